@@ -1,0 +1,3 @@
+from epaopt.cli import main
+
+main()

@@ -1,0 +1,42 @@
+"""The command line. Each command parses its flags, calls the API and prints; heavy imports wait until it runs."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from epaopt.cli.check import check
+from epaopt.cli.examples import examples
+from epaopt.cli.schedule import schedule
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+for _command in (check, schedule, examples):
+    app.command()(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"epaopt {version('epaopt')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Cheaper pump schedules and pipe sizes for EPANET models, written back into the same file.
+
+    Exit codes: 0 done, 2 bad input, 3 no feasible answer.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a console's code page may lack an ID's script
+    app(prog_name="epaopt")

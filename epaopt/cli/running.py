@@ -1,0 +1,120 @@
+"""What all commands do alike: read options, show progress, write files, print, and turn errors into exit codes."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, TypeVar
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from epaopt.compiled import when_compiling
+from epaopt.errors import EpaoptError, Faults, InfeasibleError, InputError, bad_input
+from epaopt.files import check_writable, make_folder
+from epaopt.report.layout import Layout, money
+from epaopt.report.terminal import show
+from epaopt.results import ModelResult, Result, plain
+from epaopt.search.budget import Progress as ProgressCallback
+from epaopt.study import Options, read_options
+from epaopt.text import printable
+
+BAD_INPUT, INFEASIBLE = 2, 3
+
+_Options = TypeVar("_Options", bound=Options)
+_Result = TypeVar("_Result", bound=Result)
+
+
+def run_command(
+    kind: type[_Options],
+    flags: Mapping[str, Any],
+    solve: Callable[[_Options, ProgressCallback], _Result],
+    layout: Callable[[_Result], Layout],
+    writes_model: bool = False,
+) -> None:
+    given = {**flags, "json": flags["json"] or None}
+    study = given.pop("study")
+    with exit_codes(as_json=flags["json"]):
+        options = read_options(kind, given, study)
+    with exit_codes(options.print_json):
+        output = options.output if writes_model else None
+        _check_outputs(options, output)
+        with _progress_bar() as progress:
+            result = solve(options, progress)
+        written = []
+        if options.csv:
+            result.write_csv(options.csv)
+            written.append(options.csv)
+        if output and isinstance(result, ModelResult):
+            result.write_inp(output)
+            written.append(output)
+    if options.print_json:
+        print(json.dumps(result.to_dict(), indent=2))
+        return
+    show(Console(highlight=False), result, layout(result))
+    if written:
+        print(printable(f"Wrote {', '.join(reversed(written))}."))
+    if writes_model and not output:
+        print("No model was written. Name a file for it with -o.")
+
+
+def _check_outputs(options: Options, output: str | None) -> None:
+    """Find out before the search what would fail after it, and protect the files that are read."""
+    faults = Faults()
+    if output:
+        with faults.gather():
+            size = os.path.getsize(options.model) if os.path.isfile(options.model) else 0
+            check_writable(output, size + 2**16)
+            for name, value in options:
+                if name not in ("model", "output") and isinstance(value, str) and _same_file(value, output):
+                    raise bad_input(f"is both the output and the {name}", "Name another output", output)
+    if options.csv:
+        with faults.gather():
+            nearest = next(path for path in (Path(options.csv), *Path(options.csv).absolute().parents) if path.exists())
+            check_writable(make_folder(nearest) / ".epaopt")
+    faults.raise_any()
+
+
+def _same_file(one: str, other: str) -> bool:
+    return os.path.isfile(one) and os.path.isfile(other) and os.path.samefile(one, other)
+
+
+@contextmanager
+def exit_codes(as_json: bool | None = False) -> Iterator[None]:
+    try:
+        yield
+    except EpaoptError as error:
+        infeasible = isinstance(error, InfeasibleError)
+        warnings = getattr(error, "warnings", ())
+        print(printable("\n".join([*(f"Note: {note}" for note in warnings), f"Error: {error}"])), file=sys.stderr)
+        if as_json:
+            faults = [asdict(fault) for fault in error.faults] if isinstance(error, InputError) else []
+            content = {"feasible": False, "violations": getattr(error, "violations", ()), "warnings": warnings}
+            print(json.dumps(plain(content | {"error": str(error), "faults": faults}), indent=2))
+        raise typer.Exit(INFEASIBLE if infeasible else BAD_INPUT) from None
+
+
+@contextmanager
+def _progress_bar() -> Iterator[ProgressCallback]:
+    """On a terminal only. It appears with the first report, so commands without a search show none."""
+    console = Console(stderr=True, force_terminal=None if sys.stderr.isatty() else False)
+    columns = TextColumn("Searching"), BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}")
+    bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+
+    def report(share: float, best: float | None) -> None:
+        if not bar.task_ids:
+            bar.start()
+            bar.add_task("", total=1)
+        text = "nothing feasible yet" if best is None else f"best so far {money(best)}"
+        bar.update(bar.task_ids[0], completed=share, description=text)
+
+    try:
+        with when_compiling(lambda: print("Compiling for this machine; this happens once.", file=sys.stderr)):
+            yield report
+    finally:
+        if bar.task_ids and not bar.disable:
+            bar.stop()

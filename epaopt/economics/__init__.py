@@ -1,0 +1,1 @@
+"""What things cost: tariffs, catalogues and life-cycle cost."""

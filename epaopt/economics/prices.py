@@ -1,0 +1,111 @@
+"""The price of energy through a run: read from a model, applied to a replay, and written into a file."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from epaopt.engine.model import Model
+from epaopt.engine.network import Network
+from epaopt.engine.replay import Replay
+from epaopt.errors import bad_input
+from epaopt.inp.document import Document, quoted
+from epaopt.inp.patch import Patch, number
+from epaopt.inp.patterns import add_pattern, drop_our_patterns, refine_pattern_step
+from epaopt.units import HOUR
+
+_PATTERN = "epaopt_price"
+_SHORTEST_PATTERN_STEP = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """From `times[i]` seconds into the run, each pump pays `values[i]` per kWh."""
+
+    times: np.ndarray
+    values: np.ndarray
+
+    def at(self, time: np.ndarray) -> np.ndarray:
+        return self.values[np.searchsorted(self.times, time, "right") - 1]
+
+    def mean(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """The average price over each span of time."""
+        totals = np.cumsum(np.diff(self.times, prepend=0)[:, None] * np.roll(self.values, 1, axis=0), axis=0)
+
+        def total(time: np.ndarray) -> np.ndarray:
+            band = np.searchsorted(self.times, time, "right") - 1
+            return totals[band] + (time - self.times[band])[:, None] * self.values[band]
+
+        end = np.maximum(end, start + 1)
+        return (total(end) - total(start)) / (end - start)[:, None]
+
+
+def model_prices(network: Network, time: np.ndarray) -> np.ndarray:
+    """What the model's [ENERGY] section has each pump pay for a step that starts at each time."""
+    columns = [pump.price * network.multipliers(pump.price_pattern, time) for pump in network.pumps]
+    return np.array(columns).reshape(len(network.pumps), len(time)).T
+
+
+def step_prices(replay: Replay, tariff: Prices | None = None) -> np.ndarray:
+    """Each pump's price in each step of a run. A tariff is exact, also where it changes within a step."""
+    own = model_prices(replay.network, replay.time)
+    if tariff is None:
+        return own
+    given = tariff.mean(replay.time, replay.time + np.round(replay.hours * HOUR).astype(np.int64))
+    return np.where(np.isnan(given), own, given)
+
+
+def write_prices(model: Model, tariff: Prices | None, demand_charge: float | None) -> Document:
+    """The model's document with these prices, so that EPANET's own energy report shows the same cost."""
+    document = model.document if tariff is None else _write_tariff(model, tariff)
+    if demand_charge is None or demand_charge == model.network.demand_charge:
+        return document
+    patch = Patch(document)
+    if record := document.option("ENERGY", "DEMA"):
+        patch.set_tokens(record, {len(record.tokens) - 1: number(demand_charge)})
+    else:
+        patch.append("ENERGY", f" Demand Charge {number(demand_charge)}")
+    return patch.apply()
+
+
+def _write_tariff(model: Model, tariff: Prices) -> Document:
+    network, times = model.network, model.network.times
+    priced = np.flatnonzero(~np.isnan(tariff.values[0]))
+    changes = tariff.times[1:][(np.diff(tariff.values[:, priced], axis=0) != 0).any(axis=1)]
+    step = math.gcd(times.pattern_step, *(changes[changes < times.duration] + times.pattern_start).tolist())
+    if step < min(_SHORTEST_PATTERN_STEP, times.pattern_step):
+        message = f"the tariff's times would need a pattern step of {step} s"
+        raise bad_input(message, "Put them, and the model's start clock time, on whole minutes")
+    document = _without_prices(model.document, network, priced)
+    patch = Patch(refine_pattern_step(document, times.pattern_step, step))
+    # EPANET looks a pattern up at (time + pattern start) / step, round and round.
+    periods = np.arange(times.pattern_start // step, (times.pattern_start + times.duration - 1) // step + 1)
+    values = tariff.at(np.maximum(periods * step - times.pattern_start, 0))[np.argsort(periods % len(periods))]
+    names: dict[bytes, str] = {}
+    for pump in priced:
+        if (key := values[:, pump].tobytes()) not in names:
+            names[key] = add_pattern(patch, _PATTERN, _one_cycle(values[:, pump]), names.values())
+    owners = {f"Pump {quoted(network.pumps[pump].id)}": names[values[:, pump].tobytes()] for pump in priced}
+    if len(names) == 1 and len(priced) == len(network.pumps):
+        owners = dict.fromkeys(["Global"], *names.values())
+    for owner, name in owners.items():
+        patch.append("ENERGY", f" {owner} Price 1", f" {owner} Pattern {name}")
+    return patch.apply()
+
+
+def _without_prices(document: Document, network: Network, pumps: np.ndarray) -> Document:
+    ids, patch, kept = {network.pumps[pump].id for pump in pumps}, Patch(document), set()
+    for record in document.records("ENERGY"):
+        at = len(record.tokens) - 2
+        if record.starts("PRICE", at=at) or record.starts("PATT", at=at):
+            if record.tokens[1] in ids if record.starts("PUMP") else len(ids) == len(network.pumps):
+                patch.retire(record)
+            else:
+                kept.add(record.tokens[-1])
+    drop_our_patterns(patch, _PATTERN, kept)
+    return patch.apply()
+
+
+def _one_cycle(values: np.ndarray) -> np.ndarray:
+    lengths = (length for length in range(1, len(values) + 1) if len(values) % length == 0)
+    return values[: next(n for n in lengths if (values.reshape(-1, n) == values[:n]).all())]

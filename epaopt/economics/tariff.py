@@ -1,0 +1,146 @@
+"""A tariff table: the price per kWh by clock time, and perhaps by pump, weekday and month."""
+
+import datetime
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from epaopt.economics.prices import Prices
+from epaopt.engine.network import Network
+from epaopt.errors import Faults, InputError, bad_input
+from epaopt.tables import Column, Row, Table, TableSource, read_table
+from epaopt.units import DAY, clock
+
+_DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_GROUPS = {
+    "weekdays": "mon-fri",
+    "weekday": "mon-fri",
+    "workdays": "mon-fri",
+    "weekends": "sat-sun",
+    "weekend": "sat-sun",
+}
+_EVERY = ("", "all", "*", "daily", "any")
+_A_MONDAY_IN_JANUARY = datetime.date(2024, 1, 1)
+_COLUMNS = [
+    Column("time", "clock", True, aliases=("from", "start", "hour", "start_time", "time_from", "clock_time")),
+    Column("to", "clock", aliases=("end", "until", "end_time", "time_to")),
+    Column("price", required=True, units={"": 1, "kwh": 1, "mwh": 1e-3, "wh": 1e3}, aliases=("rate", "tariff", "cost")),
+    Column("pump", "text", aliases=("pumps", "pump_id")),
+    Column("days", "text", aliases=("day", "weekday")),
+    Column("months", "text", aliases=("month",)),
+]
+
+
+@dataclass(frozen=True)
+class _Band:
+    row: Row
+    pumps: frozenset[int] | None
+    days: frozenset[int] | None
+    months: frozenset[int] | None
+
+    @property
+    def rank(self) -> tuple[bool, bool, bool]:
+        """Where bands overlap, those that name a pump win, then those that name days, then months."""
+        return self.pumps is not None, self.days is not None, self.months is not None
+
+
+def read_tariff(source: TableSource, network: Network, start: datetime.date | None) -> tuple[Prices, list[str]]:
+    """The prices through the model's run, and warnings. A pump that the tariff leaves out has NaN."""
+    table = read_table(source, "tariff", _COLUMNS)
+    bands = _bands(table, network)
+    warnings = list(table.warnings)
+    dated = any(band.days is not None or band.months is not None for band in bands)
+    if dated and start is None:
+        warnings.append("The tariff depends on the date. The run starts on a Monday in January; see --start-date.")
+    first, offset = start or _A_MONDAY_IN_JANUARY, network.times.start_clock
+    dates = [first + datetime.timedelta(day) for day in range((offset + max(network.times.duration, 1) - 1) // DAY + 1)]
+    marks = sorted({0, *(band.row.values.get(key, 0) % DAY for band in bands for key in ("time", "to"))})
+    times = np.array([day * DAY + mark for day, mark in product(range(len(dates)), marks)]) - offset
+    values = np.full((len(times), len(network.pumps)), np.nan)
+    faults = Faults()
+    columns: dict[tuple[int, ...], list[int]] = defaultdict(list)
+    for pump in range(len(network.pumps)):
+        columns[tuple(at for at, band in enumerate(bands) if band.pumps is None or pump in band.pumps)].append(pump)
+    for chosen, pumps in columns.items():
+        if chosen:
+            with faults.gather():
+                values[:, pumps] = _column(table, [bands[at] for at in chosen], dates, marks)[:, None]
+    faults.raise_any()
+    keep = slice(np.searchsorted(times, 0, "right") - 1, None)
+    return Prices(np.maximum(times[keep], 0), values[keep]), warnings
+
+
+def _bands(table: Table, network: Network) -> list[_Band]:
+    faults, bands, names = Faults(), [], network.pump_names()
+    hours = [row.values["time"] for row in table.rows]
+    if len(hours) > 1 and 0 < max(hours) < 3600 and len(set(hours)) > 1:
+        faults.add(table.fault(table.rows[0], "every time is before 1:00, like a share of a day", "Write them as 6:00"))
+    for row in table.rows:
+        pumps: frozenset[int] | None = None
+        if (named := row.values.get("pump", "")).lower() not in _EVERY:
+            try:
+                pumps = frozenset(
+                    names.select([named] if names.find(named) is not None else re.split("[,; ]", named), "")
+                )
+            except InputError as error:
+                faults.add(*(table.fault(row, fault.message, fault.remedy) for fault in error.faults))
+        with faults.gather():
+            bands.append(
+                _Band(row, pumps, _calendar(table, row, "days", _DAYS), _calendar(table, row, "months", _MONTHS))
+            )
+    faults.raise_any()
+    return bands
+
+
+def _calendar(table: Table, row: Row, column: str, names: tuple[str, ...]) -> frozenset[int] | None:
+    """Names, numbers from 1, and ranges of either, which may wrap: `nov-feb`."""
+    if (text := row.values.get(column, "").lower()) in _EVERY:
+        return None
+    chosen: set[int] = set()
+    for part in re.split(r"[,;/+&\s]+", re.sub(r"\s*(?:[-–:]|\bto\b)\s*", "-", text)):
+        ends = _GROUPS.get(part, part).split("-")
+        found = [names.index(end[:3]) if end[:3] in names else int(end) - 1 if end.isdecimal() else -1 for end in ends]
+        if len(found) > 2 or not all(0 <= at < len(names) for at in found):
+            remedy = f"Write names, lists or ranges, such as {names[0]}-{names[4]}"
+            raise bad_input(f"{column} is '{row.values[column]}'", remedy, table.name, row.line)
+        chosen.update((found[0] + at) % len(names) for at in range((found[-1] - found[0]) % len(names) + 1))
+    return frozenset(chosen)
+
+
+def _column(table: Table, bands: list[_Band], dates: list[datetime.date], marks: list[int]) -> np.ndarray:
+    days: dict[tuple[int, int], np.ndarray] = {}
+    for date in dates:
+        if (key := (date.weekday(), date.month - 1)) in days:
+            continue
+        today = [b for b in bands if key[0] in (b.days or key[:1]) and key[1] in (b.months or key[1:])]
+        prices = np.full(len(marks), np.nan)
+        for rank in sorted({band.rank for band in today}):
+            layer = _day(table, [band.row for band in today if band.rank == rank], marks)
+            prices = np.where(np.isnan(layer), prices, layer)
+        if np.isnan(prices).any():
+            when = f"{clock(marks[int(np.isnan(prices).argmax())])} on a {date:%A in %B}"
+            raise bad_input(f"gives no price for {when}", "Add a row that covers it", table.name, bands[0].row.line)
+        days[key] = prices
+    return np.concatenate([days[date.weekday(), date.month - 1] for date in dates])
+
+
+def _day(table: Table, rows: list[Row], marks: list[int]) -> np.ndarray:
+    """The price at each mark. A row without an end lasts until the next one starts, over midnight too."""
+    if any(row.values["time"] == 0 for row in rows):
+        rows = [row for row in rows if row.values["time"] < DAY or "to" in row.values]  # a closing "24:00" row
+    starts = {row.values["time"] % DAY for row in rows}
+    prices, lines = np.full(len(marks), np.nan), np.zeros(len(marks), int)
+    for row in rows:
+        start, price = row.values["time"] % DAY, row.values["price"]
+        ends = [row.values["to"]] if "to" in row.values else starts
+        covered = (np.array(marks) - start) % DAY < min((end - start) % DAY or DAY for end in ends)
+        if (clash := covered & (lines > 0) & (prices != price)).any():
+            at = marks.index(start) if clash[marks.index(start)] else int(clash.argmax())
+            message = f"{clock(marks[at])} has the price {price:g} here and {prices[at]:g} on line {lines[at]}"
+            raise bad_input(message, "Keep one of them", table.name, row.line)
+        prices[covered], lines[covered] = price, row.line
+    return prices

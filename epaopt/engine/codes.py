@@ -1,0 +1,32 @@
+"""The EPANET toolkit's constants, named as in epanet2_enums.h."""
+
+# Counts
+NODECOUNT, LINKCOUNT, PATCOUNT, CURVECOUNT, CONTROLCOUNT, RULECOUNT = 0, 2, 3, 4, 5, 6
+# Kinds of node and link
+JUNCTION, RESERVOIR, TANK = range(3)
+CVPIPE, PIPE, PUMP, PRV, PSV, PBV, FCV, TCV, GPV, PCV = range(10)
+# Node properties
+ELEVATION, PATTERN, EMITTER, TANKLEVEL, DEMAND, HEAD, PRESSURE = 0, 2, 3, 8, 9, 10, 11
+TANKDIAM, VOLCURVE, MINLEVEL, MAXLEVEL, CANOVERFLOW = 17, 19, 20, 21, 26
+# Link properties
+DIAMETER, LENGTH, ROUGHNESS, MINORLOSS, INITSTATUS, INITSETTING = range(6)
+FLOW, VELOCITY, HEADLOSS, STATUS, SETTING, ENERGY = range(8, 14)
+LINKPATTERN, PUMP_STATE, PUMP_EFFIC, PUMP_POWER, PUMP_HCURVE, PUMP_ECURVE, PUMP_ECOST, PUMP_EPAT = range(15, 23)
+# Pump states
+XHEAD, TEMPCLOSED, PUMP_CLOSED, PUMP_OPEN, XFLOW = 0, 1, 2, 3, 5
+# Time parameters
+DURATION, HYDSTEP, PATTERNSTEP, PATTERNSTART, REPORTSTEP, RULESTEP, STARTTIME, HTIME = (0, 1, 3, 4, 5, 7, 10, 11)
+# Options
+ACCURACY, EMITEXPON, DEMANDMULT, HEADLOSSFORM, GLOBALEFFIC, GLOBALPRICE, GLOBALPATTERN = 1, 3, 4, 7, 8, 9, 10
+DEMANDCHARGE, SP_GRAVITY, SP_VISCOS, DEMANDPATTERN, PRESS_UNITS = 11, 12, 13, 23, 25
+HAZEN_WILLIAMS, DARCY_WEISBACH, CHEZY_MANNING = range(3)
+# Statistics, controls
+RELATIVEERROR = 1
+TIMER = 2
+# EN_initH must reset the flows, or a run depends on the one before it.
+INITFLOW = 10
+# EN_runH returns warnings below this, and errors from it on.
+FIRST_ERROR = 100
+
+FLOW_UNITS = ("cfs", "gpm", "mgd", "imgd", "afd", "lps", "lpm", "mld", "cmh", "cmd", "cms")
+PRESSURE_UNITS = ("psi", "kpa", "m", "bar", "ft")

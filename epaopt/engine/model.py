@@ -1,0 +1,152 @@
+"""A document together with the EPANET version that runs it, and the choice of that version."""
+
+import os
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Union
+
+import numpy as np
+
+from epaopt.engine import codes
+from epaopt.engine.library import VERSIONS, libraries
+from epaopt.engine.network import Network, read_network
+from epaopt.engine.project import Project
+from epaopt.engine.replay import STARVED_PRESSURE, Replay, record
+from epaopt.errors import InputError, bad_input
+from epaopt.files import PathLike, read_bytes
+from epaopt.inp.controls import read_rules
+from epaopt.inp.document import Document
+from epaopt.inp.reading import parse_document
+from epaopt.inp.times import with_time
+from epaopt.inp.wntr_bridge import from_wntr
+from epaopt.units import DAY, clock
+
+if TYPE_CHECKING:
+    from wntr.network import WaterNetworkModel
+
+ModelSource = Union[PathLike, "WaterNetworkModel"]
+_MOST_LINKS = 1_000_000
+_LONGEST_RUN = 3660 * DAY
+_MOST_STEPS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`witness` is a second version in which an answer must hold too: the GUI's, when the search is on 2.3."""
+
+    document: Document
+    version: str
+    network: Network
+    witness: str | None = None
+    warnings: tuple[str, ...] = ()
+    _replays: dict[int | None, Replay] = field(default_factory=dict)
+
+    def open(self, hydraulic_step: int | None = None) -> Project:
+        project = Project(self.document, self.version)
+        if hydraulic_step:
+            project.set_time(codes.HYDSTEP, hydraulic_step)
+        return project
+
+    def replay(self, hydraulic_step: int | None = None) -> Replay:
+        """A run of the document as it stands, at its own hydraulic step unless another is given."""
+        if hydraulic_step not in self._replays:
+            rules = read_rules(self.document)
+            ruled = {self.network.link_at[a.link] for rule in rules for a in (*rule.then, *rule.otherwise)}
+            with self.open(hydraulic_step) as project:
+                self._replays[hydraulic_step] = record(project, self.network, tuple(sorted(ruled)))
+        return self._replays[hydraulic_step]
+
+    def edited(self, document: Document) -> "Model":
+        """The model of a patched document, on the same engine."""
+        if document.lines == self.document.lines:
+            return self
+        return replace(_open_model(document, self.version), witness=self.witness, warnings=self.warnings)
+
+    def on_witness(self) -> "Model | None":
+        return _open_model(self.document, self.witness) if self.witness else None
+
+
+def read_document(source: ModelSource) -> Document:
+    if isinstance(source, str | os.PathLike):
+        return parse_document(read_bytes(source), str(source))
+    return from_wntr(source)
+
+
+def load_model(document: Document, engine: str = "auto", duration: int | None = None, if_steady: int = 0) -> Model:
+    """Open `document`, to run for `duration`; or for its own, or `if_steady` where its own is 0.
+
+    With `auto`, both versions run it. Where they agree the faster 2.3 is used; where not, 2.2, which
+    is what the EPANET GUI runs.
+    """
+    models, errors = {}, []
+    versions = [version for version in VERSIONS if version in libraries()] if engine == "auto" else [engine]
+    for version in versions:
+        try:
+            models[version] = _with_duration(_open_model(document, version, vet=not duration), duration, if_steady)
+        except InputError as error:
+            errors.append(error)
+    if not models:
+        raise errors[0]
+    chosen, note = _choose(models, engine if len(versions) == 1 else "auto")
+    notes = [f"{document.name}: {repair}." for repair in document.repairs] + ([note] if note else [])
+    if chosen.version == "2.3" and _has_metric_power_pump(chosen.network):
+        notes.append("EPANET 2.3.5 gives constant-power pumps 1.341 times too much head in SI units.")
+    return replace(chosen, warnings=tuple(notes))
+
+
+def _open_model(document: Document, version: str, vet: bool = True) -> Model:
+    with Project(document, version) as project:
+        if (count := project.get_int("count", codes.LINKCOUNT)) > _MOST_LINKS:
+            raise bad_input(f"has {count:,} links; the limit is {_MOST_LINKS:,}", "Skeletonise it", document.name)
+        network = read_network(project)
+    times = network.times
+    if vet and not 0 <= times.duration <= min(_LONGEST_RUN, _MOST_STEPS * times.hydraulic_step):
+        line = document.option("TIMES", "DURA")
+        raise bad_input(
+            f"the run is longer than the limit of {_LONGEST_RUN // DAY} days or {_MOST_STEPS:,} hydraulic steps",
+            "Shorten the duration or --horizon, or lengthen the hydraulic step",
+            document.name,
+            line and line.line,
+        )
+    return Model(document, version, network)
+
+
+def _with_duration(model: Model, duration: int | None, if_steady: int) -> Model:
+    own = model.network.times.duration
+    wanted = duration or own or if_steady
+    return model if wanted == own else model.edited(with_time(model.document, "Duration", wanted))
+
+
+def _choose(models: dict[str, Model], engine: str) -> tuple[Model, str]:
+    if len(models) == 1:
+        (model,) = models.values()
+        other = "2.2, which the EPANET GUI runs," if model.version == "2.3" else "2.3"
+        tried = engine == "auto" and len(libraries()) > 1
+        return model, f"EPANET {other} does not open this file, so {model.version} is used." if tried else ""
+    new, old = models["2.3"], models["2.2"]
+    if any(r.tokens[-1].upper() == "DISABLED" for r in new.document.records("CONTROLS")):
+        return new, "A control is DISABLED, which EPANET 2.2 overlooks, so 2.3 is used."
+    if new.network.units != old.network.units:
+        return new, f"EPANET 2.2 overlooks the pressure unit {new.network.units.pressure}, so 2.3 is used."
+    if new.replay().completed and not old.replay().completed:
+        return (new, f"EPANET 2.2, which the EPANET GUI runs, halts at {clock(old.replay().end)}, so 2.3 is used.")
+    if difference := _difference(new.replay(), old.replay()):
+        return (old, f"EPANET 2.3 and 2.2 differ on this model ({difference}), so 2.2, which the GUI runs, is used.")
+    return replace(new, witness="2.2"), ""
+
+
+def _has_metric_power_pump(network: Network) -> bool:
+    return network.units.metric and any(not len(pump.head_curve) for pump in network.pumps)
+
+
+def _difference(new: Replay, old: Replay) -> str:
+    """How the two versions' runs differ, if they do by more than 0.1% of energy or 1 cm of head."""
+    if _has_metric_power_pump(old.network):
+        return "2.3 overrates constant-power pumps in SI units"
+    if old.completed and not new.completed:
+        return f"2.3 halts at {clock(new.end)}"
+    if not np.isclose(new.energy.sum(), old.energy.sum(), rtol=1e-3, atol=1e-6):
+        return f"{new.energy.sum():,.1f} against {old.energy.sum():,.1f} kWh"
+    lows = [np.maximum(run.pressure.low[run.network.consumers], STARVED_PRESSURE) for run in (new, old)]
+    if not np.allclose(new.final_level, old.final_level, rtol=0, atol=0.01):
+        return "in the tanks' final levels"
+    return "" if np.allclose(*lows, rtol=0, atol=0.01) else "in the lowest pressures"

@@ -1,0 +1,275 @@
+"""A model's structure and data, in SI, as EPANET has read them."""
+
+import ctypes
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from epaopt.engine import codes
+from epaopt.engine.project import Project
+from epaopt.text import Names
+from epaopt.units import ModelUnits
+
+
+@dataclass(frozen=True)
+class Times:
+    """In seconds."""
+
+    duration: int
+    hydraulic_step: int
+    pattern_step: int
+    pattern_start: int
+    report_step: int
+    rule_step: int
+    start_clock: int
+
+    @property
+    def period_starts(self) -> np.ndarray:
+        """The elapsed time at which each pattern period of the run begins."""
+        first, last = ((self.pattern_start + time) // self.pattern_step for time in (0, self.duration))
+        return np.maximum(np.arange(first, last + 1) * self.pattern_step - self.pattern_start, 0)
+
+    def period(self, time: np.ndarray) -> np.ndarray:
+        """The pattern period that each elapsed time falls in."""
+        return (time + self.pattern_start) // self.pattern_step
+
+
+@dataclass(frozen=True, eq=False)
+class Tank:
+    """`levels` and `volumes` are its shape from minimum to maximum level; volume counts from the minimum."""
+
+    id: str
+    node: int
+    initial: float
+    levels: np.ndarray
+    volumes: np.ndarray
+    overflows: bool
+
+    @property
+    def minimum(self) -> float:
+        return float(self.levels[0])
+
+    @property
+    def maximum(self) -> float:
+        return float(self.levels[-1])
+
+    def volume(self, level: float) -> float:
+        return float(np.interp(level, self.levels, self.volumes))
+
+
+@dataclass(frozen=True, eq=False)
+class Pump:
+    """Curves are rows of (flow, head) and (flow, fraction). A constant-power pump has no head curve."""
+
+    id: str
+    link: int
+    head_curve: np.ndarray
+    efficiency_curve: np.ndarray
+    initial_speed: float
+    speed_pattern: str | None
+    price: float
+    price_pattern: str | None
+
+    @property
+    def least_flow(self) -> float:
+        """Below this the pump only feeds the trickle that EPANET lets through closed links."""
+        return max(1e-3 * self.head_curve[:, 0].max(), 1e-6) if len(self.head_curve) else 1e-5
+
+
+@dataclass(frozen=True)
+class Demand:
+    node: int
+    base: float
+    pattern: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Nodes and links are in EPANET's order, and positions count from 0. Roughness is as in the file."""
+
+    units: ModelUnits
+    encoding: str
+    times: Times
+    node_ids: list[str]
+    node_kind: np.ndarray
+    elevation: np.ndarray
+    link_ids: list[str]
+    link_kind: np.ndarray
+    ends: np.ndarray
+    length: np.ndarray
+    diameter: np.ndarray
+    roughness: np.ndarray
+    minor_loss: np.ndarray
+    tanks: list[Tank]
+    pumps: list[Pump]
+    demands: list[Demand]
+    head_patterns: dict[int, str]
+    patterns: dict[str, np.ndarray]
+    headloss_formula: int
+    viscosity: float
+    specific_gravity: float
+    accuracy: float
+    demand_charge: float
+
+    @cached_property
+    def junctions(self) -> np.ndarray:
+        return np.flatnonzero(self.node_kind == codes.JUNCTION)
+
+    @cached_property
+    def consumers(self) -> np.ndarray:
+        """The junctions with demand."""
+        return np.array(sorted({demand.node for demand in self.demands if demand.base > 0}), np.int64)
+
+    @cached_property
+    def pipes(self) -> np.ndarray:
+        return np.flatnonzero(self.link_kind <= codes.PIPE)
+
+    @cached_property
+    def tank_nodes(self) -> np.ndarray:
+        return np.array([tank.node for tank in self.tanks], np.int64)
+
+    @cached_property
+    def pump_links(self) -> np.ndarray:
+        return np.array([pump.link for pump in self.pumps], np.int64)
+
+    @cached_property
+    def node_at(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.node_ids)}
+
+    @cached_property
+    def link_at(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.link_ids)}
+
+    def node_names(self, kind: str, positions: np.ndarray) -> Names:
+        return Names(kind, (self.node_ids[at] for at in positions), positions, self.encoding)
+
+    def link_names(self, kind: str, positions: np.ndarray) -> Names:
+        return Names(kind, (self.link_ids[at] for at in positions), positions, self.encoding)
+
+    def pump_names(self) -> Names:
+        """Positions here are in `pumps`."""
+        return Names("pump", (pump.id for pump in self.pumps), range(len(self.pumps)), self.encoding)
+
+    def multipliers(self, pattern: str | None, time: np.ndarray) -> np.ndarray:
+        values = self.patterns[pattern] if pattern else np.ones(1)
+        return values[self.times.period(time) % len(values)]
+
+
+def read_network(project: Project) -> Network:
+    units = _units(project)
+    nodes = np.arange(project.get_int("count", codes.NODECOUNT))
+    links = np.arange(project.get_int("count", codes.LINKCOUNT))
+    node_kind = np.array([project.get_int("nodetype", at + 1) for at in nodes])
+    link_kind = np.array([project.get_int("linktype", at + 1) for at in links])
+    patterns = [None, *(project.get_id("pattern", at + 1) for at in range(project.get_int("count", codes.PATCOUNT)))]
+    reservoirs = np.flatnonzero(node_kind == codes.RESERVOIR)
+    parameters = (
+        codes.DURATION, codes.HYDSTEP, codes.PATTERNSTEP, codes.PATTERNSTART, codes.REPORTSTEP, codes.RULESTEP,
+        codes.STARTTIME,
+    )  # fmt: skip
+    return Network(
+        units=units,
+        encoding=project.document.encoding,
+        times=Times(*(project.get_int("timeparam", parameter) for parameter in parameters)),
+        node_ids=[project.get_id("node", at + 1) for at in nodes],
+        node_kind=node_kind,
+        elevation=project.node_values(nodes, codes.ELEVATION) * units.factor("length"),
+        link_ids=[project.get_id("link", at + 1) for at in links],
+        link_kind=link_kind,
+        ends=np.array([_ends(project, at) for at in links], np.int64).reshape(-1, 2),
+        length=project.link_values(links, codes.LENGTH) * units.factor("length"),
+        diameter=project.link_values(links, codes.DIAMETER) * units.factor("diameter"),
+        roughness=project.link_values(links, codes.ROUGHNESS),
+        minor_loss=project.link_values(links, codes.MINORLOSS),
+        tanks=[_tank(project, int(at), units) for at in np.flatnonzero(node_kind == codes.TANK)],
+        pumps=[_pump(project, int(at), units, patterns) for at in np.flatnonzero(link_kind == codes.PUMP)],
+        demands=_demands(project, np.flatnonzero(node_kind == codes.JUNCTION), units, patterns),
+        head_patterns={
+            int(node): name
+            for node, index in zip(reservoirs, project.node_values(reservoirs, codes.PATTERN), strict=True)
+            if (name := patterns[int(index)])
+        },
+        patterns={name: _pattern(project, index) for index, name in enumerate(patterns) if name},
+        headloss_formula=int(project.get("option", codes.HEADLOSSFORM)),
+        viscosity=project.get("option", codes.SP_VISCOS) * 1.1e-5 * 0.3048**2,
+        specific_gravity=project.get("option", codes.SP_GRAVITY),
+        accuracy=project.get("option", codes.ACCURACY),
+        demand_charge=project.get("option", codes.DEMANDCHARGE),
+    )
+
+
+def _units(project: Project) -> ModelUnits:
+    flow = codes.FLOW_UNITS[project.get_int("flowunits")]
+    if project.version == "2.3":
+        return ModelUnits(flow, codes.PRESSURE_UNITS[int(project.get("option", codes.PRESS_UNITS))])
+    if not ModelUnits(flow, "").metric:
+        return ModelUnits(flow, "psi")
+    return ModelUnits(flow, "kpa" if project.document.option("OPTIONS", "PRES", "KPA") else "m")
+
+
+def _ends(project: Project, link: int) -> tuple[int, int]:
+    start, end = ctypes.c_int(), ctypes.c_int()
+    project.call("getlinknodes", link + 1, ctypes.byref(start), ctypes.byref(end))
+    return start.value - 1, end.value - 1
+
+
+def _pattern(project: Project, index: int) -> np.ndarray:
+    periods = range(1, project.get_int("patternlen", index) + 1)
+    return np.array([project.get("patternvalue", index, period) for period in periods] or [1.0])
+
+
+def read_curve(project: Project, index: float) -> np.ndarray:
+    """A curve's points in the model's units; none for index 0."""
+    x, y = ctypes.c_double(), ctypes.c_double()
+    points = []
+    for point in range(project.get_int("curvelen", int(index)) if index else 0):
+        project.call("getcurvevalue", int(index), point + 1, ctypes.byref(x), ctypes.byref(y))
+        points.append((x.value, y.value))
+    return np.array(points).reshape(-1, 2)
+
+
+def _tank(project: Project, node: int, units: ModelUnits) -> Tank:
+    length = units.factor("length")
+    initial, low, high, diameter = (
+        project.get("nodevalue", node + 1, code) * length
+        for code in (codes.TANKLEVEL, codes.MINLEVEL, codes.MAXLEVEL, codes.TANKDIAM)
+    )
+    curve = read_curve(project, project.get("nodevalue", node + 1, codes.VOLCURVE)) * [length, length**3]
+    levels = np.array([low, *(level for level in curve[:, 0] if low < level < high), high])
+    volumes = np.interp(levels, *curve.T) if len(curve) else levels * math.pi * diameter**2 / 4
+    overflows = bool(project.get("nodevalue", node + 1, codes.CANOVERFLOW))
+    return Tank(project.get_id("node", node + 1), node, initial, levels, volumes - volumes[0], overflows)
+
+
+def _pump(project: Project, link: int, units: ModelUnits, patterns: list[str | None]) -> Pump:
+    def own(code: int) -> float:
+        return project.get("linkvalue", link + 1, code)
+
+    flow = units.factor("flow")
+    efficiency = read_curve(project, own(codes.PUMP_ECURVE))
+    if not len(efficiency):
+        efficiency = np.array([[0.0, project.get("option", codes.GLOBALEFFIC)]])
+    return Pump(
+        id=project.get_id("link", link + 1),
+        link=link,
+        head_curve=read_curve(project, own(codes.PUMP_HCURVE)) * [flow, units.factor("length")],
+        efficiency_curve=efficiency * [flow, 0.01],
+        initial_speed=own(codes.INITSETTING),
+        speed_pattern=patterns[int(own(codes.LINKPATTERN))],
+        price=own(codes.PUMP_ECOST) or project.get("option", codes.GLOBALPRICE),
+        price_pattern=patterns[int(own(codes.PUMP_EPAT) or project.get("option", codes.GLOBALPATTERN))],
+    )
+
+
+def _demands(project: Project, junctions: np.ndarray, units: ModelUnits, patterns: list[str | None]) -> list[Demand]:
+    # 2.2 gives a demand without a pattern the default one as it reads; 2.3 looks it up as it runs.
+    default = patterns[int(project.get("option", codes.DEMANDPATTERN))] if project.version == "2.3" else None
+    scale = units.factor("flow") * project.get("option", codes.DEMANDMULT)
+    return [
+        Demand(node, base * scale, patterns[project.get_int("demandpattern", node + 1, category)] or default)
+        for node in junctions.tolist()
+        for category in range(1, project.get_int("numdemands", node + 1) + 1)
+        if (base := project.get("basedemand", node + 1, category))
+    ]

@@ -1,0 +1,149 @@
+"""One open EPANET project."""
+
+import ctypes
+import os
+import shutil
+import tempfile
+import threading
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from epaopt.engine import native
+from epaopt.engine.diagnosis import diagnose
+from epaopt.engine.library import library
+from epaopt.errors import EpaoptError, InputError, bad_input
+from epaopt.inp.document import Document
+from epaopt.inp.patch import Patch
+
+_OPENING = threading.Lock()  # EN_open uses strtok
+
+
+class ToolkitError(EpaoptError):
+    """EPANET refused a call on a project that it had opened."""
+
+
+class Project:
+    """A document opened in one version of EPANET, ready to step through time.
+
+    Indices count from 1 and values are in the model's units, as in the toolkit. One thread at a time
+    may use a project. `api` is what compiled loops need to call it.
+    """
+
+    def __init__(self, document: Document, version: str) -> None:
+        self.document, self.version = document, version
+        self._handle = ctypes.c_void_p()
+        self._solving = False
+        self._library = library(version)
+        try:
+            self._folder = Path(tempfile.mkdtemp(prefix="epaopt-"))
+            (self._folder / "model.inp").write_bytes(_without_side_files(document).to_bytes())
+        except OSError as error:
+            self.close()
+            raise bad_input(f"no temporary file can be written ({error})", "Free some room, or set TMPDIR") from None
+        self._open()
+        self.api = native.function_table(self._library, self._handle)
+
+    def _open(self) -> None:
+        report = self._folder / "model.rpt"
+        with _OPENING:
+            self._library.EN_createproject(ctypes.byref(self._handle))
+            code = self._library.EN_open(self._handle, _c_path(self._folder / "model.inp"), _c_path(report), b"")
+        if code < 100:
+            code = self._library.EN_openH(self._handle)
+        if code >= 100:
+            self._release()
+            text = report.read_bytes().decode(self.document.encoding, "replace") if report.exists() else ""
+            self.close()
+            raise InputError(*diagnose(self.document, text, code, self._reason(code)))
+        self._solving = True
+        self.call("setstatusreport", 0)
+        self.call("setreport", ctypes.create_string_buffer(b"MESSAGES NO", 64))
+
+    def _release(self) -> None:
+        if self._handle:
+            if self._solving:
+                self._library.EN_closeH(self._handle)
+            self._library.EN_close(self._handle)
+            self._library.EN_deleteproject(self._handle)
+            self._handle = ctypes.c_void_p()
+
+    def close(self) -> None:
+        self._release()
+        if hasattr(self, "_folder"):
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __del__(self) -> None:
+        self.close()
+
+    def _reason(self, code: int) -> str:
+        text = ctypes.create_string_buffer(256)
+        self._library.EN_geterror(code, text, 255)
+        return text.value.decode("latin-1").removeprefix(f"Error {code}: ")
+
+    def call(self, function: str, *arguments: Any) -> None:
+        """Call `EN_<function>`. Floats go as doubles."""
+        converted = [
+            ctypes.c_double(a) if isinstance(a, float) else int(a) if isinstance(a, np.integer) else a
+            for a in arguments
+        ]
+        code = getattr(self._library, f"EN_{function}")(self._handle, *converted)
+        if code >= 100:
+            raise ToolkitError(f"{self.document.name}: EPANET error {code} in EN_{function}: {self._reason(code)}")
+
+    def get(self, function: str, *arguments: Any, kind: Any = ctypes.c_double) -> Any:
+        """The one value that `EN_get<function>` gives."""
+        value = kind()
+        self.call(f"get{function}", *arguments, ctypes.byref(value))
+        return value.value
+
+    def get_int(self, function: str, *arguments: Any) -> int:
+        return self.get(function, *arguments, kind=ctypes.c_long if function == "timeparam" else ctypes.c_int)
+
+    def get_id(self, kind: str, index: int) -> str:
+        text = ctypes.create_string_buffer(64)
+        self.call(f"get{kind}id", index, text)
+        return text.value.decode(self.document.encoding, "replace")
+
+    def set_time(self, parameter: int, seconds: int) -> None:
+        self.call("settimeparam", parameter, ctypes.c_long(seconds))
+
+    def node_values(self, positions: np.ndarray, code: int) -> np.ndarray:
+        """A property of the nodes at these positions, which count from 0."""
+        return self._values(native.GET_NODE, positions, code)
+
+    def link_values(self, positions: np.ndarray, code: int) -> np.ndarray:
+        return self._values(native.GET_LINK, positions, code)
+
+    def _values(self, getter: int, positions: np.ndarray, code: int) -> np.ndarray:
+        values = np.empty(len(positions))
+        native.read_values(self.api, getter, np.array(positions, np.int64), code, values)
+        return values
+
+
+def _without_side_files(document: Document) -> Document:
+    """The document without the options that make EPANET read or write other files."""
+    lines = [r for r in document.records("OPTIONS") if r.starts("HYDR")]
+    lines += [r for r in document.records("REPORT") if r.starts("FILE")]
+    if not lines:
+        return document
+    patch = Patch(document)
+    for record in lines:
+        patch.replace(record.index, "")
+    return patch.apply()
+
+
+def _c_path(path: Path) -> bytes:
+    """On Windows `fopen` takes the ANSI code page, in which only a path's short form is sure to exist."""
+    if os.name == "nt" and not str(path).isascii():
+        short = ctypes.create_unicode_buffer(1024)
+        ctypes.windll.kernel32.GetShortPathNameW(str(path.parent), short, 1024)  # type: ignore[attr-defined]
+        return str(Path(short.value or path.parent, path.name)).encode("mbcs", "replace")
+    return os.fsencode(path)

@@ -1,0 +1,169 @@
+"""Open a document afresh, run it to its end, and keep what reports need."""
+
+import ctypes
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from epaopt.engine import codes, native
+from epaopt.engine.network import Network
+from epaopt.engine.project import Project
+from epaopt.units import HOUR
+
+EMPTY_MARGIN = 1e-3  # m above its minimum level at which a tank counts as empty
+# EPANET meets a demand that has no supply by forcing it through a closed link, at an absurd pressure.
+STARVED_PRESSURE = -100.0
+_SPARE_STEPS = 200_000  # on top of the regular ones, before a run is taken as stuck
+
+
+class Extremes:
+    """The lowest and highest value of each element, and when they came."""
+
+    def __init__(self, count: int) -> None:
+        self.low, self.high = np.full(count, np.inf), np.full(count, -np.inf)
+        self.low_time, self.high_time = np.zeros(count, np.int64), np.zeros(count, np.int64)
+
+    def add(self, time: int, values: np.ndarray) -> None:
+        self.low_time[values < self.low] = time
+        self.high_time[values > self.high] = time
+        np.fmin(self.low, values, out=self.low)
+        np.fmax(self.high, values, out=self.high)
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """One run, in SI and kW. Series have a row for each hydraulic step and a column for each pump or tank.
+
+    Nodes and links keep only their extremes, so that memory does not grow as elements times steps.
+    `supplied_pressure` is a junction's lowest pressure while no empty tank starved it.
+    """
+
+    network: Network
+    version: str
+    time: np.ndarray
+    balanced: np.ndarray
+    starved: np.ndarray
+    power: np.ndarray
+    flow: np.ndarray
+    speed: np.ndarray
+    state: np.ndarray
+    efficiency: np.ndarray
+    level: np.ndarray
+    lowest_pressure: np.ndarray
+    pressure: Extremes
+    velocity: Extremes
+    supplied_pressure: np.ndarray
+    switched_links: dict[int, np.ndarray]
+
+    @property
+    def end(self) -> int:
+        return int(self.time[-1]) if len(self.time) else 0
+
+    @property
+    def completed(self) -> bool:
+        return len(self.time) > 0 and self.end >= self.network.times.duration
+
+    @cached_property
+    def hours(self) -> np.ndarray:
+        """How long each step lasts."""
+        return np.diff(self.time, append=self.end) / HOUR
+
+    @cached_property
+    def on(self) -> np.ndarray:
+        """Whether each pump is switched on, delivering or not."""
+        return (self.state != codes.PUMP_CLOSED) & (self.speed > 0)
+
+    @cached_property
+    def blocked(self) -> np.ndarray:
+        """Whether each pump runs against a closed line or against more head than it has."""
+        least = np.array([pump.least_flow for pump in self.network.pumps])
+        return self.on & ((self.state < codes.PUMP_CLOSED) | (self.flow < least))
+
+    @cached_property
+    def beyond_curve(self) -> np.ndarray:
+        return self.on & (self.state == codes.XFLOW)
+
+    @cached_property
+    def empty(self) -> np.ndarray:
+        return self.level <= np.array([tank.minimum for tank in self.network.tanks]) + EMPTY_MARGIN
+
+    @cached_property
+    def final_level(self) -> np.ndarray:
+        return self.level[-1] if len(self.time) else np.array([tank.initial for tank in self.network.tanks])
+
+    @cached_property
+    def energy(self) -> np.ndarray:
+        """kWh of each pump."""
+        return self.hours @ self.power
+
+    @cached_property
+    def peak_power(self) -> float:
+        return float(self.power[self.hours > 0].sum(axis=1).max(initial=0.0))
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """Off to on, for each pump. The run repeats, so the step from its end to its beginning counts."""
+        on = self.on[self.hours > 0]
+        return (on & ~np.roll(on, 1, axis=0)).sum(axis=0)
+
+
+def steps(project: Project, network: Network) -> Iterator[tuple[int, bool]]:
+    """Run the project. While each time and its balance are yielded, the project holds that step's solution."""
+    project.call("initH", codes.INITFLOW)
+    length = ctypes.c_long()
+    for _ in range(network.times.duration // network.times.hydraulic_step + _SPARE_STEPS):
+        time, balanced = native.solve_step(project.api, network.accuracy)
+        if time < 0:
+            return
+        yield time, balanced
+        project.call("nextH", ctypes.byref(length))
+        if length.value <= 0:
+            return
+
+
+def record(project: Project, network: Network, switched: tuple[int, ...] = ()) -> Replay:
+    """Run an open project. The open or closed state of the `switched` links is kept too."""
+    units, junctions, pumps = network.units, network.junctions, network.pump_links
+    links, nodes = np.arange(len(network.link_ids)), np.arange(len(network.node_ids))
+    pressure, velocity = Extremes(len(nodes)), Extremes(len(links))
+    supplied = np.full(len(junctions), np.inf)
+    floor = np.array([tank.minimum + EMPTY_MARGIN for tank in network.tanks])
+    factor = {name: units.factor(name) for name in ("pressure", "velocity", "length", "flow")}
+    marks, pump_rows, levels, statuses = [], [], [], []
+    # Power is read before the step is left, because rules switch pumps inside EN_nextH.
+    properties = (codes.ENERGY, codes.FLOW, codes.SETTING, codes.PUMP_STATE, codes.PUMP_EFFIC)
+    for time, balanced in steps(project, network):
+        now = project.node_values(nodes, codes.PRESSURE) * factor["pressure"]
+        pressure.add(time, now)
+        velocity.add(time, project.link_values(links, codes.VELOCITY) * factor["velocity"])
+        heads = project.node_values(network.tank_nodes, codes.HEAD) * factor["length"]
+        levels.append(heads - network.elevation[network.tank_nodes])
+        starving = (now[junctions] < STARVED_PRESSURE) & bool((levels[-1] <= floor).any())
+        np.fmin(supplied, np.where(starving, np.inf, now[junctions]), out=supplied)
+        lowest = now[network.consumers].min(initial=np.inf)
+        marks.append((time, balanced and np.isfinite(now).all(), starving.any(), lowest))
+        pump_rows.append([project.link_values(pumps, code) for code in properties])
+        statuses.append(project.link_values(np.array(switched), codes.STATUS))
+    times, balances, starved, lowest_pressure = np.array(marks, float).reshape(-1, 4).T
+    power, flow, speed, state, efficiency = np.array(pump_rows).reshape(len(times), 5, len(pumps)).swapaxes(0, 1)
+    status = np.array(statuses).reshape(len(times), len(switched))
+    return Replay(
+        network=network,
+        version=project.version,
+        time=times.astype(np.int64),
+        balanced=balances > 0,
+        starved=starved > 0,
+        power=np.nan_to_num(power),
+        flow=flow * factor["flow"],
+        speed=speed,
+        state=state.astype(np.int8),
+        efficiency=efficiency,
+        level=np.array(levels).reshape(len(times), len(floor)),
+        lowest_pressure=lowest_pressure,
+        pressure=pressure,
+        velocity=velocity,
+        supplied_pressure=supplied,
+        switched_links={link: status[:, column] > 0 for column, link in enumerate(switched)},
+    )

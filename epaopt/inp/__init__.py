@@ -1,0 +1,1 @@
+"""The EPANET input file as the user's own bytes: decode, vet, patch, and hand to WNTR."""

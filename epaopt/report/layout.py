@@ -1,0 +1,54 @@
+"""A report as sentences and tables, in the model's own units, before any medium is chosen."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from epaopt.results import Result
+
+MOST_ROWS = 40
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A titled table of text. The first `labels` columns are words; the rest are figures."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int = 1
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`headline` is the answer in a sentence or two."""
+
+    headline: str
+    sheets: Sequence[Sheet]
+
+
+def figure(value: float, digits: int = 2) -> str:
+    return f"{round(value, digits) + 0.0:,.{digits}f}" if math.isfinite(value) else "-"
+
+
+def money(value: float) -> str:
+    return figure(value, 0 if abs(value) >= 1e5 else 2)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def verdict(result: Result) -> str:
+    return "Every limit holds." if result.feasible else f"It has {count(len(result.violations), 'violation')}."
+
+
+def search_line(result: Result) -> Iterable[str]:
+    if search := result.search:
+        line = (
+            f"Search: {search.method}, seed {search.seed}, {count(search.evaluations, 'evaluation')} in "
+            f"{search.search_seconds:.1f} s, stopped by: {search.stopped_by.replace('_', ' ')}."
+        )
+        yield line + (
+            f" Lower bound {money(search.bound)}, for {search.bound_model}." if search.bound is not None else ""
+        )

@@ -1,0 +1,88 @@
+"""The layouts of `check` and `schedule`."""
+
+from epaopt.report.layout import Layout, Sheet, figure, money, verdict
+from epaopt.scheduling.result import CheckResult, ScheduleResult
+from epaopt.units import HOUR, clock
+
+_LOWEST_SHOWN = 5
+
+
+def check_layout(result: CheckResult) -> Layout:
+    span = clock(result._model.network.times.duration)
+    cost = f" and costs {money(result.cost)}" if result.priced else ""
+    headline = f"In {span} h the model uses {figure(result.energy_kwh, 1)} kWh{cost} (EPANET {result.engine})."
+    totals = Sheet("Totals", ["", "As it stands"], _totals(result))
+    return Layout(f"{headline} {verdict(result)}", [totals, _pumps(result), _tanks(result), _pressures(result)])
+
+
+def schedule_layout(result: ScheduleResult) -> Layout:
+    before = result.baseline
+    name, unit = ("cost", "") if result.priced else ("energy_kwh", " kWh")
+    old, new = getattr(before, name), getattr(result, name)
+    headline = f"The schedule {'costs' if result.priced else 'uses'} {money(new)}{unit}"
+    rows = _totals(before, result)
+    if result.kept_todays_operation:
+        headline = f"No schedule beats today's operation, at {money(new)}{unit}"
+    elif result.saving is not None:
+        fair = old + result.borrowed_value
+        share = f" ({abs(result.saving) / fair:.1%})" if fair > 0 else ""
+        headline += f" against {money(old)} today. Like for like, it {'saves' if result.saving >= 0 else 'adds'} "
+        headline += f"{money(abs(result.saving))}{unit}{share}"
+        rows += [
+            ["Water that today's tanks end without, m³", figure(result.borrowed_m3, 1), ""],
+            [f"Its worth{unit and ', kWh'}", money(result.borrowed_value), ""],
+            [f"Like for like{unit and ', kWh'}", money(fair), money(new)],
+        ]
+    rows.append(["Limits broken", str(len(before.violations)), str(len(result.violations))])
+    sheets = [Sheet("Before and after", ["", "Today", "Schedule"], rows), _runs(result), _pumps(result)]
+    headline += f". {verdict(result).removesuffix('.')} in EPANET {result.engine}."
+    return Layout(headline, [*sheets, _tanks(result), _pressures(result)])
+
+
+def _totals(*results: CheckResult) -> list[list[str]]:
+    parts = {"demand_cost": "  of which demand charge", "start_cost": "  of which starts"}
+    shown = {name: label for name, label in parts.items() if any(getattr(result, name) for result in results)}
+    labels = {"cost": "Cost", **shown, "energy_kwh": "Energy, kWh", "peak_kw": "Peak power, kW"}
+    rows = [[label, *(money(getattr(result, name)) for result in results)] for name, label in labels.items()]
+    return [*rows, ["Starts", *(str(sum(result.starts.values())) for result in results)]]
+
+
+def _runs(result: CheckResult) -> Sheet:
+    days = result._model.network.times.duration > 24 * HOUR
+    spells: dict[str, list[str]] = {pump: [] for pump in result.starts}
+    for run in result.tables["schedule"].itertuples():
+        day = f"day {int(run.from_h // 24) + 1} " if days else ""
+        spells[run.Index].append(
+            f"{day}{run.from_clock}-{run.to_clock}" + (f" at {run.speed:g}" if run.speed != 1 else "")
+        )
+    return Sheet("Schedule", ["Pump", "Runs, by the clock"], [[p, ", ".join(s) or "off"] for p, s in spells.items()], 2)
+
+
+def _pumps(result: CheckResult) -> Sheet:
+    rows = [
+        [
+            pump.Index, figure(pump.hours, 1), str(pump.starts), figure(pump.energy_kwh, 1), figure(pump.kwh_per_m3, 3),
+            figure(pump.efficiency_pct, 1), money(pump.cost),
+        ]
+        for pump in result.tables["pumps"].itertuples()
+    ]  # fmt: skip
+    return Sheet("Pumps", ["Pump", "Hours", "Starts", "kWh", "kWh/m³", "Efficiency %", "Cost"], rows)
+
+
+def _tanks(result: CheckResult) -> Sheet:
+    units = result._model.network.units
+    levels = result.tables["tanks"] / units.factor("length")
+    header = ["Tank", "Start", "Lowest", "Highest", "End", "Minimum", "Maximum"]
+    return Sheet(
+        f"Tank levels, {units.name('length')}", header, [[t, *map(figure, row)] for t, *row in levels.itertuples()]
+    )
+
+
+def _pressures(result: CheckResult) -> Sheet:
+    units = result._model.network.units
+    unit = units.factor("pressure")
+    rows = [
+        [node.Index, figure(node.lowest_m / unit), clock(node.lowest_at_h * HOUR), figure(node.floor_m / unit)]
+        for node in result.tables["pressures"].head(_LOWEST_SHOWN).itertuples()
+    ]
+    return Sheet(f"Lowest pressures, {units.name('pressure')}", ["Junction", "Lowest", "At", "Floor"], rows)

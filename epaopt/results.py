@@ -1,0 +1,103 @@
+"""What every command returns."""
+
+import csv
+import dataclasses
+import io
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from epaopt.engine.model import Model
+from epaopt.errors import Violation
+from epaopt.files import PathLike, make_folder, write_bytes
+from epaopt.inp.wntr_bridge import to_wntr
+from epaopt.search.budget import SearchSummary
+
+if TYPE_CHECKING:
+    from wntr.network import WaterNetworkModel
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """`tables` are DataFrames in SI, with the unit at the end of each column's name."""
+
+    violations: tuple[Violation, ...]
+    warnings: tuple[str, ...]
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    search: SearchSummary | None = None
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+    def _figures(self) -> dict[str, Any]:
+        """The command's own JSON keys."""
+        raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        content = {"feasible": self.feasible, **self._figures()}
+        if self.search:
+            summary = dataclasses.asdict(self.search)
+            content |= {key: value for key, value in summary.items() if value is not None and key != "history"}
+        return plain(content | {"violations": self.violations, "warnings": self.warnings})
+
+    def write_csv(self, folder: PathLike) -> list[Path]:
+        """One file for each table."""
+        paths = [make_folder(folder) / f"{name}.csv" for name in self.tables]
+        for path, table in zip(paths, self.tables.values(), strict=True):
+            text = io.StringIO()
+            rows = [[table.index.name, *table.columns], *table.itertuples()]
+            csv.writer(text).writerows([_csv_cell(cell) for cell in row] for row in rows)
+            content = text.getvalue()
+            write_bytes(path, content.encode("utf-8" if content.isascii() else "utf-8-sig"))  # the mark is for Excel
+        return paths
+
+    def __repr__(self) -> str:
+        figures = (f"{key}={value!r}" for key, value in self.to_dict().items() if not isinstance(value, dict | list))
+        return f"{type(self).__name__}({', '.join(figures)})"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ModelResult(Result):
+    """A result whose figures come from a run of one input file."""
+
+    _model: Model
+
+    @property
+    def engine(self) -> str:
+        """The version of EPANET that gave the figures."""
+        return self._model.version
+
+    def write_inp(self, path: PathLike) -> None:
+        """Write the very bytes that were run."""
+        write_bytes(path, self._model.document.to_bytes())
+
+    def to_wntr(self) -> "WaterNetworkModel":
+        return to_wntr(self._model.document, self._model.network.units)
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types that JSON has. What is not finite becomes None."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return plain(dataclasses.asdict(value))
+    if isinstance(value, pd.DataFrame):
+        return plain(value.to_dict("index"))
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _csv_cell(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula."""
+    if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")):
+        return f"'{cell}"
+    return float(f"{cell:.10g}") if isinstance(cell := plain(cell), float) else cell

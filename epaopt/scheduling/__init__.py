@@ -1,0 +1,5 @@
+"""When to run which pump."""
+
+from epaopt.scheduling.api import check, schedule
+
+__all__ = ["check", "schedule"]

@@ -1,0 +1,153 @@
+"""Time steps taken as EPANET takes them, with the table in place of its solver."""
+
+import numpy as np
+
+from epaopt.compiled import helper
+from epaopt.engine import plans
+from epaopt.engine.plans import COST, GAUGES, PUMP_FAULTS, TANKS, UNSOLVED, Rig
+from epaopt.scheduling.table import (
+    ABOVE,
+    CLOCKTIME,
+    EMPTY,
+    FAILED,
+    FAULTS,
+    FILLS,
+    FULL,
+    KEPT,
+    NOW,
+    PEAK,
+    STEPS,
+    TIME,
+    Table,
+    find,
+    key_of,
+    level_at,
+)
+from epaopt.units import DAY
+
+
+@helper
+def _look_up(rig: Rig, table: Table, plan: np.ndarray, time: int, state: np.ndarray) -> int:
+    tanks, slot = len(table.rate), min(time // rig.slot, plan.shape[1] - 1)
+    for tank in range(tanks):
+        fill = state[FILLS + tank]
+        empty = fill <= 0 and rig.tank_floor[tank] < 0
+        table.setup[tank] = FULL if fill >= 1 else EMPTY if empty else int(max(fill, 0.0) * table.bins)
+    for row in range(len(plan)):
+        table.setup[tanks + row] = plan[row, slot]
+    for link in range(len(table.controlled)):
+        table.setup[tanks + len(plan) + link] = int(state[FILLS + 2 * tanks + link])
+    return find(table, key_of(rig, table, table.setup, time))
+
+
+@helper
+def _value(table: Table, entry: int, row: int, state: np.ndarray) -> float:
+    tanks = len(table.rate)
+    total = float(table.entries[entry, row, tanks])
+    for tank in range(tanks):
+        total += table.entries[entry, row, tank] * max(state[FILLS + tank], 0.0)
+    return total
+
+
+@helper
+def _fire_controls(table: Table, time: int, state: np.ndarray) -> None:
+    for at in range(len(table.control)):
+        kind, threshold = table.control[at, 0], table.control_at[at]
+        if kind == TIME:
+            fires = time == threshold
+        elif kind == CLOCKTIME:
+            fires = (time + table.start_clock) % DAY == threshold
+        else:
+            fires = (state[FILLS + table.control[at, 1]] - threshold) * (1 if kind == ABOVE else -1) >= 0
+        if fires:
+            state[FILLS + 2 * len(table.rate) + table.control[at, 2]] = table.control[at, 3]
+
+
+@helper
+def _until_control(table: Table, time: int, step: int, state: np.ndarray) -> int:
+    for at in range(len(table.control)):
+        if state[FILLS + 2 * len(table.rate) + table.control[at, 2]] == table.control[at, 3]:
+            continue
+        kind, threshold, tank = table.control[at, 0], table.control_at[at], table.control[at, 1]
+        if kind >= TIME:
+            wait = threshold - time if kind == TIME else (threshold - time - table.start_clock) % DAY
+        elif table.rate[tank] * (1 if kind == ABOVE else -1) > 0:
+            wait = (threshold - state[FILLS + tank]) / table.rate[tank]
+        else:
+            continue
+        if 0 < wait < step:
+            step = int(wait) + (1 if wait > int(wait) else 0)
+    return step
+
+
+@helper
+def _step_length(rig: Rig, table: Table, plan: np.ndarray, time: int, step: int, state: np.ndarray) -> int:
+    """As EPANET chooses it: up to the next pattern period, report, switch, control, or full or empty tank."""
+    step = min(step, rig.horizon - time, table.report_step - time % table.report_step)
+    step = min(step, ((time + rig.pattern_start) // rig.pattern_step + 1) * rig.pattern_step - time)
+    slot = time // rig.slot
+    later = slot + 1
+    while later * rig.slot < time + step:
+        for row in range(len(plan)):
+            if plan[row, later] != plan[row, slot]:
+                step = later * rig.slot - time
+        later += 1
+    for tank in range(len(table.rate)):
+        fill, rate = state[FILLS + tank], table.rate[tank]
+        if (fill < 1 < fill + rate * step) or (fill + rate * step < 0 < fill and rig.tank_floor[tank] < 0):
+            step = max(1, int(((1.0 if rate > 0 else 0.0) - fill) / rate + 0.5))
+    return _until_control(table, time, step, state)
+
+
+@helper
+def take_step(rig: Rig, table: Table, plan: np.ndarray, regular: int, slack: float, state: np.ndarray) -> int:
+    """Gives the step's length: 0 at the end of the run, and -1 if the table lacks the entry for it."""
+    tanks, pumps, time = len(table.rate), len(rig.pump_link), int(state[NOW])
+    period = plans.period_at(rig, time)
+    _fire_controls(table, time, state)
+    entry = _look_up(rig, table, plan, time, state)
+    if entry < 0:
+        return -1
+    for tank in range(tanks):
+        table.rate[tank] = _value(table, entry, tank, state)
+    power, rate, excess = 0.0, 0.0, 0.0
+    for pump in range(pumps):
+        if table.entries[entry, tanks + pump, tanks] != 0:
+            kilowatts = _value(table, entry, tanks + pump, state)
+            power += kilowatts
+            rate += kilowatts * rig.prices[period, pump]
+    for gauge in range(table.notes[entry, KEPT]):
+        excess = max(excess, plans.capped(_value(table, entry, tanks + pumps + gauge, state) - slack))
+    step = _step_length(rig, table, plan, time, regular, state)
+    hours = plans.weight_of(step)
+    state[COST] += rate * step / 3600
+    state[GAUGES] += excess * hours
+    state[PUMP_FAULTS] += table.notes[entry, FAULTS] * hours
+    state[UNSOLVED] += table.notes[entry, FAILED] * hours
+    state[PEAK] = max(state[PEAK], power if step else 0.0)
+    for tank in range(tanks):
+        fill = state[FILLS + tank] + table.rate[tank] * step
+        if fill + table.rate[tank] >= 1:  # full within a second counts as full
+            fill = 1.0
+        elif fill + table.rate[tank] <= 0 and rig.tank_floor[tank] < 0:
+            fill = 0.0
+        # A tank that may not empty goes on below 0, which tells the search how much water is missing.
+        state[FILLS + tank] = fill if fill > -1e3 else -1e3
+        state[FILLS + tanks + tank] = min(state[FILLS + tanks + tank], state[FILLS + tank])
+    state[NOW] += step
+    state[STEPS] += 1
+    return step
+
+
+@helper
+def conclude(rig: Rig, table: Table, slack: float, state: np.ndarray, outcome: np.ndarray) -> None:
+    tanks = len(table.rate)
+    for at in range(TANKS):
+        outcome[at] = state[at]
+    if state[NOW] < rig.horizon:
+        outcome[UNSOLVED] += plans.weight_of(rig.horizon - int(state[NOW]))
+        outcome[COST] *= rig.horizon / max(state[NOW], 1.0)
+    outcome[COST] += state[PEAK] * rig.demand_charge
+    for tank in range(tanks):
+        outcome[TANKS + tank] = rig.tank_floor[tank] - level_at(table, tank, state[FILLS + tanks + tank])
+        outcome[TANKS + tanks + tank] = rig.tank_target[tank] - slack - level_at(table, tank, state[FILLS + tank])

@@ -1,0 +1,194 @@
+"""Lay out an empty table for a problem."""
+
+import hashlib
+import math
+
+import numpy as np
+
+from epaopt.engine import codes
+from epaopt.engine.native import GET_LINK
+from epaopt.engine.network import Network, Tank
+from epaopt.engine.plans import Rig
+from epaopt.engine.project import Project
+from epaopt.inp.controls import CLOSED, OPEN, read_controls
+from epaopt.scheduling import table as tables
+from epaopt.scheduling.evaluator import link_command
+from epaopt.scheduling.problem import Problem
+from epaopt.scheduling.table import Table
+from epaopt.scheduling.zones import pressure_zones
+from epaopt.units import DAY
+
+_MOST_BINS = 24
+_LINK_SOLVES = 4e7  # links times snapshots that filling the table may take: some seconds
+_FEWEST_CELLS = 10  # if that does not pay for this many cells of tank levels, the model is split into zones
+_MOST_MARKS = 48
+_KINDS = {"BELOW": tables.BELOW, "ABOVE": tables.ABOVE, "TIME": tables.TIME, "CLOCKTIME": tables.CLOCKTIME}
+
+
+def fill_of(tank: Tank, level: float) -> float:
+    """The share of a tank's volume at a level. Past its limits it goes on, so that a control there never fires."""
+    past = level - min(max(level, tank.minimum), tank.maximum)
+    return tank.volume(level) / tank.volumes[-1] + past if tank.volumes[-1] > 0 else 0.5
+
+
+def build_table(problem: Problem, rig: Rig, project: Project, megabytes: float) -> tuple[Table, np.ndarray]:
+    """An empty table that takes its snapshots from `project`, and the state at the start of a run."""
+    network = problem.stripped.network
+    tanks = len(network.tanks)
+    period_time = _period_times(network)
+    controls, thresholds, controlled, commands = _take_over_controls(problem, project)
+    combinations = len(set(period_time)) * 2 ** min(len(problem.pumps), 8)
+    cells = _LINK_SOLVES / (len(network.link_ids) * (tanks + 1) * combinations)
+    layout = (tanks + len(network.pumps) + tables.WATCHED, tanks + 1)
+    count = 2 ** int(np.clip(math.log2(megabytes * 2**20 / (4 * math.prod(layout) + 52)), 8, 18))
+    zones, setup_zone, gauge_zone = _zones(problem, rig, controlled, split=cells < _FEWEST_CELLS)
+    mark = max(problem.slot, math.ceil(problem.horizon / _MOST_MARKS))
+    marks = problem.horizon // mark + 1
+    table = Table(
+        api=project.api,
+        bins=1 if zones else int(np.clip(cells ** (1 / max(tanks, 1)), 1, _MOST_BINS)),
+        zones=zones,
+        report_step=network.times.report_step,
+        start_clock=network.times.start_clock,
+        mark=mark,
+        flow_unit=float(network.units.factor("flow")),
+        period_time=period_time,
+        capacity=np.array([tank.volumes[-1] or np.inf for tank in network.tanks], float),
+        shape=_shapes(network.tanks),
+        control=controls,
+        control_at=thresholds,
+        controlled=controlled,
+        command=commands,
+        setup_zone=setup_zone,
+        gauge_zone=gauge_zone,
+        reference=np.zeros((marks, len(setup_zone)), np.int64),
+        reference_fill=np.zeros((marks, tanks)),
+        reference_key=np.zeros(marks, np.uint64),
+        keys=np.zeros(count, np.uint64),
+        notes=np.full((count + 1, tables.GAUGE_IDS + tables.WATCHED), 0, np.int32),
+        entries=np.full((count + 1, *layout), 0, np.float32),  # touched now, so that memory does not creep up
+        setup=np.zeros(len(setup_zone), np.int64),
+        part=np.zeros(len(setup_zone), np.int64),
+        centre=np.zeros(tanks),
+        base=np.zeros(tanks + len(network.pumps)),
+        differs=np.zeros(zones + 1, np.int64),
+        rate=np.zeros(tanks),
+        excess=np.zeros((len(rig.gauge_source), tanks + 1)),
+        misses=np.zeros(1, np.int64),
+    )
+    fills = [fill_of(tank, tank.initial) for tank in network.tanks]
+    fills = [round(fill) if abs(fill - round(fill)) < 1e-9 else fill for fill in fills]
+    return table, np.array([0.0] * tables.FILLS + fills + fills + [-1.0] * len(controlled))
+
+
+def set_reference(table: Table, rig: Rig, plan: np.ndarray, trail: np.ndarray) -> None:
+    """Centre a table that is split into zones on a plan and the states that it passes through."""
+    if not table.zones:
+        return
+    tanks, marks = len(table.rate), np.arange(len(table.reference))
+    states = trail[np.minimum(marks + 1, len(trail) - 1)]
+    slots = np.minimum((marks * table.mark + table.mark // 2) // rig.slot, plan.shape[1] - 1)
+    table.reference[:, tanks:] = np.hstack([plan[:, slots].T, states[:, tables.FILLS + 2 * tanks :]])
+    # Coarse fills, so that entries outlive small changes to the reference.
+    table.reference_fill[:] = (np.clip(np.floor(states[:, tables.FILLS :][:, :tanks] * 5), 0, 4) + 0.5) / 5
+    for mark in marks:
+        digest = hashlib.blake2b(table.reference[mark].tobytes() + table.reference_fill[mark].tobytes(), digest_size=8)
+        table.reference_key[mark] = int.from_bytes(digest.digest())
+
+
+def todays_trail(problem: Problem, table: Table, start: np.ndarray) -> np.ndarray:
+    """A trail with the unchanged model's tank levels."""
+    replay = problem.unchanged.replay()
+    trail = np.tile(start, (math.ceil(problem.horizon / table.mark) + 1, 1))
+    for at, tank in enumerate(replay.network.tanks if len(replay.time) else ()):
+        levels = np.interp((np.arange(len(trail)) - 0.5) * table.mark, replay.time, replay.level[:, at])
+        trail[:, tables.FILLS + at] = [fill_of(tank, level) for level in levels]
+    return trail
+
+
+def _zones(problem: Problem, rig: Rig, controlled: np.ndarray, split: bool) -> tuple[int, np.ndarray, np.ndarray]:
+    """The number of zones, and the zone of each item of a setup and of each gauge."""
+    network = problem.stripped.network
+    outlet = network.ends[:, 1]
+    nodes = np.concatenate([rig.tank_node, outlet[rig.driven_link], outlet[controlled]])
+    getter, position = rig.gauge_source[:, 0], rig.gauge_source[:, 1].copy()
+    position[getter == GET_LINK] = outlet[position[getter == GET_LINK]]
+    zone = pressure_zones(network) if split else np.zeros(len(network.node_ids), np.int64)
+    used, zones = np.unique(zone[np.concatenate([nodes, position])], return_inverse=True)
+    zones = zones.astype(np.int64)
+    if len(set(zones[: len(nodes)])) < 2:
+        return 0, np.zeros(len(nodes), np.int64), np.zeros(len(position), np.int64)
+    return len(used), zones[: len(nodes)], zones[len(nodes) :]
+
+
+def _period_times(network: Network) -> np.ndarray:
+    starts = network.times.period_starts
+    used = {d.pattern for d in network.demands} | {p.speed_pattern for p in network.pumps}
+    multipliers = np.array(
+        [network.multipliers(name, starts) for name in {None, *used, *network.head_patterns.values()}]
+    )
+    _, first, same = np.unique(multipliers.T, axis=0, return_index=True, return_inverse=True)
+    return starts[first][same.ravel()]
+
+
+def _shapes(tanks: list[Tank]) -> np.ndarray:
+    shapes = np.zeros((len(tanks), 2, max((len(tank.levels) for tank in tanks), default=2)))
+    for shape, tank in zip(shapes, tanks, strict=True):
+        steps = np.maximum(np.diff(tank.volumes), 1e-9)
+        shape[0], shape[1] = 1.0, tank.maximum
+        shape[0, : len(steps)] = (np.cumsum(steps) - steps) / steps.sum()
+        shape[1, : len(steps)] = tank.levels[:-1]
+    return shapes
+
+
+def _take_over_controls(problem: Problem, project: Project) -> tuple[np.ndarray, ...]:
+    """Move the level and time controls out of the project and into arrays. Pressure controls stay in EPANET.
+
+    Rules never fire in a snapshot, so the links that they drive repeat what they do in the unchanged model.
+    """
+    network = problem.stripped.network
+    tanks = {tank.id: at for at, tank in enumerate(network.tanks)}
+    found: list[tuple[int, int, int, str, float]] = []
+    for index, control in reversed(list(enumerate(read_controls(project.document), 1))):
+        if control.node is not None and control.node not in tanks:
+            continue
+        project.call("deletecontrol", index)
+        tank, when = tanks.get(control.node or "", 0), control.value
+        if control.node is not None:
+            when = fill_of(network.tanks[tank], when * network.units.factor("length"))
+        if control.enabled:
+            link = network.link_at[control.action.link]
+            found.insert(
+                0,
+                (
+                    _KINDS[control.kind],
+                    tank,
+                    link,
+                    control.action.setting,
+                    when % DAY if control.kind == "CLOCKTIME" else when,
+                ),
+            )
+    today = problem.unchanged.replay()
+    driven = {*problem.pump_ids, *(follower.link for follower in problem.followers)}
+    for link, is_open in today.switched_links.items():
+        if network.link_ids[link] not in driven and link not in [row[2] for row in found]:
+            changes = np.flatnonzero(np.diff(is_open)) + 1
+            found += [(tables.TIME, 0, link, OPEN if is_open[at] else CLOSED, today.time[at]) for at in changes]
+    links = sorted({row[2] for row in found})
+    settings = sorted({_plain(network, row[2], row[3]) for row in found})
+    rows = [
+        (kind, tank, links.index(link), settings.index(_plain(network, link, s))) for kind, tank, link, s, _ in found
+    ]
+    return (
+        np.array(rows, np.int64).reshape(-1, 4),
+        np.array([row[4] for row in found], float),
+        np.array(links, np.int64),
+        np.array([link_command(setting) for setting in settings], float).reshape(-1, 2),
+    )
+
+
+def _plain(network: Network, link: int, setting: str) -> str:
+    """A pipe's or pump's numeric setting as the word that means the same, so that equal commands are one."""
+    if network.link_kind[link] > codes.PUMP or setting in (OPEN, CLOSED):
+        return setting
+    return CLOSED if setting == "0" else OPEN if setting == "1" or network.link_kind[link] < codes.PUMP else setting

@@ -1,0 +1,1 @@
+"""Budgets, workers and general search methods. Nothing here knows about water."""

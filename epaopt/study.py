@@ -1,0 +1,167 @@
+"""A command's options, from keywords and from a study file. A keyword wins over the file."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from epaopt.errors import Fault, InputError, bad_input, choices
+from epaopt.files import PathLike, read_bytes
+from epaopt.search.budget import Budget, Progress
+from epaopt.text import decode
+from epaopt.units import positive_si
+
+STUDY_VERSION = 1
+
+
+class _FromStudy(str):
+    """Text that a study gave, which remembers the folder that its paths are relative to."""
+
+    folder: Path
+
+
+def _located(value: Any) -> Any:
+    return str(value.folder / value.replace("\\", "/")) if isinstance(value, _FromStudy) else value
+
+
+def _ids(value: Any) -> Any:
+    if isinstance(value, _FromStudy) and value.startswith("@"):
+        return f"@{value.folder / value[1:]}"
+    if isinstance(value, int | str):
+        return str(value)
+    return [_ids(item) for item in value] if hasattr(value, "__iter__") else value
+
+
+def _quantity(value: Any) -> Any:
+    if isinstance(value, bool) or not (isinstance(value, str) or hasattr(value, "__float__")):
+        raise ValueError("should be a number, or text such as '30m'")
+    return str(value) if isinstance(value, str) else float(value)
+
+
+def _output(value: Any) -> Any:
+    return os.fspath(_located(value)) if isinstance(value, str | os.PathLike) else value
+
+
+Source = Annotated[Any, BeforeValidator(_located)]  # a path, or the object that the file would be read into
+Output = Annotated[str, BeforeValidator(_output)]
+Ids = Annotated[str | list[str], BeforeValidator(_ids)]
+Id = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int) else value)]
+Quantity = Annotated[float | str, BeforeValidator(_quantity)]
+Money = Annotated[float, Field(ge=0)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Options(Section):
+    """What every command takes. Only the command line acts on the output options."""
+
+    model: Source = None
+    engine: Annotated[Literal["auto", "2.2", "2.3"], BeforeValidator(str)] = "auto"
+    output: Output | None = None
+    csv: Output | None = None
+    print_json: bool = Field(False, alias="json")
+
+
+class LimitOptions(Section):
+    min_pressure: Quantity | None = None
+    max_pressure: Quantity | None = None
+    min_velocity: Quantity | None = None
+    max_velocity: Quantity | None = None
+    limits: Source = None
+
+
+class SearchOptions(Section):
+    method: Any = "auto"
+    seed: int = Field(0, ge=0)
+    time_limit: Quantity | None = None
+    max_evals: int | None = Field(None, ge=1)
+    workers: int | None = Field(None, ge=1, le=1024)
+
+
+_Options = TypeVar("_Options", bound=Options)
+
+
+def read_options(kind: type[_Options], given: Mapping[str, Any], study: PathLike | None = None) -> _Options:
+    """Merge and check the options. A keyword that is None counts as not given."""
+    text, stored = _read_study(study) if study is not None else ("", {})
+    given = {key: value for key, value in given.items() if value is not None}
+    try:
+        options = kind.model_validate(stored | given)
+    except ValidationError as error:
+        faults = []
+        for detail in error.errors():
+            keys = [part for part in detail["loc"] if isinstance(part, str)]
+            from_file = bool(keys) and keys[0] in stored and keys[0] not in given
+            place = (str(study), _line_of(text, keys)) if from_file else (None, None)
+            faults.append(Fault(*_explain(kind, detail, keys), *place))
+        raise InputError(*dict.fromkeys(faults)) from None
+    if options.model is None:
+        raise bad_input("no model is named", "Give the model's file, or a study that has a `model` key")
+    return options
+
+
+def _read_study(path: PathLike) -> tuple[str, dict[str, Any]]:
+    text = re.sub(r"\r\n?", "\n", decode(read_bytes(path)))
+    try:
+        content = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        line = re.search(r"at line (\d+)", str(error))
+        remedy = "Write `key = value`, with text in quotes, and a Windows path in single quotes"
+        raise bad_input(f"is not TOML: {error}", remedy, str(path), int(line[1]) if line else None) from None
+    if (version := content.pop("version", STUDY_VERSION)) != STUDY_VERSION:
+        message = f"is a study of version {version}, and this epaopt reads version {STUDY_VERSION}"
+        raise bad_input(message, "Upgrade epaopt", str(path), _line_of(text, ["version"]))
+    return text, _marked(content, Path(path).parent)
+
+
+def _marked(value: Any, folder: Path) -> Any:
+    if isinstance(value, dict):
+        return {key.replace("-", "_"): _marked(item, folder) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_marked(item, folder) for item in value]
+    if isinstance(value, str):
+        value = _FromStudy(value)
+        value.folder = folder
+    return value
+
+
+def _line_of(text: str, keys: list[str]) -> int | None:
+    line, lines = None, text.replace("-", "_").split("\n")
+    for key in keys:
+        pattern = re.compile(rf"^[^#]*(?<!\w){re.escape(key)}\W?\s*[=\].]")
+        line = next((at for at in range(line or 1, len(lines) + 1) if pattern.match(lines[at - 1])), line)
+    return line
+
+
+def _explain(kind: type[BaseModel], detail: Mapping[str, Any], keys: list[str]) -> tuple[str, str]:
+    """A message and a remedy for one of pydantic's complaints."""
+    path = []
+    for key in keys:
+        fields = {field.alias or name: field for name, field in kind.model_fields.items()}
+        if key not in fields:
+            if detail["type"] == "extra_forbidden":
+                return f"'{'.'.join([*path, key])}' is not an option", choices(key, fields)
+            break
+        path.append(key)
+        kind = _section_in(fields[key].annotation) or Section
+    if detail["type"] == "missing":
+        return f"{'.'.join(path)} is missing", "Add it"
+    reason = re.sub(r"^(Input |Value error, )", "", detail["msg"])
+    return f"{'.'.join(path)} is '{detail['input']}'", f"It {reason}"
+
+
+def _section_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_section_in, get_args(annotation))), None)
+
+
+def budget_for(options: SearchOptions, progress: Progress | None) -> Budget:
+    seconds = None if options.time_limit is None else positive_si(options.time_limit, "time", "s", "--time-limit")
+    return Budget(options.seed, seconds, options.max_evals, options.workers, progress)

@@ -1,0 +1,89 @@
+"""Models for tests: our own, those installed with wntr and epyt, and the optional data folder."""
+
+import importlib.util
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+NETWORKS, EXAMPLES = ROOT / "networks", ROOT / "examples"
+WNTR = Path(importlib.util.find_spec("wntr").origin).parent / "library" / "networks"
+EPYT = Path(importlib.util.find_spec("epyt").origin).parent / "networks"
+NET1, NET3 = WNTR / "Net1.inp", WNTR / "Net3.inp"
+DATA = Path(os.environ["EPAOPT_DATA"]).resolve() if os.environ.get("EPAOPT_DATA") else None
+needs_data = pytest.mark.skipif(DATA is None, reason="EPAOPT_DATA names no folder of public benchmarks")
+
+TARIFF = "time,price\n23:00,0.07\n06:00,0.15\n16:00,0.31\n21:00,0.15\n"
+
+
+def tariff_price(_pump, seconds):
+    hour = seconds / 3600 % 24
+    return 0.07 if hour >= 23 or hour < 6 else 0.31 if 16 <= hour < 21 else 0.15
+
+
+TOWN = """[TITLE]
+Two pumps, a tank and a town
+
+[JUNCTIONS]
+ Outlet  10  0
+ Town    20  20  Day ;homes
+
+[RESERVOIRS]
+ River  12
+
+[TANKS]
+ Tower  55  3  0.5  6  14  0
+
+[PIPES]
+ Main    Outlet  Tower  1200  250  120  0  Open
+ Supply  Tower   Town   800   200  120  0  Open
+ Spare   Tower   Town   900   100  120  0  Open
+
+[PUMPS]
+ Big    River  Outlet  HEAD Big
+ Small  River  Outlet  HEAD Small
+
+[PATTERNS]
+ Day  0.5 0.6 1.4 1.3 1.1 1.4 1.1 0.6
+
+[CURVES]
+ Big    32  50
+ Small  14  49
+
+[CONTROLS]
+ LINK Big OPEN IF NODE Tower BELOW 2.9
+ LINK Big CLOSED IF NODE Tower ABOVE 4.5
+ LINK Small OPEN IF NODE Tower BELOW 2
+ LINK Small CLOSED IF NODE Tower ABOVE 3.5
+
+[RULES]
+
+[ENERGY]
+ Global Efficiency 70
+ Global Price 0.1
+
+[TIMES]
+ Duration 24:00
+ Hydraulic Timestep 1:00
+ Pattern Timestep 3:00
+
+[OPTIONS]
+ Units LPS
+
+[END]
+"""
+
+
+def town(*changes):
+    """The sample's text with (old, new) replacements, each of which must apply."""
+    text = TOWN
+    for old, new in changes:
+        assert old in text, old
+        text = text.replace(old, new)
+    return text
+
+
+def town_with_rules(rules, *changes):
+    controls = TOWN[TOWN.index(" LINK Big OPEN") : TOWN.index("[RULES]")]
+    return town((controls, "\n"), ("[RULES]\n", f"[RULES]\n{rules}\n"), *changes)
