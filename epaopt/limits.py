@@ -29,7 +29,8 @@ class Limits:
 def read_limits(network: Network, options: LimitOptions) -> Limits:
     """The pressure options hold at junctions with demand, and the velocity options in pipes."""
     nodes, links = len(network.node_ids), len(network.link_ids)
-    bounds, faults, warnings = {}, Faults(), ()
+    bounds, faults = {}, Faults()
+    warnings: tuple[str, ...] = ()
     for quantity, count, where in (("pressure", nodes, network.consumers), ("velocity", links, network.pipes)):
         for side, none in (("min", -np.inf), ("max", np.inf)):
             name = f"{side}_{quantity}"

@@ -141,7 +141,7 @@ def _line_of(text: str, keys: list[str]) -> int | None:
 
 def _explain(kind: type[BaseModel], detail: Mapping[str, Any], keys: list[str]) -> tuple[str, str]:
     """A message and a remedy for one of pydantic's complaints."""
-    path = []
+    path: list[str] = []
     for key in keys:
         fields = {field.alias or name: field for name, field in kind.model_fields.items()}
         if key not in fields:

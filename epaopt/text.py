@@ -40,8 +40,9 @@ def narrow_encoding(data: bytes) -> str:
     if _round_trips(data, "utf-8"):
         return "utf-8"
     words = re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", data)
-    accents = sum(not re.search(rb"[\x80-\xff]{3}", word) and bool(re.search(rb"[A-Za-z]", word)) for word in words)
-    likely = ["cp1252"] if 2 * accents > len(words) else []
+    # Western text has lone signs and accents among ASCII letters; other scripts have runs of high bytes.
+    western = sum(len(word) == 1 or not re.search(rb"[\x80-\xff]{3}|^[\x80-\xff]+$", word) for word in words)
+    likely = ["cp1252"] if 2 * western > len(words) else []
     if not likely:
         from charset_normalizer import from_bytes
 

@@ -105,7 +105,7 @@ def _open_model(document: Document, version: str, vet: bool = True) -> Model:
             f"the run is longer than the limit of {_LONGEST_RUN // DAY} days or {_MOST_STEPS:,} hydraulic steps",
             "Shorten the duration or --horizon, or lengthen the hydraulic step",
             document.name,
-            line and line.line,
+            line.line if line else None,
         )
     return Model(document, version, network)
 
@@ -149,4 +149,4 @@ def _difference(new: Replay, old: Replay) -> str:
     lows = [np.maximum(run.pressure.low[run.network.consumers], STARVED_PRESSURE) for run in (new, old)]
     if not np.allclose(new.final_level, old.final_level, rtol=0, atol=0.01):
         return "in the tanks' final levels"
-    return "" if np.allclose(*lows, rtol=0, atol=0.01) else "in the lowest pressures"
+    return "" if np.allclose(lows[0], lows[1], rtol=0, atol=0.01) else "in the lowest pressures"

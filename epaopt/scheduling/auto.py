@@ -52,7 +52,7 @@ def _weights(problem: Problem, hourly: np.ndarray) -> np.ndarray:
 def search(problem: Problem, budget: Budget, reserve: float) -> list[Candidate]:
     """The best plans found, the best first. They are infeasible only if none was feasible."""
     hourly = _hourly_costs(problem)
-    weights, scale = _weights(problem, hourly), hourly.mean() * math.sqrt(problem.slot / HOUR)
+    weights, scale = _weights(problem, hourly), hourly.mean() * max(problem.slot / HOUR, math.sqrt(problem.slot / HOUR))
     megabytes = min(_TABLE_MEGABYTES, _ALL_TABLES_MEGABYTES / budget.workers)
     start, random = todays_plan(problem), np.random.default_rng(budget.seed)
     choices = len(problem.pumps) * min(problem.slots, math.ceil(problem.horizon / HOUR) * 2)
@@ -60,13 +60,13 @@ def search(problem: Problem, budget: Budget, reserve: float) -> list[Candidate]:
     with Workers(partial(Annealer, problem, megabytes), budget) as workers:
         workers.prepare(Annealer.compile)
         budget.start(reserve)
-        share, improved_at, number = 0.02, 0, 0
+        share, improved_at, number, long_enough = 0.02, 0, 0, False
         while not budget.spent:
             runs = []
             for lane, allowance in enumerate(budget.allowances(share, 20)):
                 parent = pool[int(random.random() ** 3 * len(pool))] if pool else None
                 # A run that is too short to cool down from a melt stays close to its parent.
-                melts = share < _LONGEST_ROUND and (number + lane) % 2 and budget.share < 0.8
+                melts = long_enough and (number + lane) % 2 and budget.share < 0.8
                 hot = scale * (0.4 if melts else 0.2 * 0.2 ** random.random())
                 plan, trail = (parent.plan, parent.trail) if parent else (start, None)
                 runs.append(Run(plan, trail, hot, _COLD * scale, weights, (budget.seed, number, lane), allowance))
@@ -80,6 +80,7 @@ def search(problem: Problem, budget: Budget, reserve: float) -> list[Candidate]:
                 budget.stop("converged")
             number += 1
             wanted = 4 * choices * 1.1 ** min(number, 30) * len(runs)
+            long_enough = spent >= 2 * choices * len(runs)
             share = min(share * float(np.clip(wanted / max(spent, 1), 0.2, 3)), _LONGEST_ROUND)
     return pool
 

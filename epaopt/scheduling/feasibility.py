@@ -58,8 +58,8 @@ def derive_rules(today: Replay, limits: Limits, runs: RunLimits, end_level: str,
         runs=runs,
         end_level={"start": start, "as-is": today.final_level, "free": np.full(len(start), -np.inf)}[end_level],
         may_empty=today.empty[:1].any(axis=0) | (today.empty.any(axis=0) & ~starving),
-        may_block=today.blocked.any(axis=0),
-        may_overrun=today.beyond_curve.any(axis=0),
+        may_block=today.blocked.sum(axis=0) > 0,
+        may_overrun=today.beyond_curve.sum(axis=0) > 0,
         check_step=check_step if check_step and check_step < network.times.hydraulic_step else None,
     )
 

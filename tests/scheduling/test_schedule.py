@@ -46,7 +46,7 @@ def test_finds_the_optimum_that_enumeration_finds(write, tariff):
         lines = [f"LINK {('Big', 'Small')[at // 4]} {bit} AT TIME {at % 4 * 6}" for at, bit in enumerate(bits)]
         run = stock.run(write(bare.replace("[CONTROLS]", "\n".join(["[CONTROLS]", *lines]))))
         level = run.level["Tower"]
-        if not run.warnings and level[-1] >= level[0] and level.min() > 0.501 and level.max() < 6:
+        if not run.warnings and level[-1] >= level[0] and level.min() > 0.501 and level.max() < 5.999:
             costs.append(run.cost(tariff_price))
     result, _ = scheduled(
         write(town(("BELOW 2.9", "BELOW 2.2"), ("ABOVE 4.5", "ABOVE 2.8"))), tariff=tariff, step="6h", check_step="off"
