@@ -75,6 +75,44 @@ def schedule_cases() -> list[Case]:
     ]
 
 
+def design_cost(path: Path, answer: dict[str, Any], folder: Path, floor: float, fastest: float) -> float:
+    """Prices and limits are read here, in the model's units, without epaopt's help."""
+    import pandas as pd
+    import stock
+
+    run, prices = stock.run(path), pd.read_csv(folder / "catalogue.csv")
+    if (folder / "limits.csv").exists():
+        limits = pd.read_csv(folder / "limits.csv", dtype={"node": str}, index_col="node")
+        seen = run.head if "min_head_ft" in limits else run.pressure
+        holds = all(row[0] - 1e-3 <= seen[node][0] <= [*row, math.inf][1] + 1e-3 for node, *row in limits.itertuples())
+    else:
+        holds = all(run.pressure[node][0] >= floor - 1e-3 for node in run.junctions)
+    if not holds or run.warnings or max(speed[0] for speed in run.velocity.values()) > fastest + 1e-3:
+        return math.inf
+    price = dict(zip(prices.iloc[:, 0], prices.iloc[:, 1], strict=True))
+    pipes = [pipe for pipe in answer["diameters_mm"] if run.is_open[pipe][0]]
+    return sum(run.length[pipe] * price[round(run.diameter[pipe], 3)] for pipe in pipes)
+
+
+def size_cases() -> list[Case]:
+    cases = []
+    for name, seconds, published, target, floor, fastest in (
+        ("two_loop", 20, 419_000, 419_000, 30, math.inf),
+        ("hanoi", 20, 6_081_128, 6_081_128.5, 30, math.inf),
+        ("new_york", 20, 38_643_523, 38_643_523.5, 0, math.inf),
+        ("balerma", 120, 1_920_500, 1_940_000, 20, math.inf),
+        ("modena", 120, 2_539_438, 2_565_000, 0, 2),
+    ):
+        folder = data("sizing", name)
+        arguments: list[object] = ["size", folder / "network.inp", "--catalogue", folder / "catalogue.csv"]
+        arguments += ["--min-pressure", floor] if floor else ["--limits", folder / "limits.csv"]
+        arguments += ["--max-velocity", fastest] if fastest < math.inf else []
+        arguments += ["--pipes", f"@{folder / 'pipes.txt'}"] if (folder / "pipes.txt").exists() else []
+        judge = partial(design_cost, folder=folder, floor=floor, fastest=fastest)
+        cases.append(Case(name.replace("_", " ").title(), arguments, seconds, published, target, judge))
+    return cases
+
+
 def _shown(cost: float | None) -> str:
     return "" if cost is None else f"{cost:,.{0 if cost > 1e4 else 2}f}"
 
@@ -85,7 +123,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5)
     options = parser.parse_args()
     print_header("Case", "Time limit", "Published", "Target", "Best", "Median", "Worst", "Seeds on target", "Peak MB")
-    for case in schedule_cases():
+    for case in (*schedule_cases(), *size_cases()):
         if not any(fnmatch.fnmatch(case.name, pattern) for pattern in options.patterns):
             continue
         costs, peak = [], 0.0

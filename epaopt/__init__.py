@@ -10,6 +10,7 @@ from typing import Any
 _HOMES = {
     "check": "scheduling",
     "schedule": "scheduling",
+    "size": "sizing",
     "copy_examples": "examples",
     "EpaoptError": "errors",
     "InfeasibleError": "errors",

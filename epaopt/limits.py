@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from epaopt.engine.network import Network
-from epaopt.engine.replay import STARVED_PRESSURE, Extremes
+from epaopt.engine.replay import STARVED_PRESSURE, Extremes, Replay
 from epaopt.errors import Fault, Faults, Violation, bad_input
 from epaopt.study import LimitOptions
 from epaopt.tables import Column, TableSource, read_table
 from epaopt.units import FACTORS, clock
 
+DEFAULT_FLOOR = 14.0  # m: 20 psi
 TOLERANCE = 1e-4  # m or m/s: rounding noise, below anything that EPANET prints
 
 
@@ -26,12 +27,12 @@ class Limits:
     warnings: tuple[str, ...] = ()
 
 
-def read_limits(network: Network, options: LimitOptions) -> Limits:
-    """The pressure options hold at junctions with demand, and the velocity options in pipes."""
+def read_limits(network: Network, options: LimitOptions, junctions: np.ndarray, pipes: np.ndarray) -> Limits:
+    """The pressure options hold at `junctions`, and the velocity options in `pipes`."""
     nodes, links = len(network.node_ids), len(network.link_ids)
     bounds, faults = {}, Faults()
     warnings: tuple[str, ...] = ()
-    for quantity, count, where in (("pressure", nodes, network.consumers), ("velocity", links, network.pipes)):
+    for quantity, count, where in (("pressure", nodes, junctions), ("velocity", links, pipes)):
         for side, none in (("min", -np.inf), ("max", np.inf)):
             name = f"{side}_{quantity}"
             bounds[name] = np.full(count, none)
@@ -100,3 +101,15 @@ def limit_violations(
                     message = f"Junction {ids[at]} cannot be supplied at {clock(times[at])}: its pressure is {has}"
                     remedy = "It needs more supply, larger pipes or less demand"
                 yield Violation(f"{side}_{quantity}", ids[at], int(times[at]), float(excess[at]), unit, message, remedy)
+
+
+def solution_violations(replay: Replay) -> Iterator[Violation]:
+    remedy = "Raise TRIALS in [OPTIONS], or mend the part of the model that does not converge"
+    duration = replay.network.times.duration
+    if not replay.completed:
+        message = f"The run halts at {clock(replay.end)} of {clock(duration)}, so its figures cover only that part"
+        yield Violation("halted", None, replay.end, duration - replay.end, "s", message, remedy)
+    if not replay.balanced.all():
+        times = replay.time[~replay.balanced]
+        message = f"The network does not balance in {len(times)} step(s), first at {clock(times[0])}"
+        yield Violation("unbalanced", None, int(times[0]), len(times), "steps", message, remedy)

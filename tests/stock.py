@@ -17,6 +17,10 @@ class Run:
 
     time: np.ndarray
     warnings: set
+    junctions: list
+    diameter: dict
+    length: dict
+    head: dict
     pressure: dict
     level: dict
     flow: dict
@@ -74,6 +78,10 @@ def run(path, step=None):
         result = Run(
             time=np.array(times),
             warnings=warnings,
+            junctions=[name for name, i in nodes.items() if epanet.ENgetnodetype(i) == 0],
+            diameter={name: epanet.ENgetlinkvalue(i, 0) for name, i in links.items()},
+            length={name: epanet.ENgetlinkvalue(i, 1) for name, i in links.items()},
+            head={name: at_nodes[:, i - 1, 1] for name, i in nodes.items()},
             pressure={name: at_nodes[:, i - 1, 0] for name, i in nodes.items()},
             level={
                 n: at_nodes[:, i - 1, 1] - at_nodes[:, i - 1, 2]

@@ -9,9 +9,10 @@ import typer
 from epaopt.cli.check import check
 from epaopt.cli.examples import examples
 from epaopt.cli.schedule import schedule
+from epaopt.cli.size import size
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (check, schedule, examples):
+for _command in (check, schedule, size, examples):
     app.command()(_command)
 
 

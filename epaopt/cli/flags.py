@@ -21,8 +21,8 @@ Json = Annotated[
 ]
 Csv = Annotated[str | None, flag("DIR", "Write the result's tables into this folder.")]
 
-MinPressure = Annotated[str | None, flag("P", "At junctions with demand, such as 30m, 40psi or 2bar.")]
-MaxPressure = Annotated[str | None, flag("P", "At junctions with demand.")]
+MinPressure = Annotated[str | None, flag("P", "Least pressure at junctions, such as 30m, 40psi or 2bar.")]
+MaxPressure = Annotated[str | None, flag("P", "Highest pressure at junctions.")]
 MinVelocity = Annotated[str | None, flag("V", "In pipes, such as 0.5m/s.")]
 MaxVelocity = Annotated[str | None, flag("V", "In pipes, such as 2m/s.")]
 Limits = Annotated[str | None, flag("F", "A table of limits by node.")]

@@ -23,6 +23,7 @@ HAZEN_WILLIAMS, DARCY_WEISBACH, CHEZY_MANNING = range(3)
 # Statistics, controls
 RELATIVEERROR = 1
 TIMER = 2
+R_IS_CLOSED, MISSING = 2, -1e10
 # EN_initH must reset the flows, or a run depends on the one before it.
 INITFLOW = 10
 # EN_runH returns warnings below this, and errors from it on.

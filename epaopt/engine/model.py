@@ -1,6 +1,7 @@
 """A document together with the EPANET version that runs it, and the choice of that version."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Union
 
@@ -77,20 +78,29 @@ def load_model(document: Document, engine: str = "auto", duration: int | None = 
     With `auto`, both versions run it. Where they agree the faster 2.3 is used; where not, 2.2, which
     is what the EPANET GUI runs.
     """
-    models, errors = {}, []
-    versions = [version for version in VERSIONS if version in libraries()] if engine == "auto" else [engine]
-    for version in versions:
-        try:
-            models[version] = _with_duration(_open_model(document, version, vet=not duration), duration, if_steady)
-        except InputError as error:
-            errors.append(error)
-    if not models:
-        raise errors[0]
-    chosen, note = _choose(models, engine if len(versions) == 1 else "auto")
+    models = {model.version: model for model in _open_versions(document, engine, duration, if_steady)}
+    chosen, note = _choose(models, engine)
     notes = [f"{document.name}: {repair}." for repair in document.repairs] + ([note] if note else [])
     if chosen.version == "2.3" and _has_metric_power_pump(chosen.network):
         notes.append("EPANET 2.3.5 gives constant-power pumps 1.341 times too much head in SI units.")
     return replace(chosen, warnings=tuple(notes))
+
+
+def read_structure(document: Document, engine: str = "auto") -> Network:
+    """The network of a document that may not be fit to run yet."""
+    return next(_open_versions(document, engine, None, 0)).network
+
+
+def _open_versions(document: Document, engine: str, duration: int | None, if_steady: int) -> Iterator[Model]:
+    errors = []
+    versions = [version for version in VERSIONS if version in libraries()] if engine == "auto" else [engine]
+    for version in versions:
+        try:
+            yield _with_duration(_open_model(document, version, vet=not duration), duration, if_steady)
+        except InputError as error:
+            errors.append(error)
+    if len(errors) == len(versions):
+        raise errors[0]
 
 
 def _open_model(document: Document, version: str, vet: bool = True) -> Model:

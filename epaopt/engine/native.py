@@ -112,6 +112,12 @@ def read_values(api: np.ndarray, getter: int, positions: np.ndarray, code: int, 
 
 
 @kernel
+def write_links(api: np.ndarray, positions: np.ndarray, code: int, values: np.ndarray) -> None:
+    for at in range(len(positions)):
+        set_link(api, positions[at], code, values[at])
+
+
+@kernel
 def solve_step(api: np.ndarray, accuracy: float) -> tuple[int, bool]:
     """`solve`, for Python."""
     return solve(api, accuracy)

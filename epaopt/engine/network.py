@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -112,6 +113,7 @@ class Network:
     specific_gravity: float
     accuracy: float
     demand_charge: float
+    pressure_dependent: bool  # some outflow is: an emitter, a leak, or pressure-driven demand
 
     @cached_property
     def junctions(self) -> np.ndarray:
@@ -141,6 +143,21 @@ class Network:
     @cached_property
     def link_at(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self.link_ids)}
+
+    def components(self, links: np.ndarray) -> np.ndarray:
+        """A number for each node, shared by the nodes that the links in this mask connect."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        count = len(self.node_ids)
+        graph = coo_array((np.ones(links.sum()), tuple(self.ends[links].T)), shape=(count, count))
+        return connected_components(graph, directed=False)[1]
+
+    def total_demand(self, time: np.ndarray) -> np.ndarray:
+        bases: dict[str | None, float] = defaultdict(float)
+        for demand in self.demands:
+            bases[demand.pattern] += demand.base
+        return sum((base * self.multipliers(name, time) for name, base in bases.items()), np.zeros(len(time)))
 
     def node_names(self, kind: str, positions: np.ndarray) -> Names:
         return Names(kind, (self.node_ids[at] for at in positions), positions, self.encoding)
@@ -197,6 +214,11 @@ def read_network(project: Project) -> Network:
         specific_gravity=project.get("option", codes.SP_GRAVITY),
         accuracy=project.get("option", codes.ACCURACY),
         demand_charge=project.get("option", codes.DEMANDCHARGE),
+        pressure_dependent=bool(
+            project.node_values(nodes, codes.EMITTER).any()
+            or project.document.records("LEAKAGE")
+            or project.document.option("OPTIONS", "DEMA", "MODEL", "PDA")
+        ),
     )
 
 

@@ -10,10 +10,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from epaopt.engine import native
+from epaopt.engine import codes, native
 from epaopt.engine.diagnosis import diagnose
 from epaopt.engine.library import library
 from epaopt.errors import EpaoptError, InputError, bad_input
+from epaopt.inp.controls import read_controls, read_rules
 from epaopt.inp.document import Document
 from epaopt.inp.patch import Patch
 
@@ -121,6 +122,23 @@ class Project:
 
     def link_values(self, positions: np.ndarray, code: int) -> np.ndarray:
         return self._values(native.GET_LINK, positions, code)
+
+    def set_links(self, positions: np.ndarray, code: int, values: np.ndarray) -> None:
+        native.write_links(self.api, np.array(positions, np.int64), code, np.array(values, float))
+
+    def isolate(self, links: np.ndarray) -> None:
+        """Close these pumps for the whole run, whatever their patterns, controls and rules say."""
+        for code in (codes.LINKPATTERN, codes.INITSETTING, codes.INITSTATUS):
+            self.set_links(links, code, np.zeros(len(links)))
+        ids = {self.get_id("link", link + 1) for link in links}
+        for index, control in reversed(list(enumerate(read_controls(self.document), 1))):
+            if control.action.link in ids:
+                self.call("deletecontrol", index)
+        for index, rule in enumerate(read_rules(self.document), 1):
+            for branch, actions in (("then", rule.then), ("else", rule.otherwise)):
+                for at, action in enumerate(actions, 1):
+                    if action.link in ids:
+                        self.call(f"set{branch}action", index, at, links[0] + 1, codes.R_IS_CLOSED, codes.MISSING)
 
     def _values(self, getter: int, positions: np.ndarray, code: int) -> np.ndarray:
         values = np.empty(len(positions))

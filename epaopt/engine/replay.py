@@ -47,6 +47,7 @@ class Replay:
     starved: np.ndarray
     power: np.ndarray
     flow: np.ndarray
+    gain: np.ndarray
     speed: np.ndarray
     state: np.ndarray
     efficiency: np.ndarray
@@ -133,7 +134,7 @@ def record(project: Project, network: Network, switched: tuple[int, ...] = ()) -
     factor = {name: units.factor(name) for name in ("pressure", "velocity", "length", "flow")}
     marks, pump_rows, levels, statuses = [], [], [], []
     # Power is read before the step is left, because rules switch pumps inside EN_nextH.
-    properties = (codes.ENERGY, codes.FLOW, codes.SETTING, codes.PUMP_STATE, codes.PUMP_EFFIC)
+    properties = (codes.ENERGY, codes.FLOW, codes.SETTING, codes.PUMP_STATE, codes.PUMP_EFFIC, codes.HEADLOSS)
     for time, balanced in steps(project, network):
         now = project.node_values(nodes, codes.PRESSURE) * factor["pressure"]
         pressure.add(time, now)
@@ -147,7 +148,7 @@ def record(project: Project, network: Network, switched: tuple[int, ...] = ()) -
         pump_rows.append([project.link_values(pumps, code) for code in properties])
         statuses.append(project.link_values(np.array(switched), codes.STATUS))
     times, balances, starved, lowest_pressure = np.array(marks, float).reshape(-1, 4).T
-    power, flow, speed, state, efficiency = np.array(pump_rows).reshape(len(times), 5, len(pumps)).swapaxes(0, 1)
+    power, flow, speed, state, efficiency, loss = np.array(pump_rows).reshape(len(times), 6, len(pumps)).swapaxes(0, 1)
     status = np.array(statuses).reshape(len(times), len(switched))
     return Replay(
         network=network,
@@ -157,6 +158,7 @@ def record(project: Project, network: Network, switched: tuple[int, ...] = ()) -
         starved=starved > 0,
         power=np.nan_to_num(power),
         flow=flow * factor["flow"],
+        gain=-loss * factor["length"],
         speed=speed,
         state=state.astype(np.int8),
         efficiency=efficiency,

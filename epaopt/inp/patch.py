@@ -9,7 +9,7 @@ from epaopt.inp.document import LINK_SECTIONS, NODE_SECTIONS, Document, Record, 
 ADDED = " ;epaopt"
 RETIRED = ";epaopt replaced: "
 
-_NAMES_ELEMENTS = ("CONTROLS", "RULES", "ENERGY", "STATUS", "DEMANDS")
+_NAMES_ELEMENTS = ("CONTROLS", "RULES", "ENERGY", "STATUS", "DEMANDS", "TAGS")
 
 
 def number(value: float) -> str:

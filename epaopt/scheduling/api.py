@@ -67,7 +67,8 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
     todays_faults = model_violations(problem.today, problem.rules)
     if not todays_faults:
         budget.found(problem.objective(problem.today.replay()))
-    plans = [candidate.plan for candidate in auto.search(problem, budget, reserve=4 * (time.monotonic() - began))]
+    with budget.interruptible():
+        plans = [candidate.plan for candidate in auto.search(problem, budget, reserve=4 * (time.monotonic() - began))]
     summary = budget.summary(options.method)
     answer = _answer(problem, plans, todays_faults, budget)
     baseline = _as_it_stands(problem, todays_faults, [])

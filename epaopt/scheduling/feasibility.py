@@ -8,10 +8,9 @@ import numpy as np
 from epaopt.engine.model import Model
 from epaopt.engine.replay import Replay
 from epaopt.errors import Violation
-from epaopt.limits import TOLERANCE, Limits, limit_violations
+from epaopt.limits import DEFAULT_FLOOR, TOLERANCE, Limits, limit_violations, solution_violations
 from epaopt.units import DAY, clock
 
-DEFAULT_FLOOR = 14.0  # m
 CHECK_SLACK = 0.01  # m on levels and pressures at the finer step
 
 
@@ -86,24 +85,12 @@ def model_violations(model: Model, rules: Rules) -> list[Violation]:
 
 def violations(replay: Replay, rules: Rules, slack: float = 0.0) -> list[Violation]:
     return [
-        *_solution_violations(replay),
+        *solution_violations(replay),
         *_tank_violations(replay, rules, slack),
         *_pump_violations(replay, rules),
         *_run_violations(replay, rules.runs),
         *limit_violations(replay.network, rules.limits, replay.pressure, replay.velocity, slack),
     ]
-
-
-def _solution_violations(replay: Replay) -> Iterator[Violation]:
-    remedy = "Raise TRIALS in [OPTIONS], or mend the part of the model that does not converge"
-    duration = replay.network.times.duration
-    if not replay.completed:
-        message = f"The run halts at {clock(replay.end)} of {clock(duration)}, so its figures cover only that part"
-        yield Violation("halted", None, replay.end, duration - replay.end, "s", message, remedy)
-    if not replay.balanced.all():
-        times = replay.time[~replay.balanced]
-        message = f"The network does not balance in {len(times)} step(s), first at {clock(times[0])}"
-        yield Violation("unbalanced", None, int(times[0]), len(times), "steps", message, remedy)
 
 
 def _episode(replay: Replay, when: np.ndarray) -> tuple[int, float, str]:

@@ -146,7 +146,7 @@ def build_problem(options: ScheduleOptions, to_schedule: bool) -> Problem:
             tariff, notes = read_tariff(options.tariff, network, options.start_date)
             warnings += notes
     with faults.gather():
-        limits = read_limits(network, options)
+        limits = read_limits(network, options, network.consumers, network.pipes)
     for name in ("step", "check_step") if to_schedule else ():
         most = _MOST_SLOTS * (1 if name == "step" else 20)
         if network.times.duration > most * max(seconds.get(name, DAY), 1):

@@ -170,9 +170,4 @@ def _stored(replay: Replay) -> float:
 
 def _supplied(replay: Replay) -> float:
     """m³ taken from the sources: the net demand, and what the tanks gained."""
-    network = replay.network
-    bases: dict[str | None, float] = {}
-    for demand in network.demands:
-        bases[demand.pattern] = bases.get(demand.pattern, 0.0) + demand.base
-    hours = (base * replay.hours @ network.multipliers(pattern, replay.time) for pattern, base in bases.items())
-    return HOUR * float(sum(hours)) + _stored(replay)
+    return HOUR * float(replay.hours @ replay.network.total_demand(replay.time)) + _stored(replay)

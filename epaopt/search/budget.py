@@ -2,9 +2,11 @@
 
 import math
 import os
+import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -52,6 +54,9 @@ class Meter:
     @property
     def seconds_left(self) -> float:
         return self.allowance.seconds - (time.monotonic() - self._started)
+
+    def affords(self, evaluations: float) -> bool:
+        return self.share < 1 and self.evaluations + evaluations <= (self.allowance.evaluations or math.inf)
 
     @property
     def share(self) -> float:
@@ -114,6 +119,23 @@ class Budget:
     def stop(self, reason: str) -> None:
         self._reason = self._reason or reason
         self.halt[0] = 1
+
+    def withdraw_proof(self) -> None:
+        """The answer that was proven best is not the one that is given."""
+        self._reason = None if self._reason == "proven" else self._reason
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Inside, Ctrl-C halts the search in place of raising, so that what it has found is handed in."""
+        ours = threading.current_thread() is threading.main_thread()
+        ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if ours:
+            signal.signal(signal.SIGINT, lambda *_: self.stop("interrupted"))
+        try:
+            yield
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def allowances(self, share: float, least_evaluations: int = 1) -> list[Allowance]:
         """One allowance for each lane, together `share` of the whole budget or what is left of it."""

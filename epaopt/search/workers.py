@@ -39,15 +39,12 @@ class Workers(Generic[_Context]):
         self._pool.submit(self._run, lambda context, _: function(context), None).result()
 
     def map(self, function: Callable[[_Context, _Task], _Result], tasks: Sequence[_Task]) -> list[_Result]:
-        """Results in the tasks' order. Ctrl-C halts the budget, so tasks hand in what they have."""
+        """Results in the tasks' order. When the budget halts, tasks hand in what they have."""
         futures = [self._pool.submit(self._run, function, task) for task in tasks]
         while not all(future.done() for future in futures):
-            try:
-                wait(futures, _POLL_SECONDS)
-                if not self._budget.spent:
-                    self._budget.report()
-            except KeyboardInterrupt:
-                self._budget.stop("interrupted")
+            wait(futures, _POLL_SECONDS)
+            if not self._budget.spent:
+                self._budget.report()
         return [future.result() for future in futures]
 
     def _run(self, function: Callable[[_Context, _Task], _Result], task: _Task) -> _Result:
@@ -59,10 +56,9 @@ class Workers(Generic[_Context]):
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> bool:
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         if error_type is not None:
             self._budget.stop("interrupted")
         self._pool.shutdown(cancel_futures=True)
         for context in self._contexts:
             context.close()
-        return error_type is KeyboardInterrupt

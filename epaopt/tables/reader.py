@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Union
 
-from epaopt.errors import Fault, Faults, bad_input, choices
+from epaopt.errors import Fault, Faults, InputError, bad_input, choices
 from epaopt.files import PathLike, read_bytes
 from epaopt.tables import cells
 from epaopt.tables.grid import Grid, grids
@@ -39,6 +39,7 @@ class Row:
 
     line: int
     values: dict[str, Any]
+    texts: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -51,15 +52,17 @@ class Table:
         return Fault(message, remedy, self.name, row.line)
 
 
-def read_table(source: TableSource, what: str, columns: Sequence[Column]) -> Table:
-    """Read a CSV file, an xlsx workbook or a DataFrame. `what` names the kind of table in messages."""
+def read_table(source: TableSource, what: str, columns: Sequence[Column], faults: Faults | None = None) -> Table:
+    """Read a CSV file, an xlsx workbook or a DataFrame. `what` names the kind of table in messages.
+
+    Given `faults`, bad rows are noted there and left out, so that the caller can add its own findings.
+    """
     if isinstance(source, str | os.PathLike):
         name = str(source)
         candidates = list(grids(read_bytes(source), name))
     elif hasattr(source, "itertuples"):
         name = f"the {what} table"
-        rows = [list(source.columns), *map(list, source.itertuples(index=False))]
-        candidates = [Grid(list(enumerate(rows, 1)))]
+        candidates = [Grid(list(enumerate(map(list, [source.columns, *source.itertuples(index=False)]), 1)))]
     else:
         raise bad_input(f"the {what} is a {type(source).__name__}", "Give a file's path or a DataFrame")
     grid, at = _find_header(candidates, columns, name, what)
@@ -69,7 +72,12 @@ def read_table(source: TableSource, what: str, columns: Sequence[Column]) -> Tab
     if not body:
         raise bad_input("has a header and no rows", f"Add the {what}'s rows", name, line)
     warnings = tuple(f"{name}: column '{title}' is not one that a {what} has, and is ignored." for title in ignored)
-    return Table(name, _convert(body, header, found, grid.separator, name), warnings)
+    rows, bad = _convert(body, header, found, grid.separator, name)
+    if bad and faults is None:
+        raise InputError(*bad)
+    if faults is not None:
+        faults.add(*bad)
+    return Table(name, rows, warnings)
 
 
 def _is_blank(row: list[object]) -> bool:
@@ -116,6 +124,7 @@ def _match_columns(
             continue
         column, rest = identified
         unit = canonical_unit("/".join(word for word in rest if not _FILLER.fullmatch(word)))
+        unit = next((known for known in column.units if known.replace("/", "") == unit.replace("/", "")), unit)
         if column.name in named:
             faults.add(Fault(f"'{title}' is a second {column.name} column", "Keep one", name, line))
         elif column.units and unit not in column.units:
@@ -138,20 +147,22 @@ def _convert(
     found: dict[int, tuple[Column, float]],
     separator: str,
     name: str,
-) -> list[Row]:
+) -> tuple[list[Row], list[Fault]]:
     numeric = [position for position, (column, _) in found.items() if column.kind == "number"]
     mark = cells.decimal_mark((row[at] for _, row in body for at in numeric if at < len(row)), separator)
     width = max(at for at, title in enumerate(header) if cells.as_text(title)) + 1
-    faults, rows = Faults(), []
+    faults: list[Fault] = []
+    rows = []
     for line, row in body:
         if separator and any(map(cells.as_text, row[width:])):
             remedy = "Remove the extra cells, or put quotes round a number that has a comma in it"
-            faults.add(Fault(f"has more cells than the header: {separator.join(map(str, row))}", remedy, name, line))
+            faults.append(Fault(f"has more cells than the header: {separator.join(map(str, row))}", remedy, name, line))
             continue
         values: dict[str, Any] = {}
+        texts = {}
         for position, (column, factor) in found.items():
             cell = row[position] if position < len(row) else None
-            text = cells.as_text(cell)
+            text = texts[column.name] = cells.as_text(cell)
             try:
                 if not text and column.required:
                     raise ValueError("Fill it in, or remove the row")
@@ -161,7 +172,7 @@ def _convert(
                     values[column.name] = cells.clock_time(cell) if column.kind == "clock" else text
             except ValueError as remedy_error:
                 message = f"{column.name} is '{text}'" if text else f"{column.name} is empty"
-                faults.add(Fault(message, str(remedy_error), name, line))
-        rows.append(Row(line, values))
-    faults.raise_any()
-    return rows
+                faults.append(Fault(message, str(remedy_error), name, line))
+        if not faults or faults[-1].line != line:
+            rows.append(Row(line, values, texts))
+    return rows, faults

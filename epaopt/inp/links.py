@@ -1,0 +1,96 @@
+"""Edits to pipes and pumps."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from epaopt.inp.document import LINK_SECTIONS, Document, Record, quoted
+from epaopt.inp.patch import ADDED, Patch, is_ours, number
+from epaopt.inp.patterns import free_name
+
+_CURVES = "epaopt_pump"
+Points = Iterable[tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class PipeEdit:
+    """In the model's units. What is None or empty stays as it is. The material goes in as the pipe's tag."""
+
+    diameter: float | None
+    roughness: float | None = None
+    is_open: bool | None = None
+    material: str = ""
+
+
+def edit_pipes(patch: Patch, edits: Mapping[str, PipeEdit]) -> None:
+    document = patch.document
+    for record in document.records("PIPES"):
+        if edit := edits.get(record.tokens[0]):
+            _edit_pipe(patch, record, edit)
+    for record in document.records("STATUS"):
+        edit = edits.get(record.tokens[0])
+        if edit and edit.is_open is not None and record.starts("CLOSED", at=1) == edit.is_open:
+            patch.set_tokens(record, {1: "Open" if edit.is_open else "Closed"})
+    tags = {link: _tag(edit.material, document.encoding) for link, edit in edits.items() if edit.material}
+    for record in document.records("TAGS"):
+        tag = tags.pop(record.tokens[1], None) if record.starts("LINK", "", "") else None
+        if tag and tag != record.tokens[2]:
+            patch.retire(record, f" LINK {quoted(record.tokens[1])} {tag}{ADDED}")
+    patch.append("TAGS", *(f" LINK {quoted(link)} {tag}" for link, tag in tags.items()))
+
+
+def _edit_pipe(patch: Patch, record: Record, edit: PipeEdit) -> None:
+    tokens, changes = record.tokens, {}
+    for at, value in ((4, edit.diameter), (5, edit.roughness)):
+        if value is not None and (at >= len(tokens) or float(tokens[at]) != float(number(value))):
+            changes[at] = number(value)
+    status = len(tokens) - 1 if len(tokens) > 6 and tokens[-1][0].isalpha() else 7
+    if edit.is_open is not None and record.starts("CLOSED", at=status) == edit.is_open:
+        changes[status] = "Open" if edit.is_open else "Closed"
+    # 2.3 lets a line stop early. These are what it assumes for length, diameter, roughness and minor loss.
+    defaults = {3: "330", 4: "10", 5: "130", 6: "0"}
+    if changes:
+        patch.set_tokens(record, {at: defaults[at] for at in range(len(tokens), max(changes))} | changes)
+
+
+def _tag(material: str, encoding: str) -> str:
+    """One token that EPANET cannot take for a comment or a quotation."""
+    word = "".join(c if c.isprintable() and c not in ' ;"' else "_" for c in material)
+    return word.encode(encoding, "replace")[:31].decode(encoding, "ignore")
+
+
+def without_zero_diameters(document: Document) -> tuple[Document, list[Record]]:
+    """The document with a stand-in where a diameter is 0, which EPANET refuses; and those pipes' lines."""
+    zeros = [r for r in document.records("PIPES") if len(r.tokens) > 4 and not r.tokens[4].strip("0.")]
+    patch = Patch(document)
+    for record in zeros:
+        patch.set_tokens(record, {4: "0.0001"})
+    return patch.apply(), zeros
+
+
+def rebuild_station(document: Document, pumps: Sequence[str], count: int, head: Points, efficiency: Points) -> Document:
+    """Make `count` equal pumps of the parallel `pumps`, adding to them or closing the spare ones."""
+    patch = Patch(document)
+    records = [record for record in document.records("PUMPS") if record.tokens[0] in pumps]
+    ours = {token for record in records for token in record.tokens[3:] if token.startswith(_CURVES)}
+    ours |= {f"{name}_eff" for name in ours}
+    for record in document.records("CURVES"):
+        if is_ours(record.text) and record.tokens[0] in ours:
+            patch.retire(record)
+    curve = free_name(_CURVES, {record.tokens[0] for record in document.records("CURVES")} - ours)
+    patch.append("CURVES", *(f" {curve} {number(x)} {number(y)}" for x, y in head))
+    patch.append("CURVES", *(f" {curve}_eff {number(x)} {number(y)}" for x, y in efficiency))
+    names, links = [record.tokens[0] for record in records], {r.tokens[0] for r in document.records(*LINK_SECTIONS)}
+    for record in records:
+        patch.retire(record, f" {' '.join(map(quoted, record.tokens[:3]))} HEAD {curve}{ADDED}")
+    while len(names) < count:
+        names.append(free_name(names[0][:12], links | set(names)))
+        patch.append("PUMPS", f" {' '.join(map(quoted, (names[-1], *records[0].tokens[1:3])))} HEAD {curve}")
+    for record in document.records("STATUS"):
+        if record.tokens[0] in names:
+            patch.retire(record)
+    for record in document.records("ENERGY"):
+        if record.starts("PUMP", "", "EFFI") and record.tokens[1] in names:
+            patch.retire(record)
+    patch.append("STATUS", *(f" {quoted(name)} Closed" for name in names[count:]))
+    patch.append("ENERGY", *(f" Pump {quoted(name)} Efficiency {curve}_eff" for name in names))
+    return patch.apply()

@@ -1,0 +1,91 @@
+"""Linear and mixed-integer programs, built in blocks of arrays and solved by HiGHS."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`values` is None if no solution was found; `bound` is then infinite if there is none."""
+
+    values: np.ndarray | None
+    objective: float
+    bound: float
+    optimal: bool
+
+
+class Program:
+    """Minimise cost · x, with bounds on x and on rows of A x. Arguments broadcast; indices come back in their shape."""
+
+    def __init__(self) -> None:
+        self._columns: list[np.ndarray] = []
+        self._rows: list[np.ndarray] = []
+        self._entries: list[np.ndarray] = []
+
+    def columns(self, cost: ArrayLike, low: ArrayLike, high: ArrayLike, integer: bool = False) -> np.ndarray:
+        return _add(self._columns, cost, low, high, integer)
+
+    def rows(self, low: ArrayLike, high: ArrayLike) -> np.ndarray:
+        return _add(self._rows, low, high)
+
+    def put(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
+        """Add to entries of A. A negative row or column is passed over."""
+        _add(self._entries, rows, columns, values)
+
+    def solve(
+        self,
+        seconds: float = math.inf,
+        halt: np.ndarray | None = None,
+        gap: float = 1e-7,
+        nodes: int | None = None,
+        start: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> Solution:
+        """`start` is some columns with their values, for branch and bound to complete and improve on."""
+        import highspy
+
+        highs = highspy.Highs()
+        settings = {"output_flag": False, "threads": 1, "time_limit": max(seconds, 1e-3), "mip_rel_gap": gap}
+        for name, value in (settings | ({"mip_max_nodes": nodes} if nodes else {})).items():
+            highs.setOptionValue(name, value)
+        scale, integer = self._load(highs)
+        if integer and start is not None:
+            highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1].astype(float))
+        if integer and halt is not None:
+            highs.cbMipInterrupt += lambda event: event.interrupt(bool(halt[0]))
+        highs.run()
+        status, info = highs.getModelStatus(), highs.getInfo()
+        optimal = status == highspy.HighsModelStatus.kOptimal
+        if info.primal_solution_status != 2 or not (integer or optimal):
+            none = status in (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible)
+            return Solution(None, math.inf, math.inf if none else -math.inf, False)
+        objective = info.objective_function_value * scale
+        bound = info.mip_dual_bound * scale if integer else objective
+        return Solution(np.array(highs.getSolution().col_value), objective, bound, optimal)
+
+    def _load(self, highs: Any) -> tuple[float, bool]:
+        from scipy.sparse import coo_array
+
+        cost, low, high, integer = np.hstack(self._columns)
+        row_low, row_high = np.hstack(self._rows)
+        entries = np.hstack(self._entries)
+        rows, columns, values = entries[:, (entries[:2] >= 0).all(axis=0) & (entries[2] != 0)]
+        matrix = coo_array((values, (rows.astype(np.int32), columns.astype(np.int32))), (len(row_low), len(cost)))
+        matrix = matrix.tocsc()
+        scale = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 1.0  # tolerances suit costs near 1
+        column_wise, minimise = 1, 1
+        highs.passModel(
+            len(cost), len(row_low), matrix.nnz, column_wise, minimise, 0.0, cost / scale, low, high, row_low,
+            row_high, matrix.indptr, matrix.indices, matrix.data, integer.astype(np.int32),
+        )  # fmt: skip
+        return scale, bool(integer.any())
+
+
+def _add(blocks: list[np.ndarray], *fields: ArrayLike) -> np.ndarray:
+    arrays = np.broadcast_arrays(*fields)
+    first = sum(block.shape[1] for block in blocks)
+    blocks.append(np.array([array.ravel() for array in arrays], float))
+    return first + np.arange(arrays[0].size).reshape(arrays[0].shape)

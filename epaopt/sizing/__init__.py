@@ -1,0 +1,5 @@
+"""Which diameter for which pipe."""
+
+from epaopt.sizing.api import size
+
+__all__ = ["size"]
