@@ -10,7 +10,9 @@ from typing import Any
 _HOMES = {
     "check": "scheduling",
     "schedule": "scheduling",
-    "size": "sizing",
+    "size": "joint",
+    "surge": "hammer.api",
+    "protect": "hammer.api",
     "copy_examples": "examples",
     "EpaoptError": "errors",
     "InfeasibleError": "errors",

@@ -15,6 +15,7 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 # Kernels work in arrays that the caller owns and allocate nothing. That lets reference counting be
 # switched off, which otherwise costs two atomic operations per array on every call between kernels.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_VECTORISED: set[object] = set()
 
 
 def kernel(function: _Function) -> _Function:
@@ -32,6 +33,12 @@ def helper(function: _Function) -> _Function:
     # Numba would compile it anew for each constant that it is called with.
     compiled.get_call_template = lambda kinds, named: resolve(tuple(map(numba.types.unliteral, kinds)), named)
     return compiled
+
+
+def vectorised(function: _Function) -> _Function:
+    """A helper that is one long, plain loop, and so is worth the optimiser's full effort."""
+    _VECTORISED.add(function)
+    return numba.njit(no_cpython_wrapper=True, fastmath={"nnan", "nsz", "contract"}, **_OPTIONS)(function)
 
 
 def inlined(function: _Function) -> _Function:
@@ -53,8 +60,10 @@ class _LightCompiling(event.Listener):
 
     def on_start(self, started: Any) -> None:
         self._saved.append((config.OPT, config.LOOP_VECTORIZE, gc.isenabled()))
-        if started.data["dispatcher"].py_func.__globals__.get("__name__", "").startswith("epaopt."):
-            config.OPT, config.LOOP_VECTORIZE = type(config.OPT)(1), 0
+        function = started.data["dispatcher"].py_func
+        if function.__globals__.get("__name__", "").startswith("epaopt."):
+            level, config.LOOP_VECTORIZE = (3, 1) if function in _VECTORISED else (1, 0)
+            config.OPT = type(config.OPT)(level)
             gc.disable()
             while self.announcements:
                 self.announcements.pop()()

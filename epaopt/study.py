@@ -65,7 +65,7 @@ class Options(Section):
     engine: Annotated[Literal["auto", "2.2", "2.3"], BeforeValidator(str)] = "auto"
     output: Output | None = None
     csv: Output | None = None
-    print_json: bool = Field(False, alias="json")
+    print_json: bool = Field(default=False, alias="json")
 
 
 class LimitOptions(Section):
@@ -78,10 +78,10 @@ class LimitOptions(Section):
 
 class SearchOptions(Section):
     method: Any = "auto"
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     time_limit: Quantity | None = None
-    max_evals: int | None = Field(None, ge=1)
-    workers: int | None = Field(None, ge=1, le=1024)
+    max_evals: int | None = Field(default=None, ge=1)
+    workers: int | None = Field(default=None, ge=1, le=1024)
 
 
 _Options = TypeVar("_Options", bound=Options)

@@ -98,6 +98,9 @@ class Names:
             if (position := self.find(name)) is not None:
                 chosen.add(position)
                 continue
+            if name.lower() == "all" and not self._position:
+                faults.add(Fault(f"the model has no {self.kind}s", f"Leave {option} out, or use another model"))
+                continue
             glob = "*" if name.lower() == "all" else name
             matches = [at for other, at in self._position.items() if fnmatch.fnmatchcase(other, glob)]
             chosen.update(matches)

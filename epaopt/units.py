@@ -20,7 +20,10 @@ FACTORS: dict[str, dict[str, float]] = {
     "length": {"m": 1, "mm": 1e-3, "cm": 1e-2, "km": 1e3, "ft": FOOT, "in": INCH},
     "pressure": {"m": 1, "ft": FOOT, "psi": _PSI, "kpa": _KPA, "bar": _PSI / 0.068948, "mpa": 1e3 * _KPA},
     "velocity": {"m/s": 1, "ft/s": FOOT, "fps": FOOT, "mps": 1},
-    "time": {"s": 1, "min": 60, "h": HOUR, "d": DAY},
+    "volume": {"m3": 1, "l": 1e-3, "ft3": FOOT**3, "gal": _GALLON},
+    "area": {"m2": 1, "ft2": FOOT**2},
+    "inertia": {"kgm2": 1, "lbft2": 0.45359237 * FOOT**2},
+    "time": {"ms": 1e-3, "s": 1, "min": 60, "h": HOUR, "d": DAY},
     "flow": {
         "m3/s": 1, "m3/min": 1 / 60, "m3/h": 1 / HOUR, "m3/d": 1 / DAY, "l/s": 1e-3, "l/min": 1e-3 / 60,
         "cfs": FOOT**3, "gpm": _GALLON / 60, "mgd": 1e6 * _GALLON / DAY, "imgd": 4546.09 / DAY,
@@ -45,7 +48,9 @@ Quantity = float | str
 
 
 def canonical_unit(unit: str) -> str:
-    parts = unit.lower().replace("³", "3").replace("^", "").replace(" ", "").split("/")
+    parts = (
+        unit.lower().replace("³", "3").replace("²", "2").replace("·", "").replace("^", "").replace(" ", "").split("/")
+    )
     return "/".join(_CANONICAL.get(part, part) for part in parts)
 
 
@@ -89,9 +94,10 @@ class ModelUnits:
         return self.flow not in ("cfs", "gpm", "mgd", "imgd", "afd")
 
     def name(self, quantity: str) -> str:
-        """The unit of `flow`, `pressure`, `length`, `diameter` or `velocity`."""
+        """The unit of `flow`, `pressure`, `length`, `diameter`, `velocity`, `area` or `volume`."""
         length, diameter = ("m", "mm") if self.metric else ("ft", "in")
         names = {"length": length, "diameter": diameter, "velocity": f"{length}/s"}
+        names |= {"area": f"{length}2", "volume": f"{length}3"}
         return {"flow": self.flow, "pressure": self.pressure, **names}[quantity]
 
     def factor(self, quantity: str) -> float:
@@ -100,6 +106,9 @@ class ModelUnits:
 
     def parse(self, value: Quantity, quantity: str, option: str) -> float:
         return to_si(value, _kind(quantity), self.name(quantity), option)
+
+    def positive(self, value: Quantity, quantity: str, option: str) -> float:
+        return positive_si(value, _kind(quantity), self.name(quantity), option)
 
     def show(self, si: float, quantity: str) -> str:
         value = si / self.factor(quantity)

@@ -10,9 +10,10 @@ from epaopt.cli.check import check
 from epaopt.cli.examples import examples
 from epaopt.cli.schedule import schedule
 from epaopt.cli.size import size
+from epaopt.cli.surge import protect, surge
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (check, schedule, size, examples):
+for _command in (check, schedule, size, surge, protect, examples):
     app.command()(_command)
 
 

@@ -43,8 +43,7 @@ def size(
     """
     given = dict(locals())
     from epaopt.cli.running import run_command
+    from epaopt.joint import JointOptions, run_size
     from epaopt.report.sizing import size_layout
-    from epaopt.sizing.api import run_size
-    from epaopt.sizing.options import SizeOptions
 
-    run_command(SizeOptions, given, run_size, size_layout, writes_model=True)
+    run_command(JointOptions, given, run_size, size_layout, writes_model=True)

@@ -1,5 +1,7 @@
 """The layout of `size`."""
 
+from epaopt.hammer.result import ProtectResult
+from epaopt.report.hammer import vessels_sheet
 from epaopt.report.layout import Layout, Sheet, count, figure, money, verdict
 from epaopt.sizing.result import SizeResult
 
@@ -14,7 +16,8 @@ def size_layout(result: SizeResult) -> Layout:
     if result.annual:
         parts += [["Total", money(result.cost)], ["Capital to build it", money(result.capital)]]
     costs = Sheet("Cost", ["Part", "A year" if result.annual else "Capital"], parts if len(parts) > 1 else [])
-    return Layout(headline, [costs, _bill(result), _station(result), _pipes(result), _pressures(result)])
+    vessels = [vessels_sheet(result.protection)] if isinstance(result.protection, ProtectResult) else []
+    return Layout(headline, [costs, *vessels, _bill(result), _station(result), _pipes(result), _pressures(result)])
 
 
 def _bill(result: SizeResult) -> Sheet:

@@ -18,8 +18,8 @@ class ScheduleOptions(Options, LimitOptions, SearchOptions):
     pumps: Ids = "all"
     horizon: Quantity | None = None
     step: Quantity = "1h"
-    max_starts: int | None = Field(None, ge=0)
-    max_switches: int | None = Field(None, ge=0)
+    max_starts: int | None = Field(default=None, ge=0)
+    max_switches: int | None = Field(default=None, ge=0)
     min_on: Quantity = 0.0
     min_off: Quantity = 0.0
     end_level: Literal["start", "as-is", "free"] = "start"

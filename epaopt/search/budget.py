@@ -114,15 +114,11 @@ class Budget:
             self.stop("time_limit")
         elif self.max_evaluations and self.evaluations >= self.max_evaluations:
             self.stop("max_evals")
-        return self._reason is not None
+        return bool(self.halt[0])
 
     def stop(self, reason: str) -> None:
         self._reason = self._reason or reason
         self.halt[0] = 1
-
-    def withdraw_proof(self) -> None:
-        """The answer that was proven best is not the one that is given."""
-        self._reason = None if self._reason == "proven" else self._reason
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:

@@ -1,5 +1,1 @@
 """Which diameter for which pipe."""
-
-from epaopt.sizing.api import size
-
-__all__ = ["size"]

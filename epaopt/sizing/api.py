@@ -1,70 +1,48 @@
-"""`size`."""
+"""From options to designs, and from a design to a result."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from epaopt.engine import codes
-from epaopt.engine.model import Model, ModelSource
+from epaopt.engine.model import Model
 from epaopt.errors import InfeasibleError, Violation, bad_input, choices
-from epaopt.files import PathLike
-from epaopt.search.budget import Progress
+from epaopt.search.budget import Budget, SearchSummary
 from epaopt.sizing.evaluator import Candidate
 from epaopt.sizing.options import SizeOptions
 from epaopt.sizing.problem import Problem, build_problem
 from epaopt.sizing.result import SizeResult, design_figures
-from epaopt.study import budget_for, read_options
 
 _METHODS = ("auto",)
 
 
-def size(
-    model: ModelSource | None = None,
-    *,
-    study: PathLike | None = None,
-    progress: Progress | None = None,
-    **options: Any,
-) -> SizeResult:
-    """Pick the cheapest catalogue diameters that keep the limits.
-
-    `model` is a path or a WNTR model. The options are the command line's, with underscores:
-    `size("town.inp", catalogue="pipes.csv", min_pressure="30m")`.
-
-    Raises `InputError` for bad input, and `InfeasibleError` if no design keeps the limits.
-    """
-    return run_size(read_options(SizeOptions, {"model": model, **options}, study), progress)
-
-
-def run_size(options: SizeOptions, progress: Progress | None = None) -> SizeResult:
+def find_designs(options: SizeOptions, budget: Budget) -> tuple[Problem, list[Candidate], float | None]:
+    """The problem, its best designs in order, and a lower bound if one is known."""
     from epaopt.sizing import auto
 
     if options.method not in _METHODS:
         raise bad_input(f"there is no method '{options.method}'", choices(str(options.method), _METHODS))
-    budget = budget_for(options, progress)
     problem = build_problem(options)
     if shortfalls := _beyond_reach(problem):
         raise InfeasibleError("Even the largest pipes cannot meet these limits:", shortfalls, problem.warnings)
     with budget.interruptible():
-        pool, bound = auto.search(problem, budget)
+        return problem, *auto.search(problem, budget)
+
+
+def first_that_holds(problem: Problem, pool: list[Candidate], search: SearchSummary) -> SizeResult:
+    """The result for the first design whose written file keeps the limits."""
     nearest: list[Violation] = []
     for candidate in pool:
-        model, head, found = _written(problem, candidate)
+        model, head, found = written(problem, candidate)
         if not found:
-            if nearest:
-                budget.withdraw_proof()
-            return SizeResult(
-                _model=model,
-                violations=(),
-                warnings=(*problem.warnings, *_drained_tanks(model)),
-                search=budget.summary(
-                    options.method, bound, None if bound is None else "any design from the catalogue"
-                ),
-                **design_figures(problem, model, candidate.design, head),
-            )
+            if nearest and search.stopped_by == "proven":
+                search = replace(search, stopped_by="converged")
+            warnings = (*problem.warnings, *_drained_tanks(model))
+            figures = design_figures(problem, model, candidate.design, head)
+            return SizeResult(_model=model, violations=(), warnings=warnings, search=search, **figures)
         nearest = nearest or found
-    raise InfeasibleError(
-        "No design was found that keeps the limits. The nearest breaks these:", nearest, problem.warnings
-    )
+    summary = "No design was found that keeps the limits. The nearest breaks these:"
+    raise InfeasibleError(summary, nearest, problem.warnings)
 
 
 def _beyond_reach(problem: Problem) -> list[Violation]:
@@ -85,7 +63,7 @@ def _beyond_reach(problem: Problem) -> list[Violation]:
     return short if needed.max() > highest and not network.pumps else []
 
 
-def _written(problem: Problem, candidate: Candidate) -> tuple[Model, float, list[Violation]]:
+def written(problem: Problem, candidate: Candidate) -> tuple[Model, float, list[Violation]]:
     """A design's file. A station that holds pressure gets more head while its real curve falls short."""
     head, station = candidate.head, problem.station
     for _ in range(8):

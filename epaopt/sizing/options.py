@@ -21,12 +21,12 @@ class SizeOptions(Options, LimitOptions, SearchOptions):
     load_cases: list[LoadCase] = Field(default_factory=list)
     pumps: Ids | None = None
     design_flow: Quantity | None = None
-    efficiency: float | None = Field(None, gt=0, le=100)
+    efficiency: float | None = Field(default=None, gt=0, le=100)
     pump_catalogue: Source = None
-    max_pumps: int = Field(8, ge=1, le=50)
-    years: float | None = Field(None, gt=0, le=500)
-    interest: float = Field(0.0, ge=0, le=1)
-    escalation: float = Field(0.0, gt=-1, le=1)
+    max_pumps: int = Field(default=8, ge=1, le=50)
+    years: float | None = Field(default=None, gt=0, le=500)
+    interest: float = Field(default=0.0, ge=0, le=1)
+    escalation: float = Field(default=0.0, gt=-1, le=1)
     energy_price: Money = 0.0
-    hours: float = Field(8760.0, ge=0, le=8784)
+    hours: float = Field(default=8760.0, ge=0, le=8784)
     station_cost: Money = 0.0

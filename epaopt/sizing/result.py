@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epaopt.engine.model import Model
-from epaopt.results import ModelResult
+from epaopt.results import ModelResult, Result
 from epaopt.sizing.loads import replay_case
 from epaopt.sizing.problem import Problem
 
@@ -22,6 +22,7 @@ class SizeResult(ModelResult):
     annual: bool
     diameters_mm: dict[str, float]
     station: dict[str, Any] | None
+    protection: Result | None = None  # with surge limits: the event on this design, with its vessels
 
     @property
     def proven(self) -> bool:
@@ -31,7 +32,9 @@ class SizeResult(ModelResult):
     def _figures(self) -> dict[str, Any]:
         names = ("cost", "costs", "capital", "annual", "proven", "engine", "diameters_mm", "station")
         bill = self.tables["bill_of_materials"].reset_index().to_dict("records")
-        return {name: getattr(self, name) for name in names} | {"bill_of_materials": bill}
+        surge = self.protection.to_dict() if self.protection else {}
+        more = {"bill_of_materials": bill} | {key: surge[key] for key in ("vessels", "nodes") if key in surge}
+        return {name: getattr(self, name) for name in names} | more
 
 
 def design_figures(problem: Problem, model: Model, design: np.ndarray, head: float) -> dict[str, Any]:
