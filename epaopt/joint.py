@@ -62,7 +62,7 @@ def run_size(options: JointOptions, progress: Progress | None = None) -> SizeRes
     whole = budget.seconds
     budget.seconds *= _STEADY_SHARE if options.surge else 1
     problem, pool, bound = find_designs(options, budget)
-    steady = budget.summary(str(options.method), bound, None if bound is None else "the steady limits")
+    steady = budget.summary(options.method_name, bound, None if bound is None else "the steady limits")
     result = first_that_holds(problem, pool, steady)
     if options.surge is None:
         return result

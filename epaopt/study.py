@@ -1,17 +1,21 @@
 """A command's options, from keywords and from a study file. A keyword wins over the file."""
 
+import datetime
 import os
 import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 
 from epaopt.errors import Fault, InputError, bad_input, choices
 from epaopt.files import PathLike, read_bytes
 from epaopt.search.budget import Budget, Progress
+from epaopt.search.methods import MethodOptions
+from epaopt.search.settings import Section
 from epaopt.text import decode
 from epaopt.units import positive_si
 
@@ -54,10 +58,6 @@ Quantity = Annotated[float | str, BeforeValidator(_quantity)]
 Money = Annotated[float, Field(ge=0)]
 
 
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
 class Options(Section):
     """What every command takes. Only the command line acts on the output options."""
 
@@ -76,8 +76,27 @@ class LimitOptions(Section):
     limits: Source = None
 
 
-class SearchOptions(Section):
-    method: Any = "auto"
+class TariffOptions(Section):
+    tariff: Source = None
+    start_date: datetime.date | None = None
+
+
+class SpeedOptions(Section):
+    variable_speed: Ids | None = None
+    speed_range: str | tuple[float, float] = "0.75:1"
+
+    def speed_bounds(self) -> tuple[float, float]:
+        parts = self.speed_range.split(":") if isinstance(self.speed_range, str) else self.speed_range
+        with suppress(ValueError):
+            low, high = map(float, parts)
+            if 0 < low <= high <= 2:
+                return low, high
+        raise bad_input(
+            f"--speed-range is '{self.speed_range}'", "Give two rising shares of full speed, such as 0.75:1"
+        )
+
+
+class SearchOptions(MethodOptions):
     seed: int = Field(default=0, ge=0)
     time_limit: Quantity | None = None
     max_evals: int | None = Field(default=None, ge=1)

@@ -10,10 +10,11 @@ from epaopt.cli.check import check
 from epaopt.cli.examples import examples
 from epaopt.cli.schedule import schedule
 from epaopt.cli.size import size
+from epaopt.cli.stations import cascade, dispatch, dynamics
 from epaopt.cli.surge import protect, surge
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (check, schedule, size, surge, protect, examples):
+for _command in (check, schedule, size, surge, protect, dispatch, cascade, dynamics, examples):
     app.command()(_command)
 
 

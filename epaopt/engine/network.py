@@ -68,6 +68,7 @@ class Pump:
     link: int
     head_curve: np.ndarray
     efficiency_curve: np.ndarray
+    has_efficiency_curve: bool
     initial_speed: float
     speed_pattern: str | None
     price: float
@@ -278,6 +279,7 @@ def _pump(project: Project, link: int, units: ModelUnits, patterns: list[str | N
         link=link,
         head_curve=read_curve(project, own(codes.PUMP_HCURVE)) * [flow, units.factor("length")],
         efficiency_curve=efficiency * [flow, 0.01],
+        has_efficiency_curve=bool(own(codes.PUMP_ECURVE)),
         initial_speed=own(codes.INITSETTING),
         speed_pattern=patterns[int(own(codes.LINKPATTERN))],
         price=own(codes.PUMP_ECOST) or project.get("option", codes.GLOBALPRICE),

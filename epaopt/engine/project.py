@@ -18,6 +18,7 @@ from epaopt.inp.controls import read_controls, read_rules
 from epaopt.inp.document import Document
 from epaopt.inp.patch import Patch
 
+_CONSTANT = b"epaopt_constant"
 _OPENING = threading.Lock()  # EN_open uses strtok
 
 
@@ -35,7 +36,7 @@ class Project:
     def __init__(self, document: Document, version: str) -> None:
         self.document, self.version = document, version
         self._handle = ctypes.c_void_p()
-        self._solving = False
+        self._solving = self._has_constant_pattern = False
         self._library = library(version)
         try:
             self._folder = Path(tempfile.mkdtemp(prefix="epaopt-"))
@@ -125,6 +126,14 @@ class Project:
 
     def set_links(self, positions: np.ndarray, code: int, values: np.ndarray) -> None:
         native.write_links(self.api, np.array(positions, np.int64), code, np.array(values, float))
+
+    def add_demand(self, node: int, flow: float) -> None:
+        """A demand that no pattern or multiplier changes. At a tank or reservoir it does nothing."""
+        if self.get_int("nodetype", node + 1) == codes.JUNCTION:
+            if not self._has_constant_pattern:
+                self.call("addpattern", _CONSTANT)
+            self._has_constant_pattern = True
+            self.call("adddemand", node + 1, float(flow / self.get("option", codes.DEMANDMULT)), _CONSTANT, b"")
 
     def isolate(self, links: np.ndarray) -> None:
         """Close these pumps for the whole run, whatever their patterns, controls and rules say."""

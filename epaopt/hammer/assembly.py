@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from epaopt.engine import codes
+from epaopt.engine.curves import rated_point
 from epaopt.engine.network import Pump
 from epaopt.errors import bad_input
 from epaopt.hammer import system as s
 from epaopt.hammer.clusters import plan_clusters
 from epaopt.hammer.pipes import NEVER, Pipes, boiling_head, build_grid
 from epaopt.hammer.problem import Problem
-from epaopt.hammer.pump_curves import ANGLES, estimated_inertia, own_circle, rated_point
+from epaopt.hammer.pump_curves import ANGLES, estimated_inertia, own_circle
 from epaopt.hammer.system import Course, Links, Nodes, System
 from epaopt.units import GRAVITY
 
@@ -113,9 +114,9 @@ class Assembly:
         is_open = state.is_open[link] and (abs(flow) > _TRICKLE or abs(drop) < 1e-4 or kind == codes.PBV)
         if not is_open and link not in self.problem.events.settings:
             return
-        resistance = one * (
-            max(state.setting[link], network.minor_loss[link]) if kind == codes.TCV else network.minor_loss[link]
-        )
+        resistance = one * network.minor_loss[link]
+        if kind == codes.TCV:  # EPANET forgets the setting of one that is closed
+            resistance = max(resistance, one * (state.setting[link] if is_open else self._written_setting(link)))
         if is_open and abs(flow) > _TRICKLE:
             resistance = 0.0 if kind == codes.PBV else max(drop / (flow * abs(flow)), 0.0)
         data = {s.OFFSET: drop - resistance * flow * abs(flow) if is_open else 0.0, s.RESISTANCE: resistance}
@@ -135,6 +136,11 @@ class Assembly:
                 s.VALVE, (start, end), data, flow * is_open, float(is_open), (0.0 if one_way else -math.inf, math.inf)
             ),
         )
+
+    def _written_setting(self, link: int) -> float:
+        records = self.problem.model.document.records("VALVES")
+        tokens = next(record.tokens for record in records if record.tokens[0] == self.problem.network.link_ids[link])
+        return float(tokens[5]) if len(tokens) > 5 else 0.0
 
     def _add_pump(self, pump: Pump) -> None:
         problem, link = self.problem, pump.link

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from epaopt.engine.curves import head_at, rated_point
 from epaopt.errors import bad_input
 from epaopt.tables import Column, TableSource, read_table
 
@@ -40,24 +41,6 @@ def read_four_quadrant(source: TableSource) -> np.ndarray:
     if x[0] < -1e-3 or x[-1] > 2 * math.pi + 1e-3 or x[-1] - x[0] < 1.8 * math.pi:
         raise bad_input("does not go once round the circle", "Give x from 0 to 2 pi, or x_deg", table.name, 1)
     return np.array([np.interp(ANGLES, x, w) for w in (head, torque)])
-
-
-def rated_point(curve: np.ndarray) -> tuple[float, float]:
-    """The point of a head curve that stands for the pump: its only one, or where it does the most work."""
-    flow, head = curve[1] if len(curve) == 3 and curve[0, 0] == 0 else curve[curve.prod(axis=1).argmax()]
-    return float(flow), float(head)
-
-
-def head_at(curve: np.ndarray, flow: np.ndarray) -> np.ndarray:
-    """As EPANET reads a curve: a power law through one point or three, else straight lines, extended."""
-    if len(curve) == 1:
-        return curve[0, 1] * (4 - (flow / curve[0, 0]) ** 2) / 3
-    (q0, h0), (q1, h1) = curve[:2]
-    if len(curve) == 3 and q0 == 0:
-        exponent = math.log((h0 - curve[2, 1]) / (h0 - h1)) / math.log(curve[2, 0] / q1)
-        return h0 - (h0 - h1) * (flow / q1) ** exponent
-    at = np.clip(np.searchsorted(curve[:, 0], flow) - 1, 0, len(curve) - 2)
-    return curve[at, 1] + (flow - curve[at, 0]) * (np.diff(curve[:, 1]) / np.diff(curve[:, 0]))[at]
 
 
 def own_circle(curve: np.ndarray) -> np.ndarray:

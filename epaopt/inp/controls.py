@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from epaopt.inp.document import Document, Record, quoted
 from epaopt.inp.patch import ADDED, RETIRED, Patch, is_ours, number, with_tokens
-from epaopt.inp.times import control_seconds
+from epaopt.inp.times import control_seconds, control_time
 
 OPEN, CLOSED, ACTIVE = "OPEN", "CLOSED", "ACTIVE"
 
@@ -79,7 +79,7 @@ def read_rules(document: Document) -> list[Rule]:
     return rules
 
 
-def retire_controls(patch: Patch, links: Collection[str]) -> None:
+def _retire_controls(patch: Patch, links: Collection[str]) -> None:
     """Take away every control and rule action on `links`. A rule goes on driving its other links."""
     for control in read_controls(patch.document):
         if control.action.link in links:
@@ -108,3 +108,22 @@ def with_original_controls(document: Document) -> Document:
     for index in document.indices("CONTROLS", "RULES"):
         lines[index] = document.newline if is_ours(lines[index]) else lines[index].removeprefix(RETIRED)
     return replace(document, lines=tuple(lines))
+
+
+def release_pumps(patch: Patch, links: Collection[str]) -> None:
+    """Take away all that drives these links: controls, rule actions and speed patterns."""
+    _retire_controls(patch, links)
+    for record in patch.document.records("PUMPS"):
+        patterns = [at for at in range(3, len(record.tokens) - 1, 2) if record.starts("PATT", at=at)]
+        if patterns and record.tokens[0] in links:
+            patch.retire(record, with_tokens(record.text, {at + i: "" for at in patterns for i in (0, 1)}))
+
+
+def speed_setting(speed: float) -> str:
+    return CLOSED if speed == 0 else OPEN if speed == 1 else number(speed)
+
+
+def timer_line(link: str, setting: str | float, seconds: int) -> str:
+    """A control. Unlike a speed pattern, it need not fall on the model's pattern step."""
+    word = setting if isinstance(setting, str) else speed_setting(setting)
+    return f" LINK {quoted(link)} {word} AT TIME {control_time(seconds)}"

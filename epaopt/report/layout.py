@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from epaopt.results import Result
+from epaopt.results import ModelResult, Result
 
 MOST_ROWS = 40
 
@@ -52,3 +52,23 @@ def search_line(result: Result) -> Iterable[str]:
         yield line + (
             f" Lower bound {money(search.bound)}, for {search.bound_model}." if search.bound is not None else ""
         )
+
+
+def pumps_sheet(result: ModelResult) -> Sheet:
+    rows = [
+        [
+            pump.Index, figure(pump.hours, 1), str(pump.starts), figure(pump.energy_kwh, 1), figure(pump.kwh_per_m3, 3),
+            figure(pump.efficiency_pct, 1), money(pump.cost),
+        ]
+        for pump in result.tables["pumps"].itertuples()
+    ]  # fmt: skip
+    return Sheet("Pumps", ["Pump", "Hours", "Starts", "kWh", "kWh/m³", "Efficiency %", "Cost"], rows)
+
+
+def tanks_sheet(result: ModelResult) -> Sheet:
+    units = result._model.network.units
+    levels = result.tables["tanks"] / units.factor("length")
+    header = ["Tank", "Start", "Lowest", "Highest", "End", "Minimum", "Maximum"]
+    return Sheet(
+        f"Tank levels, {units.name('length')}", header, [[t, *map(figure, row)] for t, *row in levels.itertuples()]
+    )

@@ -1,6 +1,6 @@
 """The layouts of `check` and `schedule`."""
 
-from epaopt.report.layout import Layout, Sheet, figure, money, verdict
+from epaopt.report.layout import Layout, Sheet, figure, money, pumps_sheet, tanks_sheet, verdict
 from epaopt.scheduling.result import CheckResult, ScheduleResult
 from epaopt.units import HOUR, clock
 
@@ -12,7 +12,9 @@ def check_layout(result: CheckResult) -> Layout:
     cost = f" and costs {money(result.cost)}" if result.priced else ""
     headline = f"In {span} h the model uses {figure(result.energy_kwh, 1)} kWh{cost} (EPANET {result.engine})."
     totals = Sheet("Totals", ["", "As it stands"], _totals(result))
-    return Layout(f"{headline} {verdict(result)}", [totals, _pumps(result), _tanks(result), _pressures(result)])
+    return Layout(
+        f"{headline} {verdict(result)}", [totals, pumps_sheet(result), tanks_sheet(result), _pressures(result)]
+    )
 
 
 def schedule_layout(result: ScheduleResult) -> Layout:
@@ -34,9 +36,9 @@ def schedule_layout(result: ScheduleResult) -> Layout:
             [f"Like for like{unit and ', kWh'}", money(fair), money(new)],
         ]
     rows.append(["Limits broken", str(len(before.violations)), str(len(result.violations))])
-    sheets = [Sheet("Before and after", ["", "Today", "Schedule"], rows), _runs(result), _pumps(result)]
+    sheets = [Sheet("Before and after", ["", "Today", "Schedule"], rows), _runs(result), pumps_sheet(result)]
     headline += f". {verdict(result).removesuffix('.')} in EPANET {result.engine}."
-    return Layout(headline, [*sheets, _tanks(result), _pressures(result)])
+    return Layout(headline, [*sheets, tanks_sheet(result), _pressures(result)])
 
 
 def _totals(*results: CheckResult) -> list[list[str]]:
@@ -56,26 +58,6 @@ def _runs(result: CheckResult) -> Sheet:
             f"{day}{run.from_clock}-{run.to_clock}" + (f" at {run.speed:g}" if run.speed != 1 else "")
         )
     return Sheet("Schedule", ["Pump", "Runs, by the clock"], [[p, ", ".join(s) or "off"] for p, s in spells.items()], 2)
-
-
-def _pumps(result: CheckResult) -> Sheet:
-    rows = [
-        [
-            pump.Index, figure(pump.hours, 1), str(pump.starts), figure(pump.energy_kwh, 1), figure(pump.kwh_per_m3, 3),
-            figure(pump.efficiency_pct, 1), money(pump.cost),
-        ]
-        for pump in result.tables["pumps"].itertuples()
-    ]  # fmt: skip
-    return Sheet("Pumps", ["Pump", "Hours", "Starts", "kWh", "kWh/m³", "Efficiency %", "Cost"], rows)
-
-
-def _tanks(result: CheckResult) -> Sheet:
-    units = result._model.network.units
-    levels = result.tables["tanks"] / units.factor("length")
-    header = ["Tank", "Start", "Lowest", "Highest", "End", "Minimum", "Maximum"]
-    return Sheet(
-        f"Tank levels, {units.name('length')}", header, [[t, *map(figure, row)] for t, *row in levels.itertuples()]
-    )
 
 
 def _pressures(result: CheckResult) -> Sheet:

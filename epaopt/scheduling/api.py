@@ -4,7 +4,7 @@ import time
 from typing import Any
 
 from epaopt.engine.model import Model, ModelSource
-from epaopt.errors import InfeasibleError, Violation, bad_input, choices
+from epaopt.errors import InfeasibleError, Violation
 from epaopt.files import PathLike
 from epaopt.scheduling.feasibility import model_violations, violations, without_excuses
 from epaopt.scheduling.options import ScheduleOptions
@@ -12,8 +12,6 @@ from epaopt.scheduling.problem import Problem, build_problem
 from epaopt.scheduling.result import CheckResult, ScheduleResult, comparison, run_figures
 from epaopt.search.budget import Budget, Progress
 from epaopt.study import budget_for, read_options
-
-_METHODS = ("auto",)
 
 
 def check(model: ModelSource | None = None, *, study: PathLike | None = None, **options: Any) -> CheckResult:
@@ -57,19 +55,24 @@ def _as_it_stands(problem: Problem, found: list[Violation], warnings: list[str])
 
 
 def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> ScheduleResult:
-    from epaopt.scheduling import auto
+    from epaopt.scheduling import auto, general, milp
 
-    if options.method not in _METHODS:
-        raise bad_input(f"there is no method '{options.method}'", choices(str(options.method), _METHODS))
+    method = options.general_method("milp")
     budget = budget_for(options, progress)
     problem = build_problem(options, to_schedule=True)
     began = time.monotonic()
     todays_faults = model_violations(problem.today, problem.rules)
     if not todays_faults:
         budget.found(problem.objective(problem.today.replay()))
+    reserve, bound = 4 * (time.monotonic() - began), None
     with budget.interruptible():
-        plans = [candidate.plan for candidate in auto.search(problem, budget, reserve=4 * (time.monotonic() - began))]
-    summary = budget.summary(options.method)
+        if method:
+            plans = general.search(problem, budget, method, reserve)
+        elif options.method == "milp":
+            plans, bound = milp.search(problem, budget, reserve)
+        else:
+            plans = [candidate.plan for candidate in auto.search(problem, budget, reserve)]
+    summary = budget.summary(options.method_name, bound, None if bound is None else milp.BOUND_MODEL)
     answer = _answer(problem, plans, todays_faults, budget)
     baseline = _as_it_stands(problem, todays_faults, [])
     figures = run_figures(problem, answer.replay(), None)

@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from epaopt.engine.plans import GAUGES, PUMP_FAULTS, TANKS, UNSOLVED
 from epaopt.scheduling.annealer import Annealer, Candidate, Run
 from epaopt.scheduling.evaluator import holds
 from epaopt.scheduling.moves import todays_plan
 from epaopt.scheduling.problem import Problem
+from epaopt.scheduling.scales import hourly_costs, violation_prices
 from epaopt.search.budget import Budget
 from epaopt.search.workers import Workers
-from epaopt.units import DAY, GRAVITY, HOUR
+from epaopt.units import HOUR
 
 _TABLE_MEGABYTES = 48.0  # for each worker
 _ALL_TABLES_MEGABYTES = 400.0
@@ -22,37 +22,13 @@ _LONGEST_ROUND = 0.2  # of the budget
 _PATIENCE = 15  # evaluations without gain, for each choice squared, after which the search has converged
 
 
-def _hourly_costs(problem: Problem) -> np.ndarray:
-    """Roughly what each scheduled pump costs to run for an hour."""
-    replay, network = problem.unchanged.replay(), problem.unchanged.network
-    prices = np.abs(problem.objective_prices(np.arange(0, problem.horizon, max(problem.horizon // 200, 1)))).mean(
-        axis=0
-    )
-    costs = []
-    for at in problem.pumps:
-        curve, seen = network.pumps[at].head_curve, replay.power[replay.on[:, at] & ~replay.starved, at]
-        rated = GRAVITY * curve.prod(axis=1).max() / 0.75 if len(curve) else 10.0
-        power = float(np.median(seen)) if seen.any() else rated
-        costs.append(power * (prices[at] + problem.demand_charge * HOUR / problem.horizon) + problem.start_cost / 8)
-    return np.maximum(costs, 1e-3 * max(costs) or 1.0)
-
-
-def _weights(problem: Problem, hourly: np.ndarray) -> np.ndarray:
-    """Starting prices of violations. A tank's metre is priced by its share of a day's pumping."""
-    network = problem.unchanged.network
-    depth = np.array([max(tank.maximum - tank.minimum, 0.1) for tank in network.tanks])
-    volume = np.array([tank.volumes[-1] for tank in network.tanks])
-    day = max(DAY * sum(max(demand.base, 0) for demand in network.demands), volume.sum() / 4, 1e-9)
-    per_metre = 12 * hourly.sum() * np.maximum(volume / day, 0.01) / depth
-    weights = np.concatenate([np.zeros(TANKS), per_metre, per_metre])
-    weights[[UNSOLVED, GAUGES, PUMP_FAULTS]] = hourly.sum() * np.array([4, 0.1, 0.3])
-    return weights
-
-
 def search(problem: Problem, budget: Budget, reserve: float) -> list[Candidate]:
     """The best plans found, the best first. They are infeasible only if none was feasible."""
-    hourly = _hourly_costs(problem)
-    weights, scale = _weights(problem, hourly), hourly.mean() * max(problem.slot / HOUR, math.sqrt(problem.slot / HOUR))
+    hourly = hourly_costs(problem)
+    weights, scale = (
+        violation_prices(problem, hourly),
+        hourly.mean() * max(problem.slot / HOUR, math.sqrt(problem.slot / HOUR)),
+    )
     megabytes = min(_TABLE_MEGABYTES, _ALL_TABLES_MEGABYTES / budget.workers)
     start, random = todays_plan(problem), np.random.default_rng(budget.seed)
     choices = len(problem.pumps) * min(problem.slots, math.ceil(problem.horizon / HOUR) * 2)

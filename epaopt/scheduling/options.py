@@ -1,18 +1,15 @@
 """What `check` and `schedule` can be asked."""
 
-import datetime
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from epaopt.study import Ids, LimitOptions, Money, Options, Quantity, SearchOptions, Source
+from epaopt.study import Ids, LimitOptions, Money, Options, Quantity, SearchOptions, TariffOptions
 
 
-class ScheduleOptions(Options, LimitOptions, SearchOptions):
+class ScheduleOptions(Options, LimitOptions, SearchOptions, TariffOptions):
     """`check` takes these too, so that one study serves both."""
 
-    tariff: Source = None
-    start_date: datetime.date | None = None
     demand_charge: Money | None = None
     start_cost: Money = 0.0
     pumps: Ids = "all"

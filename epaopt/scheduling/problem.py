@@ -11,10 +11,9 @@ from epaopt.economics.tariff import read_tariff
 from epaopt.engine.model import Model, load_model, read_document
 from epaopt.engine.replay import Replay
 from epaopt.errors import Fault, Faults, bad_input
-from epaopt.inp.controls import CLOSED, OPEN, read_controls, retire_controls
-from epaopt.inp.document import Document, quoted
-from epaopt.inp.patch import Patch, number, with_tokens
-from epaopt.inp.times import control_time
+from epaopt.inp.controls import CLOSED, OPEN, read_controls, release_pumps, timer_line
+from epaopt.inp.document import Document
+from epaopt.inp.patch import Patch
 from epaopt.limits import read_limits
 from epaopt.scheduling.feasibility import Rules, RunLimits, derive_rules
 from epaopt.scheduling.options import ScheduleOptions
@@ -85,23 +84,16 @@ class Problem:
     def stripped(self) -> Model:
         """`today` without what drove the scheduled pumps and their followers."""
         patch = Patch(self.today.document)
-        retire_controls(patch, {*self.pump_ids, *(follower.link for follower in self.followers)})
-        for record in patch.document.records("PUMPS"):
-            patterns = [at for at in range(3, len(record.tokens) - 1, 2) if record.starts("PATT", at=at)]
-            if patterns and record.tokens[0] in self.pump_ids:
-                patch.retire(record, with_tokens(record.text, {at + i: "" for at in patterns for i in (0, 1)}))
+        release_pumps(patch, {*self.pump_ids, *(follower.link for follower in self.followers)})
         return self.today.edited(patch.apply())
 
     def written(self, plan: np.ndarray) -> Document:
-        """The file for a plan. Controls, unlike a speed pattern, need not fall on the pattern step."""
         patch = Patch(self.stripped.document)
         for row, pump in enumerate(self.pump_ids):
             for slot in np.flatnonzero(np.diff(plan[row].astype(int), prepend=-1)).tolist():
                 speed = self.speeds[row, plan[row, slot]]
-                settings = {pump: {0: CLOSED, 1: OPEN}.get(speed, number(speed))}
-                settings |= {f.link: f.settings[bool(speed)] for f in self.followers if f.pump == pump}
-                when = control_time(slot * self.slot)
-                patch.append("CONTROLS", *(f" LINK {quoted(k)} {s} AT TIME {when}" for k, s in settings.items()))
+                settings = {pump: speed} | {f.link: f.settings[bool(speed)] for f in self.followers if f.pump == pump}
+                patch.append("CONTROLS", *(timer_line(k, setting, slot * self.slot) for k, setting in settings.items()))
         return patch.apply()
 
     def objective_prices(self, time: np.ndarray) -> np.ndarray:

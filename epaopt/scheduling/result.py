@@ -1,7 +1,6 @@
 """The figures of a run, and the results of `check` and `schedule`."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,9 @@ import pandas as pd
 from epaopt.economics.prices import Prices, step_prices
 from epaopt.engine.replay import Replay
 from epaopt.results import ModelResult
+from epaopt.run_tables import run_tables
 from epaopt.scheduling.problem import Problem
-from epaopt.units import HOUR, clock
+from epaopt.units import HOUR
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -59,19 +59,11 @@ class ScheduleResult(CheckResult):
 
 def run_figures(problem: Problem, replay: Replay, tariff: Prices | None) -> dict[str, Any]:
     """A `CheckResult`'s fields. `tariff` is for a file that does not hold the prices itself."""
-    prices = step_prices(replay, tariff)
-    costs = replay.hours @ (replay.power * prices)
+    tables = run_tables(replay, step_prices(replay, tariff)) | {"pressures": _pressures(replay, problem)}
     parts = {
-        "energy_cost": float(costs.sum()),
+        "energy_cost": float(tables["pumps"].cost.sum()),
         "demand_cost": problem.demand_charge * replay.peak_power,
         "start_cost": problem.start_cost * int(replay.starts[list(problem.pumps)].sum()),
-    }
-    tables = {
-        "pumps": _pumps(replay, costs),
-        "tanks": _tanks(replay),
-        "pressures": _pressures(replay, problem),
-        "schedule": _runs(replay),
-        "series": _series(replay, prices),
     }
     return parts | {
         "cost": sum(parts.values()),
@@ -81,38 +73,6 @@ def run_figures(problem: Problem, replay: Replay, tariff: Prices | None) -> dict
         "priced": problem.priced,
         "tables": tables,
     }
-
-
-def _pumps(replay: Replay, costs: np.ndarray) -> pd.DataFrame:
-    volume = HOUR * replay.hours @ (np.maximum(replay.flow, 0) * replay.on)
-    delivering = replay.hours @ (replay.efficiency > 0)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        columns = {
-            "hours": replay.hours @ replay.on,
-            "starts": replay.starts,
-            "volume_m3": volume,
-            "energy_kwh": replay.energy,
-            "kwh_per_m3": replay.energy / volume,
-            "efficiency_pct": 100 * replay.hours @ replay.efficiency / delivering,
-            "peak_kw": replay.power[replay.hours > 0].max(axis=0, initial=0.0),
-            "cost": costs,
-        }
-    return pd.DataFrame(columns, pd.Index([pump.id for pump in replay.network.pumps], name="pump"))
-
-
-def _tanks(replay: Replay) -> pd.DataFrame:
-    tanks = replay.network.tanks
-    start = [tank.initial for tank in tanks]
-    levels = np.vstack([start, replay.level])
-    columns = {
-        "start_m": start,
-        "lowest_m": levels.min(axis=0),
-        "highest_m": levels.max(axis=0),
-        "end_m": replay.final_level,
-        "minimum_m": [tank.minimum for tank in tanks],
-        "maximum_m": [tank.maximum for tank in tanks],
-    }
-    return pd.DataFrame(columns, pd.Index([tank.id for tank in tanks], name="tank"))
 
 
 def _pressures(replay: Replay, problem: Problem) -> pd.DataFrame:
@@ -126,27 +86,6 @@ def _pressures(replay: Replay, problem: Problem) -> pd.DataFrame:
         "floor_m": floors[nodes],
     }
     return pd.DataFrame(columns, pd.Index([replay.network.node_ids[at] for at in nodes], name="junction"))
-
-
-def _runs(replay: Replay) -> pd.DataFrame:
-    """A row for each spell in which a pump runs at one speed."""
-    network, lasting = replay.network, replay.hours > 0
-    times, rows = [*replay.time[lasting].tolist(), replay.end], []
-    for pump, speeds in zip(network.pumps, (replay.speed * replay.on)[lasting].T, strict=True):
-        edges = np.flatnonzero(np.diff(speeds, prepend=0, append=0))
-        for first, after in pairwise(edges):
-            if speeds[first]:
-                clocks = (clock((times[at] + network.times.start_clock) % (24 * HOUR)) for at in (first, after))
-                rows.append((pump.id, times[first] / HOUR, times[after] / HOUR, *clocks, speeds[first]))
-    return pd.DataFrame(rows, columns=["pump", "from_h", "to_h", "from_clock", "to_clock", "speed"]).set_index("pump")
-
-
-def _series(replay: Replay, prices: np.ndarray) -> pd.DataFrame:
-    columns = {"lowest_pressure_m": replay.lowest_pressure}
-    columns |= {f"{tank.id} level_m": replay.level[:, at] for at, tank in enumerate(replay.network.tanks)}
-    for name, values in (("flow_m3s", replay.flow), ("power_kw", replay.power), ("price", prices)):
-        columns |= {f"{pump.id} {name}": values[:, at] for at, pump in enumerate(replay.network.pumps)}
-    return pd.DataFrame(columns, pd.Index(replay.time / HOUR, name="time_h"))
 
 
 def comparison(before: CheckResult, after: dict[str, Any], replay: Replay) -> dict[str, Any]:

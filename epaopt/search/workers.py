@@ -34,7 +34,7 @@ class Workers(Generic[_Context]):
         self._local = threading.local()
         self._contexts: list[_Context] = []
 
-    def prepare(self, function: Callable[[_Context], None]) -> None:
+    def prepare(self, function: Callable[[_Context], object]) -> None:
         """Run one-off work, such as compiling, before the budget's clock is looked at."""
         self._pool.submit(self._run, lambda context, _: function(context), None).result()
 
@@ -46,6 +46,10 @@ class Workers(Generic[_Context]):
             if not self._budget.spent:
                 self._budget.report()
         return [future.result() for future in futures]
+
+    def split(self, function: Callable[[_Context, np.ndarray], np.ndarray], batch: np.ndarray) -> np.ndarray:
+        """A function of rows, on all workers at once."""
+        return np.concatenate(self.map(function, np.array_split(batch, min(len(batch), 2 * self._budget.workers))))
 
     def _run(self, function: Callable[[_Context, _Task], _Result], task: _Task) -> _Result:
         if not hasattr(self._local, "context"):

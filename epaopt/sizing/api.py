@@ -6,27 +6,25 @@ import numpy as np
 
 from epaopt.engine import codes
 from epaopt.engine.model import Model
-from epaopt.errors import InfeasibleError, Violation, bad_input, choices
+from epaopt.errors import InfeasibleError, Violation
 from epaopt.search.budget import Budget, SearchSummary
 from epaopt.sizing.evaluator import Candidate
 from epaopt.sizing.options import SizeOptions
 from epaopt.sizing.problem import Problem, build_problem
 from epaopt.sizing.result import SizeResult, design_figures
 
-_METHODS = ("auto",)
-
 
 def find_designs(options: SizeOptions, budget: Budget) -> tuple[Problem, list[Candidate], float | None]:
     """The problem, its best designs in order, and a lower bound if one is known."""
-    from epaopt.sizing import auto
+    from epaopt.sizing import auto, general
 
-    if options.method not in _METHODS:
-        raise bad_input(f"there is no method '{options.method}'", choices(str(options.method), _METHODS))
+    method = options.general_method("milp")
     problem = build_problem(options)
     if shortfalls := _beyond_reach(problem):
         raise InfeasibleError("Even the largest pipes cannot meet these limits:", shortfalls, problem.warnings)
     with budget.interruptible():
-        return problem, *auto.search(problem, budget)
+        pool, bound = (general.search(problem, budget, method), None) if method else auto.search(problem, budget)
+    return problem, pool, bound
 
 
 def first_that_holds(problem: Problem, pool: list[Candidate], search: SearchSummary) -> SizeResult:

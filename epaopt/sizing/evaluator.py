@@ -8,7 +8,7 @@ from epaopt.engine import codes, designs
 from epaopt.engine.designs import Bench, run_designs
 from epaopt.engine.project import Project
 from epaopt.engine.replay import steps
-from epaopt.sizing.loads import add_demand, open_case
+from epaopt.sizing.loads import open_case
 from epaopt.sizing.problem import Problem
 
 _MOST_SNAPSHOTS = 4
@@ -50,8 +50,8 @@ class Evaluator:
         """A station that holds its flow is that flow, taken out on one side and put in on the other."""
         station, network = self._problem.station, self._problem.model.network
         if station and not station.lifted.any():
-            add_demand(project, network, station.ends[0], station.flow)
-            add_demand(project, network, station.ends[1], -station.flow)
+            for node, sign in zip(station.ends, (1, -1), strict=True):
+                project.add_demand(node, sign * station.flow / network.units.factor("flow"))
             project.isolate(station.links)
         return project
 

@@ -14,8 +14,6 @@ from epaopt.limits import Limits
 from epaopt.sizing.options import LoadCase
 from epaopt.units import clock, to_si
 
-_CONSTANT = b"epaopt_constant"
-
 
 @dataclass(frozen=True)
 class Draw:
@@ -54,19 +52,10 @@ def read_draws(network: Network, cases: list[LoadCase]) -> list[Draw]:
     return draws
 
 
-def add_demand(project: Project, network: Network, node: int, flow: float) -> None:
-    """A demand that no pattern or multiplier changes. At a tank or reservoir it does nothing."""
-    if network.node_kind[node] == codes.JUNCTION:
-        if project.get_int("count", codes.PATCOUNT) == len(network.patterns):
-            project.call("addpattern", _CONSTANT)
-        base = flow / network.units.factor("flow") / project.get("option", codes.DEMANDMULT)
-        project.call("adddemand", node + 1, float(base), _CONSTANT, b"")
-
-
 def open_case(model: Model, draw: Draw | None) -> Project:
     project = model.open()
     if draw:
-        add_demand(project, model.network, draw.node, draw.flow)
+        project.add_demand(draw.node, draw.flow / model.network.units.factor("flow"))
         project.set_time(codes.PATTERNSTART, model.network.times.pattern_start + draw.time)
         project.set_time(codes.DURATION, 0)
     return project

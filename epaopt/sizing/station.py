@@ -7,14 +7,14 @@ import numpy as np
 from epaopt.economics.life_cycle import LifeCycle
 from epaopt.economics.pump_catalogue import PumpModel, read_pump_catalogue
 from epaopt.engine import codes
+from epaopt.engine.curves import kilowatts
 from epaopt.engine.model import Model
 from epaopt.errors import bad_input
 from epaopt.inp.document import Document
 from epaopt.inp.links import rebuild_station
 from epaopt.sizing.options import SizeOptions
-from epaopt.units import FOOT, ModelUnits
+from epaopt.units import ModelUnits
 
-_KW_PER_FLOW_AND_HEAD = 0.7457 / 8.814 / FOOT**4  # EPANET's, for m³/s and m
 _HIGHEST_HEAD = 2000.0  # m
 _LEAST_HEAD = 0.01
 
@@ -56,7 +56,7 @@ class Station:
         for model, count in ways:
             plain = np.ones(len(heads)), np.full(len(heads), self.efficiency)
             trim, efficiency = model.trimmed_for(self.flow / count, heads) if model else plain
-            power = _KW_PER_FLOW_AND_HEAD * self.specific_gravity * self.flow * heads / np.maximum(efficiency, 0.01)
+            power = kilowatts(self.flow, heads) * self.specific_gravity / np.maximum(efficiency, 0.01)
             bought = self.life.capital_recovery * count * model.cost if model else 0.0
             figures.append([trim, efficiency, power * self.life.per_peak_kw + bought, power * self.life.per_mean_kw])
         return ways, np.array(figures)

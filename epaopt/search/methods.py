@@ -1,0 +1,53 @@
+"""The general methods by name."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from epaopt.errors import bad_input, choices
+from epaopt.search.chaos import chaos_search
+from epaopt.search.genetic import genetic_search
+from epaopt.search.settings import ChaosSettings, GeneticSettings, Section, SwarmSettings
+from epaopt.search.space import BudgetSpentError, SearchSpace, best_points
+from epaopt.search.swarm import swarm_search
+
+Method = Callable[[SearchSpace], object]
+_DEFAULT_NEIGHBOURS = 10
+
+
+class MethodOptions(Section):
+    """`method` is a name, or a function of a `SearchSpace`."""
+
+    method: Any = "auto"
+    pso: SwarmSettings = SwarmSettings()
+    ga: GeneticSettings = GeneticSettings()
+    chaos: ChaosSettings = ChaosSettings()
+
+    @property
+    def method_name(self) -> str:
+        return self.method if isinstance(self.method, str) else getattr(self.method, "__name__", "custom")
+
+    def general_method(self, *special: str) -> Method | None:
+        """The method to run on a `SearchSpace`, or None if it is `auto` or another that the command has itself."""
+        local = self.pso.model_copy(update={"neighbours": self.pso.neighbours or _DEFAULT_NEIGHBOURS})
+        known: dict[str, Method | None] = dict.fromkeys(("auto", *special)) | {
+            "pso": partial(swarm_search, self.pso),
+            "pso-local": partial(swarm_search, local),
+            "ga": partial(genetic_search, self.ga),
+            "chaos": partial(chaos_search, self.chaos),
+        }
+        if callable(self.method):
+            return self.method
+        if str(self.method) not in known:
+            raise bad_input(f"there is no method '{self.method}' for this command", choices(str(self.method), known))
+        return known[str(self.method)]
+
+
+def run_method(method: Method, space: SearchSpace) -> list[np.ndarray]:
+    """The best points that the method came upon, in order."""
+    with suppress(BudgetSpentError):
+        method(space)
+    return best_points(space)

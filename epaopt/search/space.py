@@ -1,0 +1,68 @@
+"""What a general search method sees of a problem: a box of variables, and a score for any batch of points."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from epaopt.search.budget import Budget
+
+_KEPT = 8
+# For a batch of points: each one's cost, and by how much it breaks the limits, priced as a cost.
+Judge = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+class BudgetSpentError(Exception):
+    """Ends a search method from inside `SearchSpace.evaluate`."""
+
+
+class SearchSpace:
+    """A search method is any function that takes one of these and calls `evaluate` until it is done.
+
+    Variables lie between `lower` and `upper`, and those marked `integer` are rounded. Draw random
+    numbers from `random`. The best point is remembered, so a method returns nothing, and when the
+    budget is spent `evaluate` ends it by an exception that it should let pass.
+    """
+
+    def __init__(
+        self, lower: np.ndarray, upper: np.ndarray, integer: bool | np.ndarray, judge: Judge, budget: Budget
+    ) -> None:
+        self.lower, self.upper = np.array(lower, float), np.array(upper, float)
+        self.integer = np.broadcast_to(integer, self.lower.shape)
+        self.random = np.random.default_rng(budget.seed)
+        self._judge, self._budget = judge, budget
+        self._best: list[tuple[float, float, bytes]] = []
+
+    @property
+    def progress(self) -> float:
+        """The share of the budget that is spent."""
+        return self._budget.share
+
+    def from_unit(self, shares: np.ndarray) -> np.ndarray:
+        """Points from shares of each variable's range. Each integer value gets an equal part."""
+        points = self.lower + shares * (self.upper - self.lower + self.integer)
+        return np.minimum(np.where(self.integer, np.floor(points), points), self.upper)
+
+    def evaluate(self, points: np.ndarray) -> np.ndarray:
+        """The cost plus penalties of each row. Lower is better, and all are finite."""
+        budget, points = self._budget, np.clip(np.atleast_2d(points), self.lower, self.upper)
+        if budget.spent:
+            raise BudgetSpentError
+        affordable = np.where(self.integer, np.round(points), points)[
+            : (budget.max_evaluations or 2**62) - budget.evaluations
+        ]
+        cost, penalty = (np.nan_to_num(part, nan=1e30, posinf=1e30) for part in self._judge(affordable))
+        if not budget.halt[0]:  # a batch that was cut off holds no sound figures
+            budget.evaluations += len(affordable)
+            new = ((penalty[at], cost[at], affordable[at].tobytes()) for at in np.lexsort((cost, penalty))[:_KEPT])
+            self._best = sorted({*self._best, *new})[:_KEPT]
+            if self._best and not self._best[0][0]:
+                budget.found(self._best[0][1])
+            budget.report()
+        if budget.spent:
+            raise BudgetSpentError
+        return cost + penalty
+
+
+def best_points(space: SearchSpace) -> list[np.ndarray]:
+    """Feasible ones by cost, ahead of all others by how far they are from feasible."""
+    return [np.frombuffer(point) for *_, point in space._best]

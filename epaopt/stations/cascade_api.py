@@ -1,0 +1,212 @@
+"""`cascade`: plan the flows, find the speeds that give them in EPANET, and report from the written file."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from epaopt.economics.prices import model_prices, step_prices, write_prices
+from epaopt.economics.tariff import read_tariff
+from epaopt.engine.curves import speed_for
+from epaopt.engine.model import Model, ModelSource, load_model, read_document
+from epaopt.engine.replay import Replay
+from epaopt.errors import InfeasibleError, Violation, bad_input
+from epaopt.files import PathLike
+from epaopt.inp.controls import release_pumps, timer_line
+from epaopt.inp.patch import Patch
+from epaopt.limits import solution_violations
+from epaopt.results import ModelResult
+from epaopt.run_tables import run_tables
+from epaopt.search.budget import Progress
+from epaopt.stations.cascade import Cascade, measure_lifts
+from epaopt.stations.cascade_search import by_milp, by_search, shortfalls
+from epaopt.stations.layout import read_layout
+from epaopt.study import Options, Quantity, SearchOptions, TariffOptions, budget_for, read_options
+from epaopt.units import DAY, HOUR, clock, positive_si
+
+_END_SLACK = 0.002  # m
+_MOST_STEPS = 2000
+
+
+class CascadeOptions(Options, SearchOptions, TariffOptions):
+    horizon: Quantity | None = None
+    step: Quantity = "1h"
+    min_flow: Quantity | None = None
+    max_flow: Quantity | None = None
+    end_level: Literal["start", "free"] = "start"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CascadeResult(ModelResult):
+    """`cost` is the flow model's. `epanet_cost` and `energy_kwh` are EPANET's on the written file."""
+
+    cost: float
+    epanet_cost: float
+    energy_kwh: float
+    priced: bool
+
+    def _figures(self) -> dict[str, Any]:
+        figures = {name: getattr(self, name) for name in ("cost", "epanet_cost", "energy_kwh", "engine")}
+        return figures | {"flows_m3s": self.tables["flows"].to_dict("list"), "tanks": self.tables["tanks"]}
+
+
+def cascade(
+    model: ModelSource | None = None, *, study: PathLike | None = None, progress: Progress | None = None, **options: Any
+) -> CascadeResult:
+    """Plan each pump's flow, step by step, for stations in series, and write it as pump speeds.
+
+    Raises `InfeasibleError`, with the hours and the volume, if inflow and storage cannot meet the demand.
+    """
+    return run_cascade(read_options(CascadeOptions, {"model": model, **options}, study), progress)
+
+
+def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> CascadeResult:
+    method, budget = options.general_method("milp"), budget_for(options, progress)
+    problem, priced, warnings = _build(options)
+    if lacking := shortfalls(problem):
+        raise InfeasibleError("No plan keeps the tanks within their limits.", lacking, warnings)
+    budget.start()
+    with budget.interruptible():
+        flows, bound = (by_search(problem, method, budget), None) if method else by_milp(problem, budget)
+    if flows is None:
+        message = "There is water enough, but no plan was found that moves it within the pumps' ranges of flow"
+        raise InfeasibleError(
+            "No plan was found.",
+            [Violation("min_flow", None, None, 0.0, "m3/s", message, "Lower --min-flow, or shorten --step")],
+            warnings,
+        )
+    cost = float(problem.cost(flows))
+    budget.found(cost)
+    bound = None if bound is None or not priced else min(bound, cost)
+    search = budget.summary(options.method_name, bound, None if bound is None else "the flow model")
+    model, speeds = _written(problem, flows)
+    replay = model.replay()
+    if found := _violations(problem, replay):
+        raise InfeasibleError("The plan does not hold in EPANET.", found, warnings)
+    prices, ids = step_prices(replay), [pump.id for pump in model.network.pumps]
+    index = pd.Index(problem.edges[:-1] / HOUR, name="time_h")
+    return CascadeResult(
+        _model=model,
+        violations=(),
+        warnings=warnings,
+        search=search,
+        tables={
+            "flows": pd.DataFrame(flows, index, ids),
+            "speeds": pd.DataFrame(speeds, index, ids),
+            **run_tables(replay, prices),
+        },
+        cost=cost * priced,
+        epanet_cost=float((replay.hours @ (replay.power * prices)).sum()),
+        energy_kwh=float(replay.energy.sum()),
+        priced=priced,
+    )
+
+
+def _build(options: CascadeOptions) -> tuple[Cascade, bool, tuple[str, ...]]:
+    horizon = None if options.horizon is None else max(round(positive_si(options.horizon, "time", "h", "--horizon")), 1)
+    step = max(round(positive_si(options.step, "time", "h", "--step")), 1)
+    model = load_model(read_document(options.model), options.engine, horizon, DAY)
+    warnings, duration = list(model.warnings), model.network.times.duration
+    if duration > _MOST_STEPS * step:
+        raise bad_input(f"the plan would have over {_MOST_STEPS:,} steps", "Shorten --horizon, or lengthen --step")
+    if options.tariff is not None:
+        tariff, notes = read_tariff(options.tariff, model.network, options.start_date)
+        model, warnings = model.edited(write_prices(model, tariff, None)), warnings + notes
+    layout, network = (
+        read_layout(model, "a set of stations in series", "Use `epaopt schedule`, which takes any model"),
+        model.network,
+    )
+    if not network.tanks:
+        raise bad_input("has no tank, so there is nothing to plan", "Use `epaopt dispatch`", model.document.name)
+    least, most = (
+        None if flow is None else network.units.positive(flow, "flow", flag)
+        for flow, flag in ((options.min_flow, "--min-flow"), (options.max_flow, "--max-flow"))
+    )
+    lifts, least_flows, most_flows = measure_lifts(model, layout, least, most)
+    edges = np.append(np.arange(0, duration, step), duration)
+    fine = np.union1d(edges, network.times.period_starts)
+
+    def totals(rates: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(rates * np.diff(fine)[:, None], np.searchsorted(fine, edges[:-1]))
+
+    price = totals(model_prices(network, fine[:-1])) / np.diff(edges)[:, None]
+    if not (priced := bool(price.any())):
+        warnings.append("Neither the model nor a tariff gives a price, so the plan uses the fewest kWh.")
+    draw = totals(np.array([layout.draw(tank.node, fine[:-1]) for tank in network.tanks]).T)
+    ends = np.array([tank.initial if options.end_level == "start" else -np.inf for tank in network.tanks])
+    return (
+        Cascade(model, lifts, edges, price if priced else price + 1, draw, least_flows, most_flows, ends),
+        priced,
+        tuple(warnings),
+    )
+
+
+def _written(problem: Cascade, flows: np.ndarray) -> tuple[Model, np.ndarray]:
+    """Speeds from the flow model and the planned levels, then corrected by EPANET's runs until its volumes are
+    the plan's.
+    """
+    network = problem.model.network
+    patch = Patch(problem.model.document)
+    release_pumps(patch, [pump.id for pump in network.pumps])
+    bare, head = patch.apply(), np.zeros(flows.shape)
+    volumes = np.vstack([problem.start, problem.volumes(flows)[:-1]]).T
+    rises = [
+        np.interp(v, tank.volumes, tank.levels) - tank.initial for tank, v in zip(network.tanks, volumes, strict=True)
+    ]
+    rise = np.column_stack([*rises, np.zeros(len(flows))])  # the last column is for reservoirs
+    for lift in problem.lifts:
+        lifted = (
+            np.interp(flows[:, lift.pumps].sum(axis=1), lift.flow, lift.head)
+            + rise[:, lift.target]
+            - rise[:, lift.source]
+        )
+        head[:, lift.pumps] = lifted[:, None]
+    aim = flows.copy()
+    for _ in range(25):
+        speeds = np.column_stack(
+            [speed_for(pump.head_curve, aim[:, at], head[:, at]) for at, pump in enumerate(network.pumps)]
+        )
+        speeds, patch = np.where(flows > 0, speeds.round(7), 0), Patch(bare)
+        for pump, own in zip(network.pumps, speeds.T, strict=True):
+            changes = np.flatnonzero(np.diff(own, prepend=-1))
+            patch.append("CONTROLS", *(timer_line(pump.id, own[at], int(problem.edges[at])) for at in changes))
+        model = problem.model.edited(patch.apply())
+        replay = model.replay()
+        pumped = np.cumsum(np.diff(replay.time, prepend=0)[:, None] * np.roll(replay.flow, 1, axis=0), axis=0)
+        if not replay.completed:
+            break
+        error = (
+            flows
+            - np.diff([np.interp(problem.edges, replay.time, own) for own in pumped.T]).T / problem.seconds[:, None]
+        )
+        if np.abs(error).max() < 2e-6 * problem.most.max():
+            break
+        aim = np.maximum(aim + np.clip(error, -0.1 * flows, 0.1 * flows), 0)
+        for lift in problem.lifts:  # the main loses more at the flow that is now aimed at
+            moved = np.interp(
+                [own[:, lift.pumps].sum(axis=1) for own in (aim, aim - np.clip(error, -0.1 * flows, 0.1 * flows))],
+                lift.flow,
+                lift.head,
+            )
+            head[:, lift.pumps] += (moved[0] - moved[1])[:, None]
+    return model, speeds
+
+
+def _violations(problem: Cascade, replay: Replay) -> list[Violation]:
+    found, units = list(solution_violations(replay)), replay.network.units
+    for at, tank in enumerate(replay.network.tanks if replay.completed else ()):
+        level = replay.level[:, at]
+        at_limit = ((level <= tank.minimum + 1e-4) | (level >= tank.maximum - 1e-4)) & (
+            np.abs(level - tank.initial) > _END_SLACK
+        )
+        if at_limit.any():
+            time = int(replay.time[at_limit.argmax()])
+            message = f"Tank {tank.id} reaches a limit at {clock(time)}, between two steps of the plan"
+            found.append(
+                Violation("tank_level", tank.id, time, 0.0, "m", message, "Shorten --step to the pattern step")
+            )
+        if (short := problem.end_level[at] - level[-1]) > _END_SLACK:
+            message = f"Tank {tank.id} ends {units.show(short, 'length')} under its starting level"
+            found.append(Violation("end_level", tank.id, replay.end, short, "m", message, "Check the pumps' curves"))
+    return found
