@@ -15,6 +15,15 @@ CODE_PAGES = (
     "cp1252", "cp1251", "cp1256", "gbk", "cp932", "cp1250", "cp1253", "cp1254", "cp1255", "cp1257",
     "cp949", "big5", "cp874", "cp850", "cp866",
 )  # fmt: skip
+# For the two-byte code pages: an encoding, and the first bytes there of the characters in daily use.
+_COMMON_CHARACTERS = {
+    "gbk": ("gb2312", 0xA1, 0xD7),
+    "cp932": ("shift_jis", 0x81, 0x98),
+    "cp949": ("euc_kr", 0xB0, 0xC8),
+    "big5": ("big5", 0xA1, 0xC6),
+}
+_SIGNS = "€£°²³µ±½¼×–—’“”\xa0"
+_ENOUGH_TO_JUDGE = 200  # bytes
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
@@ -39,16 +48,38 @@ def narrow_encoding(data: bytes) -> str:
     """The likeliest byte-based encoding among those that give `data` back unchanged."""
     if _round_trips(data, "utf-8"):
         return "utf-8"
-    words = re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", data)
-    # Western text has lone signs and accents among ASCII letters; other scripts have runs of high bytes.
-    western = sum(len(word) == 1 or not re.search(rb"[\x80-\xff]{3}|^[\x80-\xff]+$", word) for word in words)
-    likely = ["cp1252"] if 2 * western > len(words) else []
-    if not likely:
+    words = re.findall(rb"(?<![@-\xff])[@-\x7f]*[\x80-\xff][@-\xff]*", data)  # a second byte may be any from @ on
+    sample = b" ".join(list(dict.fromkeys(words))[:2000])
+    pages = [page for page in CODE_PAGES if _round_trips(data, page)]
+    scores = {page: _plausibility(sample.decode(page, "replace"), page) for page in pages}
+    likely = [page for page in pages if scores[page] >= 0.9 * max(scores.values())]
+    if len(likely) > 1 and len(sample) > _ENOUGH_TO_JUDGE and "cp1252" not in likely:
         from charset_normalizer import from_bytes
 
-        sample = b" ".join(list(dict.fromkeys(words))[:2000])
-        likely = [match.encoding for match in from_bytes(sample, cp_isolation=list(CODE_PAGES))]
-    return next((name for name in (*likely, *CODE_PAGES) if _round_trips(data, name)), "latin-1")
+        likely = [match.encoding for match in from_bytes(sample, cp_isolation=likely)] + likely
+    return next((page for page in likely if _round_trips(data, page)), "latin-1")
+
+
+def _plausibility(text: str, page: str) -> float:
+    """The share of words that look like words. A model has too little text for letter statistics alone."""
+    common = _COMMON_CHARACTERS.get(page)
+
+    def is_word(word: str) -> bool:
+        word = re.sub(r"[@\[-`{-\x7f]", "", word)
+        foreign = re.sub("[A-Za-z]", "", word)
+        if common:
+            return all(common[1] <= c.encode(common[0], "replace")[0] <= common[2] for c in foreign)
+        if len(foreign) == 1 and foreign in _SIGNS:
+            return True
+        if not foreign.isalpha() or not (
+            word.islower() or word.isupper() or word.istitle() or word.lower() == word.upper()
+        ):
+            return False
+        scripts = {unicodedata.name(c, "?").split()[0] for c in word}
+        return len(scripts) == 1 and (scripts != {"LATIN"} or len(foreign) <= max(1, len(word) / 2))
+
+    words = text.split(" ")
+    return sum(map(is_word, filter(None, words))) / len(words)
 
 
 def decode(data: bytes) -> str:

@@ -10,6 +10,19 @@ from epaopt.inp.patch import Patch
 from epaopt.text import narrow_encoding, wide_encoding
 
 _LONGEST_TOKEN = 200  # EPANET copies a faulty token into a 255-byte message, unchecked
+_NOT_FINITE = re.compile(r"(?i)(?<![\w.])[-+]?(?:nan|inf|infinity|[\d.]+e\+?\d{3,})(?!\w)")
+_HYDRAULIC_DATA = (
+    "PATTERNS",
+    "CURVES",
+    "DEMANDS",
+    "EMITTERS",
+    "STATUS",
+    "CONTROLS",
+    "RULES",
+    "ENERGY",
+    "TIMES",
+    "OPTIONS",
+)
 _FREE_TEXT = ("TITLE", "LABELS", "BACKDROP", "END")
 
 
@@ -48,7 +61,18 @@ def _vet(document: Document) -> None:
                 if len(token.encode(document.encoding)) > _LONGEST_TOKEN:
                     message = f"'{token[:30]}...' is too long for an ID or a number"
                     faults.add(Fault(message, "Shorten it; IDs may have 31 bytes", document.name, index + 1))
+    _vet_numbers(document, faults)
     faults.raise_any()
+
+
+def _vet_numbers(document: Document, faults: Faults) -> None:
+    """EPANET takes NaN and infinity as numbers, and computes nonsense from them."""
+    if not _NOT_FINITE.search("".join(document.lines)):
+        return
+    ids = {record.tokens[0] for record in document.records(*NODE_SECTIONS, *LINK_SECTIONS, "PATTERNS", "CURVES")}
+    for record in document.records(*NODE_SECTIONS, *LINK_SECTIONS, *_HYDRAULIC_DATA):
+        for token in (token for token in record.tokens[1:] if token not in ids and _NOT_FINITE.fullmatch(token)):
+            faults.add(Fault(f"'{token}' is not a usable number", "Write a finite value", document.name, record.line))
 
 
 def _comment_out_strays(document: Document) -> Document:

@@ -27,6 +27,10 @@ from epaopt.units import DAY, HOUR, clock, positive_si
 
 _END_SLACK = 0.002  # m
 _MOST_STEPS = 2000
+_WHY_COSTS_DIFFER = (
+    "EPANET's cost differs from the flow model's, which the plan minimises: EPANET reads the efficiency curve "
+    "at the flow divided by the speed, and lifts to the tanks' changing levels."
+)
 
 
 class CascadeOptions(Options, SearchOptions, TariffOptions):
@@ -85,6 +89,9 @@ def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> Ca
     if found := _violations(problem, replay):
         raise InfeasibleError("The plan does not hold in EPANET.", found, warnings)
     prices, ids = step_prices(replay), [pump.id for pump in model.network.pumps]
+    epanet_cost = float((replay.hours @ (replay.power * prices)).sum())
+    if priced and abs(epanet_cost - cost) > 0.02 * abs(cost):
+        warnings += (_WHY_COSTS_DIFFER,)
     index = pd.Index(problem.edges[:-1] / HOUR, name="time_h")
     return CascadeResult(
         _model=model,
@@ -97,7 +104,7 @@ def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> Ca
             **run_tables(replay, prices),
         },
         cost=cost * priced,
-        epanet_cost=float((replay.hours @ (replay.power * prices)).sum()),
+        epanet_cost=epanet_cost,
         energy_kwh=float(replay.energy.sum()),
         priced=priced,
     )

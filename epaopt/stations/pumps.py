@@ -16,6 +16,7 @@ from epaopt.units import FACTORS, HOUR, ModelUnits
 
 _POINTS = 8001
 _COEFFICIENTS = ("h0", "h1", "h2", "p0", "p1", "p2")
+_NO_SPEEDS = "The station table gives no min_speed, so pumps have fixed speed unless --variable-speed names them."
 _TABLE_UNITS = ModelUnits("m3/h", "m")
 
 
@@ -60,7 +61,8 @@ def read_units(source: Any, pumps: Any, engine: str) -> tuple[list[Unit], ModelU
     """The pumps, the units that bare numbers are in, warnings, and the encoding of the names."""
     if hasattr(source, "itertuples") or (isinstance(source, str | Path) and Path(source).suffix.lower() != ".inp"):
         table = _read_station(source)
-        return _from_table(table), _TABLE_UNITS, table.warnings, "utf-8"
+        fixed = [] if any("min_speed" in row.values for row in table.rows) else [_NO_SPEEDS]
+        return _from_table(table), _TABLE_UNITS, (*table.warnings, *fixed), "utf-8"
     document = read_document(source)
     network = read_structure(document, engine)
     chosen = network.pump_names().select(pumps or "all", "--pumps")
@@ -97,9 +99,9 @@ def _from_rows(name: str, rows: list[Row], file: str) -> Unit:
 
     first = rows[0].values
     if "h0" in first:
-        if len(rows) > 1 or "p0" not in first:
+        if len(rows) > 1 or not first.keys() >= set(_COEFFICIENTS):
             raise refuse("needs one row, with its head and power coefficients", "Give h0, h1, h2, p0, p1 and p2 once")
-        head, power = np.reshape([first.get(key, 0.0) for key in _COEFFICIENTS], (2, 3)) * HOUR ** np.arange(3)
+        head, power = np.reshape([first[key] for key in _COEFFICIENTS], (2, 3)) * HOUR ** np.arange(3)
     else:
         points = np.array([[row.values.get(key, np.nan) for key in ("flow", "head", "power")] for row in rows])
         if np.isnan(points).any() or len(set(points[:, 0])) < 3:

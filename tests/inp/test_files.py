@@ -17,7 +17,8 @@ SCRIPTS = {
     "cp1252": "Depósito",
     "cp1251": "Башня",
     "cp1256": "مخزن",
-    "gbk": "水塔",
+    "gbk": "加压泵站",
+    "cp866": "Насос",
     "cp932": "ポンプ表",
     "cp850": "Château",
 }
@@ -58,6 +59,7 @@ def test_any_spelling_gives_the_same_answer_and_comes_back_unharmed(write, town_
 @pytest.mark.parametrize(("page", "name"), [*SCRIPTS.items(), ("utf-8", "水塔")])
 def test_ids_in_other_scripts_can_be_named(write, tmp_path, page, name):
     data = TOWN.replace("Big", name).encode(page)
+    assert page == "cp850" or name in epaopt.check(write(data)).starts
     epaopt.schedule(write(data, "модель 1.inp"), pumps=name, max_evals=100, end_level="free").write_inp("out.inp")
     assert f" LINK {name} CLOSED AT TIME".encode(page) in (tmp_path / "out.inp").read_bytes()
 
