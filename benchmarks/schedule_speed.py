@@ -16,7 +16,7 @@ from epaopt.scheduling.annealer import Annealer
 from epaopt.scheduling.evaluator import Evaluator, build_rig
 from epaopt.scheduling.moves import switching_of, within_limits
 from epaopt.scheduling.options import ScheduleOptions
-from epaopt.scheduling.problem import build_problem
+from epaopt.scheduling.reading import build_problem
 
 PATTERNS = ("pump1", "pump2", "pump3")
 

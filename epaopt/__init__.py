@@ -8,8 +8,8 @@ from typing import Any
 
 # Imported on first use, so that `epaopt --help` does not wait for numba and pandas.
 _HOMES = {
-    "check": "scheduling",
-    "schedule": "scheduling",
+    "check": "scheduling.api",
+    "schedule": "scheduling.api",
     "size": "joint",
     "surge": "hammer.api",
     "protect": "hammer.api",

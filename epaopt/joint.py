@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from epaopt.engine.model import ModelSource
-from epaopt.errors import InfeasibleError
+from epaopt.errors import InfeasibleError, bad_input
 from epaopt.files import PathLike
 from epaopt.hammer import problem as hammer
 from epaopt.hammer.api import protection_result
@@ -19,7 +19,7 @@ from epaopt.hammer.options import Protection
 from epaopt.hammer.protection import Protector, Trial
 from epaopt.hammer.simulation import Simulation
 from epaopt.search.budget import Budget, Progress
-from epaopt.sizing.api import find_designs, first_that_holds, written
+from epaopt.sizing.api import find_designs, first_that_holds, with_front, written
 from epaopt.sizing.evaluator import Candidate, Evaluator
 from epaopt.sizing.options import SizeOptions
 from epaopt.sizing.problem import Problem
@@ -59,9 +59,13 @@ def size(
 
 def run_size(options: JointOptions, progress: Progress | None = None) -> SizeResult:
     budget = budget_for(options, progress)
+    if options.pareto and options.surge:
+        raise bad_input("a front is not made with surge limits", "Ask for one or the other")
     whole = budget.seconds
     budget.seconds *= _STEADY_SHARE if options.surge else 1
     problem, pool, bound = find_designs(options, budget)
+    if problem.front:
+        return with_front(problem, pool, budget, options.method_name)
     steady = budget.summary(options.method_name, bound, None if bound is None else "the steady limits")
     result = first_that_holds(problem, pool, steady)
     if options.surge is None:

@@ -4,7 +4,7 @@ import csv
 import dataclasses
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from epaopt.engine.model import Model
-from epaopt.errors import Violation
+from epaopt.errors import Violation, bad_input
 from epaopt.files import PathLike, make_folder, write_bytes
+from epaopt.inp.document import Document
 from epaopt.inp.wntr_bridge import to_wntr
 from epaopt.search.budget import SearchSummary
 
@@ -68,15 +69,20 @@ class ModelResult(Result):
     """A result whose figures come from a run of one input file."""
 
     _model: Model
+    _points: Sequence[Document] = ()
 
     @property
     def engine(self) -> str:
         """The version of EPANET that gave the figures."""
         return self._model.version
 
-    def write_inp(self, path: PathLike) -> None:
-        """Write the very bytes that were run."""
-        write_bytes(path, self._model.document.to_bytes())
+    def write_inp(self, path: PathLike, point: int | None = None) -> None:
+        """Write the very bytes that were run; or those of a `point` of `tables["front"]`."""
+        if point is not None and not 0 <= point < len(self._points):
+            raise bad_input(
+                f"the front has no point {point}", "Ask for one with pareto=True, and take a row of its table"
+            )
+        write_bytes(path, (self._model.document if point is None else self._points[point]).to_bytes())
 
     def to_wntr(self) -> "WaterNetworkModel":
         return to_wntr(self._model.document, self._model.network.units)

@@ -1,6 +1,8 @@
 """A command's options, from keywords and from a study file. A keyword wins over the file."""
 
 import datetime
+import hashlib
+import json
 import os
 import re
 import tomllib
@@ -14,12 +16,18 @@ from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 from epaopt.errors import Fault, InputError, bad_input, choices
 from epaopt.files import PathLike, read_bytes
 from epaopt.search.budget import Budget, Progress
+from epaopt.search.checkpoint import Checkpoint
 from epaopt.search.methods import MethodOptions
 from epaopt.search.settings import Section
 from epaopt.text import decode
 from epaopt.units import positive_si
 
 STUDY_VERSION = 1
+_BY_ID = ("reserve", "served_tanks")  # tables whose keys are IDs, and so keep their hyphens
+_NOT_THE_PROBLEM = {
+    "model", "output", "csv", "report", "print_json", "front", "method", "pso", "ga", "chaos", "seed", "time_limit",
+    "max_evals", "workers", "cluster", "checkpoint",
+}  # fmt: skip
 
 
 class _FromStudy(str):
@@ -65,6 +73,7 @@ class Options(Section):
     engine: Annotated[Literal["auto", "2.2", "2.3"], BeforeValidator(str)] = "auto"
     output: Output | None = None
     csv: Output | None = None
+    report: Output | None = None
     print_json: bool = Field(default=False, alias="json")
 
 
@@ -103,6 +112,15 @@ class SearchOptions(MethodOptions):
     workers: int | None = Field(default=None, ge=1, le=1024)
 
 
+class LongSearchOptions(SearchOptions):
+    """For the commands whose searches are worth spreading and saving. `front` is a folder for a front's files."""
+
+    cluster: str | None = None
+    checkpoint: Output | None = None
+    pareto: bool = False
+    front: Output | None = None
+
+
 _Options = TypeVar("_Options", bound=Options)
 
 
@@ -139,9 +157,12 @@ def _read_study(path: PathLike) -> tuple[str, dict[str, Any]]:
     return text, _marked(content, Path(path).parent)
 
 
-def _marked(value: Any, folder: Path) -> Any:
+def _marked(value: Any, folder: Path, is_option: bool = True) -> Any:
     if isinstance(value, dict):
-        return {key.replace("-", "_"): _marked(item, folder) for key, item in value.items()}
+        return {
+            key.replace("-", "_") if is_option else key: _marked(item, folder, key.replace("-", "_") not in _BY_ID)
+            for key, item in value.items()
+        }
     if isinstance(value, list):
         return [_marked(item, folder) for item in value]
     if isinstance(value, str):
@@ -183,4 +204,28 @@ def _section_in(annotation: Any) -> type[BaseModel] | None:
 
 def budget_for(options: SearchOptions, progress: Progress | None) -> Budget:
     seconds = None if options.time_limit is None else positive_si(options.time_limit, "time", "s", "--time-limit")
-    return Budget(options.seed, seconds, options.max_evals, options.workers, progress)
+    return Budget(
+        options.seed, seconds, options.max_evals, options.workers, progress, getattr(options, "cluster", None)
+    )
+
+
+def resume(budget: Budget, options: LongSearchOptions, model: bytes) -> None:
+    """Attach the checkpoint, if one is asked for. It is tied to the model and to the options that state the problem.
+
+    Options at their defaults are left out, so that one that a later release adds does not disown old checkpoints.
+    """
+    if options.checkpoint is None:
+        return
+    digest = hashlib.sha256(model)
+    for name, value in sorted(options.model_dump(exclude_defaults=True, exclude=_NOT_THE_PROBLEM).items()):
+        digest.update(json.dumps([name, _by_content(value)], sort_keys=True, default=str).encode())
+    budget.resume(Checkpoint(options.checkpoint, digest.hexdigest()))
+
+
+def _by_content(value: Any) -> Any:
+    """A file stands for what it holds, wherever it lies."""
+    if isinstance(value, dict):
+        return {key: _by_content(item) for key, item in value.items()}
+    if isinstance(value, str | os.PathLike) and os.path.isfile(path := os.fspath(value).removeprefix("@")):
+        return hashlib.sha256(read_bytes(path)).hexdigest()
+    return value.to_csv() if hasattr(value, "to_csv") else value

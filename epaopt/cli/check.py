@@ -4,6 +4,7 @@ from epaopt.cli import flags
 def check(
     model: flags.Model = None,
     tariff: flags.Tariff = None,
+    carbon: flags.Carbon = None,
     start_date: flags.StartDate = None,
     demand_charge: flags.DemandCharge = None,
     start_cost: flags.StartCost = None,

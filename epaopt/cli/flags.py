@@ -19,6 +19,7 @@ Output = Annotated[str | None, flag("OUT.inp", "Where to write the model with th
 Json = Annotated[
     bool | None, typer.Option("--json", help="Print one JSON object, and nothing else.", show_default=False)
 ]
+Report = Annotated[str | None, flag("F.html", "Write a report that opens offline.")]
 Csv = Annotated[str | None, flag("DIR", "Write the result's tables into this folder.")]
 
 MinPressure = Annotated[str | None, flag("P", "Least pressure at junctions, such as 30m, 40psi or 2bar.")]
@@ -33,6 +34,13 @@ TimeLimit = Annotated[str | None, flag("TIME", "How long to search. Default: 60s
 MaxEvals = Annotated[int | None, flag("N", "Stop after N evaluations. With --seed, the answer is repeatable.")]
 Workers = Annotated[int | None, flag("N", "Threads. Default: one for each core.")]
 
+Cluster = Annotated[str | None, flag("ADDRESS", "Search on the workers of this dask scheduler.")]
+Checkpoint = Annotated[str | None, flag("F", "Save the search here, and go on from it if it exists.")]
+Pareto = Annotated[
+    bool | None, typer.Option("--pareto/--no-pareto", help="Find the whole trade-off.", show_default=False)
+]
+Front = Annotated[str | None, flag("DIR", "Write a model for each point of the front into this folder.")]
+Carbon = Annotated[str | None, flag("F", "A table of time,carbon_g_per_kwh, reported beside cost.")]
 VariableSpeed = Annotated[str | None, flag("IDS", "Pumps whose speed may vary.")]
 SpeedRange = Annotated[str | None, flag("LOW:HIGH", "Their speeds, as shares of the curve's. Default: 0.75:1.")]
 Tariff = Annotated[str | None, flag("F", "A table of time,price. Default: the model's own prices.")]

@@ -49,6 +49,10 @@ def run_command(
         if options.csv:
             result.write_csv(options.csv)
             written.append(options.csv)
+        if (folder := getattr(options, "front", None)) and isinstance(result, ModelResult) and result._points:
+            for point in range(len(result._points)):
+                result.write_inp(make_folder(folder) / f"point_{point:03d}.inp", point)
+            written.append(folder)
         if output and isinstance(result, ModelResult):
             result.write_inp(output)
             written.append(output)
@@ -72,9 +76,9 @@ def _check_outputs(options: Options, output: str | None) -> None:
             for name, value in options:
                 if name not in ("model", "output") and isinstance(value, str) and _same_file(value, output):
                     raise bad_input(f"is both the output and the {name}", "Name another output", output)
-    if options.csv:
+    for folder in filter(None, (options.csv, getattr(options, "front", None))):
         with faults.gather():
-            nearest = next(path for path in (Path(options.csv), *Path(options.csv).absolute().parents) if path.exists())
+            nearest = next(path for path in (Path(folder), *Path(folder).absolute().parents) if path.exists())
             check_writable(make_folder(nearest) / ".epaopt")
     faults.raise_any()
 

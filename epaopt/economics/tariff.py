@@ -25,10 +25,14 @@ _GROUPS = {
 }
 _EVERY = ("", "all", "*", "daily", "any")
 _A_MONDAY_IN_JANUARY = datetime.date(2024, 1, 1)
+PRICE = Column(
+    "price", required=True, units={"": 1, "kwh": 1, "mwh": 1e-3, "wh": 1e3}, aliases=("rate", "tariff", "cost")
+)
+_MASSES = {"kg/kwh": 1, "g/kwh": 1e-3, "kg/mwh": 1e-3, "t/mwh": 1}
+CARBON = Column("carbon", required=True, units=_MASSES, aliases=("intensity", "carbon_intensity", "emissions"))
 _COLUMNS = [
     Column("time", "clock", True, aliases=("from", "start", "hour", "start_time", "time_from", "clock_time")),
     Column("to", "clock", aliases=("end", "until", "end_time", "time_to")),
-    Column("price", required=True, units={"": 1, "kwh": 1, "mwh": 1e-3, "wh": 1e3}, aliases=("rate", "tariff", "cost")),
     Column("pump", "text", aliases=("pumps", "pump_id")),
     Column("days", "text", aliases=("day", "weekday")),
     Column("months", "text", aliases=("month",)),
@@ -48,9 +52,16 @@ class _Band:
         return self.pumps is not None, self.days is not None, self.months is not None
 
 
-def read_tariff(source: TableSource, network: Network, start: datetime.date | None) -> tuple[Prices, list[str]]:
-    """The prices through the model's run, and warnings. A pump that the tariff leaves out has NaN."""
-    table = read_table(source, "tariff", _COLUMNS)
+def read_tariff(
+    source: TableSource, network: Network, start: datetime.date | None, what: Column = PRICE
+) -> tuple[Prices, list[str]]:
+    """The prices, or the kg of carbon per kWh, through the model's run, and warnings.
+
+    A pump that the tariff leaves out has NaN.
+    """
+    table = read_table(source, "tariff" if what is PRICE else "carbon table", [what, *_COLUMNS])
+    for row in table.rows:
+        row.values["price"] = row.values[what.name]
     bands = _bands(table, network)
     warnings = list(table.warnings)
     dated = any(band.days is not None or band.months is not None for band in bands)

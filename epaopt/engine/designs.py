@@ -12,13 +12,14 @@ from epaopt.compiled import by_reference, helper, kernel
 from epaopt.engine import codes, native
 from epaopt.engine.native import GET_LINK, GET_NODE
 
-COST, VIOLATION, HEAD = range(3)  # an outcome; the head is the pumping station's, at its design flow
+# An outcome. The head is the pumping station's at its design flow, and the running cost is part of the cost.
+COST, VIOLATION, HEAD, RUNNING, RESILIENCE, OUTCOME = range(6)
 NO_STATION, HOLDS_FLOW, HOLDS_PRESSURE = range(3)
 _WORST = 100.0  # m: a starved junction's pressure is a meaningless number
 _UNSOLVED = 1e4
 _PER_VELOCITY = 5.0  # m of pressure that weigh as much as 1 m/s
 # Running figures of one design
-_BROKEN, _NEED, _CEILING, _PEAK_KW, _MEAN_KW, _MEAN_DUTY = range(6)
+_BROKEN, _NEED, _CEILING, _PEAK_KW, _MEAN_KW, _MEAN_DUTY, _RESILIENCE = range(7)
 
 
 class Bench(NamedTuple):
@@ -59,7 +60,12 @@ class Bench(NamedTuple):
     lifted: np.ndarray  # by node: whether its head moves with the station's, where the station holds pressure
     head_step: float
     head_cost: np.ndarray  # at each multiple of `head_step`: capital, and running at the design flow
+    # For network resilience, else empty: every pipe's ends, its diameter, and the sized pipe that it is or -1
+    all_pipes: np.ndarray
+    all_diameters: np.ndarray
+    required_head: np.ndarray  # by node; NaN at a source
     # Scratch
+    sizes_at: np.ndarray  # by node: the sum of its pipes' diameters, the largest, and their number
     pressure: np.ndarray
     figures: np.ndarray
 
@@ -134,6 +140,44 @@ def _judge_step(bench: Bench, case: int) -> tuple[float, float]:
 
 
 @helper
+def _resilience(bench: Bench, pumped: float) -> float:
+    """Prasad and Park (2004): the power to spare at the demands, weighted by how alike a junction's pipes are."""
+    api, sizes = bench.apis[0], bench.sizes_at
+    for node in range(len(sizes)):
+        sizes[node, 0] = sizes[node, 1] = sizes[node, 2] = 0.0
+    for pipe in range(len(bench.all_pipes)):
+        sized = bench.all_pipes[pipe, 2]
+        diameter = bench.all_diameters[pipe] if sized < 0 else bench.diameter[bench.applied[sized]]
+        for end in range(2 if diameter else 0):
+            node = bench.all_pipes[pipe, end]
+            sizes[node, 0], sizes[node, 1], sizes[node, 2] = (
+                sizes[node, 0] + diameter,
+                max(sizes[node, 1], diameter),
+                sizes[node, 2] + 1,
+            )
+    spare, available = 0.0, pumped
+    for node in range(len(sizes)):
+        flow, head = native.value(api, GET_NODE, node, codes.DEMAND), native.value(api, GET_NODE, node, codes.HEAD)
+        required = head if math.isnan(bench.required_head[node]) else bench.required_head[node]
+        spare += (
+            flow * (head - required) * (sizes[node, 0] / (sizes[node, 1] * sizes[node, 2]) if sizes[node, 2] else 1.0)
+        )
+        available -= flow * required
+    return spare / available
+
+
+@helper
+def _pumped_power(bench: Bench) -> float:
+    """Flow times head, in the model's units."""
+    total = 0.0
+    for links in (bench.pump_link, bench.station_link):
+        for link in links:
+            flow = native.value(bench.apis[0], GET_LINK, link, codes.FLOW)
+            total -= flow * native.value(bench.apis[0], GET_LINK, link, codes.HEADLOSS)
+    return total
+
+
+@helper
 def pipe_cost(bench: Bench, design: np.ndarray) -> float:
     total = 0.0
     for group in range(len(design)):
@@ -147,7 +191,7 @@ def assess(bench: Bench, design: np.ndarray, afresh: bool, outcome: np.ndarray) 
     _apply(bench, design)
     figures = bench.figures
     for at in range(len(figures)):
-        figures[at] = math.inf if at == _CEILING else 0.0
+        figures[at] = math.inf if at in (_CEILING, _RESILIENCE) else 0.0
     for case in range(len(bench.apis)):
         api, duration, time = bench.apis[case], bench.durations[case], 0
         if afresh or duration:
@@ -159,6 +203,8 @@ def assess(bench: Bench, design: np.ndarray, afresh: bool, outcome: np.ndarray) 
                 time = -1
                 break
             power, duty = _judge_step(bench, case)
+            if case == 0 and len(bench.all_pipes):
+                figures[_RESILIENCE] = min(figures[_RESILIENCE], _resilience(bench, _pumped_power(bench)))
             step = native.advance(api) if duration else 0
             if case == 0 and (step or not duration):
                 figures[_PEAK_KW] = max(figures[_PEAK_KW], power)
@@ -168,17 +214,21 @@ def assess(bench: Bench, design: np.ndarray, afresh: bool, outcome: np.ndarray) 
             if step <= 0:
                 break
         figures[_BROKEN] += _UNSOLVED if time < duration else 0.0
-    cost = pipe_cost(bench, design) + figures[_PEAK_KW] * bench.power_cost[0] + figures[_MEAN_KW] * bench.power_cost[1]
+    cost, running = (
+        pipe_cost(bench, design) + figures[_PEAK_KW] * bench.power_cost[0],
+        figures[_MEAN_KW] * bench.power_cost[1],
+    )
     if bench.station_mode != NO_STATION:
         last = len(bench.head_cost) - 1
         place = figures[_NEED] / bench.head_step
         at = min(int(min(place, last)), last - 1)
-        for part, factor in ((0, 1.0), (1, figures[_MEAN_DUTY])):
-            low, high = bench.head_cost[at, part], bench.head_cost[at + 1, part]
-            cost += factor * (low + (high - low) * (place - at))
+        low, high, share = bench.head_cost[at], bench.head_cost[at + 1], place - at
+        cost += low[0] + (high[0] - low[0]) * share
+        running += (low[1] + (high[1] - low[1]) * share) * figures[_MEAN_DUTY]
         beyond = max(figures[_NEED] - figures[_CEILING], 0.0) + max(place - last, 0.0) * bench.head_step
         figures[_BROKEN] += min(beyond, _UNSOLVED) + max(bench.head_cost[at, 2], bench.head_cost[at + 1, 2])
-    outcome[COST], outcome[VIOLATION], outcome[HEAD] = cost, figures[_BROKEN], figures[_NEED]
+    outcome[COST], outcome[VIOLATION], outcome[HEAD] = cost + running, figures[_BROKEN], figures[_NEED]
+    outcome[RUNNING], outcome[RESILIENCE] = running, figures[_RESILIENCE]
 
 
 @kernel

@@ -19,9 +19,10 @@ from epaopt.engine import codes
 
 _FUNCTIONS = (
     "initH", "runH", "nextH", "getnodevalue", "getlinkvalue", "setnodevalue", "setlinkvalue",
-    "settimeparam", "setcontrol", "getstatistic",
+    "settimeparam", "setcontrol", "getstatistic", "setoption", "setpremisevalue",
 )  # fmt: skip
 _INIT, _RUN, _NEXT, GET_NODE, GET_LINK, _SET_NODE, _SET_LINK, _SET_TIME, _SET_CONTROL, _STATISTIC = range(1, 11)
+_SET_OPTION, _SET_PREMISE = 11, 12
 _C_TYPES = {"i": types.int32, "l": types.int64, "d": types.float64}
 
 
@@ -57,6 +58,7 @@ def _caller(inputs: str, output: str = "") -> Any:
 
 _with_flag, _for_time, _for_statistic = _caller("i"), _caller("", "l"), _caller("i", "d")
 _get, _set, _with_time, _with_control = _caller("ii", "d"), _caller("iid"), _caller("il"), _caller("iiidid")
+_with_option = _caller("id")
 
 
 @helper
@@ -103,6 +105,16 @@ def set_clock(api: np.ndarray, seconds: int) -> None:
 @helper
 def set_timer(api: np.ndarray, control: int, pump: int, speed: float, seconds: int) -> None:
     _with_control(api[_SET_CONTROL], api[0], (control + 1, codes.TIMER, pump + 1, speed, 0, seconds))
+
+
+@helper
+def set_demand_multiplier(api: np.ndarray, multiplier: float) -> None:
+    _with_option(api[_SET_OPTION], api[0], (codes.DEMANDMULT, multiplier))
+
+
+@helper
+def set_first_premise(api: np.ndarray, rule: int, new: float) -> None:
+    _set(api[_SET_PREMISE], api[0], (rule + 1, 1, new))
 
 
 @kernel

@@ -114,6 +114,7 @@ class Network:
     specific_gravity: float
     accuracy: float
     demand_charge: float
+    demand_multiplier: float
     pressure_dependent: bool  # some outflow is: an emitter, a leak, or pressure-driven demand
 
     @cached_property
@@ -215,6 +216,7 @@ def read_network(project: Project) -> Network:
         specific_gravity=project.get("option", codes.SP_GRAVITY),
         accuracy=project.get("option", codes.ACCURACY),
         demand_charge=project.get("option", codes.DEMANDCHARGE),
+        demand_multiplier=project.get("option", codes.DEMANDMULT),
         pressure_dependent=bool(
             project.node_values(nodes, codes.EMITTER).any()
             or project.document.records("LEAKAGE")

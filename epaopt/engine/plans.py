@@ -1,7 +1,8 @@
 """The compiled loop that runs pump plans in EPANET.
 
 A plan is a uint8 array with a row for each scheduled pump and a column for each time slot. An entry
-picks one of that pump's speeds; 0 is off. An outcome is a vector: the cost, then one entry for
+picks one of that pump's speeds; 0 is off. Under level control the columns are trigger levels
+instead. An outcome is a vector: the cost and the starts, then one entry for
 each thing that can be wrong, positive by how wrong it is.
 """
 
@@ -12,10 +13,12 @@ import numpy as np
 from epaopt.compiled import by_reference, helper, kernel
 from epaopt.engine import codes, native
 from epaopt.engine.native import GET_LINK, GET_NODE
+from epaopt.engine.switching import close_tally, note_state
 
-# An outcome: cost; hours unsolved; limit excess x hours; hours of pump faults; then for each tank
+# An outcome: cost; starts; hours unsolved; limit excess x hours; hours of pump faults; then for each tank
 # how far (m) its lowest level is under its floor; then how far its last level is under its target.
-COST, UNSOLVED, GAUGES, PUMP_FAULTS, TANKS = range(5)
+COST, STARTS, UNSOLVED, GAUGES, PUMP_FAULTS, TANKS = range(6)
+OVER_HOURS = 0.3  # of pump fault, for each switch over a limit
 _WORST_EXCESS = 10.0  # a starved junction's pressure is a meaningless number, so excess is cut off here
 
 
@@ -29,6 +32,7 @@ class Rig(NamedTuple):
     most_steps: int
     accuracy: float
     demand_charge: float
+    demand_multiplier: float
     length_unit: float
     prices: np.ndarray  # by pattern period from the start, and by pump
     # Every pump of the model
@@ -38,6 +42,10 @@ class Rig(NamedTuple):
     # The plan's rows
     driven_link: np.ndarray
     speeds: np.ndarray
+    # Level control, else empty: each row's trigger levels, each rule window's band, and the limits on switching
+    trigger: np.ndarray
+    window_band: np.ndarray
+    switch_limits: np.ndarray
     # Links that follow a pump, with the toolkit property and value for off and for on
     follower_link: np.ndarray
     follower_row: np.ndarray
@@ -49,8 +57,18 @@ class Rig(NamedTuple):
     # Tanks, in m
     tank_node: np.ndarray
     tank_bottom: np.ndarray
-    tank_floor: np.ndarray
+    tank_floor: np.ndarray  # negative if it may run empty
     tank_target: np.ndarray
+
+
+class Bay(NamedTuple):
+    """One open project, with the index of the first timer or rule that plans drive, and scratch space."""
+
+    api: np.ndarray
+    first: int
+    halt: np.ndarray
+    due: np.ndarray
+    tally: np.ndarray
 
 
 @helper
@@ -127,37 +145,57 @@ def _watch_tanks(api: np.ndarray, rig: Rig, slack: float, hours: float, outcome:
 
 
 @helper
-def _run(
-    api: np.ndarray,
-    rig: Rig,
-    first_timer: int,
-    slack: float,
-    halt: np.ndarray,
-    plan: np.ndarray,
-    due: np.ndarray,
-    outcome: np.ndarray,
-) -> None:
+def _set_triggers(api: np.ndarray, rig: Rig, rule: int, plan: np.ndarray) -> None:
+    for row in range(len(plan)):
+        on = plan[row, plan.shape[1] - 1]
+        native.set_link(api, rig.driven_link[row], codes.INITSTATUS, float(on))
+        native.set_link(api, rig.driven_link[row], codes.INITSETTING, rig.speeds[row, on])
+        for band in rig.window_band:
+            native.set_first_premise(api, rule, rig.trigger[row, plan[row, 2 * band]])
+            native.set_first_premise(api, rule + 1, rig.trigger[row, plan[row, 2 * band + 1]])
+            rule += 2
+
+
+@helper
+def _rearm_timers(api: np.ndarray, rig: Rig, first_timer: int, plan: np.ndarray, due: np.ndarray, time: int) -> None:
+    for row in range(len(due)):
+        if due[row] < plan.shape[1] and due[row] * rig.slot <= time:
+            due[row] = next_change(plan, row, due[row])
+            if due[row] < plan.shape[1]:
+                _switch(api, rig, first_timer, plan, row, due[row])
+
+
+@helper
+def _run(bay: Bay, rig: Rig, slack: float, demand: np.ndarray, plan: np.ndarray, outcome: np.ndarray) -> None:
     """Each pump has one timer control, set anew after it fires, so EPANET steps just as on the written file."""
+    api, due, by_level = bay.api, bay.due, len(rig.trigger) > 0
+    if by_level:
+        _set_triggers(api, rig, bay.first, plan)
     native.restart(api)
     for at in range(len(outcome)):
         outcome[at] = 0.0 if at < TANKS else -1e6
+    for at in range(len(bay.tally)):
+        bay.tally[at] = 0.0
     for row in range(len(due)):
-        due[row] = 0
-        _switch(api, rig, first_timer, plan, row, due[row])
+        due[row] = plan.shape[1] if by_level else 0
+        if by_level:
+            move_followers(api, rig, row, plan[row, plan.shape[1] - 1])
+        else:
+            _switch(api, rig, bay.first, plan, row, 0)
     time, step, peak = 0, 0, 0.0
     for _ in range(rig.most_steps):
         for row in range(len(due)):
             if due[row] < plan.shape[1] and due[row] * rig.slot <= time:
                 move_followers(api, rig, row, min(plan[row, due[row]], 1))
+        period = min(period_at(rig, time), len(demand) - 1)
+        native.set_demand_multiplier(api, rig.demand_multiplier * demand[period])
         solved, balanced = native.solve(api, rig.accuracy)
-        if solved < 0 or halt[0]:
+        if solved < 0 or bay.halt[0]:
             break
-        for row in range(len(due)):
-            if due[row] < plan.shape[1] and due[row] * rig.slot <= time:
-                due[row] = next_change(plan, row, due[row])
-                if due[row] < plan.shape[1]:
-                    _switch(api, rig, first_timer, plan, row, due[row])
-        period = period_at(rig, time)
+        _rearm_timers(api, rig, bay.first, plan, due, time)
+        for row in range(len(due) if time < rig.horizon else 0):
+            on = native.value(api, GET_LINK, rig.driven_link[row], codes.SETTING) > 0
+            note_state(rig.switch_limits, bay.tally, row, on, time)
         power, rate, excess = 0.0, 0.0, 0.0
         for pump in range(len(rig.pump_link)):
             kilowatts = native.value(api, GET_LINK, rig.pump_link[pump], codes.ENERGY)
@@ -180,19 +218,12 @@ def _run(
         outcome[UNSOLVED] += weight_of(rig.horizon - time)
         outcome[COST] *= rig.horizon / max(time, 1)  # a run that stops early must not look cheap
     outcome[COST] += peak * rig.demand_charge
+    outcome[STARTS], over = close_tally(rig.switch_limits, bay.tally, rig.horizon)
+    outcome[PUMP_FAULTS] += OVER_HOURS * over if by_level else 0.0  # a timed plan's are counted before it is run
 
 
 @kernel
-def run_plans(
-    api: np.ndarray,
-    rig: Rig,
-    first_timer: int,
-    slack: float,
-    halt: np.ndarray,
-    plans: np.ndarray,
-    due: np.ndarray,
-    outcomes: np.ndarray,
-) -> None:
-    """Fill `outcomes` for a batch of plans. `due` is scratch space, with an entry for each row of a plan."""
+def run_plans(bay: Bay, rig: Rig, slack: float, demand: np.ndarray, plans: np.ndarray, outcomes: np.ndarray) -> None:
+    """Fill `outcomes` for a batch of plans. `demand` is a factor on all demands, by pattern period."""
     for at in range(len(plans)):
-        _run(api, by_reference(rig), first_timer, slack, halt, plans[at], due, outcomes[at])
+        _run(by_reference(bay), by_reference(rig), slack, demand, plans[at], outcomes[at])

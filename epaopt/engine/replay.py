@@ -4,6 +4,7 @@ import ctypes
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from time import perf_counter
 
 import numpy as np
 
@@ -42,6 +43,7 @@ class Replay:
 
     network: Network
     version: str
+    seconds: float  # that the run took
     time: np.ndarray
     balanced: np.ndarray
     starved: np.ndarray
@@ -110,11 +112,17 @@ class Replay:
         return (on & ~np.roll(on, 1, axis=0)).sum(axis=0)
 
 
-def steps(project: Project, network: Network) -> Iterator[tuple[int, bool]]:
-    """Run the project. While each time and its balance are yielded, the project holds that step's solution."""
+def steps(project: Project, network: Network, demand: np.ndarray | None = None) -> Iterator[tuple[int, bool]]:
+    """Run the project. While each time and its balance are yielded, the project holds that step's solution.
+
+    `demand` is a factor on all demands, for each pattern period of the run.
+    """
     project.call("initH", codes.INITFLOW)
-    length = ctypes.c_long()
+    length, time, periods = ctypes.c_long(0), 0, network.times.period_starts
     for _ in range(network.times.duration // network.times.hydraulic_step + _SPARE_STEPS):
+        if demand is not None:
+            factor = demand[np.searchsorted(periods, time + length.value, "right") - 1]
+            project.call("setoption", codes.DEMANDMULT, float(network.demand_multiplier * factor))
         time, balanced = native.solve_step(project.api, network.accuracy)
         if time < 0:
             return
@@ -124,7 +132,9 @@ def steps(project: Project, network: Network) -> Iterator[tuple[int, bool]]:
             return
 
 
-def record(project: Project, network: Network, switched: tuple[int, ...] = ()) -> Replay:
+def record(
+    project: Project, network: Network, switched: tuple[int, ...] = (), demand: np.ndarray | None = None
+) -> Replay:
     """Run an open project. The open or closed state of the `switched` links is kept too."""
     units, junctions, pumps = network.units, network.junctions, network.pump_links
     links, nodes = np.arange(len(network.link_ids)), np.arange(len(network.node_ids))
@@ -132,10 +142,11 @@ def record(project: Project, network: Network, switched: tuple[int, ...] = ()) -
     supplied = np.full(len(junctions), np.inf)
     floor = np.array([tank.minimum + EMPTY_MARGIN for tank in network.tanks])
     factor = {name: units.factor(name) for name in ("pressure", "velocity", "length", "flow")}
+    began = perf_counter()
     marks, pump_rows, levels, statuses = [], [], [], []
     # Power is read before the step is left, because rules switch pumps inside EN_nextH.
     properties = (codes.ENERGY, codes.FLOW, codes.SETTING, codes.PUMP_STATE, codes.PUMP_EFFIC, codes.HEADLOSS)
-    for time, balanced in steps(project, network):
+    for time, balanced in steps(project, network, demand):
         now = project.node_values(nodes, codes.PRESSURE) * factor["pressure"]
         pressure.add(time, now)
         velocity.add(time, project.link_values(links, codes.VELOCITY) * factor["velocity"])
@@ -153,6 +164,7 @@ def record(project: Project, network: Network, switched: tuple[int, ...] = ()) -
     return Replay(
         network=network,
         version=project.version,
+        seconds=perf_counter() - began,
         time=times.astype(np.int64),
         balanced=balances > 0,
         starved=starved > 0,

@@ -72,3 +72,16 @@ def tanks_sheet(result: ModelResult) -> Sheet:
     return Sheet(
         f"Tank levels, {units.name('length')}", header, [[t, *map(figure, row)] for t, *row in levels.itertuples()]
     )
+
+
+def front_sheet(result: Result) -> Sheet:
+    """Points spread along the whole front."""
+    if "front" not in result.tables:
+        return Sheet("Front", [], [])
+    front = result.tables["front"]
+    shown = front.iloc[:: math.ceil(len(front) / MOST_ROWS) or 1]
+    rows = [
+        [str(point), *(f"{value:.4g}" if abs(value) < 100 else money(value) for value in row)]
+        for point, *row in shown.itertuples()
+    ]
+    return Sheet(f"Front of {count(len(front), 'point')}", ["Point", *(name.replace("_", " ") for name in front)], rows)

@@ -1,6 +1,6 @@
 """The layouts of `check` and `schedule`."""
 
-from epaopt.report.layout import Layout, Sheet, figure, money, pumps_sheet, tanks_sheet, verdict
+from epaopt.report.layout import Layout, Sheet, figure, front_sheet, money, pumps_sheet, tanks_sheet, verdict
 from epaopt.scheduling.result import CheckResult, ScheduleResult
 from epaopt.units import HOUR, clock
 
@@ -35,8 +35,9 @@ def schedule_layout(result: ScheduleResult) -> Layout:
             [f"Its worth{unit and ', kWh'}", money(result.borrowed_value), ""],
             [f"Like for like{unit and ', kWh'}", money(fair), money(new)],
         ]
+    sheets = [_uncertainty(result), _triggers(result), _runs(result), front_sheet(result), pumps_sheet(result)]
     rows.append(["Limits broken", str(len(before.violations)), str(len(result.violations))])
-    sheets = [Sheet("Before and after", ["", "Today", "Schedule"], rows), _runs(result), pumps_sheet(result)]
+    sheets.insert(0, Sheet("Before and after", ["", "Today", "Schedule"], rows))
     headline += f". {verdict(result).removesuffix('.')} in EPANET {result.engine}."
     return Layout(headline, [*sheets, tanks_sheet(result), _pressures(result)])
 
@@ -45,8 +46,29 @@ def _totals(*results: CheckResult) -> list[list[str]]:
     parts = {"demand_cost": "  of which demand charge", "start_cost": "  of which starts"}
     shown = {name: label for name, label in parts.items() if any(getattr(result, name) for result in results)}
     labels = {"cost": "Cost", **shown, "energy_kwh": "Energy, kWh", "peak_kw": "Peak power, kW"}
+    labels |= {} if results[0].carbon_kg is None else {"carbon_kg": "Carbon, kg"}
     rows = [[label, *(money(getattr(result, name)) for result in results)] for name, label in labels.items()]
     return [*rows, ["Starts", *(str(sum(result.starts.values())) for result in results)]]
+
+
+def _uncertainty(result: ScheduleResult) -> Sheet:
+    figures, rows = result.uncertainty or {}, []
+    for label, name in (
+        (("Made for the scenarios", ""), ("Made for the demand as modelled", "plain_")) if figures else ()
+    ):
+        rows.append([label, money(figures[f"{name}cost"]), f"{figures[f'{name}failure_rate']:.1%}"])
+    return Sheet(f"In {figures.get('fresh_scenarios')} fresh demand scenarios", ["Plan", "Cost", "Fails in"], rows)
+
+
+def _triggers(result: ScheduleResult) -> Sheet:
+    units = result._model.network.units
+    rows = [
+        [pump, tank, band, *(figure(level / units.factor("length")) for level in levels)]
+        for pump, tank, band, *levels in (result.tables["triggers"].itertuples() if "triggers" in result.tables else ())
+    ]
+    return Sheet(
+        f"Trigger levels, {units.name('length')}", ["Pump", "Tank", "Band", "Starts below", "Stops above"], rows, 3
+    )
 
 
 def _runs(result: CheckResult) -> Sheet:

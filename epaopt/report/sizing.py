@@ -2,7 +2,7 @@
 
 from epaopt.hammer.result import ProtectResult
 from epaopt.report.hammer import vessels_sheet
-from epaopt.report.layout import Layout, Sheet, count, figure, money, verdict
+from epaopt.report.layout import Layout, Sheet, count, figure, front_sheet, money, verdict
 from epaopt.sizing.result import SizeResult
 
 _TIGHTEST_SHOWN = 5
@@ -17,7 +17,10 @@ def size_layout(result: SizeResult) -> Layout:
         parts += [["Total", money(result.cost)], ["Capital to build it", money(result.capital)]]
     costs = Sheet("Cost", ["Part", "A year" if result.annual else "Capital"], parts if len(parts) > 1 else [])
     vessels = [vessels_sheet(result.protection)] if isinstance(result.protection, ProtectResult) else []
-    return Layout(headline, [costs, *vessels, _bill(result), _station(result), _pipes(result), _pressures(result)])
+    return Layout(
+        headline,
+        [costs, front_sheet(result), *vessels, _bill(result), _station(result), _pipes(result), _pressures(result)],
+    )
 
 
 def _bill(result: SizeResult) -> Sheet:

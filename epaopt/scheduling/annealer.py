@@ -3,7 +3,6 @@
 import itertools
 import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,20 +11,21 @@ from epaopt.engine.plans import COST, TANKS, UNSOLVED
 from epaopt.scheduling.evaluator import Evaluator, build_rig, holds, passes
 from epaopt.scheduling.moves import switching_of, todays_plan
 from epaopt.scheduling.problem import Problem
-from epaopt.scheduling.table_setup import build_table, set_reference, todays_trail
+from epaopt.scheduling.table_setup import build_table, rough_step, set_reference, todays_trail
 from epaopt.scheduling.walk import BEST, BEST_COST, CURRENT, THRESHOLD, TRIAL, Chain, walk
-from epaopt.search.budget import Allowance, Meter
+from epaopt.search.budget import Allowance, Meter, Offer
 from epaopt.search.random import random_state
 
 MOVES_PER_EVALUATION = 100  # moves on the table that count as one run of EPANET
 _BURSTS = 150  # changes of temperature and weights in a run
 _REMEMBERED = 20_000
 _TABLE_SHARE = 0.8
+_RECENTRE_AFTER = 400.0  # evaluations
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A plan and its outcome in EPANET, by pass. Later passes stay at 0 once an earlier one has failed."""
+    """A plan and its outcome in EPANET, by pass. `trail` is its way through the table."""
 
     plan: np.ndarray
     outcome: np.ndarray
@@ -50,8 +50,7 @@ class Candidate:
 class Run:
     """`weights` are the least that violations cost; the run raises them as it needs to."""
 
-    start: np.ndarray
-    trail: np.ndarray | None
+    start: Candidate | np.ndarray
     hot: float
     cold: float
     weights: np.ndarray
@@ -62,27 +61,33 @@ class Run:
 class Annealer:
     """One worker's projects and table."""
 
-    def __init__(self, problem: Problem, megabytes: float, halt: np.ndarray, found: Callable[[float], None]) -> None:
-        self._halt, self._found = halt, found
+    def __init__(self, problem: Problem, megabytes: float, halt: np.ndarray, offer: Offer) -> None:
+        self._halt, self._offer = halt, offer
         self._rig, self._limits = build_rig(problem), switching_of(problem)
         self._evaluator = Evaluator(problem, self._rig, halt)
-        witness = problem.stripped.on_witness()
-        self._witness = witness and Evaluator(problem, self._rig, halt, witness)
+        witness = problem.stripped.witness
+        self._witness = Evaluator(problem, self._rig, halt, witness) if witness else None
         self._snapshots = problem.stripped.open()
         self._table, start = build_table(problem, self._rig, self._snapshots, megabytes)
         self._todays_trail = todays_trail(problem, self._table, start)
         set_reference(self._table, self._rig, todays_plan(problem), self._todays_trail)
-        steps, slacks = zip(*passes(problem), strict=True)
+        # With a rough step, one pass on the table stands for both of EPANET's at the demand as modelled.
+        runs, rough = passes(problem), rough_step(problem)
+        self._depths = np.tile([tank.maximum - tank.minimum + 1e-9 for tank in problem.today.network.tanks], 2)
+        self._folded = int(bool(rough and problem.rules.check_step))
+        steps, slacks, demands = zip(*runs[:1], *runs[1 + self._folded :], strict=True)
         kinds, marks = TANKS + 2 * len(self._rig.tank_node), math.ceil(problem.horizon / self._table.mark) + 1
         self._chain = Chain(
-            plans=np.zeros((3, len(problem.pumps), problem.slots), np.uint8),
+            plans=np.zeros((3, *problem.shape), np.uint8),
             trails=np.tile(start, (2, len(steps), marks, 1)),
             outcomes=np.zeros((2, len(steps), kinds)),
             offsets=np.zeros((len(steps), kinds)),
             weights=np.zeros(kinds),
             broken=np.zeros(kinds),
-            steps=np.array(steps, np.int64),
+            steps=np.array([rough or step for step in steps], np.int64),
             slacks=np.array(slacks),
+            demands=np.round(100 * np.array(demands)).astype(np.int64),
+            start_cost=float(problem.start_cost),
             scores=np.zeros(3),
             random=random_state(0),
             halt=halt,
@@ -106,9 +111,13 @@ class Annealer:
         self._seen: dict[bytes, Candidate] = {}
         self._chain.random[:], self._chain.weights[:] = random_state(*run.seeds), run.weights
         self._chain.offsets[:] = 0
-        set_reference(self._table, self._rig, run.start, self._todays_trail if run.trail is None else run.trail)
-        self._judge(run.start)
-        last = self._judge(self._explore())
+        plan, trail = (run.start.plan, run.start.trail) if isinstance(run.start, Candidate) else (run.start, None)
+        set_reference(self._table, self._rig, plan, self._todays_trail if trail is None else trail)
+        if isinstance(run.start, Candidate):
+            self._best = self._seen[plan.tobytes()] = run.start
+        if (start := self._judge(plan)) and self._meter.share < _TABLE_SHARE:
+            self._calibrate(start, 0.7)
+        last = self._judge(self._explore(plan))
         if self._best is not None:
             self._confirm(min(self._best, last or self._best, key=lambda c: c.score(self._chain.weights)))
             if self._table.zones:
@@ -137,7 +146,7 @@ class Annealer:
         if self._meter.share >= 1:
             return None
         self._meter.evaluations += 1
-        candidate = Candidate(plan.copy(), np.zeros_like(self._chain.offsets))
+        candidate = Candidate(plan.copy(), np.zeros((len(self._evaluator.passes), len(self._chain.weights))))
         best = self._best.rank(self._run.weights) if self._best else (math.inf, math.inf)
         for which in range(len(candidate.outcome)):
             candidate.outcome[which] = self._evaluator.run(candidate.plan[None], which)[0]
@@ -153,8 +162,7 @@ class Annealer:
         self._seen[key] = candidate
         if candidate.rank(self._run.weights) < best:
             self._best = candidate
-            if holds(candidate.outcome):
-                self._found(candidate.cost)
+            self._offer(*candidate.rank(self._run.weights), candidate.plan)
         return candidate
 
     @staticmethod
@@ -173,12 +181,12 @@ class Annealer:
         np.clip(weights, self._run.weights, 1e4 * self._run.weights, out=weights)
         broken[:] = 0
 
-    def _explore(self) -> np.ndarray:
+    def _explore(self, plan: np.ndarray) -> np.ndarray:
         """Cool down on the table. EPANET sees each plan that promises to be the best yet. Gives the last plan."""
         chain, run, meter = self._chain, self._run, self._meter
-        plan, allowed = run.start, run.allowance.evaluations
+        allowed = run.allowance.evaluations
         moves = 100 if allowed is None else max(300, allowed * MOVES_PER_EVALUATION // _BURSTS)
-        chain.broken[:] = 0
+        chain.broken[:], recentre_at = 0, _RECENTRE_AFTER
         while (share := meter.share / _TABLE_SHARE) < 1:
             bar = chain.scores[BEST_COST] = self._best.cost if self._best and holds(self._best.outcome) else math.inf
             began = time.monotonic()
@@ -187,18 +195,33 @@ class Annealer:
             self._adapt(tried, 0.4 * (1 - 0.8 * share))
             plan = chain.plans[CURRENT].copy()
             if chain.scores[BEST_COST] < bar and (judged := self._judge(chain.plans[BEST])):
-                self._calibrate(judged, 0.5)
+                self._calibrate(judged, 0.7)
+            if self._table.zones and meter.evaluations > recentre_at and meter.share < 0.85 * _TABLE_SHARE:
+                self._recentre(plan)
+                recentre_at = meter.evaluations + max(_RECENTRE_AFTER, meter.evaluations / max(share, 0.02) / 5)
             if allowed is None:
                 wanted = max(run.allowance.seconds / _BURSTS, 3 * (time.monotonic() - walked))
                 moves = int(np.clip(moves * wanted / max(walked - began, 1e-6), moves // 2 + 1, 2 * moves))
         return plan
 
+    def _recentre(self, plan: np.ndarray) -> None:
+        """A split table is only right near its reference, so that follows the walk."""
+        self.predict(plan)
+        set_reference(self._table, self._rig, plan, self._chain.trails[CURRENT, 0])
+        self._chain.offsets[:] = 0
+        if judged := self._judge(plan):
+            self._calibrate(judged, 0.9)
+
     def _calibrate(self, judged: Candidate, share: float) -> None:
         """Move the table's figures towards EPANET's for this plan. Only all the way are faults carried over."""
-        error = judged.outcome - self.predict(judged.plan) - self._chain.offsets
+        outcome = judged.outcome[self._folded :].copy()
+        outcome[0] = np.append(judged.outcome[0, :UNSOLVED], np.maximum(outcome[0], judged.outcome[0])[UNSOLVED:])
+        error = outcome - self.predict(judged.plan) - self._chain.offsets
         if share < 1:
             error[:, UNSOLVED:TANKS] = 0
-            error[judged.outcome[:, UNSOLVED] > 0] = 0
+            # A large error means that some control fired in one and not in the other. It says nothing of other plans.
+            whole = np.abs(error + self._chain.offsets)[:, TANKS:] / self._depths
+            error[(outcome[:, UNSOLVED] > 0) | (whole[:, len(self._depths) // 2 :] > 0.15).any(axis=1)] = 0
         self._chain.offsets[:] += share * error
 
     def _confirm(self, current: Candidate) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epaopt.engine.model import Model
-from epaopt.engine.replay import Replay
+from epaopt.engine.replay import Replay, record
 from epaopt.errors import Violation
 from epaopt.limits import DEFAULT_FLOOR, TOLERANCE, Limits, limit_violations, solution_violations
 from epaopt.units import DAY, clock
@@ -23,22 +23,29 @@ class RunLimits:
     max_switches: int | None
     min_on: int
     min_off: int
+    outages: tuple[tuple[int, int, int], ...] = ()  # pump, from, to
 
 
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """By tank: the level to end at, and whether it may empty. By pump: the faults that it has today too."""
+    """By tank: the level to end at, the level to stay above, and whether it may empty.
+
+    By pump: the faults that it has today too.
+    """
 
     limits: Limits
     runs: RunLimits
     end_level: np.ndarray
+    reserve: np.ndarray
     may_empty: np.ndarray
     may_block: np.ndarray
     may_overrun: np.ndarray
     check_step: int | None
 
 
-def derive_rules(today: Replay, limits: Limits, runs: RunLimits, end_level: str, check_step: int | None) -> Rules:
+def derive_rules(
+    today: Replay, limits: Limits, runs: RunLimits, end_level: str, reserve: np.ndarray, check_step: int | None
+) -> Rules:
     """The rules for a new plan, which may be as bad as the unchanged model is, and no worse.
 
     Time in which the unchanged model starves its customers is no yardstick: its pressures then set no
@@ -56,6 +63,7 @@ def derive_rules(today: Replay, limits: Limits, runs: RunLimits, end_level: str,
         limits=replace(limits, min_pressure=floors),
         runs=runs,
         end_level={"start": start, "as-is": today.final_level, "free": np.full(len(start), -np.inf)}[end_level],
+        reserve=reserve,
         may_empty=today.empty[:1].any(axis=0) | (today.empty.any(axis=0) & ~starving),
         may_block=today.blocked.sum(axis=0) > 0,
         may_overrun=today.beyond_curve.sum(axis=0) > 0,
@@ -105,6 +113,11 @@ def _tank_violations(replay: Replay, rules: Rules, slack: float) -> Iterator[Vio
             first, hours, when = _episode(replay, replay.empty[:, at])
             remedy = "It needs more pumping, more storage or less demand"
             yield Violation("tank_empty", tank.id, first, hours, "h", f"Tank {tank.id} is empty {when}", remedy)
+        if (under := replay.level[:, at] < rules.reserve[at] - slack - TOLERANCE).any():
+            first, _, when = _episode(replay, under)
+            depth = float(rules.reserve[at] - replay.level[:, at].min())
+            message = f"Tank {tank.id} is up to {units.show(depth, 'length')} under its reserve level {when}"
+            yield Violation("reserve", tank.id, first, depth, "m", message, "It needs more pumping, or a lower reserve")
         short = float(rules.end_level[at] - replay.final_level[at])
         if replay.completed and short > slack + TOLERANCE:
             has, by, want = (units.show(x, "length") for x in (replay.final_level[at], short, rules.end_level[at]))
@@ -144,6 +157,20 @@ def _run_violations(replay: Replay, runs: RunLimits) -> Iterator[Violation]:
                 at, length = int(time[changed][brief][0]), int(lengths[brief][0])
                 message = f"Pump {name} is {word} for only {clock(length)} from {clock(at)}, not {clock(least)}"
                 yield Violation(f"min_{word}", name, at, least - length, "s", message, f"Lower --min-{word}")
+    for pump, start, end in runs.outages:
+        during = replay.on[:, pump] & (replay.time < end) & (replay.time + np.round(replay.hours * 3600) > start)
+        if during.any():
+            name, (first, hours, when) = replay.network.pumps[pump].id, _episode(replay, during)
+            yield Violation(
+                "outage", name, first, hours, "h", f"Pump {name} runs while out of service {when}", "Schedule it"
+            )
     if runs.max_switches is not None and switches > runs.max_switches:
         message = f"The pumps switch {switches} times; the limit is {runs.max_switches}"
         yield Violation("max_switches", None, None, switches - runs.max_switches, "switches", message, "Raise it")
+
+
+def scenario_violations(model: Model, rules: Rules, scenarios: np.ndarray) -> Iterator[list[Violation]]:
+    """For each scenario in turn, at the file's own step."""
+    with model.open() as project:
+        for demand in scenarios:
+            yield violations(record(project, model.network, demand=demand), rules)

@@ -1,20 +1,19 @@
 """Schedules for the general search methods: a plan as the times at which each pump switches."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from epaopt.engine.plans import COST, UNSOLVED
+from epaopt.engine.plans import COST, STARTS, UNSOLVED
 from epaopt.scheduling.evaluator import Evaluator, build_rig
 from epaopt.scheduling.moves import count_switching, switching_of
 from epaopt.scheduling.problem import Problem
 from epaopt.scheduling.scales import hourly_costs, violation_prices
-from epaopt.search.budget import Budget
-from epaopt.search.methods import Method, run_method
-from epaopt.search.space import SearchSpace
-from epaopt.search.workers import Workers
+from epaopt.search.budget import Budget, Offer
+from epaopt.search.cluster import open_workers
+from epaopt.search.methods import Method
+from epaopt.search.space import SearchSpace, run_method
 from epaopt.units import DAY
 
 _MOST_STARTS = 6  # a day, where none is set
@@ -22,28 +21,30 @@ _SEVERITY = 10  # a fixed penalty has to be high enough for any model
 
 
 class Coding:
-    """For each pump: whether it begins on, and for each day two switch times for each start that it may make."""
+    """For each pump: its speed, whether it begins on, and for each day two switch times for each start that it
+    may make.
+    """
 
-    def __init__(self, problem: Problem, starts: int | None = None) -> None:
-        allowed = problem.rules.runs.max_starts if starts is None else starts
+    def __init__(self, problem: Problem) -> None:
+        allowed = problem.rules.runs.max_starts
         self._rows, self._slots = len(problem.pumps), problem.slots
         per_day = max(1, min(problem.slots, DAY // problem.slot))
         self._switches = 2 * min(_MOST_STARTS if allowed is None else allowed, math.ceil(per_day / 2))
         days = np.repeat(np.arange(0, problem.slots, per_day), self._switches)
-        self.lower = np.tile([0, *days], self._rows)
-        self.upper = np.tile([1, *np.minimum(days + per_day, problem.slots)], self._rows)
+        self.lower = np.tile([1, 0, *days], self._rows)
+        self.upper = np.array([[top, 1, *np.minimum(days + per_day, problem.slots)] for top in problem.top]).ravel()
 
     def plans(self, points: np.ndarray) -> np.ndarray:
         genes = points.reshape(len(points), self._rows, -1).astype(np.int64)
         flips = np.zeros((len(points), self._rows, self._slots + 1), np.uint8)
-        np.add.at(flips, (*np.indices(genes.shape)[:2, :, :, 1:], genes[:, :, 1:]), 1)
-        return ((np.cumsum(flips[:, :, :-1], axis=2) + genes[:, :, :1]) % 2).astype(np.uint8)
+        np.add.at(flips, (*np.indices(genes.shape)[:2, :, :, 2:], genes[:, :, 2:]), 1)
+        return ((np.cumsum(flips[:, :, :-1], axis=2) + genes[:, :, 1:2]) % 2 * genes[:, :, :1]).astype(np.uint8)
 
 
 class Judge:
     """One worker's project. A plan only gets the finer pass once it has passed the first."""
 
-    def __init__(self, problem: Problem, halt: np.ndarray, _found: Callable[[float], None]) -> None:
+    def __init__(self, problem: Problem, halt: np.ndarray, _offer: Offer) -> None:
         self._evaluator, self._limits = Evaluator(problem, build_rig(problem), halt), switching_of(problem)
         hourly = hourly_costs(problem)
         self._prices, self._per_switch = _SEVERITY * violation_prices(problem, hourly)[UNSOLVED:], hourly.sum()
@@ -52,23 +53,26 @@ class Judge:
         self._evaluator.close()
 
     def run(self, plans: np.ndarray) -> np.ndarray:
-        """Rows of cost and penalty."""
-        costs, penalties = np.zeros(len(plans)), np.array([count_switching(p, self._limits)[1] for p in plans], float)
+        """Rows of cost, penalty and starts."""
+        figures, penalties = (
+            np.zeros((len(plans), 2)),
+            np.array([count_switching(p, self._limits)[1] for p in plans], float),
+        )
         penalties *= self._per_switch
         for which in range(len(self._evaluator.passes)):
             chosen = penalties == 0 if which else np.ones(len(plans), bool)
             outcomes = self._evaluator.run(plans[chosen], which)
-            costs = costs if which else outcomes[:, COST]
+            figures = figures if which else outcomes[:, [COST, STARTS]]
             penalties[chosen] += np.maximum(outcomes[:, UNSOLVED:], 0) @ self._prices
-        return np.column_stack([costs, penalties])
+        return np.column_stack([figures[:, 0], penalties, figures[:, 1]])
 
 
 def search(problem: Problem, budget: Budget, method: Method, reserve: float) -> list[np.ndarray]:
     coding = Coding(problem)
-    with Workers(partial(Judge, problem), budget) as workers:
+    with open_workers(partial(Judge, problem), budget) as workers:
         workers.prepare(partial(Judge.run, plans=coding.plans(coding.lower[None])))
         budget.start(reserve)
         space = SearchSpace(
-            coding.lower, coding.upper, True, lambda x: tuple(workers.split(Judge.run, coding.plans(x)).T), budget
+            coding.lower, coding.upper, True, lambda x: tuple(workers.split(Judge.run, coding.plans(x)).T[:2]), budget
         )
         return [coding.plans(point[None])[0] for point in run_method(method, space)]

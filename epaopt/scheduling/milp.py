@@ -15,13 +15,13 @@ from epaopt.engine.plans import Rig
 from epaopt.engine.project import Project
 from epaopt.scheduling.annealer import Annealer, Run
 from epaopt.scheduling.evaluator import build_rig, holds
-from epaopt.scheduling.moves import todays_plan
+from epaopt.scheduling.moves import switching_of, todays_plan
 from epaopt.scheduling.problem import Problem
 from epaopt.scheduling.scales import hourly_costs, violation_prices
 from epaopt.scheduling.zones import pressure_zones
 from epaopt.search.budget import Allowance, Budget
+from epaopt.search.cluster import open_workers
 from epaopt.search.linear import Program
-from epaopt.search.workers import Workers
 from epaopt.units import DAY, HOUR
 
 BOUND_MODEL = "the mass-balance model, with flows and powers as EPANET gives them at mid tank levels"
@@ -136,6 +136,8 @@ def _limit_switching(program: Program, problem: Problem, on: np.ndarray) -> None
     change = program.rows(np.zeros(on.shape), 0)
     for columns, sign in ((on, 1), (np.roll(on, 1, axis=1), -1), (starts, -1), (stops, 1)):
         program.put(change, columns, sign)
+    for row, first, end in switching_of(problem).barred:
+        program.put(program.rows(0, 0), on[row, first:end], 1)
     if runs.max_starts is not None:
         day = slots * problem.slot // DAY
         program.put(program.rows(np.zeros((len(on), day[-1] + 1)), runs.max_starts)[:, day], starts, 1)
@@ -153,18 +155,19 @@ def search(problem: Problem, budget: Budget, reserve: float) -> tuple[list[np.nd
     """Plans, the best first, and the bound. A plan that fails in EPANET is repaired by annealing from it."""
     rig, hourly = build_rig(problem), hourly_costs(problem)
     prices = violation_prices(problem, hourly)
-    with Workers(partial(Annealer, problem, 48.0), budget) as workers:
+    with open_workers(partial(Annealer, problem, 48.0), budget) as workers:
         workers.prepare(Annealer.compile)
         budget.start(reserve)
+        budget.begin("plans", same_question=True)
         plan, bound, proven = todays_plan(problem), None, False
         if effects := _measure(problem, rig, budget):
             program, on = _program(problem, rig, effects)
             nodes = budget.max_evaluations
             solution = program.solve(0.5 * (budget.seconds - budget.elapsed), budget.halt, _GAP, nodes)
             if solution.values is not None:
-                plan = (solution.values[on].round() * (problem.speeds.shape[1] - 1)).astype(np.uint8)
+                plan = (solution.values[on].round() * problem.top[:, None]).astype(np.uint8)
                 bound, proven = solution.bound, solution.optimal
-        runs = [Run(plan, None, 1.0, 1.0, prices, (budget.seed,), Allowance(budget.seconds, 1))]
+        runs = [Run(plan, 1.0, 1.0, prices, (budget.seed,), Allowance(budget.seconds, 1))]
         best, number = None, 0
         while not budget.spent and not (best and holds(best.outcome)):
             results = workers.map(Annealer.anneal, runs)
@@ -174,8 +177,7 @@ def search(problem: Problem, budget: Budget, reserve: float) -> tuple[list[np.nd
             hot = hourly.mean() * min(0.1 * number, 0.4)
             runs = [
                 Run(
-                    best.plan if best else plan,
-                    best.trail if best else None,
+                    best or plan,
                     hot,
                     0.007 * hourly.mean(),
                     prices,
@@ -184,6 +186,6 @@ def search(problem: Problem, budget: Budget, reserve: float) -> tuple[list[np.nd
                 )
                 for lane, share in enumerate(budget.allowances(0.08, 20))
             ]
-        if proven and number == 1:
+        if proven and number == 1 and problem.top.max() == 1:
             budget.stop("proven")
-    return [best.plan if best else plan], bound
+    return [best.plan if best else plan], bound if problem.top.max() == 1 else None

@@ -4,10 +4,30 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from epaopt.study import Ids, LimitOptions, Money, Options, Quantity, SearchOptions, TariffOptions
+from epaopt.study import (
+    Id,
+    Ids,
+    LimitOptions,
+    LongSearchOptions,
+    Money,
+    Options,
+    Quantity,
+    Section,
+    Source,
+    SpeedOptions,
+    TariffOptions,
+)
 
 
-class ScheduleOptions(Options, LimitOptions, SearchOptions, TariffOptions):
+class Outage(Section):
+    """Pumps that must be off between two times into the run."""
+
+    pumps: Ids
+    start: Quantity = Field(default=0.0, alias="from")
+    end: Quantity | None = Field(default=None, alias="to")
+
+
+class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, TariffOptions):
     """`check` takes these too, so that one study serves both."""
 
     demand_charge: Money | None = None
@@ -21,3 +41,10 @@ class ScheduleOptions(Options, LimitOptions, SearchOptions, TariffOptions):
     min_off: Quantity = 0.0
     end_level: Literal["start", "as-is", "free"] = "start"
     check_step: Annotated[Quantity, BeforeValidator(lambda value: "off" if value is False else value)] = "5min"
+    control: Literal["time", "level"] = "time"
+    served_tanks: dict[Id, Id] = Field(default_factory=dict)
+    outages: list[Outage] = Field(default_factory=list)
+    reserve: dict[Id, Quantity] = Field(default_factory=dict)
+    carbon: Source = None
+    demand_uncertainty: Quantity | None = None
+    scenarios: Source = None

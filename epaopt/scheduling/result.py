@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 
 from epaopt.economics.prices import Prices, step_prices
+from epaopt.engine.model import Model
 from epaopt.engine.replay import Replay
+from epaopt.inp.controls import read_rules
+from epaopt.inp.patch import is_ours
 from epaopt.results import ModelResult
 from epaopt.run_tables import run_tables
 from epaopt.scheduling.problem import Problem
@@ -26,9 +29,10 @@ class CheckResult(ModelResult):
     peak_kw: float
     starts: dict[str, int]
     priced: bool
+    carbon_kg: float | None
 
     def _totals(self) -> dict[str, Any]:
-        names = ("cost", "energy_kwh", "energy_cost", "demand_cost", "start_cost", "peak_kw", "starts")
+        names = ("cost", "energy_kwh", "energy_cost", "demand_cost", "start_cost", "peak_kw", "starts", "carbon_kg")
         return {name: getattr(self, name) for name in names}
 
     def _figures(self) -> dict[str, Any]:
@@ -50,11 +54,18 @@ class ScheduleResult(CheckResult):
     borrowed_value: float
     saving: float | None
     kept_todays_operation: bool
+    uncertainty: dict[str, float] | None
 
     def _figures(self) -> dict[str, Any]:
         baseline = self.baseline._totals() | {"feasible": self.baseline.feasible}
         names = ("saving", "borrowed_m3", "borrowed_value", "kept_todays_operation")
-        return super()._figures() | {"baseline": baseline} | {name: getattr(self, name) for name in names}
+        extras = {
+            name: self.tables[name].reset_index().to_dict("records")
+            for name in ("front", "triggers")
+            if name in self.tables
+        }
+        extras |= {"uncertainty": self.uncertainty} if self.uncertainty else {}
+        return super()._figures() | {"baseline": baseline} | extras | {name: getattr(self, name) for name in names}
 
 
 def run_figures(problem: Problem, replay: Replay, tariff: Prices | None) -> dict[str, Any]:
@@ -71,7 +82,42 @@ def run_figures(problem: Problem, replay: Replay, tariff: Prices | None) -> dict
         "peak_kw": replay.peak_power,
         "starts": dict(zip(tables["pumps"].index, replay.starts.tolist(), strict=True)),
         "priced": problem.priced,
+        "carbon_kg": _carbon(replay, problem.carbon),
         "tables": tables,
+    }
+
+
+def _carbon(replay: Replay, carbon: Prices | None) -> float | None:
+    if carbon is None:
+        return None
+    intensity = carbon.mean(replay.time, replay.time + np.round(replay.hours * HOUR).astype(np.int64))
+    return float((replay.hours @ (replay.power * np.nan_to_num(intensity))).sum())
+
+
+def front_table(problem: Problem, front: list[Model]) -> dict[str, pd.DataFrame]:
+    runs = [run_figures(problem, model.replay(), None) for model in front]
+    rows = [(run["cost"], sum(run["starts"][pump] for pump in problem.pump_ids), run["energy_kwh"]) for run in runs]
+    return {"front": pd.DataFrame(rows, columns=["cost", "starts", "energy_kwh"]).rename_axis("point")} if rows else {}
+
+
+def trigger_table(problem: Problem, answer: Model) -> dict[str, pd.DataFrame]:
+    """Read back from the written rules, which come in pairs of start and stop."""
+    if not problem.triggers or answer is problem.today:
+        return {}
+    rules = [
+        rule
+        for rule in read_rules(answer.document)
+        if rule.then[0].link in problem.pump_ids and is_ours(rule.records[0].text)
+    ]
+    unit, rows = answer.network.units.factor("length"), []
+    for start, stop in zip(rules[::2], rules[1::2], strict=True):
+        when = "-".join(premise.tokens[-1] for premise in start.premises[1:]) or "always"
+        levels = (float(rule.premises[0].tokens[-1]) * unit for rule in (start, stop))
+        rows.append((start.then[0].link, start.premises[0].tokens[2], when, *levels))
+    return {
+        "triggers": pd.DataFrame(rows, columns=["pump", "tank", "band", "start_below_m", "stop_above_m"]).set_index(
+            "pump"
+        )
     }
 
 

@@ -1,10 +1,13 @@
 """Time steps taken as EPANET takes them, with the table in place of its solver."""
 
+import math
+
 import numpy as np
 
 from epaopt.compiled import helper
 from epaopt.engine import plans
-from epaopt.engine.plans import COST, GAUGES, PUMP_FAULTS, TANKS, UNSOLVED, Rig
+from epaopt.engine.plans import COST, GAUGES, PUMP_FAULTS, STARTS, TANKS, UNSOLVED, Rig
+from epaopt.engine.switching import IS_ON, TALLY, close_tally, note_state
 from epaopt.scheduling.table import (
     ABOVE,
     CLOCKTIME,
@@ -27,6 +30,47 @@ from epaopt.units import DAY
 
 
 @helper
+def _tally_at(table: Table) -> int:
+    return FILLS + 2 * len(table.rate) + len(table.controlled)
+
+
+@helper
+def _window_at(table: Table, time: int) -> int:
+    at = len(table.band_edge) - 1
+    while table.band_edge[at] > time:
+        at -= 1
+    return at
+
+
+@helper
+def _fire_triggers(rig: Rig, table: Table, plan: np.ndarray, time: int, state: np.ndarray) -> None:
+    tally, column = state[_tally_at(table) :], 2 * table.band[_window_at(table, time)]
+    for row in range(len(plan) if time < rig.horizon else 0):
+        fill, on = state[FILLS + table.served[row]], tally[row * TALLY + IS_ON] > 0
+        on = (
+            fill < table.trigger_fill[row, plan[row, column + 1]]
+            if on
+            else fill <= table.trigger_fill[row, plan[row, column]]
+        )
+        note_state(rig.switch_limits, tally, row, on if time else plan[row, plan.shape[1] - 1] > 0, time)
+
+
+@helper
+def _until_trigger(table: Table, plan: np.ndarray, time: int, step: int, state: np.ndarray) -> int:
+    """EPANET looks at its rules at multiples of the rule step."""
+    window, wait = _window_at(table, time), float(step)
+    if window + 1 < len(table.band_edge):
+        wait = min(wait, table.band_edge[window + 1] - time)
+    for row in range(len(plan)):
+        on, tank = int(state[_tally_at(table) + row * TALLY + IS_ON]), table.served[row]
+        gap = (table.trigger_fill[row, plan[row, 2 * table.band[window] + on]] - state[FILLS + tank]) * (2 * on - 1)
+        rate = table.rate[tank] * (2 * on - 1)
+        if gap <= 0 or gap < rate * wait:
+            wait = gap / rate if gap > 0 else 1.0
+    return min(step, math.ceil((time + wait) / table.rule_step) * table.rule_step - time)
+
+
+@helper
 def _look_up(rig: Rig, table: Table, plan: np.ndarray, time: int, state: np.ndarray) -> int:
     tanks, slot = len(table.rate), min(time // rig.slot, plan.shape[1] - 1)
     for tank in range(tanks):
@@ -34,7 +78,11 @@ def _look_up(rig: Rig, table: Table, plan: np.ndarray, time: int, state: np.ndar
         empty = fill <= 0 and rig.tank_floor[tank] < 0
         table.setup[tank] = FULL if fill >= 1 else EMPTY if empty else int(max(fill, 0.0) * table.bins)
     for row in range(len(plan)):
-        table.setup[tanks + row] = plan[row, slot]
+        level = int(state[_tally_at(table) + row * TALLY + IS_ON]) if len(table.served) else plan[row, slot]
+        while table.twin[row] >= 0 and table.setup[tanks + table.twin[row]] < level:  # which twin runs is all one
+            table.setup[tanks + row] = table.setup[tanks + table.twin[row]]
+            row = table.twin[row]
+        table.setup[tanks + row] = level
     for link in range(len(table.controlled)):
         table.setup[tanks + len(plan) + link] = int(state[FILLS + 2 * tanks + link])
     return find(table, key_of(rig, table, table.setup, time))
@@ -83,11 +131,15 @@ def _until_control(table: Table, time: int, step: int, state: np.ndarray) -> int
 @helper
 def _step_length(rig: Rig, table: Table, plan: np.ndarray, time: int, step: int, state: np.ndarray) -> int:
     """As EPANET chooses it: up to the next pattern period, report, switch, control, or full or empty tank."""
-    step = min(step, rig.horizon - time, table.report_step - time % table.report_step)
-    step = min(step, ((time + rig.pattern_start) // rig.pattern_step + 1) * rig.pattern_step - time)
+    report, pattern = max(table.report_step, step), max(rig.pattern_step, step)  # a rough step strides over finer ones
+    step = min(
+        step, rig.horizon - time, report - time % report, ((time + rig.pattern_start) // pattern + 1) * pattern - time
+    )
+    if len(table.served):
+        step = _until_trigger(table, plan, time, step, state)
     slot = time // rig.slot
     later = slot + 1
-    while later * rig.slot < time + step:
+    while later * rig.slot < time + step and not len(table.served):
         for row in range(len(plan)):
             if plan[row, later] != plan[row, slot]:
                 step = later * rig.slot - time
@@ -100,11 +152,16 @@ def _step_length(rig: Rig, table: Table, plan: np.ndarray, time: int, step: int,
 
 
 @helper
-def take_step(rig: Rig, table: Table, plan: np.ndarray, regular: int, slack: float, state: np.ndarray) -> int:
+def take_step(
+    rig: Rig, table: Table, plan: np.ndarray, regular: int, slack: float, demand: np.ndarray, state: np.ndarray
+) -> int:
     """Gives the step's length: 0 at the end of the run, and -1 if the table lacks the entry for it."""
     tanks, pumps, time = len(table.rate), len(rig.pump_link), int(state[NOW])
     period = plans.period_at(rig, time)
+    table.demand[0] = demand[period]
     _fire_controls(table, time, state)
+    if len(table.served):
+        _fire_triggers(rig, table, plan, time, state)
     entry = _look_up(rig, table, plan, time, state)
     if entry < 0:
         return -1
@@ -147,6 +204,8 @@ def conclude(rig: Rig, table: Table, slack: float, state: np.ndarray, outcome: n
     if state[NOW] < rig.horizon:
         outcome[UNSOLVED] += plans.weight_of(rig.horizon - int(state[NOW]))
         outcome[COST] *= rig.horizon / max(state[NOW], 1.0)
+    outcome[STARTS], over = close_tally(rig.switch_limits, state[_tally_at(table) :], rig.horizon)
+    outcome[PUMP_FAULTS] += plans.OVER_HOURS * over
     outcome[COST] += state[PEAK] * rig.demand_charge
     for tank in range(tanks):
         outcome[TANKS + tank] = rig.tank_floor[tank] - level_at(table, tank, state[FILLS + tanks + tank])

@@ -25,10 +25,10 @@ from epaopt.search.random import scramble
 
 BELOW, ABOVE, TIME, CLOCKTIME = range(4)  # kinds of control
 FULL, EMPTY = -1, -2  # cells, beside those from 0 up
-WATCHED = 8  # gauges kept in an entry
+WATCHED, _SHARED = 14, 8  # gauges kept in an entry
 KEPT, FAULTS, FAILED, GAUGE_IDS = range(4)  # an entry's notes
 # A state starts as an outcome does. Then come these, and then each tank's fill, each tank's lowest
-# fill, and the command that each controlled link is under.
+# fill, the command that each controlled link is under, and under level control the tally of switching.
 NOW, PEAK, STEPS, FILLS = range(TANKS, TANKS + 4)
 _PROBES = 4  # places at which a key may be kept
 _STIR = np.uint64(0x9E3779B97F4A7C15)
@@ -43,6 +43,7 @@ class Table(NamedTuple):
     mark: int  # a trail keeps a state, and the reference a setup, for every `mark` seconds
     flow_unit: float
     period_time: np.ndarray  # for each pattern period, a time of the first period with the same demands
+    twin: np.ndarray  # for each row of a plan, an earlier one with the same pump beside it, or -1
     capacity: np.ndarray
     shape: np.ndarray  # by tank: fills, and the levels that go with them
     # Controls of the links that are not scheduled: kind, tank, link among `controlled`, command
@@ -50,9 +51,14 @@ class Table(NamedTuple):
     control_at: np.ndarray  # a fill or a time
     controlled: np.ndarray
     command: np.ndarray  # toolkit property and value
+    # Level control: each row's tank and the fill of each trigger, and from which time on which band holds
+    served: np.ndarray
+    trigger_fill: np.ndarray
+    band_edge: np.ndarray
+    band: np.ndarray
+    rule_step: int
     # Zones, and by mark the reference's setup, its fills and a hash of both
     setup_zone: np.ndarray
-    gauge_zone: np.ndarray
     reference: np.ndarray
     reference_fill: np.ndarray
     reference_key: np.ndarray
@@ -61,11 +67,11 @@ class Table(NamedTuple):
     notes: np.ndarray
     entries: np.ndarray  # a row is the slope to each tank's fill, then the constant; the last entry is scratch
     # Scratch
+    demand: np.ndarray  # the factor on all demands, in hundredths
     setup: np.ndarray
     part: np.ndarray
     centre: np.ndarray
     base: np.ndarray
-    differs: np.ndarray
     rate: np.ndarray
     excess: np.ndarray
     misses: np.ndarray
@@ -83,9 +89,11 @@ def level_at(table: Table, tank: int, fill: float) -> float:
 @helper
 def key_of(rig: Rig, table: Table, setup: np.ndarray, time: int) -> np.uint64:
     key = np.uint64(table.period_time[plans.period_at(rig, time)] + 1) + table.reference_key[time // table.mark]
+    key = key * _STIR + np.uint64(table.demand[0])
     for at in range(len(setup)):
         key = key * _STIR + np.uint64(setup[at] + 2)
-    return scramble(key)
+    # Half of a split table is kept for the zones' own entries, which are dear, and would be crowded out by their sums.
+    return scramble(key) & ~np.uint64(len(table.keys) // 2 if table.zones else 0)
 
 
 @helper
@@ -132,6 +140,7 @@ def _set_up(rig: Rig, table: Table, time: int) -> None:
     api, tanks, rows = table.api, len(table.centre), len(rig.driven_link)
     native.restart(api)
     native.set_clock(api, table.period_time[plans.period_at(rig, time)])
+    native.set_demand_multiplier(api, rig.demand_multiplier * table.demand[0] / 100)
     for row in range(rows):
         level = table.part[tanks + row]
         native.set_link(api, rig.driven_link[row], codes.STATUS, 1.0 if level else 0.0)
@@ -160,18 +169,28 @@ def _read_snapshot(rig: Rig, table: Table, entry: int, column: int, nudge: float
 
 
 @helper
-def _keep_worst_gauges(table: Table, entry: int, first_row: int) -> None:
-    """Keep the gauges that come furthest outside their limits somewhere in the cell."""
-    excess, tanks = table.excess, len(table.centre)
+def _shared(table: Table) -> int:
+    return min(_SHARED, len(table.excess)) if table.zones else 0
+
+
+@helper
+def _keep_worst_gauges(table: Table, entry: int, first_row: int, zone: int) -> None:
+    """Keep the gauges that come furthest outside their limits somewhere in the cell.
+
+    A reference keeps its `_SHARED` worst in any case, and each zone's entry the same ones first, so that they add up.
+    """
+    excess, tanks, shared = table.excess, len(table.centre), _shared(table)
     table.notes[entry, KEPT] = 0
-    for kept in range(WATCHED):
-        worst, chosen = 0.0, -1
-        for gauge in range(len(excess)):
+    for kept in range(shared if table.zones and zone < 0 else WATCHED):
+        worst, chosen = -1e20 if kept < shared else 0.0, -1
+        for gauge in range(0 if zone >= 0 and kept < shared else len(excess)):
             reach = excess[gauge, tanks]
             for tank in range(tanks):
                 reach += abs(excess[gauge, tank]) * 0.5 / table.bins
             if reach > worst:
                 worst, chosen = reach, gauge
+        if zone >= 0 and kept < shared:
+            chosen = table.notes[len(table.keys), GAUGE_IDS + kept]
         if chosen < 0:
             return
         for column in range(tanks + 1):
@@ -203,79 +222,67 @@ def _measure(rig: Rig, table: Table, entry: int, time: int, zone: int) -> None:
         if moved < 0:
             table.notes[entry, FAILED] = solved < 0 or not balanced
             table.notes[entry, FAULTS] = plans.pump_faults(table.api, rig)
-    _keep_worst_gauges(table, entry, rows)
+    _keep_worst_gauges(table, entry, rows, zone)
 
 
 @helper
-def _add_part(table: Table, entry: int, zone: int) -> None:
+def _add_part(table: Table, entry: int, zone: int, is_first: bool) -> None:
     """Bring the reference's measurement (zone -1), or one zone's, into the scratch entry."""
-    entries, notes, total, tanks, rows = (
-        table.entries,
-        table.notes,
-        len(table.keys),
-        len(table.centre),
-        len(table.base),
-    )
-    for row in range(rows):
+    entries, notes, total, tanks = table.entries, table.notes, len(table.keys), len(table.centre)
+    rows, shared = entries.shape[1] - WATCHED, _shared(table)
+    for row in range(rows + shared):
         value = entries[entry, row, tanks]
         if zone < 0:
             table.base[row], entries[total, row, tanks] = value, value
         # What a zone switches off stays off, whatever the other zones would add to it.
-        off = zone >= 0 and (entries[total, row, tanks] == 0 if table.base[row] and value else bool(table.base[row]))
+        off = zone >= 0 and row < rows and table.base[row] != 0 and value * entries[total, row, tanks] == 0
         entries[total, row, tanks] = 0.0 if off else entries[total, row, tanks] + value - table.base[row]
         for tank in range(tanks):
             if off or zone < 0 or table.setup_zone[tank] == zone:
                 entries[total, row, tank] = 0.0 if off else entries[entry, row, tank]
     for note in (FAULTS, FAILED):
-        stands_alone = zone < 0 or table.differs[table.zones] == zone
-        notes[total, note] = notes[entry, note] if stands_alone else max(notes[entry, note], notes[total, note])
-    for kept in range(notes[entry, KEPT]):
-        gauge, count = notes[entry, GAUGE_IDS + kept], notes[total, KEPT]
-        wanted = count < WATCHED and not (zone < 0 and table.differs[table.gauge_zone[gauge]])
-        for other in range(count):
-            wanted = wanted and notes[total, GAUGE_IDS + other] != gauge
-        if wanted:
-            notes[total, KEPT], notes[total, GAUGE_IDS + count] = count + 1, gauge
+        notes[total, note] = notes[entry, note] if is_first else max(notes[entry, note], notes[total, note])
+    for kept in range(0 if zone < 0 else shared, notes[entry, KEPT]):
+        count = notes[total, KEPT]
+        if count < WATCHED:
+            notes[total, KEPT], notes[total, GAUGE_IDS + count] = count + 1, notes[entry, GAUGE_IDS + kept]
             for column in range(tanks + 1):
                 entries[total, rows + count, column] = entries[entry, rows + kept, column]
 
 
 @helper
 def _store(table: Table, entry: int) -> None:
-    """Copy the scratch entry, turning values at the centre into constants."""
-    total, tanks = len(table.keys), len(table.centre)
-    for note in range(table.notes.shape[1]):
-        table.notes[entry, note] = table.notes[total, note]
-    for row in range(len(table.base) + table.notes[total, KEPT]):
-        constant = float(table.entries[total, row, tanks])
+    """Copy the scratch entry, turning values at the centre into constants, and dropping gauges that are safe."""
+    total, tanks, rows, target = len(table.keys), len(table.centre), table.entries.shape[1] - WATCHED, 0
+    for row in range(rows + table.notes[total, KEPT]):
+        constant = reach = float(table.entries[total, row, tanks])
         for tank in range(tanks):
-            table.entries[entry, row, tank] = table.entries[total, row, tank]
-            constant -= table.entries[total, row, tank] * table.centre[tank]
-        table.entries[entry, row, tanks] = constant
+            slope = table.entries[entry, target, tank] = table.entries[total, row, tank]
+            constant -= slope * table.centre[tank]
+            reach += abs(slope) * 0.5
+        table.entries[entry, target, tanks] = constant
+        target += 1 if row < rows or reach > 0 else 0
+    table.notes[entry, KEPT] = target - rows
+    table.notes[entry, FAULTS], table.notes[entry, FAILED] = table.notes[total, FAULTS], table.notes[total, FAILED]
 
 
 @helper
 def add_entry(rig: Rig, table: Table, time: int) -> None:
     """Make the entry for `setup`, which the last look-up missed."""
-    mark, setup = time // table.mark, table.setup
-    table.differs[table.zones] = table.zones  # the last item is the first zone that differs
-    for zone in range(table.zones):
-        table.differs[zone] = 0
-    for at in range(len(setup) if table.zones else 0):
-        if setup[at] != table.reference[mark, at]:
-            table.differs[table.setup_zone[at]] = 1
-            table.differs[table.zones] = min(table.differs[table.zones], table.setup_zone[at])
+    mark, setup, parts = time // table.mark, table.setup, 0
     table.notes[len(table.keys), KEPT] = 0
     for zone in range(-1, table.zones):
-        if zone >= 0 and not table.differs[zone]:
-            continue
+        differs = zone < 0
         for at in range(len(setup)):
             table.part[at] = setup[at] if not table.zones or table.setup_zone[at] == zone else table.reference[mark, at]
-        key = key_of(rig, table, table.part, time)
-        entry = find(table, ~key) if table.zones else -1
-        if entry < 0:
-            entry = _claim(table, ~key if table.zones else key)
-            _measure(rig, table, entry, time, zone)
-        _add_part(table, entry, zone)
+            differs = differs or table.part[at] != table.reference[mark, at]
+        if differs:
+            key = key_of(rig, table, table.part, time)
+            entry = find(table, ~key) if table.zones else -1
+            if entry < 0:
+                entry = _claim(table, ~key if table.zones else key)
+                _measure(rig, table, entry, time, zone)
+            _add_part(table, entry, zone, parts < 2)  # the first zone's faults replace the reference's
+            parts += 1
     _find_centre(table, setup, mark)
     _store(table, _claim(table, key_of(rig, table, setup, time)) if table.zones else entry)

@@ -6,22 +6,23 @@ import math
 import numpy as np
 
 from epaopt.engine import codes
-from epaopt.engine.native import GET_LINK
 from epaopt.engine.network import Network, Tank
 from epaopt.engine.plans import Rig
 from epaopt.engine.project import Project
+from epaopt.engine.switching import IS_ON, TALLY
 from epaopt.inp.controls import CLOSED, OPEN, read_controls
 from epaopt.scheduling import table as tables
 from epaopt.scheduling.evaluator import link_command
 from epaopt.scheduling.problem import Problem
 from epaopt.scheduling.table import Table
 from epaopt.scheduling.zones import pressure_zones
-from epaopt.units import DAY
+from epaopt.units import DAY, HOUR
 
 _MOST_BINS = 24
 _LINK_SOLVES = 4e7  # links times snapshots that filling the table may take: some seconds
 _FEWEST_CELLS = 10  # if that does not pay for this many cells of tank levels, the model is split into zones
 _MOST_MARKS = 48
+_MOST_TABLE_WORK = 4000  # multiplications for one plan
 _KINDS = {"BELOW": tables.BELOW, "ABOVE": tables.ABOVE, "TIME": tables.TIME, "CLOCKTIME": tables.CLOCKTIME}
 
 
@@ -35,15 +36,16 @@ def build_table(problem: Problem, rig: Rig, project: Project, megabytes: float) 
     """An empty table that takes its snapshots from `project`, and the state at the start of a run."""
     network = problem.stripped.network
     tanks = len(network.tanks)
-    period_time = _period_times(network)
+    period_time, triggers = _period_times(network, rough_step(problem) or 1), problem.triggers
     controls, thresholds, controlled, commands = _take_over_controls(problem, project)
-    combinations = len(set(period_time)) * 2 ** min(len(problem.pumps), 8)
+    combinations = len(set(period_time)) * min(math.prod((problem.top + 1).tolist()), 2048) * (1 + len(problem.active))
     cells = _LINK_SOLVES / (len(network.link_ids) * (tanks + 1) * combinations)
     layout = (tanks + len(network.pumps) + tables.WATCHED, tanks + 1)
-    count = 2 ** int(np.clip(math.log2(megabytes * 2**20 / (4 * math.prod(layout) + 52)), 8, 18))
-    zones, setup_zone, gauge_zone = _zones(problem, rig, controlled, split=cells < _FEWEST_CELLS)
+    count = 2 ** int(np.clip(math.log2(megabytes * 2**20 / (4 * math.prod(layout) + 76)), 8, 18))
+    zones, setup_zone = _zones(problem, rig, controlled, split=cells < _FEWEST_CELLS)
     mark = max(problem.slot, math.ceil(problem.horizon / _MOST_MARKS))
     marks = problem.horizon // mark + 1
+    served = triggers.tanks if triggers else np.zeros(0, np.int64)
     table = Table(
         api=project.api,
         bins=1 if zones else int(np.clip(cells ** (1 / max(tanks, 1)), 1, _MOST_BINS)),
@@ -53,32 +55,45 @@ def build_table(problem: Problem, rig: Rig, project: Project, megabytes: float) 
         mark=mark,
         flow_unit=float(network.units.factor("flow")),
         period_time=period_time,
+        twin=_twins(problem, setup_zone[tanks:]) if zones else np.full(len(problem.pumps), -1),
         capacity=np.array([tank.volumes[-1] or np.inf for tank in network.tanks], float),
         shape=_shapes(network.tanks),
         control=controls,
         control_at=thresholds,
         controlled=controlled,
         command=commands,
+        served=served,
+        trigger_fill=np.array(
+            [
+                [fill_of(network.tanks[tank], x * rig.length_unit) for x in row]
+                for tank, row in zip(served, rig.trigger, strict=True)
+            ],
+            float,
+        ).reshape(rig.trigger.shape),
+        band_edge=triggers.edges if triggers else served,
+        band=triggers.bands if triggers else served,
+        rule_step=max(network.times.rule_step, 1),
         setup_zone=setup_zone,
-        gauge_zone=gauge_zone,
         reference=np.zeros((marks, len(setup_zone)), np.int64),
         reference_fill=np.zeros((marks, tanks)),
         reference_key=np.zeros(marks, np.uint64),
         keys=np.zeros(count, np.uint64),
         notes=np.full((count + 1, tables.GAUGE_IDS + tables.WATCHED), 0, np.int32),
         entries=np.full((count + 1, *layout), 0, np.float32),  # touched now, so that memory does not creep up
+        demand=np.zeros(1, np.int64),
         setup=np.zeros(len(setup_zone), np.int64),
         part=np.zeros(len(setup_zone), np.int64),
         centre=np.zeros(tanks),
-        base=np.zeros(tanks + len(network.pumps)),
-        differs=np.zeros(zones + 1, np.int64),
+        base=np.zeros(layout[0]),
         rate=np.zeros(tanks),
         excess=np.zeros((len(rig.gauge_source), tanks + 1)),
         misses=np.zeros(1, np.int64),
     )
     fills = [fill_of(tank, tank.initial) for tank in network.tanks]
     fills = [round(fill) if abs(fill - round(fill)) < 1e-9 else fill for fill in fills]
-    return table, np.array([0.0] * tables.FILLS + fills + fills + [-1.0] * len(controlled))
+    return table, np.array(
+        [0.0] * tables.FILLS + fills + fills + [-1.0] * len(controlled) + [0.0] * (TALLY * len(served))
+    )
 
 
 def set_reference(table: Table, rig: Rig, plan: np.ndarray, trail: np.ndarray) -> None:
@@ -88,7 +103,11 @@ def set_reference(table: Table, rig: Rig, plan: np.ndarray, trail: np.ndarray) -
     tanks, marks = len(table.rate), np.arange(len(table.reference))
     states = trail[np.minimum(marks + 1, len(trail) - 1)]
     slots = np.minimum((marks * table.mark + table.mark // 2) // rig.slot, plan.shape[1] - 1)
-    table.reference[:, tanks:] = np.hstack([plan[:, slots].T, states[:, tables.FILLS + 2 * tanks :]])
+    commands, tally = np.split(states[:, tables.FILLS + 2 * tanks :], [len(table.controlled)], axis=1)
+    running = tally[:, IS_ON::TALLY].copy() if len(table.served) else plan[:, slots].T.copy()
+    for row in np.repeat([np.flatnonzero(table.twin >= 0)], len(plan), axis=0).ravel():  # in a look-up's order
+        running[:, [table.twin[row], row]] = -np.sort(-running[:, [table.twin[row], row]].astype(int), axis=1)
+    table.reference[:, tanks:] = np.hstack([running, commands])
     # Coarse fills, so that entries outlive small changes to the reference.
     table.reference_fill[:] = (np.clip(np.floor(states[:, tables.FILLS :][:, :tanks] * 5), 0, 4) + 0.5) / 5
     for mark in marks:
@@ -103,32 +122,55 @@ def todays_trail(problem: Problem, table: Table, start: np.ndarray) -> np.ndarra
     for at, tank in enumerate(replay.network.tanks if len(replay.time) else ()):
         levels = np.interp((np.arange(len(trail)) - 0.5) * table.mark, replay.time, replay.level[:, at])
         trail[:, tables.FILLS + at] = [fill_of(tank, level) for level in levels]
+    if len(table.served) and len(replay.time):
+        steps = np.searchsorted(replay.time, np.maximum(np.arange(len(trail)) - 0.5, 0) * table.mark, "right") - 1
+        trail[:, -TALLY * len(table.served) :: TALLY] = replay.on[steps][:, problem.pumps]
     return trail
 
 
-def _zones(problem: Problem, rig: Rig, controlled: np.ndarray, split: bool) -> tuple[int, np.ndarray, np.ndarray]:
-    """The number of zones, and the zone of each item of a setup and of each gauge."""
+def rough_step(problem: Problem) -> int | None:
+    """Where EPANET's steps are many, the table takes hours in one stride, and leaves the finer step to EPANET."""
     network = problem.stripped.network
-    outlet = network.ends[:, 1]
-    nodes = np.concatenate([rig.tank_node, outlet[rig.driven_link], outlet[controlled]])
-    getter, position = rig.gauge_source[:, 0], rig.gauge_source[:, 1].copy()
-    position[getter == GET_LINK] = outlet[position[getter == GET_LINK]]
-    zone = pressure_zones(network) if split else np.zeros(len(network.node_ids), np.int64)
-    used, zones = np.unique(zone[np.concatenate([nodes, position])], return_inverse=True)
-    zones = zones.astype(np.int64)
-    if len(set(zones[: len(nodes)])) < 2:
-        return 0, np.zeros(len(nodes), np.int64), np.zeros(len(position), np.int64)
-    return len(used), zones[: len(nodes)], zones[len(nodes) :]
+    steps = problem.horizon / min(network.times.hydraulic_step, problem.rules.check_step or DAY)
+    is_slow = steps * (len(network.tanks) + 1) * (len(network.tanks) + len(network.pumps)) > _MOST_TABLE_WORK
+    return max(HOUR, network.times.hydraulic_step) if is_slow else None
 
 
-def _period_times(network: Network) -> np.ndarray:
+def _twins(problem: Problem, zone: np.ndarray) -> np.ndarray:
+    """Equal pumps between the same two zones, at the same price, count as one kind."""
+    network = problem.stripped.network
+    last: dict[tuple[object, ...], int] = {}
+    suction, twins = pressure_zones(network)[network.ends[network.pump_links, 0]], np.full(len(problem.pumps), -1)
+    followed = {follower.pump for follower in problem.followers}
+    for row, at in enumerate(problem.pumps):
+        pump = network.pumps[at]
+        curves = (array.tobytes() for array in (pump.head_curve, pump.efficiency_curve, problem.speeds[row]))
+        kind = (*curves, zone[row], suction[at], pump.price, pump.price_pattern)
+        if len(pump.head_curve) and pump.id not in followed:
+            twins[row], last[kind] = last.get(kind, -1), row
+    return twins
+
+
+def _zones(problem: Problem, rig: Rig, controlled: np.ndarray, split: bool) -> tuple[int, np.ndarray]:
+    """The number of zones, or 0 if the model stays whole, and the zone of each item of a setup."""
+    network = problem.stripped.network
+    nodes = np.concatenate([rig.tank_node, network.ends[rig.driven_link, 1], network.ends[controlled, 1]])
+    used, zones = np.unique(pressure_zones(network)[nodes] if split else 0 * nodes, return_inverse=True)
+    return len(used) if len(used) > 1 else 0, zones.astype(np.int64)
+
+
+def _period_times(network: Network, stride: int) -> np.ndarray:
+    """Within a stride, the period whose demand is nearest the mean stands for all."""
     starts = network.times.period_starts
     used = {d.pattern for d in network.demands} | {p.speed_pattern for p in network.pumps}
     multipliers = np.array(
         [network.multipliers(name, starts) for name in {None, *used, *network.head_patterns.values()}]
     )
     _, first, same = np.unique(multipliers.T, axis=0, return_index=True, return_inverse=True)
-    return starts[first][same.ravel()]
+    demand, block = network.total_demand(starts), (starts + network.times.pattern_start) // stride
+    block = np.unique(block, return_inverse=True)[1]
+    order = np.lexsort((np.abs(demand - (np.bincount(block, demand) / np.bincount(block))[block]), block))
+    return starts[first][same.ravel()][order[np.searchsorted(block[order], block)]]
 
 
 def _shapes(tanks: list[Tank]) -> np.ndarray:

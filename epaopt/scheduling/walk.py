@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epaopt.compiled import by_reference, helper, inlined, kernel
-from epaopt.engine.plans import COST, TANKS, UNSOLVED, Rig
+from epaopt.engine.plans import COST, STARTS, TANKS, UNSOLVED, Rig
 from epaopt.scheduling.moves import Switching, count_switching, mutate
 from epaopt.scheduling.stepping import conclude, take_step
 from epaopt.scheduling.table import NOW, STEPS, Table, add_entry
@@ -17,7 +17,7 @@ SCORE, BEST_COST, THRESHOLD = range(3)
 
 
 class Chain(NamedTuple):
-    """A walk's state. Arrays "by pass" have a row for each hydraulic step at which a plan must hold."""
+    """A walk's state. Arrays "by pass" have a row for each run on the table that a plan must hold in."""
 
     plans: np.ndarray  # current, trial, and the cheapest that the table took for feasible
     trails: np.ndarray  # of the current and the trial plan, by pass
@@ -27,6 +27,8 @@ class Chain(NamedTuple):
     broken: np.ndarray  # for each kind, the moves that the current plan has spent with it
     steps: np.ndarray  # by pass
     slacks: np.ndarray
+    demands: np.ndarray  # in hundredths, by pass and pattern period
+    start_cost: float
     scores: np.ndarray
     random: np.ndarray
     halt: np.ndarray
@@ -88,7 +90,7 @@ def _predict(rig: Rig, table: Table, chain: Chain, which: int, mark: int, last_c
     while step != 0 and state[STEPS] < rig.most_steps:
         if mark + 1 < last:
             _copy_state(trails, which, TRIAL, last, mark + 1)
-        step = take_step(rig, table, plan, chain.steps[which], chain.slacks[which], state)
+        step = take_step(rig, table, plan, chain.steps[which], chain.slacks[which], chain.demands[which], state)
         if chain.halt[0] or state[STEPS] > chatter:
             return False
         if step < 0:
@@ -160,13 +162,13 @@ def walk(
         if not fresh:
             tried += 1
             _copy(chain.plans[CURRENT], chain.plans[TRIAL], 0)
-            mutate(chain.plans[TRIAL], rig.slot, chain.random)
+            mutate(chain.plans[TRIAL], limits, chain.random)
         starts, over = count_switching(chain.plans[TRIAL], limits)
         if not fresh:
             first, end = _changed_slots(chain)
             if over or not end:
                 continue
-            mark = first * rig.slot // table.mark
+            mark, end = (0, rig.horizon) if limits.by_level else (first * rig.slot // table.mark, end)
             chain.scores[THRESHOLD] = -temperature * math.log(uniform(chain.random))
             threshold = chain.scores[SCORE] + chain.scores[THRESHOLD] + max(margin, 0.0)
         score = 0.0
@@ -174,7 +176,7 @@ def walk(
             if not _predict(rig, table, chain, which, mark, end * rig.slot, threshold - score):
                 score = math.inf
                 break
-            chain.outcomes[TRIAL, which, COST] += starts * limits.start_cost
+            chain.outcomes[TRIAL, which, COST] += (starts + chain.outcomes[TRIAL, which, STARTS]) * chain.start_cost
             score += _score(chain, which)
             if score > threshold:  # spares most moves the slow, fine pass
                 break

@@ -11,13 +11,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from epaopt.search.checkpoint import Checkpoint, Saved
+
 DEFAULT_SECONDS = 60.0
 # Reading and compiling before a search may take this long before they are taken out of its time.
 _GRACE_SECONDS = 6.0
 # A search that has to be repeatable cannot ask how many workers there are, so it always splits this way.
 _REPEATABLE_LANES = 4
 
+_SAVE_SECONDS = 2.0
+_CLUSTER_ROUND_SECONDS = 7.0  # a cluster's workers only tell what they found when a round ends
+_KEPT = 4
+
 Progress = Callable[[float, float | None], None]
+Offer = Callable[[float, float, np.ndarray], None]  # a point's violation, its cost, and the point
 
 
 @dataclass(frozen=True)
@@ -79,23 +86,65 @@ class Budget:
         evaluations: int | None,
         workers: int | None,
         progress: Progress | None = None,
+        cluster: str | None = None,
     ) -> None:
         self.seed, self.max_evaluations = seed, evaluations
         self.seconds = seconds or (math.inf if evaluations else DEFAULT_SECONDS)
         self.workers = workers or _cores()
-        self.lanes = _REPEATABLE_LANES if evaluations else self.workers
+        self.cluster = cluster
         self.halt = np.zeros(1, np.int8)
         self.evaluations = 0
         self.history: list[tuple[float, float]] = []
         self._reason: str | None = None
         self._progress, self._lock = progress, threading.Lock()
-        self._started = time.monotonic()
+        self._started, self._running = time.monotonic(), False
+        self._stage, self._until = "", 1.0
+        self._offers: list[tuple[float, float, np.ndarray]] = []
+        self._kept: dict[str, Callable[[], list[np.ndarray]]] = {}
+        self._checkpoint: Checkpoint | None = None
+        self._resumed, self._saved_at = Saved(), 0.0
+
+    def resume(self, checkpoint: Checkpoint) -> None:
+        """Go on from this file if it exists, with what is left of the budget, and save to it every few seconds."""
+        self._checkpoint, self._resumed = checkpoint, checkpoint.load()
+        self.evaluations = self._resumed.evaluations
+
+    def begin(self, stage: str, until: float = 1.0, same_question: bool = False) -> None:
+        """A stage ends when the share `until` of the budget is spent. A new question's costs start a new history."""
+        self._stage, self._until, self._offers = stage, until, []
+        if self._running and not same_question:
+            self.history = []
+
+    def kept(self, stage: str) -> list[np.ndarray]:
+        """The best points of a stage, from this run or else from the checkpoint."""
+        return self._kept[stage]() if stage in self._kept else self._resumed.points.get(stage, [])
+
+    def keep(self, stage: str, points: Callable[[], list[np.ndarray]]) -> None:
+        self._kept[stage] = points
+
+    def offer(self, violation: float, cost: float, point: np.ndarray) -> None:
+        """Note a point of the present stage. Any thread may call this."""
+        if violation <= 0:
+            self.found(cost)
+        with self._lock:
+            others = (offer for offer in self._offers if not np.array_equal(offer[2], point))
+            self._offers = sorted([*others, (violation, cost, point)], key=lambda offer: offer[:2])[:_KEPT]
+            stage, points = self._stage, [offer[2] for offer in self._offers]
+            self.keep(stage, lambda: [*points, *self._resumed.points.get(stage, [])[:1]])
+
+    def save(self) -> None:
+        if self._checkpoint:
+            points = {stage: self.kept(stage) for stage in {*self._resumed.points, *list(self._kept)}}
+            self._checkpoint.save(Saved(self.elapsed, self.evaluations, points))
+            self._saved_at = time.monotonic()
 
     def start(self, reserve: float = 0.0) -> None:
         """Start the clock. Slow preparation, and a slow finish of `reserve` seconds, shorten the search."""
-        now = time.monotonic()
-        late = max(0.0, now - self._started + reserve - _GRACE_SECONDS)
-        self.seconds, self._started = (max(self.seconds - late, min(self.seconds / 4, 2.0), self.seconds / 10), now)
+        if not self._running:
+            now = time.monotonic()
+            late = max(0.0, now - self._started + reserve - _GRACE_SECONDS)
+            self.seconds = max(self.seconds - late, min(self.seconds / 4, 2.0), self.seconds / 10)
+            self._started, self._running = now - self._resumed.seconds, True
 
     @property
     def elapsed(self) -> float:
@@ -115,6 +164,14 @@ class Budget:
         elif self.max_evaluations and self.evaluations >= self.max_evaluations:
             self.stop("max_evals")
         return bool(self.halt[0])
+
+    @property
+    def stage_over(self) -> bool:
+        return self.spent or self.share >= self._until - 1e-3 * (self._until < 1)
+
+    @property
+    def stage_share(self) -> float:
+        return self.share / self._until
 
     def stop(self, reason: str) -> None:
         self._reason = self._reason or reason
@@ -137,12 +194,13 @@ class Budget:
         """One allowance for each lane, together `share` of the whole budget or what is left of it."""
         left = self.seconds - self.elapsed
         if not self.max_evaluations:
-            seconds = share * self.seconds
-            return [Allowance(left if left < 1.4 * seconds else seconds, None)] * self.lanes
-        rest = self.max_evaluations - self.evaluations
-        total = min(rest, max(round(share * self.max_evaluations), least_evaluations * self.lanes))
-        counts = (total // self.lanes + (lane < total % self.lanes) for lane in range(self.lanes))
-        return [Allowance(left, count) for count in counts if count]
+            seconds, left = share * self.seconds, left - (1 - self._until) * self.seconds
+            seconds = min(seconds, _CLUSTER_ROUND_SECONDS) if self.cluster and self._checkpoint else seconds
+            return [Allowance(left if left < 1.4 * seconds else seconds, None)] * self.workers
+        rest, lanes = math.ceil(self._until * self.max_evaluations) - self.evaluations, _REPEATABLE_LANES
+        total = min(rest, max(round(share * self.max_evaluations), least_evaluations * lanes))
+        counts = (total // lanes + (lane < total % lanes) for lane in range(lanes))
+        return [Allowance(left, count) for count in counts if count > 0]
 
     def found(self, cost: float) -> None:
         """Note a feasible answer. Any thread may call this."""
@@ -151,11 +209,15 @@ class Budget:
                 self.history.append((self.elapsed, float(cost)))
 
     def report(self) -> None:
-        if self._progress:
+        """Call this often. It halts the search when the time is up, shows progress, and saves the checkpoint."""
+        if time.monotonic() > self._saved_at + _SAVE_SECONDS:
+            self.save()
+        if not self.spent and self._progress:
             share = max(self.share, min(1.0, self.elapsed / self.seconds))
             self._progress(share, self.history[-1][1] if self.history else None)
 
     def summary(self, method: str, bound: float | None = None, bound_model: str | None = None) -> SearchSummary:
+        self.save()
         return SearchSummary(
             method, self.seed, self.evaluations, self.elapsed, self._reason or "converged", tuple(self.history),
             bound, bound_model,

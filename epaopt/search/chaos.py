@@ -12,7 +12,8 @@ _LAST_RADIUS = 1e-4
 def chaos_search(settings: ChaosSettings, space: SearchSpace) -> None:
     """First over the whole box, then in an ever narrower one around the best point."""
     carrier = space.random.uniform(0.01, 0.99, (_BATCH, len(space.lower)))
-    best, least = np.full(len(space.lower), 0.5), np.inf
+    best = np.full(len(space.lower), 0.5) if space.best is None else space.best
+    least = space.evaluate(space.from_unit(best))[0]
     # An integer only changes if the box is wider than one of its values.
     least_radius = np.where(space.integer, 0.52 / (space.upper - space.lower + 1), 0)
     done, total = 0, settings.wide + settings.narrow

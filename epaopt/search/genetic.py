@@ -27,6 +27,13 @@ class _Breeding:
             self._span = self.alleles = counts
         self._mutation = min(0.04, 1.5 / len(self.alleles)) if settings.mutation is None else settings.mutation
 
+    def first_population(self) -> np.ndarray:
+        genes = self._random.integers(0, self.alleles, (self._settings.population, len(self.alleles)))
+        if (best := self._space.best) is not None:
+            values = np.minimum(best * self._span, self._span - 1).astype(np.int64)
+            genes[0] = np.repeat(values, np.diff(self._first, append=len(self.alleles))) // self._place % self.alleles
+        return genes
+
     def fitness(self, _ga: Any, genes: np.ndarray, _indices: Any) -> list[float]:
         values = np.add.reduceat(np.atleast_2d(genes) * self._place, self._first, axis=1)
         return (-self._space.evaluate(self._space.from_unit((values + 0.5) / self._span))).tolist()
@@ -64,7 +71,7 @@ def genetic_search(settings: GeneticSettings, space: SearchSpace) -> None:
         pygad.GA(
             num_generations=settings.generations,
             num_parents_mating=settings.population,
-            initial_population=space.random.integers(0, breeding.alleles, (settings.population, len(breeding.alleles))),
+            initial_population=breeding.first_population(),
             gene_type=int,
             fitness_func=breeding.fitness,
             fitness_batch_size=settings.population,

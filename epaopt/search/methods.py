@@ -1,17 +1,14 @@
 """The general methods by name."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from epaopt.errors import bad_input, choices
 from epaopt.search.chaos import chaos_search
 from epaopt.search.genetic import genetic_search
 from epaopt.search.settings import ChaosSettings, GeneticSettings, Section, SwarmSettings
-from epaopt.search.space import BudgetSpentError, SearchSpace, best_points
+from epaopt.search.space import SearchSpace
 from epaopt.search.swarm import swarm_search
 
 Method = Callable[[SearchSpace], object]
@@ -44,10 +41,3 @@ class MethodOptions(Section):
         if str(self.method) not in known:
             raise bad_input(f"there is no method '{self.method}' for this command", choices(str(self.method), known))
         return known[str(self.method)]
-
-
-def run_method(method: Method, space: SearchSpace) -> list[np.ndarray]:
-    """The best points that the method came upon, in order."""
-    with suppress(BudgetSpentError):
-        method(space)
-    return best_points(space)

@@ -1,12 +1,14 @@
 """What a general search method sees of a problem: a box of variables, and a score for any batch of points."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from epaopt.search.budget import Budget
 
 _KEPT = 8
+_STAGE = "points"
 # For a batch of points: each one's cost, and by how much it breaks the limits, priced as a cost.
 Judge = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -33,6 +35,24 @@ class SearchSpace:
         self._best: list[tuple[float, float, bytes]] = []
 
     @property
+    def best(self) -> np.ndarray | None:
+        """The best point so far, as shares of each variable's range. After a checkpoint there is one from the start."""
+        if not self._best:
+            return None
+        width = np.maximum(self.upper - self.lower + self.integer, 1e-300)
+        return (np.frombuffer(self._best[0][2]) - self.lower + 0.5 * self.integer) / width
+
+    def _recall(self) -> None:
+        points = [point for point in self._budget.kept(_STAGE) if point.shape == self.lower.shape]
+        self._budget.begin(_STAGE, same_question=True)
+        self._best = [
+            (0.0, float(at), point.tobytes()) for at, point in enumerate(points)
+        ]  # if there is no time to judge
+        if points and not self._budget.spent:
+            self._best = []
+            self.evaluate(np.array(points))
+
+    @property
     def progress(self) -> float:
         """The share of the budget that is spent."""
         return self._budget.share
@@ -55,14 +75,16 @@ class SearchSpace:
             budget.evaluations += len(affordable)
             new = ((penalty[at], cost[at], affordable[at].tobytes()) for at in np.lexsort((cost, penalty))[:_KEPT])
             self._best = sorted({*self._best, *new})[:_KEPT]
-            if self._best and not self._best[0][0]:
-                budget.found(self._best[0][1])
+            budget.offer(*self._best[0][:2], np.frombuffer(self._best[0][2]))
             budget.report()
         if budget.spent:
             raise BudgetSpentError
         return cost + penalty
 
 
-def best_points(space: SearchSpace) -> list[np.ndarray]:
-    """Feasible ones by cost, ahead of all others by how far they are from feasible."""
+def run_method(method: Callable[[SearchSpace], object], space: SearchSpace) -> list[np.ndarray]:
+    """The best points that the method came upon: feasible ones by cost, then the others by how far they are off."""
+    with suppress(BudgetSpentError):
+        space._recall()
+        method(space)
     return [np.frombuffer(point) for *_, point in space._best]

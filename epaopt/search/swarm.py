@@ -22,6 +22,8 @@ def swarm_search(settings: SwarmSettings, space: SearchSpace) -> None:
         boundary, velocity = BoundaryHandler("nearest"), VelocityHandler("unmodified")
     neighbourhood = {"p": 2, "k": min(settings.neighbours, settings.particles)} if settings.neighbours else {}
     swarm = backend.Swarm(space.random.random(shape), space.random.uniform(-_FASTEST, _FASTEST, shape) / 2)
+    if space.best is not None:
+        swarm.position[0] = space.best
     swarm.pbest_cost, box = np.full(settings.particles, np.inf), (np.zeros(shape[1]), np.ones(shape[1]))
     for iteration in range(settings.iterations):
         swarm.current_cost = space.evaluate(space.from_unit(swarm.position))

@@ -1,4 +1,4 @@
-"""Run tasks on a pool of threads, each with a context of its own."""
+"""Run tasks on workers that each keep a context of their own: threads by default, or a cluster's processes."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -7,9 +7,10 @@ from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
-from epaopt.search.budget import Budget
+from epaopt.search.budget import Budget, Offer
+from epaopt.search.space import BudgetSpentError
 
-_POLL_SECONDS = 0.1
+POLL_SECONDS = 0.1
 
 
 class Context(Protocol):
@@ -21,12 +22,12 @@ class Context(Protocol):
 _Context = TypeVar("_Context", bound=Context)
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
-# Makes a context from the halt flag and a function to call with each feasible cost that it finds.
-Factory = Callable[[np.ndarray, Callable[[float], None]], _Context]
+# Makes a context from the halt flag and a function to call with each good point that it finds.
+Factory = Callable[[np.ndarray, Offer], _Context]
 
 
 class Workers(Generic[_Context]):
-    """Threads suffice, because the compiled loops and the solvers release the interpreter lock."""
+    """Threads, which suffice on one machine because the compiled loops and the solvers release the interpreter lock."""
 
     def __init__(self, factory: Factory[_Context], budget: Budget) -> None:
         self._factory, self._budget = factory, budget
@@ -39,21 +40,22 @@ class Workers(Generic[_Context]):
         self._pool.submit(self._run, lambda context, _: function(context), None).result()
 
     def map(self, function: Callable[[_Context, _Task], _Result], tasks: Sequence[_Task]) -> list[_Result]:
-        """Results in the tasks' order. When the budget halts, tasks hand in what they have."""
+        """Results in the tasks' order. When the budget halts, tasks hand in what they have, or are left out."""
         futures = [self._pool.submit(self._run, function, task) for task in tasks]
-        while not all(future.done() for future in futures):
-            wait(futures, _POLL_SECONDS)
-            if not self._budget.spent:
-                self._budget.report()
+        while wait(futures, POLL_SECONDS).not_done:
+            self._budget.report()
         return [future.result() for future in futures]
 
     def split(self, function: Callable[[_Context, np.ndarray], np.ndarray], batch: np.ndarray) -> np.ndarray:
         """A function of rows, on all workers at once."""
-        return np.concatenate(self.map(function, np.array_split(batch, min(len(batch), 2 * self._budget.workers))))
+        parts = np.array_split(batch, min(len(batch), self._budget.workers))
+        if len(results := self.map(function, parts)) < len(parts):
+            raise BudgetSpentError
+        return np.concatenate(results)
 
     def _run(self, function: Callable[[_Context, _Task], _Result], task: _Task) -> _Result:
         if not hasattr(self._local, "context"):
-            self._local.context = self._factory(self._budget.halt, self._budget.found)
+            self._local.context = self._factory(self._budget.halt, self._budget.offer)
             self._contexts.append(self._local.context)
         return function(self._local.context, task)
 

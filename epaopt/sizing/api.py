@@ -1,17 +1,24 @@
 """From options to designs, and from a design to a result."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from epaopt.engine import codes
 from epaopt.engine.model import Model
-from epaopt.errors import InfeasibleError, Violation
+from epaopt.errors import InfeasibleError, Violation, bad_input
+from epaopt.inp.document import Document
 from epaopt.search.budget import Budget, SearchSummary
 from epaopt.sizing.evaluator import Candidate
 from epaopt.sizing.options import SizeOptions
 from epaopt.sizing.problem import Problem, build_problem
 from epaopt.sizing.result import SizeResult, design_figures
+from epaopt.study import resume
+
+_CHEAPEST_SHARE = 0.2  # of the budget, for the cheap end of a front
 
 
 def find_designs(options: SizeOptions, budget: Budget) -> tuple[Problem, list[Candidate], float | None]:
@@ -22,6 +29,10 @@ def find_designs(options: SizeOptions, budget: Budget) -> tuple[Problem, list[Ca
     problem = build_problem(options)
     if shortfalls := _beyond_reach(problem):
         raise InfeasibleError("Even the largest pipes cannot meet these limits:", shortfalls, problem.warnings)
+    resume(budget, options, problem.choices.document.to_bytes())
+    budget.begin("designs", _CHEAPEST_SHARE if problem.front else 1.0)
+    if method and problem.front:
+        raise bad_input("a front has one method", "Use --method auto")
     with budget.interruptible():
         pool, bound = (general.search(problem, budget, method), None) if method else auto.search(problem, budget)
     return problem, pool, bound
@@ -41,6 +52,46 @@ def first_that_holds(problem: Problem, pool: list[Candidate], search: SearchSumm
         nearest = nearest or found
     summary = "No design was found that keeps the limits. The nearest breaks these:"
     raise InfeasibleError(summary, nearest, problem.warnings)
+
+
+def with_front(problem: Problem, pool: list[Candidate], budget: Budget, method: str) -> SizeResult:
+    """The result for the cheapest design, with the front as a table, and a file for each of its points."""
+    from epaopt.sizing import front
+
+    budget.begin("last", same_question=True)
+    with budget.interruptible():
+        designs, outcomes = front.search(problem, budget, [candidate.design for candidate in pool[:4]])
+    points = [Candidate(design, *outcome[:3].tolist()) for design, outcome in zip(designs, outcomes, strict=True)]
+    result = first_that_holds(problem, sorted([*points, *pool], key=lambda point: point.rank), budget.summary(method))
+    first, second = front.objectives(problem, outcomes).T
+    columns = {"resilience": -second} if problem.front == "resilience" else {"capital": first, "running_cost": second}
+    table = pd.DataFrame({"cost": [point.cost for point in points], **columns}).rename_axis("point")
+    sizes = pd.DataFrame(
+        np.round(1000 * problem.choices.catalogue.diameter[designs[:, problem.choices.group]], 6),
+        table.index,
+        list(result.diameters_mm),
+    )
+    return replace(
+        result, tables={**result.tables, "front": table, "front_diameters_mm": sizes}, _points=_Files(problem, points)
+    )
+
+
+class _Files(Sequence[Document]):
+    """Made when asked for, since a front has hundreds of points."""
+
+    def __init__(self, problem: Problem, points: list[Candidate]) -> None:
+        self._problem, self._points = problem, points
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    def __getitem__(self, at: Any) -> Any:
+        point = self._points[at]
+        return (
+            written(self._problem, point)[0].document
+            if self._problem.station
+            else self._problem.choices.written(point.design)
+        )
 
 
 def _beyond_reach(problem: Problem) -> list[Violation]:

@@ -3,12 +3,11 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from epaopt.search.budget import Allowance, Meter
+from epaopt.search.budget import Allowance, Meter, Offer
 from epaopt.search.random import random_state
 from epaopt.sizing.annealing import BEST, Chain, anneal
 from epaopt.sizing.evaluator import Candidate, Evaluator, Snapshot
@@ -38,8 +37,8 @@ class Pass:
 class Designer:
     """One worker's projects."""
 
-    def __init__(self, problem: Problem, halt: np.ndarray, found: Callable[[float], None]) -> None:
-        self._problem, self._halt, self._found = problem, halt, found
+    def __init__(self, problem: Problem, halt: np.ndarray, offer: Offer) -> None:
+        self._problem, self._halt, self._offer = problem, halt, offer
         self.evaluator = Evaluator(problem, halt)
         self._network, self._choices = problem.model.network, problem.choices
         self._entries = len(self._choices.catalogue.diameter)
@@ -74,8 +73,7 @@ class Designer:
     def _keep(self, candidate: Candidate) -> Candidate:
         if candidate.rank < self._best.rank:
             self._best = candidate
-            if not candidate.violation:
-                self._found(candidate.cost)
+            self._offer(*candidate.rank, candidate.design)
         return candidate
 
     def _snapshots(self, sizes: Sizes) -> list[Snapshot]:
@@ -172,7 +170,7 @@ class Designer:
     def _chain(self, start: Candidate, *seeds: int) -> Chain:
         return Chain(
             designs=np.tile(start.design, (3, 1)),
-            outcomes=np.tile([start.cost, start.violation, start.head], (3, 1)),
+            outcomes=np.tile([start.cost, start.violation, start.head, 0, 0], (3, 1)),
             smallest=self._choices.smallest,
             touching=self._touching,
             weight=self._metre * np.array([0.5, 1e-3]),
@@ -193,7 +191,7 @@ class Designer:
                 )
             meter.evaluations += max(anneal(self.evaluator.bench, chain, temperature, burst), 1)
             burst = min(2 * burst, int(burst * 0.02 / max(time.monotonic() - began, 1e-5)) + 1)
-            self._keep(Candidate(chain.designs[BEST].copy(), *chain.outcomes[BEST].tolist()))
+            self._keep(Candidate(chain.designs[BEST].copy(), *chain.outcomes[BEST, :3].tolist()))
 
 
 def _touching(problem: Problem) -> np.ndarray:

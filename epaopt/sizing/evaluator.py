@@ -60,13 +60,13 @@ class Evaluator:
             project.close()
 
     def run(self, batch: np.ndarray) -> np.ndarray:
-        """Each design's cost, violation and station head. Those cut off by a halt are infinite."""
-        outcomes = np.full((len(batch), 3), np.inf)
+        """Each design's outcome. Those cut off by a halt are infinite."""
+        outcomes = np.full((len(batch), designs.OUTCOME), np.inf)
         run_designs(self.bench, np.ascontiguousarray(batch, np.int16), self._halt, outcomes)
         return np.where(np.isnan(outcomes), np.inf, outcomes)
 
     def judge(self, design: np.ndarray) -> Candidate:
-        return Candidate(design.astype(np.int16), *self.run(design[None])[0].tolist())
+        return Candidate(design.astype(np.int16), *self.run(design[None])[0, :3].tolist())
 
     def snapshots(self, diameter: np.ndarray, roughness: np.ndarray) -> list[Snapshot]:
         """The steps that come nearest to a limit when the sized pipes have these sizes, which may be any."""
@@ -110,6 +110,8 @@ def _build_bench(problem: Problem, projects: list[Project]) -> Bench:
     sized[choices.pipes] = np.arange(len(choices.pipes))
     head_step, head_cost = station.head_costs() if station else (1.0, np.zeros((2, 3)))
     none = np.zeros(0, np.int64)
+    every = network.pipes if problem.front == "resilience" else none
+    required = network.elevation + np.maximum(low[0], 0) / network.specific_gravity
     mode = designs.HOLDS_PRESSURE if station and station.lifted.any() else designs.HOLDS_FLOW
     return Bench(
         apis=np.array([project.api for project in projects]),
@@ -142,6 +144,10 @@ def _build_bench(problem: Problem, projects: list[Project]) -> Bench:
         lifted=station.lifted if station else np.zeros(len(network.node_ids), bool),
         head_step=head_step,
         head_cost=head_cost,
+        all_pipes=np.column_stack([network.ends[every], sized[every]]),
+        all_diameters=network.diameter[every] / units.factor("diameter"),
+        required_head=np.where(network.node_kind == codes.JUNCTION, required, np.nan) / units.factor("length"),
+        sizes_at=np.zeros((len(network.node_ids), 3)),
         pressure=np.zeros(len(network.node_ids)),
-        figures=np.zeros(6),
+        figures=np.zeros(7),
     )

@@ -92,7 +92,7 @@ def enumerate_designs(problem: Problem, evaluator: Evaluator, budget: Budget) ->
         outcomes = evaluator.run(everything[batch])
         budget.evaluations += len(batch)
         first = np.lexsort((outcomes[:, designs.COST], outcomes[:, VIOLATION]))[0]
-        candidate = Candidate(everything[batch[first]], *outcomes[first].tolist())
+        candidate = Candidate(everything[batch[first]], *outcomes[first, :3].tolist())
         best = min(best or candidate, candidate, key=lambda one: one.rank)
         if not best.violation:
             budget.found(best.cost)

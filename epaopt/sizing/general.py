@@ -1,27 +1,26 @@
 """Designs for the general search methods: one integer for each group of pipes."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from epaopt.engine.designs import COST, VIOLATION
-from epaopt.search.budget import Budget
-from epaopt.search.methods import Method, run_method
-from epaopt.search.space import SearchSpace
-from epaopt.search.workers import Workers
+from epaopt.search.budget import Budget, Offer
+from epaopt.search.cluster import open_workers
+from epaopt.search.methods import Method
+from epaopt.search.space import SearchSpace, run_method
 from epaopt.sizing.evaluator import Candidate, Evaluator
 from epaopt.sizing.problem import Problem
 
 
-def open_evaluator(problem: Problem, halt: np.ndarray, _found: Callable[[float], None]) -> Evaluator:
+def open_evaluator(problem: Problem, halt: np.ndarray, _offer: Offer) -> Evaluator:
     return Evaluator(problem, halt)
 
 
 def search(problem: Problem, budget: Budget, method: Method) -> list[Candidate]:
     choices, own = problem.choices, Evaluator(problem, np.zeros(1, np.int8))
     largest = own.judge(choices.largest)
-    with Workers(partial(open_evaluator, problem), budget) as workers:
+    with open_workers(partial(open_evaluator, problem), budget) as workers:
 
         def judge(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             outcomes = workers.split(Evaluator.run, points)

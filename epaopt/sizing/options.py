@@ -1,8 +1,10 @@
 """What `size` can be asked."""
 
+from typing import Literal
+
 from pydantic import Field
 
-from epaopt.study import Id, Ids, LimitOptions, Money, Options, Quantity, SearchOptions, Section, Source
+from epaopt.study import Id, Ids, LimitOptions, LongSearchOptions, Money, Options, Quantity, Section, Source
 
 
 class LoadCase(Section):
@@ -14,7 +16,7 @@ class LoadCase(Section):
     time: Quantity | None = None
 
 
-class SizeOptions(Options, LimitOptions, SearchOptions):
+class SizeOptions(Options, LimitOptions, LongSearchOptions):
     catalogue: Source = None
     pipes: Ids = "all"
     groups: list[Ids] = Field(default_factory=list)
@@ -23,6 +25,7 @@ class SizeOptions(Options, LimitOptions, SearchOptions):
     design_flow: Quantity | None = None
     efficiency: float | None = Field(default=None, gt=0, le=100)
     pump_catalogue: Source = None
+    trade_off: Literal["resilience", "running"] | None = None
     max_pumps: int = Field(default=8, ge=1, le=50)
     years: float | None = Field(default=None, gt=0, le=500)
     interest: float = Field(default=0.0, ge=0, le=1)

@@ -80,6 +80,7 @@ class Problem:
     station: Station | None
     life: LifeCycle
     warnings: tuple[str, ...]
+    front: str | None = None  # what a front sets against cost
 
     @property
     def cases(self) -> list[Draw | None]:
@@ -151,7 +152,15 @@ def build_problem(options: SizeOptions) -> Problem:
     if not station and network.pumps and (life.per_peak_kw or life.per_mean_kw):
         notes.append("The model has several pumping stations, and all keep their curves. --pumps names one to design.")
     warnings = (*model.warnings, *catalogue.warnings, *limits.warnings, *notes)
-    return Problem(model, choices, limits, draws, station, life, warnings)
+    front = (
+        (options.trade_off or ("running" if life.per_mean_kw and network.pumps else "resilience"))
+        if options.pareto
+        else None
+    )
+    if (front == "resilience" and station) or (front == "running" and not life.per_mean_kw):
+        remedy = "Running cost needs --years and --energy-price; resilience needs pumps that keep their curves"
+        raise bad_input(f"there is no front of cost against {front} for this problem", remedy)
+    return Problem(model, choices, limits, draws, station, life, warnings, front)
 
 
 def _pipes_and_groups(network: Network, options: SizeOptions) -> tuple[np.ndarray, np.ndarray]:

@@ -34,6 +34,9 @@ class SizeResult(ModelResult):
         bill = self.tables["bill_of_materials"].reset_index().to_dict("records")
         surge = self.protection.to_dict() if self.protection else {}
         more = {"bill_of_materials": bill} | {key: surge[key] for key in ("vessels", "nodes") if key in surge}
+        if "front" in self.tables:
+            sizes = self.tables["front_diameters_mm"].to_dict("records")
+            more["front"] = self.tables["front"].assign(diameters_mm=sizes).reset_index().to_dict("records")
         return {name: getattr(self, name) for name in names} | more
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from epaopt.errors import Violation, bad_input
 from epaopt.search.budget import Budget
-from epaopt.search.methods import Method, run_method
-from epaopt.search.space import SearchSpace
+from epaopt.search.methods import Method
+from epaopt.search.space import SearchSpace, run_method
 from epaopt.stations.pumps import Unit
 from epaopt.stations.sharing import cheapest_split, spread, subset_count, subsets
 from epaopt.units import ModelUnits

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 TableSource = Union[PathLike, "pd.DataFrame"]
 _TITLE_ROWS = 30
 # Words of a header's unit that say nothing of scale: costs are in whatever money the user's prices are in.
-_FILLER = re.compile(r"per|usd|eur|euros?|gbp|chf|cny|rmb|irr|inr|aud|cad|rials?|dollars?|pence|cents?|ct|p|c")
+_FILLER = re.compile(r"per|usd|eur|euros?|gbp|chf|cny|rmb|irr|inr|aud|cad|rials?|dollars?|pence|cents?|ct|p|c|co2e?")
 
 
 @dataclass(frozen=True)

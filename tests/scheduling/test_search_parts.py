@@ -11,7 +11,7 @@ from epaopt.scheduling.evaluator import Evaluator, build_rig, holds
 from epaopt.scheduling.feasibility import violations
 from epaopt.scheduling.moves import count_switching, switching_of, todays_plan, within_limits
 from epaopt.scheduling.options import ScheduleOptions
-from epaopt.scheduling.problem import build_problem
+from epaopt.scheduling.reading import build_problem
 
 NO_HALT = np.zeros(1, np.int8)
 

@@ -12,7 +12,8 @@ from samples import EXAMPLES, NETWORKS, tariff_price
 
 import epaopt
 from epaopt.search.budget import Budget
-from epaopt.search.methods import MethodOptions, run_method
+from epaopt.search.methods import MethodOptions
+from epaopt.search.space import run_method
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -1,0 +1,74 @@
+"""Hard problems are reached through easier ones, each starting from the last one's answer."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epaopt.engine.plans import UNSOLVED
+from epaopt.scheduling import auto
+from epaopt.scheduling.evaluator import Evaluator, build_rig
+from epaopt.scheduling.problem import Problem
+from epaopt.scheduling.scales import hourly_costs, violation_prices
+from epaopt.search.budget import Budget
+from epaopt.units import HOUR
+
+_COARSE_SHARE, _PLAIN_SHARE = 0.3, 0.25
+_ADDED_SCENARIOS = 2  # at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """`plain` are the best plans for the demand as modelled, where `plans` are made for scenarios too."""
+
+    plans: list[np.ndarray]
+    plain: list[np.ndarray]
+
+
+def search(problem: Problem, budget: Budget, run_seconds: float, until: float = 1.0) -> Found:
+    if problem.scenarios is None:
+        return Found(_refined(problem, budget, run_seconds, "plans", until), [])
+    plain = _refined(replace(problem, scenarios=None), budget, run_seconds, "plain", _PLAIN_SHARE * until)
+    plans, active = plain, ()
+    # The search only ever sees the scenarios that an earlier answer failed worst.
+    for end in (0.5, 0.7, 0.85, 1.0):
+        failures = scenario_penalties(problem, plans[:1], problem.scenarios.design, budget.halt).sum(axis=0)
+        worst = [at for at in np.argsort(-failures).tolist() if failures[at] > 0 and at not in active]
+        first = () if active else range(min(2, len(failures)))
+        active = tuple(dict.fromkeys((*active, *first, *worst[: _ADDED_SCENARIOS * bool(active)])))
+        budget.begin("plans", end * until)
+        plans = auto.search(
+            replace(problem, active=active), budget, run_seconds, [*budget.kept("plans")[:1], *plans[:1]]
+        )
+    return Found(plans, plain)
+
+
+def _refined(problem: Problem, budget: Budget, run_seconds: float, name: str, until: float) -> list[np.ndarray]:
+    """First by the hour and at one speed. That answer stays in the running, so more freedom never does worse."""
+    stride = 1 if problem.triggers else max(1, HOUR // problem.slot)
+    while (
+        any(edge % (stride * problem.slot) for _, *span in problem.rules.runs.outages for edge in span) and stride > 1
+    ):
+        stride -= 1
+    starts = budget.kept(name)
+    if not starts and (stride > 1 or problem.top.max() > 1):
+        coarse = replace(problem, slot=stride * problem.slot, speeds=problem.speeds[:, [0, -1]])
+        budget.begin(f"coarse {name}", _COARSE_SHARE * until)
+        plans = auto.search(coarse, budget, run_seconds, budget.kept(f"coarse {name}"))
+        starts = [
+            (np.repeat(plan, stride, axis=1)[:, : problem.slots] * problem.top[:, None]).astype(np.uint8)
+            for plan in plans
+        ]
+    budget.begin(name, until, same_question=bool(starts))
+    return auto.search(problem, budget, run_seconds, starts)
+
+
+def scenario_penalties(
+    problem: Problem, plans: list[np.ndarray], scenarios: np.ndarray, halt: np.ndarray
+) -> np.ndarray:
+    """By plan and scenario: how badly the plan breaks the limits in EPANET, at the model's own step."""
+    prices = violation_prices(problem, hourly_costs(problem))[UNSOLVED:]
+    evaluator = Evaluator(problem, build_rig(problem), halt)
+    batch = np.array(plans, np.uint8).reshape(-1, *problem.shape)
+    outcomes = [evaluator.run_pass(batch, evaluator.passes[0]._replace(demand=factors)) for factors in scenarios]
+    evaluator.close()
+    return (np.maximum(np.array(outcomes)[:, :, UNSOLVED:], 0) @ prices).T

@@ -1,0 +1,169 @@
+"""Level control: for each pump and tariff band, the tank levels at which it starts and stops, written as rules.
+
+A plan has a row for each pump: the start and the stop level of each band, as steps up its tank, and
+last whether it runs at first.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epaopt.economics.prices import model_prices
+from epaopt.engine import codes
+from epaopt.engine.model import Model
+from epaopt.engine.network import Network
+from epaopt.errors import Fault, Faults, InputError
+from epaopt.inp.controls import CLOSED, OPEN, read_controls, read_rules, speed_setting, with_original_controls
+from epaopt.inp.document import quoted
+from epaopt.inp.patch import ADDED, Patch, number
+from epaopt.inp.patterns import free_name
+from epaopt.scheduling.ties import Follower
+from epaopt.units import DAY, clock
+
+TOP = 100  # steps from just above a tank's minimum to just under its maximum
+
+
+@dataclass(frozen=True, eq=False)
+class Triggers:
+    """From `edges[i]` seconds on, the band is `bands[i]`. `windows` are each rule's band and premises on time."""
+
+    tanks: np.ndarray
+    levels: np.ndarray  # by pump and step, in the model's units
+    edges: np.ndarray
+    bands: np.ndarray
+    windows: list[tuple[int, list[str]]]
+
+    @property
+    def columns(self) -> int:
+        return 2 * (int(self.bands.max()) + 1) + 1
+
+    def write(
+        self,
+        patch: Patch,
+        network: Network,
+        pumps: Sequence[str],
+        speeds: np.ndarray,
+        followers: list[Follower],
+        plan: np.ndarray,
+    ) -> None:
+        """The order is the one that the compiled loop counts on: by pump, by window, start before stop, level first."""
+        taken = {rule.records[0].tokens[1] for rule in read_rules(patch.document)}
+        statuses: dict[str, str] = {}
+        for row, pump in enumerate(pumps):
+            states = [
+                {pump: speed_setting(speeds[row] * on)} | {f.link: f.settings[on] for f in followers if f.pump == pump}
+                for on in (0, 1)
+            ]
+            statuses |= states[plan[row, -1]]
+            for band, premises in self.windows:
+                for on, relation in ((1, "BELOW"), (0, "ABOVE")):
+                    taken.add(name := free_name("epaopt", taken))
+                    level = number(self.levels[row, plan[row, 2 * band + 1 - on]])
+                    condition = f"IF TANK {quoted(network.tanks[self.tanks[row]].id)} LEVEL {relation} {level}"
+                    actions = [_action(network, at, *pair) for at, pair in enumerate(states[on].items())]
+                    patch.append("RULES", f"RULE {name}", condition, *premises, *actions)
+        for record in patch.document.records("STATUS"):
+            if record.tokens[0] in statuses:
+                setting = statuses.pop(record.tokens[0])
+                if record.tokens[-1].upper() != setting:
+                    patch.retire(record, f" {quoted(record.tokens[0])} {setting}{ADDED}")
+        patch.append("STATUS", *(f" {quoted(link)} {setting}" for link, setting in statuses.items()))
+
+
+def _action(network: Network, position: int, link: str, setting: str) -> str:
+    kind = network.link_kind[network.link_at[link]]
+    word = "PUMP" if kind == codes.PUMP else "PIPE" if kind < codes.PUMP else "VALVE"
+    what = "STATUS" if setting in (OPEN, CLOSED) else "SETTING"
+    return f"{'AND' if position else 'THEN'} {word} {quoted(link)} {what} IS {setting}"
+
+
+def find_triggers(unchanged: Model, priced: Network, pumps: Sequence[int], given: Mapping[str, str]) -> Triggers:
+    network = unchanged.network
+    tanks = _served_tanks(unchanged, pumps, given)
+    shares = np.linspace(0.005, 0.995, TOP + 1)
+    levels = np.array([np.interp(shares, [0, 1], network.tanks[at].levels[[0, -1]]) for at in tanks])
+    return Triggers(tanks, (levels / network.units.factor("length")).round(3), *_bands(priced, pumps))
+
+
+def _bands(network: Network, pumps: Sequence[int]) -> tuple[np.ndarray, np.ndarray, list[tuple[int, list[str]]]]:
+    """A band is a stretch of one price. Where the days are alike its rules go by the clock, else by elapsed time."""
+    times, horizon = network.times.period_starts, network.times.duration
+    times = times[times < horizon]
+    prices = model_prices(network, times)[:, pumps]
+    changes = np.flatnonzero((prices != np.roll(prices, 1, axis=0)).any(axis=1))
+    if not len(changes):
+        return np.zeros(1, np.int64), np.zeros(1, np.int64), [(0, [])]
+    firsts = np.union1d(0, changes)
+    edges, by_clock = times[firsts], (times[firsts] + network.times.start_clock) % DAY
+    if horizon % DAY == 0 and (model_prices(network, times % DAY)[:, pumps] == prices).all():
+        starts = np.unique(by_clock[np.isin(firsts, changes)])
+        windows = []
+        for band, (start, end) in enumerate(zip(starts.tolist(), np.roll(starts, -1).tolist(), strict=True)):
+            until = [f"{'AND' if end > start else 'OR'} SYSTEM CLOCKTIME < {clock(end)}"] if end else []
+            windows.append((band, [f"AND SYSTEM CLOCKTIME >= {clock(start)}", *until]))
+        return edges, (np.searchsorted(starts, by_clock, "right") - 1) % len(starts), windows
+    bands = np.unique(np.column_stack([by_clock, prices[firsts]]), axis=0, return_inverse=True)[1].ravel()
+    spans = zip(bands.tolist(), edges.tolist(), [*edges[1:].tolist(), horizon + 1], strict=True)
+    return edges, bands, [(b, [f"AND SYSTEM TIME >= {clock(a)}", f"AND SYSTEM TIME < {clock(z)}"]) for b, a, z in spans]
+
+
+def _served_tanks(model: Model, pumps: Sequence[int], given: Mapping[str, str]) -> np.ndarray:
+    """As given; else the tank whose level the pump's controls or rules watch; else the nearest one downstream."""
+    network, faults = model.network, Faults()
+    position = {tank.id: at for at, tank in enumerate(network.tanks)}
+    served: dict[str, int] = {}
+    for document in (with_original_controls(model.document), model.document):
+        for rule in read_rules(document):
+            watched = [
+                position[r.tokens[2]]
+                for r in rule.premises
+                if r.starts("", "TANK") or r.starts("", "NODE")
+                if r.tokens[2] in position
+            ]
+            served |= {action.link: watched[0] for action in (*rule.then, *rule.otherwise) if watched}
+        served |= {c.action.link: position[c.node] for c in read_controls(document) if c.node in position}
+    pump_names, tank_names = network.pump_names(), network.node_names("tank", network.tank_nodes)
+    for pump, tank in given.items():
+        with faults.gather():
+            if (node := tank_names.find(tank)) is None:
+                raise InputError(tank_names.unknown(tank, "served_tanks"))
+            served |= {
+                network.pumps[at].id: position[network.node_ids[node]] for at in pump_names.select(pump, "served_tanks")
+            }
+    tanks = [served[name] if (name := network.pumps[at].id) in served else _nearest_tank(network, at) for at in pumps]
+    for at in (at for at, tank in zip(pumps, tanks, strict=True) if tank < 0):
+        remedy = "Name one under served_tanks in a study, or leave the pump out of --pumps"
+        faults.add(Fault(f"pump '{network.pumps[at].id}' fills no tank, so no level can switch it", remedy))
+    faults.raise_any()
+    return np.array(tanks, np.int64)
+
+
+def _nearest_tank(network: Network, pump: int) -> int:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import dijkstra
+
+    both_ways = ~np.isin(network.link_kind, (codes.PUMP, codes.CVPIPE, codes.PRV, codes.PSV))
+    ends = np.vstack([network.ends, network.ends[both_ways, ::-1]])
+    lengths = network.length + np.where(network.link_kind == codes.PUMP, 1e6, 1)  # past a booster only as a last resort
+    graph = coo_array((np.append(lengths, lengths[both_ways]), tuple(ends.T)), (len(network.node_ids),) * 2)
+    distance = dijkstra(graph, indices=network.ends[network.pumps[pump].link, 1])[network.tank_nodes]
+    return int(distance.argmin()) if np.isfinite(distance).any() else -1
+
+
+def todays_triggers(triggers: Triggers, model: Model, pumps: Sequence[int]) -> np.ndarray:
+    """The pumps' own level controls in every band, or else a band round the tank's starting level."""
+    network, controls = model.network, read_controls(model.document)
+    plan = np.zeros((len(pumps), triggers.columns), np.uint8)
+    for row, at in enumerate(pumps):
+        tank = network.tanks[triggers.tanks[row]]
+        own = {c.kind: c.value for c in controls if c.action.link == network.pumps[at].id and c.node == tank.id}
+        here = np.searchsorted(triggers.levels[row], tank.initial / network.units.factor("length"))
+        start, stop = (
+            np.searchsorted(triggers.levels[row], own[kind]) if kind in own else here + shift
+            for kind, shift in (("BELOW", -5), ("ABOVE", 25))
+        )
+        start = np.clip(start, 0, TOP - 2)
+        plan[row, :-1] = np.tile([start, np.clip(stop, start + 2, TOP)], triggers.columns // 2)
+        plan[row, -1] = model.replay().on[:1, at].any()
+    return plan
