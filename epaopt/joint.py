@@ -18,6 +18,7 @@ from epaopt.hammer.api import protection_result
 from epaopt.hammer.options import Protection
 from epaopt.hammer.protection import Protector, Trial
 from epaopt.hammer.simulation import Simulation
+from epaopt.origin import with_origin
 from epaopt.search.budget import Budget, Progress
 from epaopt.sizing.api import find_designs, first_that_holds, with_front, written
 from epaopt.sizing.evaluator import Candidate, Evaluator
@@ -57,6 +58,7 @@ def size(
     return run_size(read_options(JointOptions, {"model": model, **options}, study), progress)
 
 
+@with_origin("size")
 def run_size(options: JointOptions, progress: Progress | None = None) -> SizeResult:
     budget = budget_for(options, progress)
     if options.pareto and options.surge:

@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import html
 import io
 import math
 from collections.abc import Mapping, Sequence
@@ -17,9 +18,11 @@ from epaopt.errors import Violation, bad_input
 from epaopt.files import PathLike, make_folder, write_bytes
 from epaopt.inp.document import Document
 from epaopt.inp.wntr_bridge import to_wntr
+from epaopt.origin import Origin
 from epaopt.search.budget import SearchSummary
 
 if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
     from wntr.network import WaterNetworkModel
 
 
@@ -31,6 +34,7 @@ class Result:
     warnings: tuple[str, ...]
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     search: SearchSummary | None = None
+    _origin: Origin | None = None
 
     @property
     def feasible(self) -> bool:
@@ -58,6 +62,25 @@ class Result:
             content = text.getvalue()
             write_bytes(path, content.encode("utf-8" if content.isascii() else "utf-8-sig"))  # the mark is for Excel
         return paths
+
+    def write_report(self, path: PathLike) -> None:
+        """One HTML file that opens offline."""
+        write_bytes(path, self._page().encode("utf-8", "replace"))
+
+    def plot(self) -> dict[str, "Figure"]:
+        """The report's charts as plotly figures, by title."""
+        from epaopt.report.contents import charts_of
+
+        return charts_of(self)
+
+    def _page(self) -> str:
+        from epaopt.report.page import render
+
+        return render(self)
+
+    def _repr_html_(self) -> str:
+        """In a frame, so that the page's styles and a notebook's leave each other alone."""
+        return f'<iframe srcdoc="{html.escape(self._page())}" style="width: 100%; height: 720px; border: 0"></iframe>'
 
     def __repr__(self) -> str:
         figures = (f"{key}={value!r}" for key, value in self.to_dict().items() if not isinstance(value, dict | list))

@@ -24,6 +24,7 @@ def check(
     study: flags.Study = None,
     json: flags.Json = None,
     csv: flags.Csv = None,
+    report: flags.Report = None,
 ) -> None:
     """Cost, energy, tanks, pressures and faults of a model as it stands.
 

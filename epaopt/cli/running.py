@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,6 +24,7 @@ from epaopt.study import Options, read_options
 from epaopt.text import printable
 
 BAD_INPUT, INFEASIBLE = 2, 3
+_REPORT_BYTES = 6 * 2**20
 
 _Options = TypeVar("_Options", bound=Options)
 _Result = TypeVar("_Result", bound=Result)
@@ -42,7 +43,7 @@ def run_command(
         options = read_options(kind, given, study)
     with exit_codes(options.print_json):
         output = options.output if writes_model else None
-        _check_outputs(options, output)
+        _check_outputs(options, output, study)
         with _progress_bar() as progress:
             result = solve(options, progress)
         written = []
@@ -56,26 +57,33 @@ def run_command(
         if output and isinstance(result, ModelResult):
             result.write_inp(output)
             written.append(output)
+        if options.report and result._origin:
+            origin = replace(result._origin, words=_command_line(result._origin.command, flags))
+            replace(result, _origin=origin).write_report(options.report)
+            written.append(options.report)
     if options.print_json:
         print(json.dumps(result.to_dict(), indent=2))
         return
     show(Console(highlight=False), result, layout(result))
     if written:
-        print(printable(f"Wrote {', '.join(reversed(written))}."))
+        print(printable(f"Wrote {', '.join(written)}."))
     if writes_model and not output:
         print("No model was written. Name a file for it with -o.")
 
 
-def _check_outputs(options: Options, output: str | None) -> None:
+def _check_outputs(options: Options, output: str | None, study: str | None) -> None:
     """Find out before the search what would fail after it, and protect the files that are read."""
     faults = Faults()
-    if output:
+    size = os.path.getsize(options.model) if os.path.isfile(options.model) else 0
+    checkpoint = getattr(options, "checkpoint", None)
+    named = {name: value for name, value in (*options, ("study", study)) if isinstance(value, str)}
+    for role, path in (("output", output), ("report", options.report), ("checkpoint", checkpoint)):
         with faults.gather():
-            size = os.path.getsize(options.model) if os.path.isfile(options.model) else 0
-            check_writable(output, size + 2**16)
-            for name, value in options:
-                if name not in ("model", "output") and isinstance(value, str) and _same_file(value, output):
-                    raise bad_input(f"is both the output and the {name}", "Name another output", output)
+            if path:
+                check_writable(path, _REPORT_BYTES if role == "report" else size + 2**16)
+                for name, value in named.items():
+                    if name != role and (role, name) != ("output", "model") and _same_file(value, path):
+                        raise bad_input(f"is both the {role} and the {name}", f"Name another {role}", path)
     for folder in filter(None, (options.csv, getattr(options, "front", None))):
         with faults.gather():
             nearest = next(path for path in (Path(folder), *Path(folder).absolute().parents) if path.exists())
@@ -84,7 +92,21 @@ def _check_outputs(options: Options, output: str | None) -> None:
 
 
 def _same_file(one: str, other: str) -> bool:
-    return os.path.isfile(one) and os.path.isfile(other) and os.path.samefile(one, other)
+    if os.path.isfile(one) and os.path.isfile(other):
+        return os.path.samefile(one, other)
+    return os.path.abspath(one) == os.path.abspath(other)
+
+
+def _command_line(command: str, flags: Mapping[str, Any]) -> tuple[str, ...]:
+    words = ["epaopt", command, *filter(None, [flags["model"]])]
+    for name, given in flags.items():
+        for value in given if isinstance(given, list | tuple) else [given]:
+            flag = f"--{name.replace('_', '-')}"
+            if value is False and name != "json":
+                words.append("--settled" if name == "from_rest" else f"--no-{flag[2:]}")
+            elif name != "model" and value is not None and value is not False:
+                words += [flag, *([] if value is True else [str(value)])]
+    return tuple(words)
 
 
 @contextmanager

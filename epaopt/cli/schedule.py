@@ -44,6 +44,7 @@ def schedule(
     study: flags.Study = None,
     json: flags.Json = None,
     csv: flags.Csv = None,
+    report: flags.Report = None,
 ) -> None:
     """Find a cheaper pump schedule, and write it into the model.
 

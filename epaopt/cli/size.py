@@ -39,6 +39,7 @@ def size(
     study: flags.Study = None,
     json: flags.Json = None,
     csv: flags.Csv = None,
+    report: flags.Report = None,
 ) -> None:
     """Pick the cheapest catalogue diameters, and write them into the model.
 

@@ -33,6 +33,7 @@ def dispatch(
     study: flags.Study = None,
     json: flags.Json = None,
     csv: flags.Csv = None,
+    report: flags.Report = None,
 ) -> None:
     """Choose a station's pumps and speeds for a duty, at least power.
 
@@ -67,6 +68,7 @@ def cascade(
     study: flags.Study = None,
     json: flags.Json = None,
     csv: flags.Csv = None,
+    report: flags.Report = None,
 ) -> None:
     """Plan each pump's hourly flow for stations in series, and write it as speeds.
 
@@ -98,6 +100,7 @@ def dynamics(
     study: flags.Study = None,
     json: flags.Json = None,
     csv: flags.Csv = None,
+    report: flags.Report = None,
 ) -> None:
     """The rigid-column and state-space model of a pumped main.
 

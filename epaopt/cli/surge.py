@@ -49,6 +49,7 @@ def surge(
     study: flags.Study = None,
     json: flags.Json = None,
     csv: flags.Csv = None,
+    report: flags.Report = None,
 ) -> None:
     """Simulate water hammer. With no event, the network runs undisturbed.
 
@@ -92,6 +93,7 @@ def protect(
     study: flags.Study = None,
     json: flags.Json = None,
     csv: flags.Csv = None,
+    report: flags.Report = None,
 ) -> None:
     """Size the smallest air vessels that keep an event within limits.
 

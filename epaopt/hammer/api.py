@@ -9,6 +9,7 @@ from epaopt.hammer.problem import Problem, build_problem, open_model
 from epaopt.hammer.protection import Protector, Trial
 from epaopt.hammer.result import ProtectResult, SurgeResult, surge_figures, vessel_figures
 from epaopt.hammer.simulation import Simulation
+from epaopt.origin import with_origin
 from epaopt.search.budget import Progress, SearchSummary
 from epaopt.study import SearchOptions, budget_for, read_options
 
@@ -32,11 +33,13 @@ def protect(
     return run_protect(read_options(SurgeOptions, {"model": model, **options}, study), progress)
 
 
+@with_origin("surge")
 def run_surge(options: SurgeOptions) -> SurgeResult:
     problem = build_problem(open_model(options), options)
     return SurgeResult(**surge_figures(Simulation(problem).run_until(problem.duration)))
 
 
+@with_origin("protect")
 def run_protect(options: SurgeOptions, progress: Progress | None = None) -> ProtectResult:
     budget = budget_for(SearchOptions(time_limit=options.time_limit), progress)
     problem = build_problem(open_model(options), options)

@@ -9,6 +9,7 @@ import numpy as np
 from epaopt.engine.model import Model, ModelSource
 from epaopt.errors import InfeasibleError, Violation
 from epaopt.files import PathLike
+from epaopt.origin import with_origin
 from epaopt.scheduling import front as fronts
 from epaopt.scheduling import general, milp, stages
 from epaopt.scheduling.feasibility import model_violations, scenario_violations, violations, without_excuses
@@ -22,7 +23,7 @@ from epaopt.search.methods import Method
 from epaopt.search.pareto import non_dominated
 from epaopt.study import budget_for, read_options, resume
 
-_MOST_TRYING_SECONDS = 4.0  # on further plans when the best fails its replay, and on fresh scenarios
+_MOST_TRYING_SECONDS = 4.0  # on further plans when the best fails its replay
 
 
 def check(model: ModelSource | None = None, *, study: PathLike | None = None, **options: Any) -> CheckResult:
@@ -44,6 +45,7 @@ def schedule(
     return run_schedule(read_options(ScheduleOptions, {"model": model, **options}, study), progress)
 
 
+@with_origin("check")
 def run_check(options: ScheduleOptions) -> CheckResult:
     problem = build_problem(options, to_schedule=False)
     model, rules = problem.unchanged, without_excuses(problem.rules)
@@ -65,6 +67,7 @@ def _as_it_stands(problem: Problem, found: list[Violation], warnings: list[str])
     return CheckResult(_model=problem.unchanged, violations=tuple(found), warnings=tuple(warnings), **figures)
 
 
+@with_origin("schedule")
 def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> ScheduleResult:
     method, budget = options.general_method("milp"), budget_for(options, progress)
     problem = build_problem(options, to_schedule=True)
@@ -76,6 +79,9 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
     )
     if not todays_faults and not problem.scenarios:
         budget.found(problem.objective(problem.today.replay()))
+    if problem.scenarios:
+        runs = len(problem.scenarios.design) + 2 * len(problem.scenarios.fresh)
+        budget.reserve = runs * problem.unchanged.replay().seconds
     with budget.interruptible():
         found, bound = _search(problem, options, method, budget, run_seconds)
     summary = budget.summary(options.method_name, bound, None if bound is None else BOUND_MODEL)
@@ -149,7 +155,7 @@ def _uncertainty(problem: Problem, answer: Model, plain: Model | None) -> dict[s
     if problem.scenarios is None:
         return None
     figures: dict[str, float] = {"design_scenarios": len(problem.scenarios.design)}
-    fresh = problem.scenarios.fresh[: max(20, int(_MOST_TRYING_SECONDS / answer.replay().seconds))]
+    fresh = problem.scenarios.fresh
     for name, model in (("", answer), ("plain_", plain or problem.today)):
         failures = sum(map(bool, scenario_violations(model, problem.rules, fresh)))
         figures |= {f"{name}failure_rate": failures / len(fresh), f"{name}cost": problem.objective(model.replay())}

@@ -129,11 +129,13 @@ def todays_trail(problem: Problem, table: Table, start: np.ndarray) -> np.ndarra
 
 
 def rough_step(problem: Problem) -> int | None:
-    """Where EPANET's steps are many, the table takes hours in one stride, and leaves the finer step to EPANET."""
+    """Where EPANET's steps are many, the table takes the file's own step or whole hours, and no finer pass."""
     network = problem.stripped.network
-    steps = problem.horizon / min(network.times.hydraulic_step, problem.rules.check_step or DAY)
-    is_slow = steps * (len(network.tanks) + 1) * (len(network.tanks) + len(network.pumps)) > _MOST_TABLE_WORK
-    return max(HOUR, network.times.hydraulic_step) if is_slow else None
+    own = network.times.hydraulic_step
+    work = problem.horizon * (len(network.tanks) + 1) * (len(network.tanks) + len(network.pumps))
+    if work / min(own, problem.rules.check_step or DAY) <= _MOST_TABLE_WORK:
+        return None
+    return own if work / own <= 5 * _MOST_TABLE_WORK else max(HOUR, own)
 
 
 def _twins(problem: Problem, zone: np.ndarray) -> np.ndarray:

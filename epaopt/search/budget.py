@@ -94,6 +94,7 @@ class Budget:
         self.cluster = cluster
         self.halt = np.zeros(1, np.int8)
         self.evaluations = 0
+        self.reserve = 0.0  # seconds that the caller needs after the search
         self.history: list[tuple[float, float]] = []
         self._reason: str | None = None
         self._progress, self._lock = progress, threading.Lock()
@@ -142,8 +143,9 @@ class Budget:
         """Start the clock. Slow preparation, and a slow finish of `reserve` seconds, shorten the search."""
         if not self._running:
             now = time.monotonic()
-            late = max(0.0, now - self._started + reserve - _GRACE_SECONDS)
+            late = max(0.0, now - self._started + reserve + self.reserve - _GRACE_SECONDS)
             self.seconds = max(self.seconds - late, min(self.seconds / 4, 2.0), self.seconds / 10)
+            self.history = [(self._resumed.seconds, cost) for _, cost in self.history[-1:]]
             self._started, self._running = now - self._resumed.seconds, True
 
     @property

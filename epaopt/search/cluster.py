@@ -39,9 +39,7 @@ def _without_task(function: Callable[[Any], object], context: Any, _task: None) 
 
 
 class ClusterWorkers(Workers[_Context]):
-    """A task depends on its arguments alone, so one that the scheduler runs again after a worker dies gives the
-    same.
-    """
+    """A task depends on its arguments alone, so it gives the same when it is run again after a worker dies."""
 
     def __init__(self, factory: Factory[_Context], budget: Budget, address: str) -> None:
         super().__init__(factory, budget)
@@ -65,7 +63,8 @@ class ClusterWorkers(Workers[_Context]):
         self._payload = self._client.submit(bytes, pickle.dumps(factory), pure=False)
 
     def prepare(self, function: Callable[[_Context], object]) -> None:
-        self._distributed.wait(self._submit(partial(_without_task, function), [None] * self._budget.workers))
+        with self._client.as_current():
+            self._distributed.wait(self._submit(partial(_without_task, function), [None] * self._budget.workers))
 
     def _submit(self, function: Callable[[Any, Any], Any], tasks: Sequence[Any]) -> list[Any]:
         submit = partial(self._client.submit, _run_on_worker, self._payload, self._token, function, pure=False)
@@ -74,7 +73,7 @@ class ClusterWorkers(Workers[_Context]):
     def map(self, function: Callable[[_Context, _Task], _Result], tasks: Sequence[_Task]) -> list[_Result]:
         futures, last_call, staffed = self._submit(function, tasks), np.inf, time.monotonic()
         while not all(future.done() for future in futures) and time.monotonic() < last_call:
-            with suppress(TimeoutError):
+            with suppress(TimeoutError), self._client.as_current():
                 self._distributed.wait(futures, POLL_SECONDS)
             self._budget.report()
             if self._budget.spent:

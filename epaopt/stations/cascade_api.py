@@ -16,6 +16,7 @@ from epaopt.files import PathLike
 from epaopt.inp.controls import release_pumps, timer_line
 from epaopt.inp.patch import Patch
 from epaopt.limits import solution_violations
+from epaopt.origin import with_origin
 from epaopt.results import ModelResult
 from epaopt.run_tables import run_tables
 from epaopt.search.budget import Progress
@@ -65,6 +66,7 @@ def cascade(
     return run_cascade(read_options(CascadeOptions, {"model": model, **options}, study), progress)
 
 
+@with_origin("cascade")
 def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> CascadeResult:
     method, budget = options.general_method("milp"), budget_for(options, progress)
     problem, priced, warnings = _build(options)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from epaopt.errors import Faults, InfeasibleError, InputError, bad_input
 from epaopt.files import PathLike
+from epaopt.origin import with_origin
 from epaopt.results import Result
 from epaopt.search.budget import Budget, Progress
 from epaopt.stations.dispatch import Duty, Operation
@@ -77,6 +78,7 @@ def dispatch(
     return run_dispatch(read_options(DispatchOptions, {"model": model, **options}, study), progress)
 
 
+@with_origin("dispatch")
 def run_dispatch(options: DispatchOptions, progress: Progress | None = None) -> DispatchResult:
     method, budget = options.general_method(), budget_for(options, progress)
     pumps, units, warnings, encoding = read_units(options.model, options.pumps, options.engine)

@@ -13,6 +13,7 @@ from epaopt.engine.model import Model, ModelSource, load_model, read_document
 from epaopt.errors import Violation, bad_input
 from epaopt.files import PathLike
 from epaopt.inp.controls import CLOSED, read_controls
+from epaopt.origin import with_origin
 from epaopt.results import ModelResult
 from epaopt.stations.layout import Layout, measure_main, read_layout
 from epaopt.stations.rigid_column import Main
@@ -81,6 +82,7 @@ def dynamics(model: ModelSource | None = None, *, study: PathLike | None = None,
     return run_dynamics(read_options(DynamicsOptions, {"model": model, **options}, study))
 
 
+@with_origin("dynamics")
 def run_dynamics(options: DynamicsOptions) -> DynamicsResult:
     horizon = None if options.horizon is None else max(round(positive_si(options.horizon, "time", "h", "--horizon")), 1)
     model = load_model(read_document(options.model), options.engine, horizon, DAY)

@@ -242,3 +242,30 @@ def test_balerma_comes_within_two_percent_of_the_record():
     result = epaopt.size(folder / "network.inp", catalogue=folder / "catalogue.csv", min_pressure=20, time_limit=12)
     result.write_inp("out.inp")
     assert above(19.999)(stock.run("out.inp")) and result.cost < 1.02 * 1_920_500
+
+
+def test_the_resilience_front_is_the_one_that_enumeration_finds(write, catalogue):
+    points = []
+    for sizes in itertools.product(CATALOGUE, repeat=len(TREE)):
+        design = dict(zip("ABCD", sizes, strict=True))
+        run = stock.run(write(network(TREE, design)))
+        if above(30)(run):
+            surplus = needed = 0
+            for at, demand in enumerate((8, 12, 6, 10)):
+                node = f"N{at + 1}"
+                joined = [design[name] for name, *ends, _ in TREE if node in ends]
+                surplus += np.mean(joined) / max(joined) * demand * (run.pressure[node][0] - 30)
+                needed += demand * (5 * at + 30)
+            points.append((sum(CATALOGUE[design[p[0]]] * p[3] for p in TREE), surplus / (36 * 62 - needed)))
+    best = sorted(p for p in points if not any(q[0] <= p[0] and q[1] > p[1] + 1e-9 for q in points))
+    result = epaopt.size(write(network(TREE)), catalogue=catalogue, min_pressure=30, pareto=True, max_evals=6000)
+    assert result.tables["front"].iloc[:, :2].to_numpy() == pytest.approx(np.array(best), rel=1e-3)
+    result.write_inp("last.inp", len(best) - 1)
+    assert stock.run("last.inp").diameter == pytest.approx(dict.fromkeys("ABCD", 300))
+
+
+def test_the_front_of_capital_against_running_cost_holds_the_life_cycle_optimum():
+    result = epaopt.size(study=EXAMPLES / "bisotun.toml", pareto=True, max_evals=1500)
+    front = result.tables["front"]
+    assert len(front) > 2 and (np.diff(front.capital) > 0).all() and (np.diff(front.running_cost) < 0).all()
+    assert result.cost == pytest.approx(1_226_619, rel=1e-3)

@@ -1,0 +1,87 @@
+"""Threads, a real cluster on loopback, and checkpoints."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+from samples import NET1, town
+
+import epaopt
+
+CATALOGUE = "diameter_in,cost_per_ft\n6,16\n8,23\n10,32\n12,50\n14,60\n18,130\n"
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as local:
+        yield local
+
+
+def written(command, model, **options):
+    command(model, seed=3, **options).write_inp("out.inp")
+    return Path("out.inp").read_bytes()
+
+
+def test_a_schedule_is_the_same_on_any_workers_even_if_one_is_killed(cluster, town_file, tariff):
+    options = {"tariff": tariff, "max_evals": 3000, "step": "30min"}
+    alone = written(epaopt.schedule, town_file, workers=1, **options)
+    assert written(epaopt.schedule, town_file, workers=2, **options) == alone
+    victims = [psutil.Process(cluster.workers[0].pid)]
+
+    def kill_one(share, _best):
+        if share > 0.2 and victims:
+            victims.pop().kill()
+
+    address = cluster.scheduler_address
+    assert written(epaopt.schedule, town_file, cluster=address, progress=kill_one, **options) == alone
+    assert not victims
+    with Client(address, set_as_default=False) as client:
+        client.wait_for_workers(2, 60)
+
+
+@pytest.mark.parametrize("pareto", [False, True])
+def test_a_design_is_the_same_on_any_workers(cluster, write, pareto):
+    options = {"catalogue": write(CATALOGUE, "pipes.csv"), "min_pressure": 100, "max_evals": 1500, "pareto": pareto}
+    places = ({"workers": 1}, {"workers": 2}, {"cluster": cluster.scheduler_address})
+    assert len({written(epaopt.size, NET1, **options, **place) for place in places}) == 1
+
+
+def test_a_killed_search_goes_on_from_its_checkpoint(tariff):
+    words = [sys.executable, "-m", "epaopt", "schedule", NET1, "--tariff", tariff, "--step", "5min"]
+    with subprocess.Popen([*words, "--time-limit", "10min", "--checkpoint", "saved.json"]) as process:
+        while process.poll() is None and not (Path("saved.json").exists() and saved()["evaluations"] > 500):
+            time.sleep(0.1)
+        process.kill()
+    spent = saved()["evaluations"]
+    options = {"tariff": tariff, "step": "5min"}
+    resumed = epaopt.schedule(NET1, checkpoint="saved.json", max_evals=spent + 5, **options)
+    assert spent <= resumed.search.evaluations <= spent + 5
+    assert resumed.saving > 0
+    with pytest.raises(epaopt.InfeasibleError):  # so five evaluations alone do not explain it
+        epaopt.schedule(NET1, max_evals=5, **options)
+
+
+def saved():
+    return json.loads(Path("saved.json").read_text())
+
+
+def test_a_checkpoint_of_version_1_opens(write, town_file, tariff):
+    stored = Path(__file__).with_name("checkpoint_v1.json")
+    result = epaopt.schedule(town_file, tariff=tariff, max_evals=601, checkpoint=write(stored.read_bytes(), "c.json"))
+    assert result.cost < 0.9 * result.baseline.cost and result.search.evaluations == 601
+
+
+def test_a_checkpoint_of_another_problem_is_refused_and_kept(write, town_file, tariff):
+    epaopt.schedule(town_file, tariff=tariff, max_evals=100, checkpoint="saved.json")
+    before = saved()
+    for model, options in ((write(town(("1200", "1300"))), {}), (town_file, {"max_starts": 1})):
+        with pytest.raises(epaopt.InputError, match="another model or problem"):
+            epaopt.schedule(model, tariff=tariff, checkpoint="saved.json", **options)
+    assert saved() == before
+    with pytest.raises(epaopt.InputError, match="damaged"):
+        epaopt.schedule(town_file, checkpoint=write("{", "broken.json"))
