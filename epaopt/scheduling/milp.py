@@ -126,11 +126,11 @@ def _program(problem: Problem, rig: Rig, effects: list[_Effects]) -> tuple[Progr
         ties = program.rows(np.zeros((len(group.rows), problem.slots)), 0)
         program.put(ties, on[group.rows], -1)
         program.put(ties[:, :, None], shares[None], group.combinations.T[:, None, :])
-    _limit_switching(program, problem, on)
+    limit_switching(program, problem, on)
     return program, on
 
 
-def _limit_switching(program: Program, problem: Problem, on: np.ndarray) -> None:
+def limit_switching(program: Program, problem: Problem, on: np.ndarray) -> None:
     runs, slots = problem.rules.runs, np.arange(problem.slots)
     starts, stops = (program.columns(np.full(on.shape, cost), 0, 1) for cost in (problem.start_cost, 0))
     change = program.rows(np.zeros(on.shape), 0)

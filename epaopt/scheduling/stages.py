@@ -1,11 +1,12 @@
 """Hard problems are reached through easier ones, each starting from the last one's answer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epaopt.engine.plans import UNSOLVED
-from epaopt.scheduling import auto
+from epaopt.scheduling import auto, descent
 from epaopt.scheduling.evaluator import Evaluator, build_rig
 from epaopt.scheduling.problem import Problem
 from epaopt.scheduling.scales import hourly_costs, violation_prices
@@ -13,6 +14,7 @@ from epaopt.search.budget import Budget
 from epaopt.units import HOUR
 
 _COARSE_SHARE, _PLAIN_SHARE = 0.3, 0.25
+_MOST_FOR_ANNEALING = 300  # pumps times tanks
 _ADDED_SCENARIOS = 2  # at a time
 
 
@@ -36,7 +38,7 @@ def search(problem: Problem, budget: Budget, run_seconds: float, until: float = 
         first = () if active else range(min(2, len(failures)))
         active = tuple(dict.fromkeys((*active, *first, *worst[: _ADDED_SCENARIOS * bool(active)])))
         budget.begin("plans", end * until)
-        plans = auto.search(
+        plans = _searcher(problem)(
             replace(problem, active=active), budget, run_seconds, [*budget.kept("plans")[:1], *plans[:1]]
         )
     return Found(plans, plain)
@@ -52,14 +54,21 @@ def _refined(problem: Problem, budget: Budget, run_seconds: float, name: str, un
     starts = budget.kept(name)
     if not starts and (stride > 1 or problem.top.max() > 1):
         coarse = replace(problem, slot=stride * problem.slot, speeds=problem.speeds[:, [0, -1]])
-        budget.begin(f"coarse {name}", _COARSE_SHARE * until)
-        plans = auto.search(coarse, budget, run_seconds, budget.kept(f"coarse {name}"))
+        share = _COARSE_SHARE if _searcher(coarse) is auto.search else 1 - _COARSE_SHARE
+        budget.begin(f"coarse {name}", share * until)
+        plans = _searcher(coarse)(coarse, budget, run_seconds, budget.kept(f"coarse {name}"))
         starts = [
             (np.repeat(plan, stride, axis=1)[:, : problem.slots] * problem.top[:, None]).astype(np.uint8)
             for plan in plans
         ]
     budget.begin(name, until, same_question=bool(starts))
-    return auto.search(problem, budget, run_seconds, starts)
+    return _searcher(problem)(problem, budget, run_seconds, starts)
+
+
+def _searcher(problem: Problem) -> Callable[[Problem, Budget, float, list[np.ndarray]], list[np.ndarray]]:
+    """The response table's entries grow with tanks times pumps, until annealing does nothing but fill it."""
+    is_large = len(problem.pumps) * len(problem.today.network.tanks) > _MOST_FOR_ANNEALING
+    return descent.search if is_large and not problem.triggers and problem.top.max() == 1 else auto.search
 
 
 def scenario_penalties(

@@ -99,7 +99,7 @@ class Budget:
         self._reason: str | None = None
         self._progress, self._lock = progress, threading.Lock()
         self._started, self._running = time.monotonic(), False
-        self._stage, self._until = "", 1.0
+        self._stage, self._until, self._grace = "", 1.0, 0.0
         self._offers: list[tuple[float, float, np.ndarray]] = []
         self._kept: dict[str, Callable[[], list[np.ndarray]]] = {}
         self._checkpoint: Checkpoint | None = None
@@ -143,10 +143,16 @@ class Budget:
         """Start the clock. Slow preparation, and a slow finish of `reserve` seconds, shorten the search."""
         if not self._running:
             now = time.monotonic()
-            late = max(0.0, now - self._started + reserve + self.reserve - _GRACE_SECONDS)
+            late = now - self._started + reserve + self.reserve - _GRACE_SECONDS
+            late, self._grace = max(late, 0.0), max(-late, 0.0)
             self.seconds = max(self.seconds - late, min(self.seconds / 4, 2.0), self.seconds / 10)
             self.history = [(self._resumed.seconds, cost) for _, cost in self.history[-1:]]
             self._started, self._running = now - self._resumed.seconds, True
+
+    def excuse(self, seconds: float) -> None:
+        """Take preparation that came after the start off the clock, as far as the grace lasts."""
+        seconds = min(seconds, self._grace)
+        self._started, self._grace = self._started + seconds, self._grace - seconds
 
     @property
     def elapsed(self) -> float:

@@ -7,6 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+# For a fair answer soon: no strong branching, no restarts, and few cuts.
+_QUICK = {
+    "mip_pscost_minreliable": 0,
+    "mip_allow_restart": False,
+    "mip_pool_soft_limit": 30,
+    "mip_detect_symmetry": False,
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -43,12 +51,14 @@ class Program:
         gap: float = 1e-7,
         nodes: int | None = None,
         start: tuple[np.ndarray, np.ndarray] | None = None,
+        quick: bool = False,
     ) -> Solution:
         """`start` is some columns with their values, for branch and bound to complete and improve on."""
         import highspy
 
         highs = highspy.Highs()
         settings = {"output_flag": False, "threads": 1, "time_limit": max(seconds, 1e-3), "mip_rel_gap": gap}
+        settings |= _QUICK if quick else {}
         for name, value in (settings | ({"mip_max_nodes": nodes} if nodes else {})).items():
             highs.setOptionValue(name, value)
         scale, integer = self._load(highs)

@@ -1,6 +1,7 @@
 """Run tasks on workers that each keep a context of their own: threads by default, or a cluster's processes."""
 
 import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Generic, Protocol, Self, TypeVar
@@ -37,7 +38,9 @@ class Workers(Generic[_Context]):
 
     def prepare(self, function: Callable[[_Context], object]) -> None:
         """Run one-off work, such as compiling, before the budget's clock is looked at."""
+        began = time.monotonic()
         self._pool.submit(self._run, lambda context, _: function(context), None).result()
+        self._budget.excuse(time.monotonic() - began)
 
     def map(self, function: Callable[[_Context, _Task], _Result], tasks: Sequence[_Task]) -> list[_Result]:
         """Results in the tasks' order. When the budget halts, tasks hand in what they have, or are left out."""

@@ -77,7 +77,9 @@ def test_a_plan_for_uncertain_demand_holds_with_a_tenth_more_or_less(plan, write
     assert figures["fresh_scenarios"] == 200 and figures["failure_rate"] <= 0.05 < figures["plain_failure_rate"]
     assert figures["plain_cost"] < result.cost
     for factor in (0.9, 1.1):
-        run = stock.run(write(Path("out.inp").read_text().replace("Units LPS", f"Units LPS\nDemand Multiplier {factor}")))
+        run = stock.run(
+            write(Path("out.inp").read_text().replace("Units LPS", f"Units LPS\nDemand Multiplier {factor}"))
+        )
         assert not run.warnings and run.level["Tower"].min() > 2
 
 

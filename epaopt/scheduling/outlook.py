@@ -1,0 +1,133 @@
+"""The linear model of the plans near a surveyed one, as a program whose variables switch pump-slots over."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epaopt.engine.plans import GAUGES, PUMP_FAULTS, TANKS, Rig
+from epaopt.scheduling.milp import limit_switching
+from epaopt.scheduling.problem import Problem
+from epaopt.scheduling.survey import Margins, Slopes
+from epaopt.search.linear import Program
+from epaopt.units import HOUR
+
+_BROKEN_GAUGES = 8  # watched in each slot
+_GAUGE_SPARE = 0.05
+_SPARE = 0.003  # of a tank's depth, kept clear of its limits
+_CANDIDATES = 70  # pump-slots that branch and bound may choose from
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """All limits are soft, at the prices `weights`, which `insistence` has raised where a limit stays broken."""
+
+    problem: Problem
+    rig: Rig
+    plan: np.ndarray
+    margins: Margins
+    slopes: Slopes
+    weights: np.ndarray
+    insistence: np.ndarray
+
+    def best_plan(self, prices: np.ndarray, reach: int, seconds: float, halt: np.ndarray) -> np.ndarray:
+        """`prices` are for switching over, per hour, and `reach` caps how often.
+
+        The relaxed program picks the pump-slots worth a look, and branch and bound chooses among them.
+        """
+        program, flips = self._program(prices, reach, np.ones(self.plan.shape, bool), integer=False)
+        if (relaxed := program.solve(2 * seconds).values) is None:
+            return self.plan
+        wanted, on = relaxed[flips], self.plan > 0
+        edges = (on != np.roll(on, 1, axis=1)) | (on != np.roll(on, -1, axis=1))
+        near = np.maximum(np.roll(wanted, 1, axis=1), np.roll(wanted, -1, axis=1))
+        appeal = wanted + 0.05 * near + 0.01 * edges * (wanted.max(axis=1, keepdims=True) > 0)
+        appeal -= 1e-4 * prices / prices.mean(axis=1, keepdims=True)
+        free = appeal >= np.sort(appeal.ravel())[-_CANDIDATES - int((wanted > 0.5).sum()) :][0]
+        program, flips = self._program(prices, reach, free, integer=True)
+        solution = program.solve(seconds, halt, 0.03, 30, quick=True)
+        if solution.values is None:
+            return self.plan
+        return ((on != (solution.values[flips] > 0.5)) * self.problem.top[:, None]).astype(np.uint8)
+
+    def _program(self, prices: np.ndarray, reach: int, free: np.ndarray, integer: bool) -> tuple[Program, np.ndarray]:
+        problem, slopes, on, program = self.problem, self.slopes, self.plan > 0, Program()
+        count, hours = len(self.rig.tank_node), problem.slot / HOUR
+        cost, mended = slopes.cost * hours, self.margins.faults[:, list(problem.pumps)].T * on
+        faults = slopes.faults[:, count:].T.clip(0) * hours - (mended > 0) * np.maximum(mended, 0.3)
+        flips = program.columns(
+            cost[:, count:].T + self.weights[PUMP_FAULTS] * faults + prices * hours, 0, free, integer
+        )
+        # Changes of level at the end of each slot. They are causes in the next one.
+        levels = program.columns(np.vstack([cost[1:, :count], np.zeros(count)]), -np.inf, np.inf)
+        causes = np.hstack([np.vstack([np.full(count, -1), levels[:-1]]), np.where(free, flips, -1).T])
+        self._tanks(program, levels, causes)
+        self._gauges(program, causes)
+        self._stations(program, flips)
+        program.put(program.rows(0, reach), flips, 1)
+        if problem.demand_charge:
+            peak = program.rows(slopes.base_power, np.inf)
+            program.put(peak, program.columns(problem.demand_charge, 0, np.inf), 1)
+            program.put(peak[:, None], causes, -slopes.power)
+        running, ties = program.columns(np.zeros(on.shape), 0, 1), program.rows(on, on)
+        program.put(ties, running, 1)
+        program.put(ties, flips, 2 * on - 1)
+        limit_switching(program, problem, running)
+        return program, flips
+
+    def _carried(self) -> np.ndarray:
+        """By slot, tank and cause: the change of level that is left at the slot's end. By backward Euler."""
+        slots, causes, count = self.slopes.rise.shape
+        system = np.zeros((slots, causes, causes))
+        system[:, :count] = self.slopes.rise.transpose(0, 2, 1) * self.problem.slot
+        # A tank's own level can only slow its rise. Anything else is the noise of EPANET's solver.
+        system[:, range(count), range(count)] = np.minimum(system[:, range(count), range(count)], 0)
+        return np.linalg.matrix_power(np.linalg.inv(np.eye(causes) - system / 16), 16)[:, :count].clip(-50, 50)
+
+    def _tanks(self, program: Program, levels: np.ndarray, causes: np.ndarray) -> None:
+        margins, carried, tanks = self.margins, self._carried(), self.problem.stripped.network.tanks
+        spare = _SPARE * np.array([tank.maximum - tank.minimum for tank in tanks])
+        per_metre, at_end = 2 * self.weights[TANKS:].reshape(2, -1)  # they count in the fine pass too
+        balance = program.rows(np.zeros(levels.shape), 0)
+        program.put(balance, levels, 1)
+        program.put(balance[..., None], causes[:, None], -carried * (np.abs(carried) > 0.003))
+        headroom = np.array([tank.maximum for tank in tanks]) - margins.highest
+        # What overflows is cheap where the tank fills already. Elsewhere a pump may come to run against a closed line.
+        overflow = program.columns(np.where(headroom < 1e-3, 0.002, 0.03) * per_metre, 0, np.inf)
+        program.put(balance, overflow, 1)
+        program.put(program.rows(-np.inf, headroom.clip(0)), levels, 1)
+        under = self.rig.tank_floor + 5 * spare - margins.lowest
+        under[0] = np.minimum(under[0], 0)
+        short = np.minimum(margins.short + spare, np.maximum(margins.short, headroom[-1].clip(0)))
+        # A tank that stays short is aimed higher each time, past its top if need be.
+        is_short = margins.short > 0
+        short = np.where(is_short, margins.short + spare * (1 + 2 * np.log(self.insistence[-len(tanks) :])), short)
+        for needed, columns, price in ((under, levels, per_metre), (short, levels[-1], at_end)):
+            rows = program.rows(np.maximum(needed, -1e3), np.inf)
+            program.put(rows, columns, 1)
+            program.put(rows, program.columns(np.broadcast_to(price, rows.shape), 0, np.inf), 1)
+        program.put(rows, overflow[-1], is_short)
+
+    def _gauges(self, program: Program, causes: np.ndarray) -> None:
+        """In each slot, the gauges that are broken, and those that one cause or a few would break worst."""
+        price = 3 * self.weights[GAUGES]
+        for slot, (room, slopes) in enumerate(zip(self.margins.room, self.slopes.room, strict=True)):
+            if not len(room):
+                return
+            after = room - _GAUGE_SPARE + np.minimum(slopes, 0)
+            broken = [gauge for gauge in np.argsort(room)[:_BROKEN_GAUGES].tolist() if room[gauge] < 0]
+            together = room + np.sort(np.minimum(slopes, 0), axis=0)[:4].sum(axis=0)
+            broken += [gauge for gauge in np.argsort(together)[:_BROKEN_GAUGES].tolist() if together[gauge] < 0]
+            watched = list({*broken, *after.argmin(axis=1)[after.min(axis=1) < 0].tolist()})
+            needed = np.minimum(_GAUGE_SPARE - room[watched], np.where(room[watched] < 0, 10, 0))
+            rows, effect = program.rows(needed, np.inf), slopes[:, watched].T
+            program.put(rows[:, None], causes[slot], effect * (np.abs(effect) > 0.01))
+            program.put(rows, program.columns(np.full(len(rows), price), 0, np.inf), 1)
+
+    def _stations(self, program: Program, flips: np.ndarray) -> None:
+        """The effects of pumps that work side by side do not add up, so one of them starts at a time, and one stops."""
+        on = self.plan > 0
+        effect = (self.slopes.rise[:, -len(on) :] * (1 - 2.0 * on.T[..., None])).mean(axis=0)
+        unit = effect / np.maximum(np.linalg.norm(effect, axis=1, keepdims=True), 1e-15)
+        station = ((unit @ unit.T > 0.9) | np.eye(len(on), dtype=bool)).argmax(axis=1)
+        for chosen in (on, ~on):
+            program.put(program.rows(np.zeros(on.shape), 1)[station], flips, chosen)
