@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from common import command, data, print_header, print_row, rates
 
+from epaopt.engine.plans import UNSOLVED
 from epaopt.scheduling.annealer import Annealer
 from epaopt.scheduling.evaluator import Evaluator, build_rig
 from epaopt.scheduling.moves import switching_of, within_limits
@@ -69,7 +70,9 @@ def main() -> None:
     ours = [Evaluator(problem, build_rig(problem), np.zeros(1, np.int8)) for _ in range(2)]
     plans = (np.random.default_rng(0).random((400, 3, 24)) < 0.55).astype(np.uint8)
     plans = np.array([within_limits(plan, switching_of(problem)) for plan in plans])
-    plans = plans[ours[0].run(plans)[:, 1] == 0]  # only plans that run to the end, so that none is cut short for us
+    plans = plans[
+        ours[0].run(plans)[:, UNSOLVED] == 0
+    ]  # only plans that run to the end, so that none is cut short for us
     table = Annealer(problem, 48, np.zeros(1, np.int8), print)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), ThreadPoolExecutor(2) as pool:
         shutil.copyfile(source, "model.inp")  # EPyT writes and deletes files beside its model

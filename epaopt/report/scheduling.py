@@ -31,7 +31,11 @@ def schedule_layout(result: ScheduleResult) -> Layout:
         headline += f" against {money(old)} today. Like for like, it {'saves' if result.saving >= 0 else 'adds'} "
         headline += f"{money(abs(result.saving))}{unit}{share}"
         rows += [
-            [f"Today's tanks end with {'less' if result.borrowed_m3 >= 0 else 'more'} water, m³", figure(abs(result.borrowed_m3), 1), ""],
+            [
+                f"Today's tanks end with {'less' if result.borrowed_m3 >= 0 else 'more'} water, m³",
+                figure(abs(result.borrowed_m3), 1),
+                "",
+            ],
             [f"Allowance for that water{unit and ', kWh'}", money(result.borrowed_value), ""],
             [f"Like for like{unit and ', kWh'}", money(fair), money(new)],
         ]

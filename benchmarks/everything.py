@@ -1,0 +1,11 @@
+"""Every benchmark in turn. It prints the tables of docs/benchmarks.md, and takes about an hour and a half."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+SCRIPTS = ("quality", "operation", "methods", "schedule_speed", "size_speed", "surge_speed", "scale", "report_speed")
+
+if __name__ == "__main__":
+    codes = [subprocess.call([sys.executable, Path(__file__).with_name(f"{name}.py")]) for name in SCRIPTS]
+    sys.exit(any(codes))
