@@ -99,13 +99,12 @@ def _same_file(one: str, other: str) -> bool:
 
 def _command_line(command: str, flags: Mapping[str, Any]) -> tuple[str, ...]:
     words = ["epaopt", command, *filter(None, [flags["model"]])]
-    for name, given in flags.items():
-        for value in given if isinstance(given, list | tuple) else [given]:
-            flag = f"--{name.replace('_', '-')}"
-            if value is False and name != "json":
-                words.append("--settled" if name == "from_rest" else f"--no-{flag[2:]}")
-            elif name != "model" and value is not None and value is not False:
-                words += [flag, *([] if value is True else [str(value)])]
+    for name, value in {"study": None, **flags}.items():
+        flag = f"--{name.replace('_', '-')}"
+        if value is False and name != "json":
+            words.append("--settled" if name == "from_rest" else f"--no-{flag[2:]}")
+        elif name != "model" and value is not None and value is not False:
+            words += [flag] if value is True else [flag, str(value)]
     return tuple(words)
 
 

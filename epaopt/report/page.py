@@ -29,7 +29,7 @@ def render(result: Result) -> str:
     layout, charts, origin = layout_of(result), charts_of(result), result._origin
     model = origin.options.get("model") if origin else None
     return template.render(
-        title=f"epaopt {origin.command if origin else 'check'}"
+        title=f"epaopt {origin.command if origin else 'report'}"
         + (f": {os.path.basename(model)}" if isinstance(model, str) else ""),
         result=result,
         headline=layout.headline,

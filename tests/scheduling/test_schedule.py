@@ -140,7 +140,7 @@ def test_a_rule_goes_on_driving_its_other_links(write, tariff):
     assert (level < 2.8).any() and not spare[level < 2.8].any()
     assert (level > 3.6).any() and spare[level > 3.6].all()
     assert not (run.time[1:][np.diff(run.is_open["Big"])] % 3600).any()
-    again, rerun = scheduled("out.inp", "again.inp", tariff=tariff, max_starts=1)
+    again, rerun = scheduled("out.inp", "again.inp", tariff=tariff, max_starts=1, max_evals=2000)
     assert not rerun.is_open["Spare"][rerun.level["Tower"] < 2.8].any()
     assert again.baseline.cost == pytest.approx(result.cost)
 
