@@ -159,9 +159,7 @@ def _aligned(values: np.ndarray) -> np.ndarray:
 
 
 def _friction_data(pipes: Pipes, impedance: np.ndarray) -> tuple[int, np.ndarray]:
-    """A Darcy-Weisbach model follows the chosen formula, a Hazen-Williams one its own, and Manning's factor is
-    constant.
-    """
+    """Darcy-Weisbach follows the chosen formula, Hazen-Williams its own, and Manning's factor is constant."""
     network, options = pipes.problem.network, pipes.problem.options
     diameter, roughness = network.diameter[pipes.links], network.roughness[pipes.links]
     data = np.zeros((len(pipes.links), system.CREEP))

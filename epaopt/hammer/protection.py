@@ -52,9 +52,7 @@ class Protector:
         self._pressure = np.maximum((state.head - network.elevation)[self._nodes] + system.ATMOSPHERE, 1.0)
 
     def _sites(self, options: Protection) -> np.ndarray:
-        """By default: after each tripped or started pump, before each valve that moves, and at each change of
-        demand.
-        """
+        """By default: after each tripped or started pump, before each moving valve, at each change of demand."""
         network, state, events = self._problem.network, self._problem.state, self._problem.events
         if options.at is not None:
             return np.array(network.node_names("junction", network.junctions).select(options.at, "--at"))

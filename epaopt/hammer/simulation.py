@@ -113,9 +113,7 @@ class Simulation:
     def excesses(
         self, vapour_margin: float = 0.0
     ) -> Iterator[tuple[str, str, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
-        """For each limit, at junctions and along pipes: the elements, their pressures, the excess, and when or
-        where.
-        """
+        """For each limit, at junctions and in pipes: the elements, their pressures, the excess, when or where."""
         problem, network, points, heads = self.problem, self.problem.network, self.envelopes(), self.node_heads()
         gravity, nodes, (least, most) = network.specific_gravity, network.junctions, problem.pressure_range
         boiling = problem.vapour + vapour_margin + 2 * TOLERANCE  # reaching it is enough

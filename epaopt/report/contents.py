@@ -21,7 +21,7 @@ _CONTENTS: dict[str, tuple[Callable[[Any], Layout], Callable[[Any], Iterable[Cha
     "SurgeResult": (hammer.surge_layout, surge_charts),
     "ProtectResult": (hammer.protect_layout, surge_charts),
     "DispatchResult": (stations.dispatch_layout, dispatch_charts),
-    "CascadeResult": (stations.cascade_layout, run_charts),
+    "CascadeResult": (stations.cascade_layout, lambda result: run_charts(result, result._baseline)),
     "DynamicsResult": (stations.dynamics_layout, dynamics_charts),
 }
 

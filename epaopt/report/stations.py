@@ -67,7 +67,8 @@ def cascade_layout(result: CascadeResult) -> Layout:
         for hour, *row in (flows / units.factor("flow")).itertuples()
     ]
     sheets = [Sheet(f"Flows, {units.flow}", ["From", *flows.columns], rows), pumps_sheet(result), tanks_sheet(result)]
-    return Layout(f"{headline} in EPANET {result.engine}. {verdict(result)}", sheets)
+    today = f", against {money(result.baseline_cost)} today" * result.priced
+    return Layout(f"{headline} in EPANET {result.engine}{today}. {verdict(result)}", sheets)
 
 
 def dynamics_layout(result: DynamicsResult) -> Layout:

@@ -21,9 +21,7 @@ _SEVERITY = 10  # a fixed penalty has to be high enough for any model
 
 
 class Coding:
-    """For each pump: its speed, whether it begins on, and for each day two switch times for each start that it
-    may make.
-    """
+    """For each pump: its speed, whether it begins on, and two switch times for each start that it may make."""
 
     def __init__(self, problem: Problem) -> None:
         allowed = problem.rules.runs.max_starts

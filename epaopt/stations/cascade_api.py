@@ -28,6 +28,10 @@ from epaopt.units import DAY, HOUR, clock, positive_si
 
 _END_SLACK = 0.002  # m
 _MOST_STEPS = 2000
+_DEARER_THAN_TODAY = (
+    "In EPANET the unchanged model costs less than this plan. See with `epaopt check` whether it keeps the limits; "
+    "`epaopt schedule --variable-speed all` minimises EPANET's own cost."
+)
 _WHY_COSTS_DIFFER = (
     "EPANET's cost differs from the flow model's, which the plan minimises: EPANET reads the efficiency curve "
     "at the flow divided by the speed, and lifts to the tanks' changing levels."
@@ -44,15 +48,22 @@ class CascadeOptions(Options, SearchOptions, TariffOptions):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CascadeResult(ModelResult):
-    """`cost` is the flow model's. `epanet_cost` and `energy_kwh` are EPANET's on the written file."""
+    """`cost` is the flow model's. `epanet_cost` and `energy_kwh` are EPANET's on the written file.
+
+    `baseline_cost` is EPANET's on the unchanged model.
+    """
 
     cost: float
     epanet_cost: float
     energy_kwh: float
     priced: bool
+    baseline_cost: float
+    _baseline: ModelResult
 
     def _figures(self) -> dict[str, Any]:
-        figures = {name: getattr(self, name) for name in ("cost", "epanet_cost", "energy_kwh", "engine")}
+        figures = {
+            name: getattr(self, name) for name in ("cost", "epanet_cost", "baseline_cost", "energy_kwh", "engine")
+        }
         return figures | {"flows_m3s": self.tables["flows"].to_dict("list"), "tanks": self.tables["tanks"]}
 
 
@@ -94,6 +105,9 @@ def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> Ca
     epanet_cost = float((replay.hours @ (replay.power * prices)).sum())
     if priced and abs(epanet_cost - cost) > 0.02 * abs(cost):
         warnings += (_WHY_COSTS_DIFFER,)
+    today = run_tables(problem.model.replay(), step_prices(problem.model.replay()))
+    if (baseline_cost := float(today["pumps"].cost.sum())) < epanet_cost:
+        warnings += (_DEARER_THAN_TODAY,)
     index = pd.Index(problem.edges[:-1] / HOUR, name="time_h")
     return CascadeResult(
         _model=model,
@@ -109,6 +123,8 @@ def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> Ca
         epanet_cost=epanet_cost,
         energy_kwh=float(replay.energy.sum()),
         priced=priced,
+        baseline_cost=baseline_cost,
+        _baseline=ModelResult(_model=problem.model, violations=(), warnings=(), tables=today),
     )
 
 
@@ -152,9 +168,7 @@ def _build(options: CascadeOptions) -> tuple[Cascade, bool, tuple[str, ...]]:
 
 
 def _written(problem: Cascade, flows: np.ndarray) -> tuple[Model, np.ndarray]:
-    """Speeds from the flow model and the planned levels, then corrected by EPANET's runs until its volumes are
-    the plan's.
-    """
+    """Speeds from the flow model and the planned levels, corrected until EPANET's volumes are the plan's."""
     network = problem.model.network
     patch = Patch(problem.model.document)
     release_pumps(patch, [pump.id for pump in network.pumps])

@@ -108,6 +108,8 @@ def test_doroudzan():
         result.cost == pytest.approx(11_108_370, rel=0.002) and 0.995 * result.cost < result.search.bound <= result.cost
     )
     assert result.epanet_cost == pytest.approx(55 * assert_epanet_follows(result).kwh, rel=1e-4)
+    assert result.baseline_cost == pytest.approx(55 * stock.run(DOROUDZAN).kwh, rel=1e-4)
+    assert any("unchanged model costs less" in note for note in result.warnings)
     flows = result.tables["flows"].to_numpy() * 3600
     assert ((flows == 0) | ((flows > 849.9) & (flows < 4250.1))).all()
 
