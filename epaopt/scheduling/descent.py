@@ -6,6 +6,7 @@ on: early steps move much pumping to cheap hours, and late ones mostly mend what
 """
 
 import math
+import time
 from dataclasses import dataclass
 from functools import partial
 
@@ -63,12 +64,18 @@ class Descender:
         reach, doubts = max(_LEAST_REACH, run.boldness * _REACH * run.start.size), np.ones(run.start.shape)
         insistence = np.ones(len(self._weights))  # a limit that stays broken gets dearer
         meter.evaluations += 1
+        step_seconds = 0.0  # a step cannot be cut short on a cluster, so none is begun that would end late
         for step in range(10 * _STEPS):
             late = min(1.0, max(step / _STEPS, meter.share / 0.3))
-            if meter.share >= 1 or (holds(best.outcome) and step > best_at + _STEPS):
+            if (
+                meter.share >= 1
+                or step_seconds > meter.seconds_left
+                or (holds(best.outcome) and step > best_at + _STEPS)
+            ):
                 break
-            if slopes is None or (current.plan != surveyed).mean() > _STALE:
+            if slopes is None or ((current.plan != surveyed).mean() > _STALE and meter.share < 0.8):
                 slopes, surveyed = self._survey.slopes(current.plan, passes[0]), current.plan
+            began = time.monotonic()
             if slopes is None or not (margins := margins or self._survey.margins(current.plan, passes)):
                 break
             insistence = np.minimum(insistence * np.where((current.outcome > 0).any(axis=0), 1.7, 1), 100)
@@ -87,6 +94,7 @@ class Descender:
             plan = outlook.best_plan(prices, round(reach), seconds, self._halt)
             trial = self._solvable(plan, current)
             meter.evaluations += 1 + len(doubts)
+            step_seconds = time.monotonic() - began
             if self._halt[0]:
                 break
             if trial.rank(self._weights) < best.rank(self._weights):
@@ -144,7 +152,7 @@ def search(problem: Problem, budget: Budget, run_seconds: float, starts: list[np
                     (budget.seed, budget.evaluations, lane),
                     allowance,
                 )
-                for lane, allowance in enumerate(budget.allowances(1.0, 4 * len(problem.pumps)))
+                for lane, allowance in enumerate(budget.allowances(1.0, 4 * len(problem.pumps), divisible=False))
             ]
             results, before = workers.map(Descender.descend, runs), pool[:1]
             budget.evaluations += sum(evaluations for _, evaluations in results)

@@ -198,12 +198,17 @@ class Budget:
             if ours:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    def allowances(self, share: float, least_evaluations: int = 1) -> list[Allowance]:
-        """One allowance for each lane, together `share` of the whole budget or what is left of it."""
+    def allowances(self, share: float, least_evaluations: int = 1, divisible: bool = True) -> list[Allowance]:
+        """One allowance for each lane, together `share` of the whole budget or what is left of it.
+
+        Work that is `divisible` may get less, so that a checkpoint keeps up with a cluster.
+        """
         left = self.seconds - self.elapsed
         if not self.max_evaluations:
             seconds, left = share * self.seconds, left - (1 - self._until) * self.seconds
-            seconds = min(seconds, _CLUSTER_ROUND_SECONDS) if self.cluster and self._checkpoint else seconds
+            seconds = (
+                min(seconds, _CLUSTER_ROUND_SECONDS) if divisible and self.cluster and self._checkpoint else seconds
+            )
             return [Allowance(left if left < 1.4 * seconds else seconds, None)] * self.workers
         rest, lanes = math.ceil(self._until * self.max_evaluations) - self.evaluations, _REPEATABLE_LANES
         total = min(rest, max(round(share * self.max_evaluations), least_evaluations * lanes))
