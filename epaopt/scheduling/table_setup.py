@@ -22,6 +22,7 @@ _MOST_BINS = 24
 _LINK_SOLVES = 4e7  # links times snapshots that filling the table may take: some seconds
 _FEWEST_CELLS = 10  # if that does not pay for this many cells of tank levels, the model is split into zones
 _MOST_MARKS = 48
+_MOST_PERIODS = 200
 _MOST_TABLE_WORK = 4000  # multiplications for one plan
 _KINDS = {"BELOW": tables.BELOW, "ABOVE": tables.ABOVE, "TIME": tables.TIME, "CLOCKTIME": tables.CLOCKTIME}
 
@@ -135,7 +136,9 @@ def rough_step(problem: Problem) -> int | None:
     work = problem.horizon * (len(network.tanks) + 1) * (len(network.tanks) + len(network.pumps))
     if work / min(own, problem.rules.check_step or DAY) <= _MOST_TABLE_WORK:
         return None
-    return own if work / own <= 5 * _MOST_TABLE_WORK else max(HOUR, own)
+    # Each demand period has entries of its own, so with many periods the time goes on filling the table.
+    is_cheap = work / own <= 5 * _MOST_TABLE_WORK and len(network.times.period_starts) <= _MOST_PERIODS
+    return own if is_cheap else max(HOUR, own)
 
 
 def _twins(problem: Problem, zone: np.ndarray) -> np.ndarray:
