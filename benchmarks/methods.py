@@ -17,7 +17,7 @@ METHODS = {name: {"method": name} for name in ("auto", "milp", "pso", "pso-local
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=3)
+    parser.add_argument("--seconds", type=float, default=2)
     parser.add_argument("--seeds", type=int, default=3)
     given = parser.parse_args()
     hanoi = data("sizing", "hanoi")

@@ -11,10 +11,10 @@ from epaopt.scheduling.evaluator import Evaluator, build_rig
 from epaopt.scheduling.problem import Problem
 from epaopt.scheduling.scales import hourly_costs, violation_prices
 from epaopt.search.budget import Budget
-from epaopt.units import HOUR
+from epaopt.units import DAY, HOUR
 
 _COARSE_SHARE, _PLAIN_SHARE = 0.3, 0.25
-_MOST_FOR_ANNEALING = 300  # pumps times tanks
+_MOST_FOR_ANNEALING = 300  # pumps times tanks times days
 _ADDED_SCENARIOS = 2  # at a time
 
 
@@ -66,8 +66,9 @@ def _refined(problem: Problem, budget: Budget, run_seconds: float, name: str, un
 
 
 def _searcher(problem: Problem) -> Callable[[Problem, Budget, float, list[np.ndarray]], list[np.ndarray]]:
-    """The response table's entries grow with tanks times pumps, until annealing does nothing but fill it."""
-    is_large = len(problem.pumps) * len(problem.today.network.tanks) > _MOST_FOR_ANNEALING
+    """The response table's entries grow with tanks, pumps and days, until annealing does nothing but fill it."""
+    size = len(problem.pumps) * len(problem.today.network.tanks) * max(problem.horizon / DAY, 1)
+    is_large = size > _MOST_FOR_ANNEALING
     return descent.search if is_large and not problem.triggers and problem.top.max() == 1 else auto.search
 
 
