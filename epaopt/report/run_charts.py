@@ -11,7 +11,7 @@ from epaopt.report.charts import BLUE, GREY, RED, Chart, bars, chart, label, lin
 from epaopt.results import ModelResult
 from epaopt.units import DAY, HOUR, clock
 
-_MOST_TANKS, _MOST_BANDS = 40, 200
+_MOST_TANKS, _MOST_BANDS = 8, 200
 _TIME = "Hours into the run (time of day)"
 
 
@@ -38,7 +38,12 @@ def run_charts(result: ModelResult, before: ModelResult | None = None) -> Iterat
     pressure = through_time("lowest_pressure_m", units.factor("pressure"), units.name("pressure"), "hv")
     yield "Lowest pressure at any customer", pressure
     length = units.factor("length")
-    for tank in result.tables["tanks"].head(_MOST_TANKS).itertuples():
+    tanks = result.tables["tanks"]
+    if len(tanks) > _MOST_TANKS:  # those that come nearest to empty get a chart of their own
+        depths = (tanks.maximum_m - tanks.minimum_m).clip(1e-9)
+        yield "All tanks, between their limits", _all_tanks(result, depths)
+        tanks = tanks.loc[((tanks.lowest_m - tanks.minimum_m) / depths).nsmallest(_MOST_TANKS).index]
+    for tank in tanks.itertuples():
         figure = through_time(f"{tank.Index} level_m", length, f"Level, {units.name('length')}", "linear", 240)
         span = [0, result.tables["series"].index[-1]]
         limits = line(
@@ -50,6 +55,15 @@ def run_charts(result: ModelResult, before: ModelResult | None = None) -> Iterat
             width=1,
         )
         yield f"Water level in {tank.Index}", figure.add_trace(limits)
+
+
+def _all_tanks(result: ModelResult, depths: pd.Series) -> Figure:
+    series, lowest = result.tables["series"], result.tables["tanks"].minimum_m
+    traces = [
+        line(tank, series.index, 100 * (series[f"{tank} level_m"] - lowest[tank]) / depth, color=BLUE, width=1)
+        for tank, depth in depths.items()
+    ]
+    return _on_the_clock(chart(traces, _TIME, "% full", 260, showlegend=False, yaxis_range=[0, 102]), result)
 
 
 def _ending(series: pd.DataFrame, ending: str) -> pd.DataFrame:

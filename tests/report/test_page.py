@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import stock
 from playwright.sync_api import sync_playwright
-from samples import EXAMPLES, NET1, TOWN, tariff_price
+from samples import EXAMPLES, NET1, TOWN, WNTR, tariff_price
 
 import epaopt
 
@@ -87,6 +87,12 @@ def test_maps_need_coordinates_but_the_report_does_not(drawn, write, coordinates
     result = epaopt.size(model, catalogue=write(CATALOGUE, "pipes.csv"), min_pressure=90, pareto=True, max_evals=900)
     shown = drawn(result).inner_text("main")
     assert ("The network, by diameter" in shown) == coordinates and "Trade-off" in shown
+
+
+def test_many_tanks_share_a_chart():
+    charts = epaopt.check(WNTR / "Net6.inp", horizon="1h").plot()
+    assert len(charts["All tanks, between their limits"].data) == 32
+    assert sum(title.startswith("Water level") for title in charts) == 8
 
 
 def test_ids_stay_text(drawn, write):
