@@ -112,8 +112,7 @@ def _protect(problem: Problem, limits: SurgeLimits, candidate: Candidate, budget
     if found:
         raise InfeasibleError("The design breaks these limits:", found)
     choices = problem.choices
-    ids = (choices.network.link_ids[pipe] for pipe in choices.pipes)
-    entries = dict(zip(ids, candidate.design[choices.group].tolist(), strict=True))
+    entries = dict(zip(choices.ids, candidate.design[choices.group].tolist(), strict=True))
     transient = hammer.build_problem(model, limits, (choices.catalogue, entries))
     Simulation(transient, recording=False)  # compiles, on the first call
     own = Budget(0, max(budget.seconds - budget.elapsed, 5.0), None, 1)

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
-from epaopt.errors import Fault, Faults, choices
+from epaopt.errors import Fault, Faults, InputError, choices
 from epaopt.files import read_bytes
 
 # Windows and DOS code pages, the likeliest first.
@@ -121,6 +121,12 @@ class Names:
 
     def unknown(self, name: str, file: str | None = None, line: int | None = None) -> Fault:
         return Fault(f"the model has no {self.kind} '{name}'", choices(name, self._position), file, line)
+
+    def one(self, name: str, option: str) -> int:
+        """The position of an element that has to exist."""
+        if (position := self.find(name)) is None:
+            raise InputError(self.unknown(name, option))
+        return position
 
     def select(self, ids: Ids, option: str) -> list[int]:
         """Positions for a comma list, `all`, a glob or `@file`, in the model's order."""

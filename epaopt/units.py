@@ -69,6 +69,11 @@ def to_si(value: Quantity, kind: str, bare_unit: str, option: str) -> float:
     return float(match[1]) * factor
 
 
+def whole_seconds(value: Quantity, option: str) -> int:
+    """A span of a model's run, in hours unless it says otherwise. EPANET counts in seconds, so it is at least one."""
+    return max(round(positive_si(value, "time", "h", option)), 1)
+
+
 def positive_si(value: Quantity, kind: str, bare_unit: str, option: str) -> float:
     number = to_si(value, kind, bare_unit, option)
     if number <= 0:

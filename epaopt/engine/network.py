@@ -56,6 +56,12 @@ class Tank:
     def maximum(self) -> float:
         return float(self.levels[-1])
 
+    def area(self, level: float) -> float:
+        """Of the water's surface. A tank without depth acts as a reservoir, and so has a vast one."""
+        at = min(max(int(np.searchsorted(self.levels, level)), 1), len(self.levels) - 1)
+        rise = self.levels[at] - self.levels[at - 1]
+        return float((self.volumes[at] - self.volumes[at - 1]) / rise) if rise > 0 else 1e6
+
     def volume(self, level: float) -> float:
         return float(np.interp(level, self.levels, self.volumes))
 

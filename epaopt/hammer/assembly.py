@@ -177,13 +177,7 @@ class Assembly:
         storage = np.full(len(self._head), _LEAST_STORAGE)
         np.add.at(storage, rigid.ends, (GRAVITY * rigid.area * rigid.length / rigid.wave_speed**2 / 2)[:, None])
         for tank in network.tanks:
-            at = np.clip(
-                np.searchsorted(tank.levels, self._head[tank.node] - self._elevation[tank.node]),
-                1,
-                len(tank.levels) - 1,
-            )
-            rise = tank.levels[at] - tank.levels[at - 1]
-            storage[tank.node] += (tank.volumes[at] - tank.volumes[at - 1]) / rise if rise > 0 else 1e6
+            storage[tank.node] += tank.area(self._head[tank.node] - self._elevation[tank.node])
         return storage / self.problem.time_step
 
     def _finish(self) -> System:

@@ -47,10 +47,7 @@ def orifice(diameter: float) -> float:
 
 
 def junction_at(network: Network, name: str, option: str) -> int:
-    names = network.node_names("junction", network.junctions)
-    if (node := names.find(name)) is None:
-        raise InputError(names.unknown(name, option))
-    return node
+    return network.node_names("junction", network.junctions).one(name, option)
 
 
 def _not_negative(value: Quantity, kind: str, unit: str, option: str) -> float:

@@ -6,6 +6,7 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from plotly.graph_objects import Figure
 
 from epaopt.results import Result
@@ -22,6 +23,10 @@ _MOST_POINTS = 2000
 def label(text: object) -> str:
     """Plotly reads tags in labels."""
     return html.escape(printable(str(text)), quote=False)
+
+
+def columns_ending(table: pd.DataFrame, ending: str) -> pd.DataFrame:
+    return table[[name for name in table if name.endswith(ending)]]
 
 
 def styles() -> Iterator[dict[str, str]]:

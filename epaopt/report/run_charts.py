@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from plotly.graph_objects import Figure
 
-from epaopt.report.charts import BLUE, GREY, RED, Chart, bars, chart, label, line
+from epaopt.report.charts import BLUE, GREY, RED, Chart, bars, chart, columns_ending, label, line
 from epaopt.results import ModelResult
 from epaopt.units import DAY, HOUR, clock
 
@@ -25,7 +25,7 @@ def run_charts(result: ModelResult, before: ModelResult | None = None) -> Iterat
         traces = []
         for (name, run), look in zip(runs.items(), looks, strict=True):
             series = run.tables["series"]
-            values = series[pattern] if pattern in series else _ending(series, pattern).sum(axis=1)
+            values = series[pattern] if pattern in series else columns_ending(series, pattern).sum(axis=1)
             traces.append(line(name, series.index, values / unit, shape=shape, **look))
         return _on_the_clock(chart(traces, _TIME, y, height), result)
 
@@ -66,10 +66,6 @@ def _all_tanks(result: ModelResult, depths: pd.Series) -> Figure:
     return _on_the_clock(chart(traces, _TIME, "% full", 260, showlegend=False, yaxis_range=[0, 102]), result)
 
 
-def _ending(series: pd.DataFrame, ending: str) -> pd.DataFrame:
-    return series[[name for name in series if name.endswith(ending)]]
-
-
 def _on_the_clock(figure: Figure, result: ModelResult) -> Figure:
     times = result._model.network.times
     hours = max(times.duration / HOUR, 1)
@@ -100,7 +96,7 @@ def _runs(runs: dict[str, ModelResult], result: ModelResult) -> Figure:
 def _bands(result: ModelResult) -> dict[str, Any]:
     """The dearest pump's price, as shading."""
     series = result.tables["series"]
-    price, times = _ending(series, " price").max(axis=1).to_numpy()[:-1], series.index.to_numpy()
+    price, times = columns_ending(series, " price").max(axis=1).to_numpy()[:-1], series.index.to_numpy()
     if not len(price) or not np.ptp(price) > 0:
         return {}
     firsts = np.flatnonzero(~np.isclose(price, np.append(np.nan, price[:-1])))

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from epaopt.hammer.result import SurgeResult
-from epaopt.report.charts import BLUE, GREEN, GREY, ORANGE, PINK, RED, Chart, chart, line, styles
+from epaopt.report.charts import BLUE, GREEN, GREY, ORANGE, PINK, RED, Chart, chart, columns_ending, line, styles
 
 _MOST_HISTORIES = 8
 _HISTORIES = {
@@ -43,7 +43,7 @@ def surge_charts(result: SurgeResult) -> Iterator[Chart]:
         start, end = (network.node_ids[route[at]] for at in (0, -1))
         yield f"Envelopes from {start} to {end}, through the largest swing", chart(traces, next(axes), next(axes), 400)
     for ending, (title, quantity) in _HISTORIES.items():
-        columns = history[[name for name in history if name.endswith(f" {ending}")]]
+        columns = columns_ending(history, f" {ending}")
         factor, unit = (units.factor(quantity), units.name(quantity)) if quantity else (1, "")
         shown = (columns.max() - columns.min()).sort_values(ascending=False).index[:_MOST_HISTORIES]
         traces = [

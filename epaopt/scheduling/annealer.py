@@ -17,6 +17,8 @@ from epaopt.search.budget import Allowance, Meter, Offer
 from epaopt.search.random import random_state
 
 MOVES_PER_EVALUATION = 100  # moves on the table that count as one run of EPANET
+TABLE_MEGABYTES = 48.0  # for each worker
+COLD = 0.007  # temperatures are in hours of running an average pump
 _BURSTS = 150  # changes of temperature and weights in a run
 _REMEMBERED = 20_000
 _TABLE_SHARE = 0.8

@@ -79,9 +79,10 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
     )
     if not todays_faults and not problem.scenarios:
         budget.found(problem.objective(problem.today.replay()))
+    budget.reserve = 4 * run_seconds
     if problem.scenarios:
         runs = len(problem.scenarios.design) + 2 * len(problem.scenarios.fresh)
-        budget.reserve = runs * problem.unchanged.replay().seconds
+        budget.reserve += runs * problem.unchanged.replay().seconds
     with budget.interruptible():
         found, bound = _search(problem, options, method, budget, run_seconds)
     summary = budget.summary(options.method_name, bound, None if bound is None else BOUND_MODEL)
@@ -112,9 +113,9 @@ def _search(
     problem: Problem, options: ScheduleOptions, method: Method | None, budget: Budget, run_seconds: float
 ) -> tuple[stages.Found, float | None]:
     if method:
-        return stages.Found(general.search(problem, budget, method, 4 * run_seconds), []), None
+        return stages.Found(general.search(problem, budget, method), []), None
     if options.method == "milp":
-        plans, bound = milp.search(problem, budget, 4 * run_seconds)
+        plans, bound = milp.search(problem, budget)
         return stages.Found(plans, []), bound
     if options.pareto:
         return stages.Found(fronts.search(problem, budget, run_seconds), []), None
@@ -143,7 +144,9 @@ def _answer(
 
 
 def _design_faults(problem: Problem, model: Model) -> list[Violation]:
-    scenarios = problem.scenarios.design if problem.scenarios else np.zeros((0, 0))
+    if problem.scenarios is None:
+        return []
+    scenarios = problem.scenarios.design
     for demand, found in zip(scenarios, scenario_violations(model, problem.rules, scenarios), strict=True):
         if found:
             return [replace(v, message=f"{v.message}, with {demand.mean():.0%} of the demand") for v in found]

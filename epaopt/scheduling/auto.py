@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from epaopt.scheduling.annealer import Annealer, Candidate, Run
+from epaopt.scheduling.annealer import COLD, TABLE_MEGABYTES, Annealer, Candidate, Run
 from epaopt.scheduling.evaluator import holds
 from epaopt.scheduling.moves import switching_of, todays_plan
 from epaopt.scheduling.problem import Problem
@@ -16,10 +16,8 @@ from epaopt.search.budget import Budget
 from epaopt.search.cluster import open_workers
 from epaopt.units import HOUR
 
-_TABLE_MEGABYTES = 48.0  # for each worker
 _ALL_TABLES_MEGABYTES = 520.0
 _KEPT = 6
-_COLD = 0.007  # temperatures are in hours of running an average pump
 _LONGEST_ROUND = 0.2  # of the budget
 _PATIENCE = 15  # evaluations without gain, for each choice squared, after which the search has converged
 
@@ -32,17 +30,17 @@ def search(problem: Problem, budget: Budget, run_seconds: float, starts: Sequenc
     hourly, limits = hourly_costs(problem), switching_of(problem)
     hours = 1 if problem.triggers else problem.slot / HOUR
     weights, scale = violation_prices(problem, hourly), hourly.mean() * max(hours, math.sqrt(hours))
-    starts = [np.array(plan, np.uint8) for plan in starts if is_plan(problem, plan)]
+    starts = sound_plans(problem, starts)
     random, pool = np.random.default_rng([budget.seed, budget.evaluations]), list[Candidate]()
     choices = len(problem.pumps) * min(
         problem.shape[1] * (3 if problem.triggers or limits.top.max() > 1 else 1), 2 * math.ceil(problem.horizon / HOUR)
     )
     megabytes = min(
-        _TABLE_MEGABYTES * max(1, len(problem.today.network.tanks) / 6), _ALL_TABLES_MEGABYTES / budget.workers
+        TABLE_MEGABYTES * max(1, len(problem.today.network.tanks) / 6), _ALL_TABLES_MEGABYTES / budget.workers
     )
     with open_workers(partial(Annealer, problem, megabytes), budget) as workers:
         workers.prepare(Annealer.compile)
-        budget.start(4 * run_seconds)
+        budget.start()
         # A round has to be long enough for EPANET to judge a fair number of plans in it.
         shortest = 0.0 if budget.max_evaluations else min(25 * run_seconds / budget.seconds, 0.5)
         share, improved_at, number, long_enough, first = (
@@ -65,7 +63,7 @@ def search(problem: Problem, budget: Budget, run_seconds: float, starts: Sequenc
                 # A run that is too short to cool down from a melt stays close to its parent.
                 melts = long_enough and (number + lane) % 2 and budget.stage_share < 0.8
                 hot = scale * (0.4 if melts else 0.2 * 0.2 ** random.random())
-                runs.append(Run(start, hot, _COLD * scale, weights, (budget.seed, budget.evaluations, lane), allowance))
+                runs.append(Run(start, hot, COLD * scale, weights, (budget.seed, budget.evaluations, lane), allowance))
             results = workers.map(Annealer.anneal, runs)
             before, spent = pool[:1], sum(evaluations for _, evaluations in results)
             pool = _merged(pool, [candidate for candidate, _ in results if candidate], weights)
@@ -82,10 +80,11 @@ def search(problem: Problem, budget: Budget, run_seconds: float, starts: Sequenc
     return [*(candidate.plan for candidate in pool), *starts[:2]]
 
 
-def is_plan(problem: Problem, plan: np.ndarray) -> bool:
+def sound_plans(problem: Problem, points: Sequence[np.ndarray]) -> list[np.ndarray]:
     """A checkpoint is a file, and may have been edited."""
     highest = np.append(np.full(problem.shape[1] - 1, TOP), 1) if problem.triggers else problem.top[:, None]
-    return plan.shape == problem.shape and bool(((plan >= 0) & (plan <= highest)).all())
+    shaped = (point for point in points if point.shape == problem.shape)
+    return [np.array(point, np.uint8) for point in shaped if ((point >= 0) & (point <= highest)).all()]
 
 
 def _merged(pool: list[Candidate], new: list[Candidate], weights: np.ndarray) -> list[Candidate]:

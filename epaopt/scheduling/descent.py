@@ -14,7 +14,7 @@ import numpy as np
 
 from epaopt.engine.plans import UNSOLVED
 from epaopt.scheduling.annealer import Candidate
-from epaopt.scheduling.auto import is_plan
+from epaopt.scheduling.auto import sound_plans
 from epaopt.scheduling.evaluator import Evaluator, build_rig, holds
 from epaopt.scheduling.moves import switching_of, todays_plan, within_limits
 from epaopt.scheduling.outlook import Outlook
@@ -135,14 +135,14 @@ class Descender:
         return candidate
 
 
-def search(problem: Problem, budget: Budget, run_seconds: float, starts: list[np.ndarray]) -> list[np.ndarray]:
+def search(problem: Problem, budget: Budget, _run_seconds: float, starts: list[np.ndarray]) -> list[np.ndarray]:
     """The best plans of the budget's present stage, the best first."""
     weights, pool = violation_prices(problem, hourly_costs(problem)), list[Candidate]()
-    starts = [np.array(plan, np.uint8) for plan in starts if is_plan(problem, plan)]
+    starts = sound_plans(problem, starts)
     random, failures = np.random.default_rng([budget.seed, budget.evaluations]), 0
     with open_workers(partial(Descender, problem), budget) as workers:
         workers.prepare(Descender.compile)
-        budget.start(4 * run_seconds)
+        budget.start()
         while not budget.stage_over and failures < 3:
             start = pool[0].plan if pool else starts[0] if starts else todays_plan(problem)
             runs = [

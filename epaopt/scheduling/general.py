@@ -65,11 +65,11 @@ class Judge:
         return np.column_stack([figures[:, 0], penalties, figures[:, 1]])
 
 
-def search(problem: Problem, budget: Budget, method: Method, reserve: float) -> list[np.ndarray]:
+def search(problem: Problem, budget: Budget, method: Method) -> list[np.ndarray]:
     coding = Coding(problem)
     with open_workers(partial(Judge, problem), budget) as workers:
         workers.prepare(partial(Judge.run, plans=coding.plans(coding.lower[None])))
-        budget.start(reserve)
+        budget.start()
         space = SearchSpace(
             coding.lower, coding.upper, True, lambda x: tuple(workers.split(Judge.run, coding.plans(x)).T[:2]), budget
         )

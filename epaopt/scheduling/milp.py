@@ -13,7 +13,7 @@ import numpy as np
 from epaopt.engine import codes, native
 from epaopt.engine.plans import Rig
 from epaopt.engine.project import Project
-from epaopt.scheduling.annealer import Annealer, Run
+from epaopt.scheduling.annealer import COLD, TABLE_MEGABYTES, Annealer, Run
 from epaopt.scheduling.evaluator import build_rig, holds
 from epaopt.scheduling.moves import switching_of, todays_plan
 from epaopt.scheduling.problem import Problem
@@ -151,13 +151,13 @@ def limit_switching(program: Program, problem: Problem, on: np.ndarray) -> None:
                 program.put(rows, np.roll(switches, back, axis=1), 1)
 
 
-def search(problem: Problem, budget: Budget, reserve: float) -> tuple[list[np.ndarray], float | None]:
+def search(problem: Problem, budget: Budget) -> tuple[list[np.ndarray], float | None]:
     """Plans, the best first, and the bound. A plan that fails in EPANET is repaired by annealing from it."""
     rig, hourly = build_rig(problem), hourly_costs(problem)
     prices = violation_prices(problem, hourly)
-    with open_workers(partial(Annealer, problem, 48.0), budget) as workers:
+    with open_workers(partial(Annealer, problem, TABLE_MEGABYTES), budget) as workers:
         workers.prepare(Annealer.compile)
-        budget.start(reserve)
+        budget.start()
         budget.begin("plans", same_question=True)
         plan, bound, proven = todays_plan(problem), None, False
         if effects := _measure(problem, rig, budget):
@@ -179,7 +179,7 @@ def search(problem: Problem, budget: Budget, reserve: float) -> tuple[list[np.nd
                 Run(
                     best or plan,
                     hot,
-                    0.007 * hourly.mean(),
+                    COLD * hourly.mean(),
                     prices,
                     (budget.seed, number, lane),
                     share,

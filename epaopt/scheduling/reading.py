@@ -16,7 +16,7 @@ from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem import Problem
 from epaopt.scheduling.scenarios import read_scenarios
 from epaopt.scheduling.triggers import find_triggers
-from epaopt.units import DAY, clock, positive_si, to_si
+from epaopt.units import DAY, clock, to_si, whole_seconds
 
 _DEFAULT_STARTS = 4
 _MOST_STEPS = {"step": 20_000, "check_step": 400_000}
@@ -81,7 +81,7 @@ def _times(options: ScheduleOptions, faults: Faults) -> dict[str, int]:
             if name.startswith("min"):
                 seconds[name] = max(round(to_si(given, "time", "h", flag)), 0)
             elif given is not None and (name, str(given).lower()) != ("check_step", "off"):
-                seconds[name] = max(round(positive_si(given, "time", "h", flag)), 1)
+                seconds[name] = whole_seconds(given, flag)
     return seconds
 
 

@@ -13,7 +13,7 @@ from epaopt.economics.prices import model_prices
 from epaopt.engine import codes
 from epaopt.engine.model import Model
 from epaopt.engine.network import Network
-from epaopt.errors import Fault, Faults, InputError
+from epaopt.errors import Fault, Faults
 from epaopt.inp.controls import CLOSED, OPEN, read_controls, read_rules, speed_setting, with_original_controls
 from epaopt.inp.document import quoted
 from epaopt.inp.patch import ADDED, Patch, number
@@ -126,8 +126,7 @@ def _served_tanks(model: Model, pumps: Sequence[int], given: Mapping[str, str]) 
     pump_names, tank_names = network.pump_names(), network.node_names("tank", network.tank_nodes)
     for pump, tank in given.items():
         with faults.gather():
-            if (node := tank_names.find(tank)) is None:
-                raise InputError(tank_names.unknown(tank, "served_tanks"))
+            node = tank_names.one(tank, "served_tanks")
             served |= {
                 network.pumps[at].id: position[network.node_ids[node]] for at in pump_names.select(pump, "served_tanks")
             }

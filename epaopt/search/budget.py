@@ -139,11 +139,11 @@ class Budget:
             self._checkpoint.save(Saved(self.elapsed, self.evaluations, points))
             self._saved_at = time.monotonic()
 
-    def start(self, reserve: float = 0.0) -> None:
+    def start(self) -> None:
         """Start the clock. Slow preparation, and a slow finish of `reserve` seconds, shorten the search."""
         if not self._running:
             now = time.monotonic()
-            late = now - self._started + reserve + self.reserve - _GRACE_SECONDS
+            late = now - self._started + self.reserve - _GRACE_SECONDS
             late, self._grace = max(late, 0.0), max(-late, 0.0)
             self.seconds = max(self.seconds - late, min(self.seconds / 4, 2.0), self.seconds / 10)
             self.history = [(self._resumed.seconds, cost) for _, cost in self.history[-1:]]

@@ -9,7 +9,7 @@ from epaopt.engine.model import Model
 from epaopt.engine.network import Network
 from epaopt.engine.project import Project
 from epaopt.engine.replay import Replay, record
-from epaopt.errors import Faults, InputError
+from epaopt.errors import Faults
 from epaopt.limits import Limits
 from epaopt.sizing.options import LoadCase
 from epaopt.units import clock, to_si
@@ -41,8 +41,7 @@ def read_draws(network: Network, cases: list[LoadCase]) -> list[Draw]:
     times = network.times.period_starts
     for case in cases:
         with faults.gather():
-            if (node := names.find(case.node)) is None:
-                raise InputError(names.unknown(case.node, "load_cases"))
+            node = names.one(case.node, "load_cases")
             flow = network.units.parse(case.flow, "flow", "load_cases.flow")
             residual = network.units.parse(case.residual_pressure, "pressure", "load_cases.residual_pressure")
             peak = times[network.total_demand(times).argmax()]

@@ -15,7 +15,7 @@ from epaopt.inp.controls import read_controls, read_rules
 from epaopt.inp.document import Document
 from epaopt.inp.links import PipeEdit, edit_pipes, without_zero_diameters
 from epaopt.inp.patch import Patch
-from epaopt.limits import DEFAULT_FLOOR, Limits, limit_violations, read_limits, solution_violations
+from epaopt.limits import DEFAULT_FLOOR, TOLERANCE, Limits, limit_violations, read_limits, solution_violations
 from epaopt.sizing.loads import Draw, read_draws, replay_case
 from epaopt.sizing.options import SizeOptions
 from epaopt.sizing.station import Station, find_station
@@ -30,6 +30,10 @@ class Choices:
     catalogue: Catalogue
     pipes: np.ndarray
     group: np.ndarray
+
+    @cached_property
+    def ids(self) -> list[str]:
+        return [self.network.link_ids[pipe] for pipe in self.pipes]
 
     @cached_property
     def switched(self) -> np.ndarray:
@@ -100,7 +104,7 @@ class Problem:
         """What a built model breaks in any load case, in its engine or else in the witness."""
         network, choices, found = model.network, self.choices, []
         entries = design[choices.group]
-        ids = [choices.network.link_ids[pipe] for pipe in choices.pipes]
+        ids = choices.ids
         links = np.array([network.link_at[name] for name in choices.network.link_ids])  # added pumps shift the order
         for draw in self.cases:
             replay, limits = replay_case(model, draw), self.case_limits(draw)
@@ -111,7 +115,7 @@ class Problem:
             here = [*solution_violations(replay), *limit_violations(network, limits, replay.pressure, replay.velocity)]
             highest = replay.pressure.high[choices.network.ends[choices.pipes]].max(axis=1)
             over = highest - choices.catalogue.pressure_class[entries]
-            for at in np.flatnonzero(over > 1e-4):
+            for at in np.flatnonzero(over > TOLERANCE):
                 message = (
                     f"Pipe {ids[at]} holds {network.units.show(over[at], 'pressure')} more than its pressure class"
                 )

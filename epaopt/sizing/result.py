@@ -70,8 +70,7 @@ def design_figures(problem: Problem, model: Model, design: np.ndarray, head: flo
 
 def _pipes(problem: Problem, model: Model, design: np.ndarray) -> pd.DataFrame:
     choices, network = problem.choices, model.network
-    ids = [choices.network.link_ids[pipe] for pipe in choices.pipes]
-    links, entries = [network.link_at[name] for name in ids], design[choices.group]
+    links, entries = [network.link_at[name] for name in choices.ids], design[choices.group]
     columns = {
         "diameter_mm": np.round(choices.catalogue.diameter[entries] * 1000, 6),
         "material": [choices.catalogue.material[entry] for entry in entries],
@@ -81,7 +80,7 @@ def _pipes(problem: Problem, model: Model, design: np.ndarray) -> pd.DataFrame:
         "cost": choices.catalogue.cost_per_m[entries] * network.length[links],
         "highest_velocity_ms": model.replay().velocity.high[links],
     }
-    return pd.DataFrame(columns, pd.Index(ids, name="pipe"))
+    return pd.DataFrame(columns, pd.Index(choices.ids, name="pipe"))
 
 
 def _pressures(problem: Problem, model: Model) -> pd.DataFrame:

@@ -24,7 +24,7 @@ from epaopt.stations.cascade import Cascade, measure_lifts
 from epaopt.stations.cascade_search import by_milp, by_search, shortfalls
 from epaopt.stations.layout import read_layout
 from epaopt.study import Options, Quantity, SearchOptions, TariffOptions, budget_for, read_options
-from epaopt.units import DAY, HOUR, clock, positive_si
+from epaopt.units import DAY, HOUR, clock, whole_seconds
 
 _END_SLACK = 0.002  # m
 _MOST_STEPS = 2000
@@ -101,12 +101,12 @@ def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> Ca
     replay = model.replay()
     if found := _violations(problem, replay):
         raise InfeasibleError("The plan does not hold in EPANET.", found, warnings)
-    prices, ids = step_prices(replay), [pump.id for pump in model.network.pumps]
-    epanet_cost = float((replay.hours @ (replay.power * prices)).sum())
+    planned, today = (run_tables(run, step_prices(run)) for run in (replay, problem.model.replay()))
+    epanet_cost, baseline_cost = (float(tables["pumps"].cost.sum()) for tables in (planned, today))
+    ids = [pump.id for pump in model.network.pumps]
     if priced and abs(epanet_cost - cost) > 0.02 * abs(cost):
         warnings += (_WHY_COSTS_DIFFER,)
-    today = run_tables(problem.model.replay(), step_prices(problem.model.replay()))
-    if (baseline_cost := float(today["pumps"].cost.sum())) < epanet_cost:
+    if baseline_cost < epanet_cost:
         warnings += (_DEARER_THAN_TODAY,)
     index = pd.Index(problem.edges[:-1] / HOUR, name="time_h")
     return CascadeResult(
@@ -117,7 +117,7 @@ def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> Ca
         tables={
             "flows": pd.DataFrame(flows, index, ids),
             "speeds": pd.DataFrame(speeds, index, ids),
-            **run_tables(replay, prices),
+            **planned,
         },
         cost=cost * priced,
         epanet_cost=epanet_cost,
@@ -129,8 +129,8 @@ def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> Ca
 
 
 def _build(options: CascadeOptions) -> tuple[Cascade, bool, tuple[str, ...]]:
-    horizon = None if options.horizon is None else max(round(positive_si(options.horizon, "time", "h", "--horizon")), 1)
-    step = max(round(positive_si(options.step, "time", "h", "--step")), 1)
+    horizon = None if options.horizon is None else whole_seconds(options.horizon, "--horizon")
+    step = whole_seconds(options.step, "--step")
     model = load_model(read_document(options.model), options.engine, horizon, DAY)
     warnings, duration = list(model.warnings), model.network.times.duration
     if duration > _MOST_STEPS * step:

@@ -18,7 +18,7 @@ from epaopt.results import ModelResult
 from epaopt.stations.layout import Layout, measure_main, read_layout
 from epaopt.stations.rigid_column import Main
 from epaopt.study import Options, Quantity, read_options
-from epaopt.units import DAY, HOUR, clock, positive_si
+from epaopt.units import DAY, HOUR, clock, whole_seconds
 
 if TYPE_CHECKING:
     from scipy.signal import StateSpace
@@ -84,7 +84,7 @@ def dynamics(model: ModelSource | None = None, *, study: PathLike | None = None,
 
 @with_origin("dynamics")
 def run_dynamics(options: DynamicsOptions) -> DynamicsResult:
-    horizon = None if options.horizon is None else max(round(positive_si(options.horizon, "time", "h", "--horizon")), 1)
+    horizon = None if options.horizon is None else whole_seconds(options.horizon, "--horizon")
     model = load_model(read_document(options.model), options.engine, horizon, DAY)
     layout, network = read_layout(model, _WHAT, _INSTEAD), model.network
     main = _read_main(model, layout, options)

@@ -37,11 +37,6 @@ class Main:
         gain = c[0] + flow / pumps * (c[1] + c[2] * flow / pumps) if pumps else 0.0
         return gain - self.static_lift - level - self.resistance * abs(flow) ** self.exponent
 
-    def area(self, level: float) -> float:
-        tank = self.tank
-        at = min(max(int(np.searchsorted(tank.levels, level)), 1), len(tank.levels) - 1) if len(tank.levels) > 2 else 1
-        return float((tank.volumes[at] - tank.volumes[at - 1]) / (tank.levels[at] - tank.levels[at - 1]))
-
     def duty(self, pumps: int, level: float) -> float:
         """The settled flow; 0 if the pumps cannot lift."""
         flows = np.geomspace(1e-7, 1e4, 400)
@@ -53,7 +48,7 @@ class Main:
         """A and B at the duty point, for the states flow and level, and the inputs demand and static lift."""
         flow = self.duty(pumps, level)
         slope = self.pump.deriv()(flow / pumps) / pumps - self.exponent * self.resistance * flow ** (self.exponent - 1)
-        column, surface = 1 / self.inertance, 1 / self.area(level)
+        column, surface = 1 / self.inertance, 1 / self.tank.area(level)
         return np.array([[slope * column, -column], [surface, 0]]), np.array([[0, -column], [-surface, 0]])
 
     def power(self, flow: float, pumps: int) -> tuple[float, float]:
@@ -91,7 +86,7 @@ class Main:
 
         def rates(_time: float, y: np.ndarray) -> list[float]:
             flow, push = max(y[0], 0.0), 0.0 if shut else self.surplus(max(y[0], 0.0), y[1], running) / self.inertance
-            rise = (flow - draw) / self.area(y[1])
+            rise = (flow - draw) / self.tank.area(y[1])
             rise *= min(1.0, 100 * max(y[1] - self.tank.minimum if rise < 0 else self.tank.maximum + 0.01 - y[1], 0.0))
             hydraulic, electric = self.power(flow, running)
             return [push if y[0] > 0 or push > 0 or not running else 0.0, rise, flow, hydraulic / HOUR, electric / HOUR]
