@@ -28,6 +28,13 @@ def data(*parts: str) -> Path:
     return Path(os.environ["EPAOPT_DATA"], *parts).resolve()
 
 
+def write_tariff(folder: Path) -> Path:
+    """Three bands: cheap at night, and dear in the early evening."""
+    path = folder / "tariff.csv"
+    path.write_text("time,price\n23:00,0.07\n06:00,0.15\n16:00,0.31\n21:00,0.15\n")
+    return path
+
+
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     names = (

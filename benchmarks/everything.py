@@ -4,7 +4,17 @@ import subprocess
 import sys
 from pathlib import Path
 
-SCRIPTS = ("quality", "operation", "methods", "schedule_speed", "size_speed", "surge_speed", "scale", "report_speed")
+SCRIPTS = (
+    "quality",
+    "town_models",
+    "operation",
+    "methods",
+    "schedule_speed",
+    "size_speed",
+    "surge_speed",
+    "scale",
+    "report_speed",
+)
 
 if __name__ == "__main__":
     codes = [subprocess.call([sys.executable, Path(__file__).with_name(f"{name}.py")]) for name in SCRIPTS]

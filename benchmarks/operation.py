@@ -7,9 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from common import command, data, installed, print_header, print_row
-
-_TARIFF = "time,price\n23:00,0.07\n06:00,0.15\n16:00,0.31\n21:00,0.15\n"
+from common import command, data, installed, print_header, print_row, write_tariff
 
 
 def _schedule(model: Path, seconds: int, *flags: object, day: bool = True) -> tuple[dict, str]:
@@ -17,8 +15,7 @@ def _schedule(model: Path, seconds: int, *flags: object, day: bool = True) -> tu
     import stock
 
     with tempfile.TemporaryDirectory() as folder:
-        tariff, path = Path(folder, "tariff.csv"), Path(folder, "answer.inp")
-        tariff.write_text(_TARIFF)
+        tariff, path = write_tariff(Path(folder)), Path(folder, "answer.inp")
         flags += ("--tariff", tariff, "--horizon", "24h", "--end-level", "as-is") if day else ()
         answer = command("schedule", model, "-o", path, "--seed", 1, "--time-limit", seconds, *flags)
         if not answer["feasible"]:

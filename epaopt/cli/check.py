@@ -19,6 +19,7 @@ def check(
     min_on: flags.MinOn = None,
     min_off: flags.MinOff = None,
     end_level: flags.EndLevel = None,
+    reserve: flags.Reserve = None,
     check_step: flags.CheckStep = None,
     engine: flags.Engine = None,
     study: flags.Study = None,

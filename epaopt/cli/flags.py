@@ -53,6 +53,7 @@ MaxSwitches = Annotated[int | None, flag("N", "On and off changes of all pumps t
 MinOn = Annotated[str | None, flag("TIME", "Shortest run.")]
 MinOff = Annotated[str | None, flag("TIME", "Shortest rest.")]
 EndLevel = Annotated[str | None, flag("start|as-is|free", "The least that tanks end at. A schedule's default: start.")]
+Reserve = Annotated[str | None, flag("X%", "Every tank stays above this share of its depth, or above this level.")]
 CheckStep = Annotated[
     str | None, flag("TIME|off", "Limits also hold at this hydraulic step. A schedule's default: 5min.")
 ]

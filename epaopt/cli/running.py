@@ -115,7 +115,7 @@ def exit_codes(as_json: bool | None = False) -> Iterator[None]:
     except EpaoptError as error:
         infeasible = isinstance(error, InfeasibleError)
         warnings = getattr(error, "warnings", ())
-        print(printable("\n".join([*(f"Note: {note}" for note in warnings), f"Error: {error}"])), file=sys.stderr)
+        print(printable("\n".join([f"Error: {error}", *(f"Note: {note}" for note in warnings)])), file=sys.stderr)
         if as_json:
             faults = [asdict(fault) for fault in error.faults] if isinstance(error, InputError) else []
             content = {"feasible": False, "violations": getattr(error, "violations", ()), "warnings": warnings}

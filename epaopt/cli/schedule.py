@@ -25,6 +25,7 @@ def schedule(
     demand_uncertainty: Annotated[str | None, flag("X%", "Hold also when demand is off by this much.")] = None,
     scenarios: Annotated[str | None, flag("F", "Hold also in this table of scenario,time,factor.")] = None,
     end_level: flags.EndLevel = None,
+    reserve: flags.Reserve = None,
     check_step: flags.CheckStep = None,
     min_pressure: flags.MinPressure = None,
     max_pressure: flags.MaxPressure = None,

@@ -20,10 +20,11 @@ _SHORTEST_PATTERN_STEP = 60
 
 @dataclass(frozen=True, eq=False)
 class Prices:
-    """From `times[i]` seconds into the run, each pump pays `values[i]` per kWh."""
+    """From `times[i]` seconds into the run, each pump pays `values[i]` per kWh. `dated` ones vary from day to day."""
 
     times: np.ndarray
     values: np.ndarray
+    dated: bool = False
 
     def at(self, time: np.ndarray) -> np.ndarray:
         return self.values[np.searchsorted(self.times, time, "right") - 1]

@@ -82,7 +82,7 @@ def read_tariff(
                 values[:, pumps] = _column(table, [bands[at] for at in chosen], dates, marks)[:, None]
     faults.raise_any()
     keep = slice(np.searchsorted(times, 0, "right") - 1, None)
-    return Prices(np.maximum(times[keep], 0), values[keep]), warnings
+    return Prices(np.maximum(times[keep], 0), values[keep], dated), warnings
 
 
 def _bands(table: Table, network: Network) -> list[_Band]:

@@ -1,7 +1,8 @@
 """A document together with the EPANET version that runs it, and the choice of that version."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Union
 
@@ -28,18 +29,23 @@ ModelSource = Union[PathLike, "WaterNetworkModel"]
 _MOST_LINKS = 1_000_000
 _LONGEST_RUN = 3660 * DAY
 _MOST_STEPS = 2_000_000
+_LINKS_FOR_THREADS = 300  # a smaller model's run is mostly Python, which threads only slow down
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`witness` is a second version in which an answer must hold too: the GUI's, when the search is on 2.3."""
+    """`witness` is a second version in which an answer must hold too: the GUI's, when the search is on 2.3.
+
+    A run of more than `most_steps` is given up, and counts as halted.
+    """
 
     document: Document
     version: str
     network: Network
     witness: str | None = None
     warnings: tuple[str, ...] = ()
-    _replays: dict[int | None, Replay] = field(default_factory=dict)
+    most_steps: int | None = None
+    _replays: dict[tuple[str, int | None], Replay] = field(default_factory=dict)  # by version and hydraulic step
 
     def open(self, hydraulic_step: int | None = None) -> Project:
         project = Project(self.document, self.version)
@@ -49,12 +55,12 @@ class Model:
 
     def replay(self, hydraulic_step: int | None = None) -> Replay:
         """A run of the document as it stands, at its own hydraulic step unless another is given."""
-        if hydraulic_step not in self._replays:
+        if (key := (self.version, hydraulic_step)) not in self._replays:
             rules = read_rules(self.document)
             ruled = {self.network.link_at[a.link] for rule in rules for a in (*rule.then, *rule.otherwise)}
             with self.open(hydraulic_step) as project:
-                self._replays[hydraulic_step] = record(project, self.network, tuple(sorted(ruled)))
-        return self._replays[hydraulic_step]
+                self._replays[key] = record(project, self.network, tuple(sorted(ruled)), most_steps=self.most_steps)
+        return self._replays[key]
 
     def edited(self, document: Document) -> "Model":
         """The model of a patched document, on the same engine."""
@@ -62,8 +68,34 @@ class Model:
             return self
         return replace(_open_model(document, self.version), witness=self.witness, warnings=self.warnings)
 
-    def on_witness(self) -> "Model | None":
-        return _open_model(self.document, self.witness) if self.witness else None
+    def lasting(self, duration: int, most_steps: int | None = None) -> "Model":
+        """The same model with another duration."""
+        network = replace(self.network, times=replace(self.network.times, duration=duration))
+        document = with_time(self.document, "Duration", duration)
+        return replace(self, document=document, network=network, most_steps=most_steps, _replays={})
+
+    def repriced(self, document: Document) -> "Model":
+        """As `edited`, for a document that differs only in prices. Where the times are the same, so are the runs."""
+        model = self.edited(document)
+        if model is not self and model.network.times == self.network.times:
+            model._replays.update({key: replace(run, network=model.network) for key, run in self._replays.items()})
+        return model
+
+    @property
+    def engines(self) -> tuple["Model", ...]:
+        """The model on its own version of EPANET, and then on the witness if there is one."""
+        if self.witness is None:
+            return (self,)
+        return self, replace(self, version=self.witness, witness=None)
+
+
+def replay_together(runs: Iterable[tuple[Model, int | None]]) -> list[Replay]:
+    """The replays of models at hydraulic steps, on all cores where that pays."""
+    runs = list(runs)
+    if all(len(model.network.link_ids) < _LINKS_FOR_THREADS for model, _ in runs):
+        return [model.replay(step) for model, step in runs]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return list(pool.map(lambda run: run[0].replay(run[1]), runs))
 
 
 def read_document(source: ModelSource) -> Document:
@@ -137,11 +169,12 @@ def _choose(models: dict[str, Model], engine: str) -> tuple[Model, str]:
         return new, "A control is DISABLED, which EPANET 2.2 overlooks, so 2.3 is used."
     if new.network.units != old.network.units:
         return new, f"EPANET 2.2 overlooks the pressure unit {new.network.units.pressure}, so 2.3 is used."
+    replay_together([(new, None), (old, None)])
     if new.replay().completed and not old.replay().completed:
         return (new, f"EPANET 2.2, which the EPANET GUI runs, halts at {clock(old.replay().end)}, so 2.3 is used.")
     if difference := _difference(new.replay(), old.replay()):
         return (old, f"EPANET 2.3 and 2.2 differ on this model ({difference}), so 2.2, which the GUI runs, is used.")
-    return replace(new, witness="2.2"), ""
+    return replace(new, witness="2.2", _replays=new._replays | old._replays), ""
 
 
 def _has_metric_power_pump(network: Network) -> bool:

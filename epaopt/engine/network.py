@@ -121,7 +121,14 @@ class Network:
     accuracy: float
     demand_charge: float
     demand_multiplier: float
-    pressure_dependent: bool  # some outflow is: an emitter, a leak, or pressure-driven demand
+    emitters: np.ndarray  # the junctions that have one
+    pressure_driven: bool  # a junction short of pressure gets less than its demand
+    leaky: bool
+
+    @property
+    def pressure_dependent(self) -> bool:
+        """Whether any outflow is."""
+        return self.pressure_driven or self.leaky or len(self.emitters) > 0
 
     @cached_property
     def junctions(self) -> np.ndarray:
@@ -131,6 +138,15 @@ class Network:
     def consumers(self) -> np.ndarray:
         """The junctions with demand."""
         return np.array(sorted({demand.node for demand in self.demands if demand.base > 0}), np.int64)
+
+    @cached_property
+    def customers(self) -> np.ndarray:
+        """The junctions that draw water, by a demand or through an emitter."""
+        return np.union1d(self.consumers, self.emitters)
+
+    @cached_property
+    def reservoirs(self) -> np.ndarray:
+        return np.flatnonzero(self.node_kind == codes.RESERVOIR)
 
     @cached_property
     def pipes(self) -> np.ndarray:
@@ -166,6 +182,10 @@ class Network:
         for demand in self.demands:
             bases[demand.pattern] += demand.base
         return sum((base * self.multipliers(name, time) for name, base in bases.items()), np.zeros(len(time)))
+
+    def tank_names(self) -> Names:
+        """Positions here are in `tanks`."""
+        return Names("tank", (tank.id for tank in self.tanks), range(len(self.tanks)), self.encoding)
 
     def node_names(self, kind: str, positions: np.ndarray) -> Names:
         return Names(kind, (self.node_ids[at] for at in positions), positions, self.encoding)
@@ -223,12 +243,16 @@ def read_network(project: Project) -> Network:
         accuracy=project.get("option", codes.ACCURACY),
         demand_charge=project.get("option", codes.DEMANDCHARGE),
         demand_multiplier=project.get("option", codes.DEMANDMULT),
-        pressure_dependent=bool(
-            project.node_values(nodes, codes.EMITTER).any()
-            or project.document.records("LEAKAGE")
-            or project.document.option("OPTIONS", "DEMA", "MODEL", "PDA")
-        ),
+        emitters=np.flatnonzero(project.node_values(nodes, codes.EMITTER)),
+        pressure_driven=_is_pressure_driven(project),
+        leaky=bool(project.document.records("LEAKAGE")),
     )
+
+
+def _is_pressure_driven(project: Project) -> bool:
+    demand_model, pressures = ctypes.c_int(), [ctypes.c_double() for _ in range(3)]
+    project.call("getdemandmodel", ctypes.byref(demand_model), *(ctypes.byref(value) for value in pressures))
+    return bool(demand_model.value)
 
 
 def _units(project: Project) -> ModelUnits:

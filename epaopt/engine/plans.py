@@ -11,15 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from epaopt.compiled import by_reference, helper, kernel
-from epaopt.engine import codes, native
-from epaopt.engine.native import GET_LINK, GET_NODE
+from epaopt.engine import codes, native, sensors
+from epaopt.engine.native import GET_LINK
 from epaopt.engine.switching import close_tally, note_state
+from epaopt.units import DAY
 
-# An outcome: cost; starts; hours unsolved; limit excess x hours; hours of pump faults; then for each tank
-# how far (m) its lowest level is under its floor; then how far its last level is under its target.
-COST, STARTS, UNSOLVED, GAUGES, PUMP_FAULTS, TANKS = range(6)
+# An outcome: cost; starts; hours unsolved; limit excess x hours; hours of pump faults; hours for which a guard would
+# act; the excess of the lesser accounts; how badly the plan fails when it is repeated, which the caller fills in.
+# Then for each tank how far (m) its lowest level is under its floor; then how far its last level is under its
+# target; then each leading account's excess.
+COST, STARTS, UNSOLVED, GAUGES, PUMP_FAULTS, GUARDS, SERVICE, WEEK, TANKS = range(9)
 OVER_HOURS = 0.3  # of pump fault, for each switch over a limit
 _WORST_EXCESS = 10.0  # a starved junction's pressure is a meaningless number, so excess is cut off here
+_NEVER = 2**60
 
 
 class Rig(NamedTuple):
@@ -27,6 +31,8 @@ class Rig(NamedTuple):
 
     horizon: int
     slot: int
+    repeats: bool  # the plan is a day's, and begins again each day
+    start_clock: int
     pattern_step: int
     pattern_start: int
     most_steps: int
@@ -34,10 +40,13 @@ class Rig(NamedTuple):
     demand_charge: float
     demand_multiplier: float
     length_unit: float
+    pressure_unit: float
+    flow_unit: float
     prices: np.ndarray  # by pattern period from the start, and by pump
-    # Every pump of the model
+    # Every pump of the model. Where a fault is allowed, an account limits its hours.
     pump_link: np.ndarray
-    least_flow: np.ndarray  # in the model's units; negative if it may run against a closed line
+    least_flow: np.ndarray  # in the model's units
+    may_block: np.ndarray
     may_overrun: np.ndarray
     # The plan's rows
     driven_link: np.ndarray
@@ -54,9 +63,21 @@ class Rig(NamedTuple):
     # Watched values: getter, position and property; then lower limit, upper limit and unit, all in SI
     gauge_source: np.ndarray
     gauge_range: np.ndarray
-    # Tanks, in m
+    # Conditions under which a guard would act: the first term of each and the end of the last, then by term its
+    # sensor, and its threshold and direction
+    condition_start: np.ndarray
+    term_sensor: np.ndarray
+    term_test: np.ndarray
+    # Accounts: sensor; lower bound, upper bound and unit; price. The leading ones each have a place in an outcome.
+    account_sensor: np.ndarray
+    account_bounds: np.ndarray
+    account_price: np.ndarray
+    leading_accounts: int
+    # Tanks, in m and m³
     tank_node: np.ndarray
     tank_bottom: np.ndarray
+    tank_empty: np.ndarray
+    tank_capacity: np.ndarray
     tank_floor: np.ndarray  # negative if it may run empty
     tank_target: np.ndarray
 
@@ -67,8 +88,14 @@ class Bay(NamedTuple):
     api: np.ndarray
     first: int
     halt: np.ndarray
-    due: np.ndarray
+    due: np.ndarray  # the time at which each row's timer fires
     tally: np.ndarray
+    readings: np.ndarray
+    totals: np.ndarray
+
+
+def outcome_size(rig: Rig) -> int:
+    return TANKS + 2 * len(rig.tank_node) + rig.leading_accounts
 
 
 @helper
@@ -77,12 +104,19 @@ def period_at(rig: Rig, time: int) -> int:
 
 
 @helper
-def next_change(plan: np.ndarray, row: int, slot: int) -> int:
-    """The first later slot in which a pump does something else, or the number of slots."""
-    later = slot + 1
-    while later < plan.shape[1] and plan[row, later] == plan[row, slot]:
-        later += 1
-    return later
+def slot_at(rig: Rig, plan: np.ndarray, time: int) -> int:
+    return min((time % DAY if rig.repeats else time) // rig.slot, plan.shape[1] - 1)
+
+
+@helper
+def _next_switch(rig: Rig, plan: np.ndarray, row: int, time: int) -> int:
+    """The time of a pump's next control. In a plan that repeats, a pump that never switches has one a day."""
+    slots, slot = plan.shape[1], slot_at(rig, plan, time)
+    day_start = time - time % DAY if rig.repeats else 0
+    for later in range(slot + 1, slot + slots if rig.repeats else slots):
+        if plan[row, later % slots] != plan[row, slot]:
+            return day_start + later // slots * DAY + later % slots * rig.slot
+    return day_start + DAY if rig.repeats else _NEVER
 
 
 @helper
@@ -101,16 +135,17 @@ def gauge_excess(api: np.ndarray, rig: Rig, gauge: int) -> float:
 
 
 @helper
+def has_fault(api: np.ndarray, rig: Rig, pump: int) -> bool:
+    """One that is not allowed it."""
+    fault = sensors.pump_fault(api, rig, pump)
+    return fault != 0 and not (rig.may_block[pump] if fault == sensors.IS_BLOCKED else rig.may_overrun[pump])
+
+
+@helper
 def pump_faults(api: np.ndarray, rig: Rig) -> int:
     faults = 0
     for pump in range(len(rig.pump_link)):
-        link = rig.pump_link[pump]
-        state = native.value(api, GET_LINK, link, codes.PUMP_STATE)
-        if state == codes.PUMP_CLOSED or native.value(api, GET_LINK, link, codes.SETTING) == 0:
-            continue
-        flow = native.value(api, GET_LINK, link, codes.FLOW) if state > codes.PUMP_CLOSED else 0.0
-        if max(flow, 0.0) < rig.least_flow[pump] or (state == codes.XFLOW and not rig.may_overrun[pump]):
-            faults += 1
+        faults += has_fault(api, rig, pump)
     return faults
 
 
@@ -126,17 +161,18 @@ def capped(excess: float) -> float:
 
 
 @helper
-def _switch(api: np.ndarray, rig: Rig, first_timer: int, plan: np.ndarray, row: int, slot: int) -> None:
-    speed = rig.speeds[row, plan[row, slot]]
-    native.set_timer(api, first_timer + row, rig.driven_link[row], speed, slot * rig.slot)
+def _arm_timer(bay: Bay, rig: Rig, plan: np.ndarray, row: int, time: int) -> None:
+    bay.due[row] = time
+    if time < _NEVER:
+        speed = rig.speeds[row, plan[row, slot_at(rig, plan, time)]]
+        native.set_timer(bay.api, bay.first + row, rig.driven_link[row], speed, time)
 
 
 @helper
 def _watch_tanks(api: np.ndarray, rig: Rig, slack: float, hours: float, outcome: np.ndarray) -> None:
     tanks = len(rig.tank_node)
     for tank in range(tanks):
-        head = native.value(api, GET_NODE, rig.tank_node[tank], codes.HEAD) * rig.length_unit
-        level = head - rig.tank_bottom[tank]
+        level = sensors.tank_level(api, rig, tank)
         under = rig.tank_floor[tank] - level
         if under > 0:  # an empty tank falls no further, so the time that it stays so stands in for depth
             under = max(outcome[TANKS + tank], under) + 0.1 * hours
@@ -157,45 +193,55 @@ def _set_triggers(api: np.ndarray, rig: Rig, rule: int, plan: np.ndarray) -> Non
 
 
 @helper
-def _rearm_timers(api: np.ndarray, rig: Rig, first_timer: int, plan: np.ndarray, due: np.ndarray, time: int) -> None:
-    for row in range(len(due)):
-        if due[row] < plan.shape[1] and due[row] * rig.slot <= time:
-            due[row] = next_change(plan, row, due[row])
-            if due[row] < plan.shape[1]:
-                _switch(api, rig, first_timer, plan, row, due[row])
+def _begin(bay: Bay, rig: Rig, plan: np.ndarray, outcome: np.ndarray) -> None:
+    by_level = len(rig.trigger) > 0
+    if by_level:
+        _set_triggers(bay.api, rig, bay.first, plan)
+    native.restart(bay.api)
+    for at in range(len(outcome)):
+        outcome[at] = 0.0 if at < TANKS else -1e6
+    for at in range(len(bay.tally)):
+        bay.tally[at] = 0.0
+    for at in range(len(bay.totals)):
+        bay.totals[at] = 0.0
+    for row in range(len(plan)):
+        _arm_timer(bay, rig, plan, row, _NEVER if by_level else 0)
+        if by_level:
+            move_followers(bay.api, rig, row, plan[row, plan.shape[1] - 1])
+
+
+@helper
+def close_accounts(rig: Rig, totals: np.ndarray, outcome: np.ndarray) -> None:
+    for account in range(min(len(totals), len(rig.account_sensor))):
+        outcome[COST] += rig.account_price[account] * totals[account]
+        excess = sensors.account_excess(rig, account, totals[account])
+        if account < rig.leading_accounts:
+            outcome[TANKS + 2 * len(rig.tank_node) + account] = max(excess, -1e6)
+        else:
+            outcome[SERVICE] += max(excess, 0.0)
 
 
 @helper
 def _run(bay: Bay, rig: Rig, slack: float, demand: np.ndarray, plan: np.ndarray, outcome: np.ndarray) -> None:
     """Each pump has one timer control, set anew after it fires, so EPANET steps just as on the written file."""
-    api, due, by_level = bay.api, bay.due, len(rig.trigger) > 0
-    if by_level:
-        _set_triggers(api, rig, bay.first, plan)
-    native.restart(api)
-    for at in range(len(outcome)):
-        outcome[at] = 0.0 if at < TANKS else -1e6
-    for at in range(len(bay.tally)):
-        bay.tally[at] = 0.0
-    for row in range(len(due)):
-        due[row] = plan.shape[1] if by_level else 0
-        if by_level:
-            move_followers(api, rig, row, plan[row, plan.shape[1] - 1])
-        else:
-            _switch(api, rig, bay.first, plan, row, 0)
+    api, due = bay.api, bay.due
+    _begin(bay, rig, plan, outcome)
     time, step, peak = 0, 0, 0.0
     for _ in range(rig.most_steps):
         for row in range(len(due)):
-            if due[row] < plan.shape[1] and due[row] * rig.slot <= time:
-                move_followers(api, rig, row, min(plan[row, due[row]], 1))
+            if due[row] <= time:
+                move_followers(api, rig, row, min(plan[row, slot_at(rig, plan, due[row])], 1))
         period = min(period_at(rig, time), len(demand) - 1)
         native.set_demand_multiplier(api, rig.demand_multiplier * demand[period])
         solved, balanced = native.solve(api, rig.accuracy)
         if solved < 0 or bay.halt[0]:
             break
-        _rearm_timers(api, rig, bay.first, plan, due, time)
-        for row in range(len(due) if time < rig.horizon else 0):
-            on = native.value(api, GET_LINK, rig.driven_link[row], codes.SETTING) > 0
-            note_state(rig.switch_limits, bay.tally, row, on, time)
+        for row in range(len(due)):
+            if due[row] <= time:
+                _arm_timer(bay, rig, plan, row, _next_switch(rig, plan, row, time))
+            if time < rig.horizon:
+                on = native.value(api, GET_LINK, rig.driven_link[row], codes.SETTING) > 0
+                note_state(rig.switch_limits, bay.tally, row, on, time)
         power, rate, excess = 0.0, 0.0, 0.0
         for pump in range(len(rig.pump_link)):
             kilowatts = native.value(api, GET_LINK, rig.pump_link[pump], codes.ENERGY)
@@ -205,21 +251,29 @@ def _run(bay: Bay, rig: Rig, slack: float, demand: np.ndarray, plan: np.ndarray,
             excess = max(excess, capped(gauge_excess(api, rig, gauge) - slack))
         faults = pump_faults(api, rig)
         _watch_tanks(api, rig, slack, weight_of(step), outcome)
+        sensors.read_accounts(api, rig, time, bay.readings)
+        guards = sensors.conditions_held(api, rig, time)
         step = native.advance(api)
+        # The tanks have moved on and the pumps have not, which is how a control sees a level that is reached.
+        guards = max(guards, sensors.conditions_held(api, rig, time + step))
+        sensors.add_to_accounts(rig, bay.readings, step, bay.totals)
         outcome[COST] += rate * step / 3600
         outcome[UNSOLVED] += 0.0 if balanced and rate == rate else weight_of(step)
         outcome[GAUGES] += excess * weight_of(step)
         outcome[PUMP_FAULTS] += faults * weight_of(step)
+        outcome[GUARDS] += guards * weight_of(step)
         if step <= 0:
             break
         peak = max(peak, power)
         time += step
+    close_accounts(rig, bay.totals, outcome)
     if time < rig.horizon or step > 0:
         outcome[UNSOLVED] += weight_of(rig.horizon - time)
         outcome[COST] *= rig.horizon / max(time, 1)  # a run that stops early must not look cheap
     outcome[COST] += peak * rig.demand_charge
     outcome[STARTS], over = close_tally(rig.switch_limits, bay.tally, rig.horizon)
-    outcome[PUMP_FAULTS] += OVER_HOURS * over if by_level else 0.0  # a timed plan's are counted before it is run
+    if len(rig.trigger):  # a timed plan's are counted before it is run
+        outcome[PUMP_FAULTS] += OVER_HOURS * over
 
 
 @kernel

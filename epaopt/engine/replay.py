@@ -33,11 +33,31 @@ class Extremes:
         np.fmax(self.high, values, out=self.high)
 
 
+class Totals:
+    """Sums over time for each node and link. A state lasts from the time at which it is added until the next."""
+
+    def __init__(self, nodes: int, links: int) -> None:
+        self.deficit = np.zeros(nodes)  # m³ that pressure-driven demand went without
+        self.unsupplied_seconds = np.zeros(nodes)  # at a negative pressure
+        self.forward, self.backward = np.zeros(links), np.zeros(links)  # m³
+        self._last: tuple[int, np.ndarray, np.ndarray | float, np.ndarray] | None = None
+
+    def add(self, time: int, pressure: np.ndarray, deficit: np.ndarray | float, flow: np.ndarray) -> None:
+        if self._last:
+            since, last_pressure, last_deficit, last_flow = self._last
+            seconds = time - since
+            self.deficit += seconds * last_deficit
+            self.unsupplied_seconds += seconds * (last_pressure < 0)
+            self.forward += seconds * np.fmax(last_flow, 0)
+            self.backward -= seconds * np.fmin(last_flow, 0)
+        self._last = time, pressure, deficit, flow
+
+
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """One run, in SI and kW. Series have a row for each hydraulic step and a column for each pump or tank.
+    """One run, in SI and kW. Series have a row for each hydraulic step and a column for each pump, tank or reservoir.
 
-    Nodes and links keep only their extremes, so that memory does not grow as elements times steps.
+    Nodes and links keep only their extremes and totals, so that memory does not grow as elements times steps.
     `supplied_pressure` is a junction's lowest pressure while no empty tank starved it.
     """
 
@@ -54,9 +74,13 @@ class Replay:
     state: np.ndarray
     efficiency: np.ndarray
     level: np.ndarray
+    inflow: np.ndarray  # into each tank
+    supply: np.ndarray  # out of each reservoir
+    demand_factor: np.ndarray
     lowest_pressure: np.ndarray
     pressure: Extremes
     velocity: Extremes
+    totals: Totals
     supplied_pressure: np.ndarray
     switched_links: dict[int, np.ndarray]
 
@@ -67,6 +91,11 @@ class Replay:
     @property
     def completed(self) -> bool:
         return len(self.time) > 0 and self.end >= self.network.times.duration
+
+    @property
+    def sound(self) -> bool:
+        """Whether the run reaches its end, balanced throughout, and no empty tank starves a junction."""
+        return self.completed and bool(self.balanced.all()) and not self.starved.any()
 
     @cached_property
     def hours(self) -> np.ndarray:
@@ -112,16 +141,18 @@ class Replay:
         return (on & ~np.roll(on, 1, axis=0)).sum(axis=0)
 
 
-def steps(project: Project, network: Network, demand: np.ndarray | None = None) -> Iterator[tuple[int, bool]]:
+def steps(
+    project: Project, network: Network, demand: np.ndarray | None = None, most_steps: int | None = None
+) -> Iterator[tuple[int, bool]]:
     """Run the project. While each time and its balance are yielded, the project holds that step's solution.
 
-    `demand` is a factor on all demands, for each pattern period of the run.
+    `demand` is a factor on all demands, for each pattern period of the run. The run is given up after `most_steps`.
     """
     project.call("initH", codes.INITFLOW)
-    length, time, periods = ctypes.c_long(0), 0, network.times.period_starts
-    for _ in range(network.times.duration // network.times.hydraulic_step + _SPARE_STEPS):
+    length, time = ctypes.c_long(0), 0
+    for _ in range(most_steps or network.times.duration // network.times.hydraulic_step + _SPARE_STEPS):
         if demand is not None:
-            factor = demand[np.searchsorted(periods, time + length.value, "right") - 1]
+            factor = _factor_at(network, demand, np.array(time + length.value))
             project.call("setoption", codes.DEMANDMULT, float(network.demand_multiplier * factor))
         time, balanced = native.solve_step(project.api, network.accuracy)
         if time < 0:
@@ -132,35 +163,48 @@ def steps(project: Project, network: Network, demand: np.ndarray | None = None) 
             return
 
 
+def _factor_at(network: Network, demand: np.ndarray, time: np.ndarray) -> np.ndarray:
+    return demand[np.searchsorted(network.times.period_starts, time, "right") - 1]
+
+
 def record(
-    project: Project, network: Network, switched: tuple[int, ...] = (), demand: np.ndarray | None = None
+    project: Project,
+    network: Network,
+    switched: tuple[int, ...] = (),
+    demand: np.ndarray | None = None,
+    most_steps: int | None = None,
 ) -> Replay:
     """Run an open project. The open or closed state of the `switched` links is kept too."""
     units, junctions, pumps = network.units, network.junctions, network.pump_links
     links, nodes = np.arange(len(network.link_ids)), np.arange(len(network.node_ids))
-    pressure, velocity = Extremes(len(nodes)), Extremes(len(links))
+    stores = np.concatenate([network.tank_nodes, network.reservoirs])
+    pressure, velocity, totals = Extremes(len(nodes)), Extremes(len(links)), Totals(len(nodes), len(links))
     supplied = np.full(len(junctions), np.inf)
     floor = np.array([tank.minimum + EMPTY_MARGIN for tank in network.tanks])
     factor = {name: units.factor(name) for name in ("pressure", "velocity", "length", "flow")}
     began = perf_counter()
-    marks, pump_rows, levels, statuses = [], [], [], []
+    marks, pump_rows, levels, inflows, statuses = [], [], [], [], []
     # Power is read before the step is left, because rules switch pumps inside EN_nextH.
     properties = (codes.ENERGY, codes.FLOW, codes.SETTING, codes.PUMP_STATE, codes.PUMP_EFFIC, codes.HEADLOSS)
-    for time, balanced in steps(project, network, demand):
+    for time, balanced in steps(project, network, demand, most_steps):
         now = project.node_values(nodes, codes.PRESSURE) * factor["pressure"]
         pressure.add(time, now)
         velocity.add(time, project.link_values(links, codes.VELOCITY) * factor["velocity"])
+        deficit = project.node_values(nodes, codes.DEMANDDEFICIT).clip(0) if network.pressure_driven else 0.0
+        totals.add(time, now, deficit * factor["flow"], project.link_values(links, codes.FLOW) * factor["flow"])
         heads = project.node_values(network.tank_nodes, codes.HEAD) * factor["length"]
         levels.append(heads - network.elevation[network.tank_nodes])
+        inflows.append(project.node_values(stores, codes.DEMAND))
         starving = (now[junctions] < STARVED_PRESSURE) & bool((levels[-1] <= floor).any())
         np.fmin(supplied, np.where(starving, np.inf, now[junctions]), out=supplied)
-        lowest = now[network.consumers].min(initial=np.inf)
+        lowest = now[network.customers].min(initial=np.inf)
         marks.append((time, balanced and np.isfinite(now).all(), starving.any(), lowest))
         pump_rows.append([project.link_values(pumps, code) for code in properties])
         statuses.append(project.link_values(np.array(switched), codes.STATUS))
     times, balances, starved, lowest_pressure = np.array(marks, float).reshape(-1, 4).T
     power, flow, speed, state, efficiency, loss = np.array(pump_rows).reshape(len(times), 6, len(pumps)).swapaxes(0, 1)
     status = np.array(statuses).reshape(len(times), len(switched))
+    inflow = np.nan_to_num(inflows).reshape(len(times), len(stores)) * factor["flow"]
     return Replay(
         network=network,
         version=project.version,
@@ -175,9 +219,13 @@ def record(
         state=state.astype(np.int8),
         efficiency=efficiency,
         level=np.array(levels).reshape(len(times), len(floor)),
+        inflow=inflow[:, : len(floor)],
+        supply=-inflow[:, len(floor) :],
+        demand_factor=np.ones(len(times)) if demand is None else _factor_at(network, demand, times),
         lowest_pressure=lowest_pressure,
         pressure=pressure,
         velocity=velocity,
+        totals=totals,
         supplied_pressure=supplied,
         switched_links={link: status[:, column] > 0 for column, link in enumerate(switched)},
     )

@@ -1,11 +1,13 @@
 """The controls and rules of a document that EPANET has accepted."""
 
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 from epaopt.inp.document import Document, Record, quoted
 from epaopt.inp.patch import ADDED, RETIRED, Patch, is_ours, number, with_tokens
-from epaopt.inp.times import control_seconds, control_time
+from epaopt.inp.premises import condition_lines, inverse_conditions, read_clauses
+from epaopt.inp.times import clock_time, control_seconds, control_time
 
 OPEN, CLOSED, ACTIVE = "OPEN", "CLOSED", "ACTIVE"
 
@@ -17,6 +19,12 @@ class Action:
     record: Record
     link: str
     setting: str
+
+    @property
+    def speed(self) -> float:
+        """For an action on a pump. EPANET does nothing on the status ACTIVE, which has none."""
+        words = {OPEN: 1.0, CLOSED: 0.0, ACTIVE: math.nan}
+        return words[self.setting] if self.setting in words else float(self.setting)
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,15 @@ class Rule:
     then: list[Action] = field(default_factory=list)
     otherwise: list[Action] = field(default_factory=list)
     enabled: bool = True
+
+    @property
+    def name(self) -> str:
+        return "".join(self.records[0].tokens[1:2])
+
+    @property
+    def closing_lines(self) -> list[str]:
+        """Its priority, and whether it is disabled."""
+        return [" ".join(r.tokens) for r in self.records if r.starts("PRIO") or r.starts("DISABLED")]
 
 
 def _setting(token: str) -> str:
@@ -79,27 +96,42 @@ def read_rules(document: Document) -> list[Rule]:
     return rules
 
 
-def _retire_controls(patch: Patch, links: Collection[str]) -> None:
-    """Take away every control and rule action on `links`. A rule goes on driving its other links."""
+def _retire_controls(patch: Patch, links: Collection[str], kept: Collection[Action]) -> None:
+    """Take away the controls and rule actions on `links`. A rule goes on driving its other links."""
+
+    def stays(action: Action) -> bool:
+        return action.link not in links or action in kept
+
     for control in read_controls(patch.document):
-        if control.action.link in links:
+        if not stays(control.action):
             patch.retire(control.action.record)
     for rule in read_rules(patch.document):
-        if all(action.link in links for action in (*rule.then, *rule.otherwise)):
-            for record in rule.records:
-                patch.retire(record)
+        if not any(map(stays, rule.then)):
+            _replace_by_inverse(patch, rule, [*filter(stays, rule.otherwise)])
             continue
         for keyword, branch in (("THEN", rule.then), ("ELSE", rule.otherwise)):
-            kept = [action for action in branch if action.link not in links]
             for action in branch:
-                if action.link in links:
+                if not stays(action):
                     patch.retire(action.record)
-            if kept and kept[0] is not branch[0]:
-                text = with_tokens(kept[0].record.text.removesuffix(ADDED), {0: keyword})
-                patch.retire(kept[0].record, text + ADDED)
-            elif not kept and keyword == "THEN":
-                # A rule needs a THEN. EPANET accepts the status ACTIVE and does nothing on it.
-                patch.retire(branch[0].record, f"THEN LINK {quoted(branch[0].link)} STATUS IS ACTIVE{ADDED}")
+            if (first := next(filter(stays, branch), None)) and first is not branch[0]:
+                patch.retire(first.record, _action_line(keyword, first) + ADDED)
+
+
+def _action_line(keyword: str, action: Action) -> str:
+    return with_tokens(action.record.text.removesuffix(ADDED), {0: keyword})
+
+
+def _replace_by_inverse(patch: Patch, rule: Rule, actions: Sequence[Action]) -> None:
+    """A rule needs a THEN. Where only ELSE `actions` are left, they become the THEN of the opposite condition."""
+    for record in rule.records:
+        patch.retire(record)
+    if actions:
+        then = [_action_line("AND" if at else "THEN", action) for at, action in enumerate(actions)]
+        lines = []
+        for count, condition in enumerate(inverse_conditions(read_clauses(rule.premises)), 1):
+            name = quoted(rule.name if count == 1 else f"{rule.name[:26]}_{count}")
+            lines += [f"RULE {name}", *condition_lines(condition), *then, *rule.closing_lines]
+        patch.retire(rule.records[-1], *(line + ADDED for line in lines))
 
 
 def with_original_controls(document: Document) -> Document:
@@ -110,9 +142,9 @@ def with_original_controls(document: Document) -> Document:
     return replace(document, lines=tuple(lines))
 
 
-def release_pumps(patch: Patch, links: Collection[str]) -> None:
-    """Take away all that drives these links: controls, rule actions and speed patterns."""
-    _retire_controls(patch, links)
+def release_pumps(patch: Patch, links: Collection[str], kept: Collection[Action] = ()) -> None:
+    """Take away these links' controls, rule actions and speed patterns, but for the actions that are `kept`."""
+    _retire_controls(patch, links, kept)
     for record in patch.document.records("PUMPS"):
         patterns = [at for at in range(3, len(record.tokens) - 1, 2) if record.starts("PATT", at=at)]
         if patterns and record.tokens[0] in links:
@@ -123,7 +155,28 @@ def speed_setting(speed: float) -> str:
     return CLOSED if speed == 0 else OPEN if speed == 1 else number(speed)
 
 
+def _word(setting: str | float) -> str:
+    return setting if isinstance(setting, str) else speed_setting(setting)
+
+
 def timer_line(link: str, setting: str | float, seconds: int) -> str:
-    """A control. Unlike a speed pattern, it need not fall on the model's pattern step."""
-    word = setting if isinstance(setting, str) else speed_setting(setting)
-    return f" LINK {quoted(link)} {word} AT TIME {control_time(seconds)}"
+    """A control that fires once. Unlike a speed pattern, it need not fall on the model's pattern step."""
+    return f" LINK {quoted(link)} {_word(setting)} AT TIME {control_time(seconds)}"
+
+
+def daily_line(link: str, setting: str | float, time_of_day: int) -> str:
+    return f" LINK {quoted(link)} {_word(setting)} AT CLOCKTIME {clock_time(time_of_day)}"
+
+
+def level_line(kind: str, link: str, setting: str | float, tank: str, relation: str, level: float) -> str:
+    """`kind` is PUMP, PIPE or VALVE, and `level` is in the model's units."""
+    return f" {kind} {quoted(link)} {_word(setting)} IF TANK {quoted(tank)} {relation} {number(level)}"
+
+
+def add_controls(patch: Patch, lines: Sequence[str], links: Collection[str]) -> None:
+    """Of two controls that fire together, the later wins. These go ahead of any that `links` have already."""
+    first = next((c.action.record for c in read_controls(patch.document) if c.action.link in links), None)
+    if first is None:
+        patch.append("CONTROLS", *lines)
+    else:
+        patch.replace(first.index, *(line + ADDED for line in lines), first.text)

@@ -7,6 +7,7 @@ from epaopt.inp.document import Document, token_spans
 from epaopt.inp.patch import Patch
 from epaopt.units import HOUR, clock
 
+_HALF_DAY = 12 * HOUR
 _HOURS_PER = {"SEC": 1 / 3600, "MIN": 1 / 60, "HOU": 1.0, "DAY": 24.0}
 # The letters that EPANET looks at, by the option's full name.
 KEYWORDS = {
@@ -29,7 +30,9 @@ def hours(tokens: Sequence[str]) -> float:
     if len(parts) == 1 and unit[:3] in _HOURS_PER:
         return parts[0] * _HOURS_PER[unit[:3]]
     value = sum(part / 60**place for place, part in enumerate(parts))
-    return value % 12 + 12 * unit.startswith("PM") if unit[:2] in ("AM", "PM") else value
+    if unit.startswith("AM") and value >= 12:
+        return value - 12
+    return value + 12 if unit.startswith("PM") and value < 12 else value
 
 
 def control_seconds(tokens: Sequence[str]) -> int:
@@ -44,9 +47,21 @@ def control_time(seconds: int) -> str:
     return f"{math.ceil((seconds + 0.1) / HOUR * 1e4) / 1e4:.4f}"
 
 
+def clock_time(time_of_day: int) -> str:
+    """As `control_time`, with AM or PM where that is exact. Other programs misread 12:30 without it."""
+    in_half = time_of_day % _HALF_DAY
+    tokens = [clock(in_half + _HALF_DAY if in_half < HOUR else in_half), "AM" if time_of_day < _HALF_DAY else "PM"]
+    return " ".join(tokens) if control_seconds(tokens) == time_of_day else control_time(time_of_day)
+
+
 def value_position(tokens: Sequence[str]) -> int:
     """Which token of a [TIMES] line holds the time: the last, unless that is a unit."""
     return len(tokens) - (2 if tokens[-1][:1].isalpha() else 1)
+
+
+def own_duration(document: Document) -> int:
+    record = document.option("TIMES", *KEYWORDS["Duration"])
+    return round(HOUR * hours(record.tokens[value_position(record.tokens) :])) if record else 0
 
 
 def set_time(patch: Patch, option: str, seconds: int) -> None:

@@ -21,10 +21,14 @@ class Sheet:
 
 @dataclass(frozen=True)
 class Layout:
-    """`headline` is the answer in a sentence or two."""
+    """`headline` is the answer in a sentence or two. `first_lines` follow it: what to know before acting on it."""
 
     headline: str
     sheets: Sequence[Sheet]
+    first_lines: Sequence[str] = ()
+
+    def other_notes(self, warnings: Iterable[str]) -> list[str]:
+        return [note for note in warnings if note not in self.first_lines and not self.headline.startswith(note)]
 
 
 def figure(value: float, digits: int = 2) -> str:

@@ -33,6 +33,8 @@ def render(result: Result) -> str:
         + (f": {os.path.basename(model)}" if isinstance(model, str) else ""),
         result=result,
         headline=layout.headline,
+        first_lines=layout.first_lines,
+        other_notes=layout.other_notes(result.warnings),
         sheets=[sheet for sheet in layout.sheets if sheet.rows],
         charts=list(charts),
         figures=[json.loads(figure.to_json()) for figure in charts.values()],

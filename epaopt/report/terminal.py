@@ -14,6 +14,8 @@ from epaopt.text import printable
 
 def show(console: Console, result: Result, layout: Layout) -> None:
     console.print(Text(printable(layout.headline), "bold"))
+    for line in layout.first_lines:
+        console.print(Text(printable(line)))
     for sheet in (sheet for sheet in layout.sheets if sheet.rows):
         console.print()
         console.print(Text(printable(sheet.title), "bold"))
@@ -26,7 +28,7 @@ def show(console: Console, result: Result, layout: Layout) -> None:
         if len(sheet.rows) > MOST_ROWS:
             console.print(Text(f" ... and {len(sheet.rows) - MOST_ROWS:,} more; --csv writes them all."))
     _notes(console, "Violation", "red", [f"{violation.message}." for violation in result.violations])
-    _notes(console, "Note", "yellow", result.warnings)
+    _notes(console, "Note", "yellow", layout.other_notes(result.warnings))
     for line in search_line(result):
         console.print(Text(f"\n{line}"))
 

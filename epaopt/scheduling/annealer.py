@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epaopt.engine.plans import COST, TANKS, UNSOLVED
-from epaopt.scheduling.evaluator import Evaluator, build_rig, holds, passes
+from epaopt.engine.plans import COST, TANKS, UNSOLVED, outcome_size
+from epaopt.scheduling.evaluator import Confirmation, Evaluator, holds, passes
 from epaopt.scheduling.moves import switching_of, todays_plan
 from epaopt.scheduling.problem import Problem
 from epaopt.scheduling.table_setup import build_table, rough_step, set_reference, todays_trail
@@ -65,20 +65,19 @@ class Annealer:
 
     def __init__(self, problem: Problem, megabytes: float, halt: np.ndarray, offer: Offer) -> None:
         self._halt, self._offer = halt, offer
-        self._rig, self._limits = build_rig(problem), switching_of(problem)
-        self._evaluator = Evaluator(problem, self._rig, halt)
-        witness = problem.stripped.witness
-        self._witness = Evaluator(problem, self._rig, halt, witness) if witness else None
+        runs = passes(problem)
+        self._rig, self._limits = runs[0].rig, switching_of(problem)
+        self._evaluator, self._confirmation = Evaluator(problem, runs, halt), Confirmation(problem, runs, halt)
         self._snapshots = problem.stripped.open()
         self._table, start = build_table(problem, self._rig, self._snapshots, megabytes)
         self._todays_trail = todays_trail(problem, self._table, start)
         set_reference(self._table, self._rig, todays_plan(problem), self._todays_trail)
         # With a rough step, one pass on the table stands for both of EPANET's at the demand as modelled.
-        runs, rough = passes(problem), rough_step(problem)
-        self._depths = np.tile([tank.maximum - tank.minimum + 1e-9 for tank in problem.today.network.tanks], 2)
+        rough = rough_step(problem)
+        self._depths = np.array([tank.maximum - tank.minimum + 1e-9 for tank in problem.today.network.tanks])
         self._folded = int(bool(rough and problem.rules.check_step))
-        steps, slacks, demands = zip(*runs[:1], *runs[1 + self._folded :], strict=True)
-        kinds, marks = TANKS + 2 * len(self._rig.tank_node), math.ceil(problem.horizon / self._table.mark) + 1
+        _, steps, slacks, demands = zip(*runs[:1], *runs[1 + self._folded :], strict=True)
+        kinds, marks = outcome_size(self._rig), math.ceil(problem.horizon / self._table.mark) + 1
         self._chain = Chain(
             plans=np.zeros((3, *problem.shape), np.uint8),
             trails=np.tile(start, (2, len(steps), marks, 1)),
@@ -96,9 +95,8 @@ class Annealer:
         )
 
     def close(self) -> None:
-        for part in (self._evaluator, self._witness, self._snapshots):
-            if part:
-                part.close()
+        for part in (self._evaluator, self._confirmation, self._snapshots):
+            part.close()
 
     def compile(self) -> None:
         """Have the kernels compiled, or loaded from the cache, without doing any work."""
@@ -155,8 +153,8 @@ class Annealer:
             score = candidate.score(self._chain.weights)
             if which + 1 < len(candidate.outcome) and score > threshold and candidate.rank(self._run.weights) >= best:
                 return None
-        if self._witness and holds(candidate.outcome) and (0.0, candidate.cost) < best:
-            self._ask_witness(self._witness, candidate)
+        if holds(candidate.outcome) and (0.0, candidate.cost) < best:
+            self._confirmation.confirm(candidate.plan, candidate.outcome)
         if self._halt[0]:
             return None
         if len(self._seen) >= _REMEMBERED:
@@ -166,15 +164,6 @@ class Annealer:
             self._best = candidate
             self._offer(*candidate.rank(self._run.weights), candidate.plan)
         return candidate
-
-    @staticmethod
-    def _ask_witness(witness: Evaluator, candidate: Candidate) -> None:
-        """A plan must hold in both versions of EPANET, at the same cost."""
-        for which, own in enumerate(candidate.outcome):
-            other = witness.run(candidate.plan[None], which)[0]
-            own[UNSOLVED:] = np.maximum(own[UNSOLVED:], other[UNSOLVED:])
-            if which == 0 and not math.isclose(own[COST], other[COST], rel_tol=5e-4, abs_tol=1e-9):
-                own[UNSOLVED] += 0.1
 
     def _adapt(self, moves: int, wanted: float, relax: float = 0.9) -> None:
         """Raise the price of a violation that lasted more than the `wanted` share of the moves; lower the others."""
@@ -222,8 +211,9 @@ class Annealer:
         if share < 1:
             error[:, UNSOLVED:TANKS] = 0
             # A large error means that some control fired in one and not in the other. It says nothing of other plans.
-            whole = np.abs(error + self._chain.offsets)[:, TANKS:] / self._depths
-            error[(outcome[:, UNSOLVED] > 0) | (whole[:, len(self._depths) // 2 :] > 0.15).any(axis=1)] = 0
+            end_levels = slice(TANKS + len(self._depths), TANKS + 2 * len(self._depths))
+            whole = np.abs(error + self._chain.offsets)[:, end_levels] / self._depths
+            error[(outcome[:, UNSOLVED] > 0) | (whole > 0.15).any(axis=1)] = 0
         self._chain.offsets[:] += share * error
 
     def _confirm(self, current: Candidate) -> None:

@@ -1,6 +1,6 @@
 """`check` and `schedule`."""
 
-import time
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,21 +9,39 @@ import numpy as np
 from epaopt.engine.model import Model, ModelSource
 from epaopt.errors import InfeasibleError, Violation
 from epaopt.files import PathLike
+from epaopt.limits import TOLERANCE
 from epaopt.origin import with_origin
 from epaopt.scheduling import front as fronts
-from epaopt.scheduling import general, milp, stages
-from epaopt.scheduling.feasibility import model_violations, scenario_violations, violations, without_excuses
+from epaopt.scheduling import general, milp, notes, stages
+from epaopt.scheduling.answer import Verdict, Written, design_violations, judge_plans, todays_violations
+from epaopt.scheduling.attempts import Attempt, attempt_in_turn
+from epaopt.scheduling.changes import service_changes
+from epaopt.scheduling.feasibility import (
+    model_violations,
+    runs_to_check,
+    scenario_violations,
+    violations,
+    without_excuses,
+)
 from epaopt.scheduling.milp import BOUND_MODEL
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem import Problem
 from epaopt.scheduling.reading import build_problem
-from epaopt.scheduling.result import CheckResult, ScheduleResult, comparison, front_table, run_figures, trigger_table
+from epaopt.scheduling.result import (
+    CheckResult,
+    ScheduleResult,
+    comparison,
+    front_table,
+    guard_table,
+    run_figures,
+    trigger_table,
+    week_figures,
+)
 from epaopt.search.budget import Budget, Progress
-from epaopt.search.methods import Method
 from epaopt.search.pareto import non_dominated
 from epaopt.study import budget_for, read_options, resume
 
-_MOST_TRYING_SECONDS = 4.0  # on further plans when the best fails its replay
+_FINISH_MARGIN = 1.5  # a plan's file may take this much longer to check than today's did
 
 
 def check(model: ModelSource | None = None, *, study: PathLike | None = None, **options: Any) -> CheckResult:
@@ -48,11 +66,11 @@ def schedule(
 @with_origin("check")
 def run_check(options: ScheduleOptions) -> CheckResult:
     problem = build_problem(options, to_schedule=False)
-    model, rules = problem.unchanged, without_excuses(problem.rules)
-    warnings, found = list(problem.warnings), violations(model.replay(), rules)
-    if "end_level" not in options.model_fields_set:
-        warnings += [f"{v.message}." for v in found if v.limit == "end_level"]
-        found = [v for v in found if v.limit != "end_level"]
+    model, warnings = problem.unchanged, list(problem.warnings)
+    rules = without_excuses(problem.todays_rules, model.replay())
+    found = violations(model.replay(), rules)
+    if problem.has_default_end:
+        warnings += [f"{v.message}." for v in violations(model.replay(), problem.rules) if v.limit == "end_level"]
     if not found and "check_step" in options.model_fields_set:
         found = model_violations(model, rules)
     if not problem.horizon:
@@ -69,127 +87,128 @@ def _as_it_stands(problem: Problem, found: list[Violation], warnings: list[str])
 
 @with_origin("schedule")
 def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> ScheduleResult:
-    method, budget = options.general_method("milp"), budget_for(options, progress)
-    problem = build_problem(options, to_schedule=True)
-    resume(budget, options, problem.unchanged.document.to_bytes())
-    began = time.monotonic()
-    todays_faults = model_violations(problem.today, problem.rules)
-    run_seconds = max(
-        time.monotonic() - began, problem.unchanged.replay().seconds * (4 if problem.rules.check_step else 1)
-    )
-    if not todays_faults and not problem.scenarios:
-        budget.found(problem.objective(problem.today.replay()))
-    budget.reserve = 4 * run_seconds
-    if problem.scenarios:
-        runs = len(problem.scenarios.design) + 2 * len(problem.scenarios.fresh)
-        budget.reserve += runs * problem.unchanged.replay().seconds
+    options.general_method("milp")  # a method that does not exist is refused before the model is read
+    budget, asked = budget_for(options, progress), build_problem(options, to_schedule=True)
+    resume(budget, options, asked.unchanged.document.to_bytes())
+    nominal_faults = todays_violations(asked)
+    todays_faults = nominal_faults or design_violations(asked, asked.today, asked.todays_rules)
+    _refuse_the_impossible(asked)
     with budget.interruptible():
-        found, bound = _search(problem, options, method, budget, run_seconds)
-    summary = budget.summary(options.method_name, bound, None if bound is None else BOUND_MODEL)
-    front = _front(problem, found.plans) if options.pareto else []
-    answer = front[0] if front else _answer(problem, found.plans, todays_faults, budget)
-    baseline, figures = _as_it_stands(problem, todays_faults, []), run_figures(problem, answer.replay(), None)
-    figures["tables"] |= front_table(problem, front) | trigger_table(problem, answer)
-    plain = (
-        _answer(replace(problem, scenarios=None), found.plain, todays_faults, budget, strict=False)
-        if found.plain
-        else None
-    )
+        attempt = _attempt(asked, options, budget, today_holds=not todays_faults)
+    problem, found, answer = attempt.problem, attempt.found, attempt.verdict.answer
+    summary = budget.summary(options.method_name, found.bound, None if found.bound is None else BOUND_MODEL)
+    front = _front(problem, found.plans, not todays_faults, answer) if options.pareto else []
+    answer = front[0] if front else answer
+    if answer is None and todays_faults:
+        raise _infeasible(attempt, todays_faults, summary.evaluations)
+
+    model = answer.model if answer else problem.today
+    baseline, figures = _as_it_stands(problem, nominal_faults, []), run_figures(problem, model.replay(), None)
+    points = [point.model if point else problem.today for point in front]
+    figures["tables"] |= front_table(problem, points) | trigger_table(problem, model)
+    opening = notes.todays_failure(problem, todays_faults) if todays_faults else ""
+    changes, plan_notes = service_changes(answer) if answer else [], []
+    if answer is None:
+        changes.append(notes.why_no_plan(problem, attempt.verdict.nearest, summary))
+        plan_notes.append("No schedule beats today's operation, so the pumps keep their controls.")
+    else:
+        plan_notes += [notes.too_short_note(problem, summary)] if notes.is_too_short(problem, summary) else []
+        plan_notes += notes.plan_notes(problem, is_refined=problem.slot != asked.slot)
     return ScheduleResult(
-        _model=answer,
-        _points=tuple(model.document for model in front),
+        _model=model,
+        _points=tuple(point.document for point in points),
         violations=(),
-        warnings=_warnings(problem, answer),
+        warnings=(*filter(None, [opening]), *changes, *notes.general_notes(problem, model), *plan_notes),
+        _opening=opening,
+        _first_lines=tuple(changes),
         search=summary,
         baseline=baseline,
-        kept_todays_operation=answer is problem.today,
-        uncertainty=_uncertainty(problem, answer, plain),
+        kept_todays_operation=answer is None,
+        uncertainty=_uncertainty(problem, model, found.plain, not nominal_faults),
+        guards=guard_table(problem if answer else replace(problem, guards=())),
+        **week_figures(problem, answer),
         **figures,
-        **comparison(baseline, figures, answer.replay()),
+        **comparison(problem, baseline, figures, model.replay()),
     )
 
 
-def _search(
-    problem: Problem, options: ScheduleOptions, method: Method | None, budget: Budget, run_seconds: float
-) -> tuple[stages.Found, float | None]:
-    if method:
-        return stages.Found(general.search(problem, budget, method), []), None
-    if options.method == "milp":
-        plans, bound = milp.search(problem, budget)
-        return stages.Found(plans, []), bound
-    if options.pareto:
-        return stages.Found(fronts.search(problem, budget, run_seconds), []), None
-    return stages.search(problem, budget, run_seconds), None
+def _refuse_the_impossible(problem: Problem) -> None:
+    """No plan changes where a tank starts."""
+    network, found = problem.today.network, []
+    for tank, reserve in zip(network.tanks, problem.rules.reserve, strict=True):
+        if (short := reserve - tank.initial) > TOLERANCE:
+            has, wanted = (network.units.show(level, "length") for level in (tank.initial, reserve))
+            message = f"Tank {tank.id} starts at {has}, under its reserve level of {wanted}"
+            remedy = "Lower --reserve, or give this tank its own under `reserve` in a study"
+            found.append(Violation("reserve", tank.id, 0, float(short), "m", message, remedy))
+    if found:
+        raise InfeasibleError("No schedule can keep the reserve:", found, problem.warnings)
 
 
-def _answer(
-    problem: Problem, plans: list[np.ndarray], todays_faults: list[Violation], budget: Budget, strict: bool = True
-) -> Model:
-    """The first plan whose written file holds when it is opened afresh, unless today's operation is as cheap."""
-    todays_faults = todays_faults or _design_faults(problem, problem.today)
-    nearest, deadline = None, time.monotonic() + _MOST_TRYING_SECONDS
-    for plan in plans:
-        model = problem.stripped.edited(problem.written(plan))
-        if not todays_faults and problem.objective(model.replay()) >= problem.objective(problem.today.replay()):
-            break
-        if not (found := model_violations(model, problem.rules) or _design_faults(problem, model)):
-            return model
-        nearest = nearest or found
-        if time.monotonic() > deadline:
-            break
-    if not todays_faults or not strict:
-        return problem.today
-    summary = f"No feasible schedule was found in {budget.evaluations:,} evaluations. The nearest breaks these limits:"
-    raise InfeasibleError(summary, nearest or todays_faults, problem.warnings)
+def _attempt(problem: Problem, options: ScheduleOptions, budget: Budget, today_holds: bool) -> Attempt:
+    if not problem.pumps:
+        budget.start()
+        return Attempt(problem, stages.Found([]), Verdict(None, None))
+    run_seconds = sum(engine.replay(step).seconds for engine, step in runs_to_check(problem.today, problem.rules))
+    budget.reserve = _FINISH_MARGIN * _checking_seconds(problem, run_seconds)
+    if today_holds and not problem.scenarios:
+        budget.found(problem.objective(problem.today.replay()))
+
+    def search(problem: Problem) -> stages.Found:
+        if method := options.general_method("milp"):
+            return stages.Found(general.search(problem, budget, method))
+        if options.method == "milp":
+            plans, bound = milp.search(problem, budget)
+            return stages.Found(plans, bound=bound)
+        if options.pareto:
+            return stages.Found(fronts.search(problem, budget, run_seconds))
+        return stages.search(problem, budget, run_seconds)
+
+    return attempt_in_turn(problem, budget, search, today_holds, may_refine="step" not in options.model_fields_set)
 
 
-def _design_faults(problem: Problem, model: Model) -> list[Violation]:
-    if problem.scenarios is None:
-        return []
-    scenarios = problem.scenarios.design
-    for demand, found in zip(scenarios, scenario_violations(model, problem.rules, scenarios), strict=True):
-        if found:
-            return [replace(v, message=f"{v.message}, with {demand.mean():.0%} of the demand") for v in found]
-    return []
+def _checking_seconds(problem: Problem, run_seconds: float) -> float:
+    """About how long the last check of a plan takes. All but its first run go side by side."""
+    own = problem.today.replay().seconds
+    weeks = [engine.replay().seconds for engine in problem.week.today.engines] if problem.week else []
+    scenarios = len(problem.scenarios.design) + 2 * len(problem.scenarios.fresh) if problem.scenarios else 0
+    return own + (run_seconds + sum(weeks)) / 2 + scenarios * own
 
 
-def _uncertainty(problem: Problem, answer: Model, plain: Model | None) -> dict[str, float] | None:
+def _infeasible(attempt: Attempt, todays_faults: list[Violation], evaluations: int) -> InfeasibleError:
+    problem, nearest = attempt.problem, attempt.verdict.nearest
+    summary = notes.todays_failure(problem, todays_faults)
+    summary += f" No feasible schedule was found in {evaluations:,} evaluations. The nearest breaks these limits:"
+    return InfeasibleError(summary, (nearest and nearest.violations) or todays_faults, problem.warnings)
+
+
+def _uncertainty(
+    problem: Problem, answer: Model, plain_plans: Sequence[np.ndarray], today_holds: bool
+) -> dict[str, float] | None:
     """Measured on the written files, in scenarios that the search never saw."""
     if problem.scenarios is None:
         return None
+    plain = judge_plans(replace(problem, scenarios=None), plain_plans, today_holds, all_infeasible=False).answer
     figures: dict[str, float] = {"design_scenarios": len(problem.scenarios.design)}
     fresh = problem.scenarios.fresh
-    for name, model in (("", answer), ("plain_", plain or problem.today)):
-        failures = sum(map(bool, scenario_violations(model, problem.rules, fresh)))
+    for name, model in (("", answer), ("plain_", plain.model if plain else problem.today)):
+        rules = problem.todays_rules if model is problem.today else problem.rules
+        failures = sum(map(bool, scenario_violations(model, rules, fresh)))
         figures |= {f"{name}failure_rate": failures / len(fresh), f"{name}cost": problem.objective(model.replay())}
     return figures | {"fresh_scenarios": len(fresh)}
 
 
-def _front(problem: Problem, plans: list[np.ndarray]) -> list[Model]:
-    """The written files that hold, and that none beats in both cost and starts; the cheapest first."""
-    models = [problem.today, *(problem.stripped.edited(problem.written(plan)) for plan in plans)]
-    models = [model for model in models if not model_violations(model, problem.rules)]
-    figures = [(problem.objective(m.replay()), m.replay().starts[list(problem.pumps)].sum()) for m in models]
-    return [models[at] for at in non_dominated(np.array(figures).reshape(-1, 2))]
+def _front(
+    problem: Problem, plans: Sequence[np.ndarray], today_holds: bool, answer: Written | None
+) -> list[Written | None]:
+    """The files that hold, and that none beats in both cost and starts; the cheapest first. None stands for today's.
 
-
-def _warnings(problem: Problem, answer: Model) -> tuple[str, ...]:
-    notes, today = list(problem.warnings), problem.unchanged.replay()
-    if not problem.priced:
-        notes.append("Neither the model nor a tariff gives a price, so the schedule uses the fewest kWh.")
-    if answer.network.times.pattern_step != today.network.times.pattern_step:
-        notes.append(
-            "The tariff's times fall between the model's pattern steps, so its patterns have a finer step now."
-        )
-    if answer is problem.today:
-        notes.append("No schedule beats today's operation, so the pumps keep their controls.")
-    else:
-        notes += [f"Link {f.link} is switched with pump {f.pump}, and follows it." for f in problem.followers]
-        speeds = zip(problem.pump_ids, np.where(problem.top == 1, problem.speeds[:, 1], 1), strict=True)
-        notes += [
-            f"Pump {pump} runs at a relative speed of {speed:g}, as today." for pump, speed in speeds if speed != 1
-        ]
-    if today.starved.any() or not today.completed:
-        notes.append("The unchanged model halts or leaves demand unmet, so its cost is nothing to compare with.")
-    excused = violations(answer.replay(), without_excuses(problem.rules))
-    return (*notes, *(f"{v.message}; the unchanged model has this fault too." for v in excused[:20]))
+    Today's operation has no place beside plans that leave more in the tanks than it does.
+    """
+    points: list[Written | None] = [one for plan in plans if not (one := Written(problem, plan)).violations]
+    is_comparable = (problem.today.replay().final_level >= problem.rules.end_level - TOLERANCE).all()
+    if today_holds and (is_comparable or answer is None):
+        points.insert(0, None)
+    replays = [(point.model if point else problem.today).replay() for point in points]
+    figures = [(problem.objective(replay), replay.starts[list(problem.pumps)].sum()) for replay in replays]
+    return [points[at] for at in non_dominated(np.array(figures).reshape(-1, 2))]

@@ -15,7 +15,7 @@ import numpy as np
 from epaopt.engine.plans import UNSOLVED
 from epaopt.scheduling.annealer import Candidate
 from epaopt.scheduling.auto import sound_plans
-from epaopt.scheduling.evaluator import Evaluator, build_rig, holds
+from epaopt.scheduling.evaluator import Confirmation, Evaluator, holds, passes
 from epaopt.scheduling.moves import switching_of, todays_plan, within_limits
 from epaopt.scheduling.outlook import Outlook
 from epaopt.scheduling.problem import Problem
@@ -45,21 +45,21 @@ class Descender:
 
     def __init__(self, problem: Problem, halt: np.ndarray, offer: Offer) -> None:
         self._problem, self._halt, self._offer = problem, halt, offer
-        self._rig, self._hourly = build_rig(problem), hourly_costs(problem)
+        runs = passes(problem)
+        self._rig, self._hourly = runs[0].rig, hourly_costs(problem)
         self._weights, self._survey = violation_prices(problem, self._hourly), Survey(problem, self._rig, halt)
-        versions = [None, *filter(None, [problem.stripped.witness])]
-        self._evaluators = [Evaluator(problem, self._rig, halt, version) for version in versions]
+        self._evaluator, self._confirmation = Evaluator(problem, runs, halt), Confirmation(problem, runs, halt)
 
     def close(self) -> None:
-        for evaluator in self._evaluators:
-            evaluator.close()
+        self._evaluator.close()
+        self._confirmation.close()
 
     def compile(self) -> None:
-        self._evaluators[0].run(todays_plan(self._problem)[None][:0])
+        self._evaluator.run(todays_plan(self._problem)[None][:0])
 
     def descend(self, run: Descent) -> tuple[Candidate, int]:
         meter, random = Meter(run.allowance, self._halt), np.random.default_rng(run.seeds)
-        passes, best = self._evaluators[0].passes, self._judge(run.start)
+        passes, best = self._evaluator.passes, self._judge(run.start)
         current, surveyed, slopes, margins, best_at = best, run.start, None, None, 0
         reach, doubts = max(_LEAST_REACH, run.boldness * _REACH * run.start.size), np.ones(run.start.shape)
         insistence = np.ones(len(self._weights))  # a limit that stays broken gets dearer
@@ -109,13 +109,12 @@ class Descender:
 
     def _solvable(self, plan: np.ndarray, current: Candidate) -> Candidate:
         """EPANET may fail to balance when much switches at once. The changes about that time are then taken back."""
-        own = self._evaluators[0]
         for _ in range(3):
             trial = self._judge(plan)
             unsolved = trial.outcome[:, UNSOLVED].max()
             if unsolved <= current.outcome[:, UNSOLVED].max():
                 return trial
-            slot = int((own.rig.horizon - unsolved * HOUR + 600) // own.rig.slot)
+            slot = int((self._rig.horizon - unsolved * HOUR + 600) // self._rig.slot)
             changed = np.flatnonzero((plan != current.plan)[:, : slot + 1].any(axis=0))
             if not len(changed):
                 break
@@ -125,11 +124,9 @@ class Descender:
         return current
 
     def _judge(self, plan: np.ndarray) -> Candidate:
-        own, *witnesses = self._evaluators
-        candidate = Candidate(plan, np.array([own.run_pass(plan[None], run)[0] for run in own.passes]))
-        for witness in witnesses if holds(candidate.outcome) else ():
-            other = np.array([witness.run_pass(plan[None], run)[0] for run in witness.passes])
-            candidate.outcome[:, UNSOLVED:] = np.maximum(candidate.outcome, other)[:, UNSOLVED:]
+        candidate = Candidate(plan, self._evaluator.run_all(plan))
+        if holds(candidate.outcome):
+            self._confirmation.confirm(plan, candidate.outcome)
         if not self._halt[0]:
             self._offer(*candidate.rank(self._weights), plan)
         return candidate
@@ -152,7 +149,9 @@ def search(problem: Problem, budget: Budget, _run_seconds: float, starts: list[n
                     (budget.seed, budget.evaluations, lane),
                     allowance,
                 )
-                for lane, allowance in enumerate(budget.allowances(1.0, 4 * len(problem.pumps), divisible=False))
+                for lane, allowance in enumerate(
+                    budget.allowances(budget.patience, 4 * len(problem.pumps), divisible=False)
+                )
             ]
             results, before = workers.map(Descender.descend, runs), pool[:1]
             budget.evaluations += sum(evaluations for _, evaluations in results)

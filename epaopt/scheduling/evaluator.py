@@ -1,94 +1,46 @@
 """Plans judged by EPANET, in memory, by the same rules as the written file."""
 
-import ctypes
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from epaopt.engine import codes, native
-from epaopt.engine.plans import COST, STARTS, TANKS, UNSOLVED, Bay, Rig, run_plans
+from epaopt.engine import codes
+from epaopt.engine.plans import COST, STARTS, UNSOLVED, WEEK, Bay, Rig, outcome_size, run_plans
 from epaopt.engine.project import Project
-from epaopt.engine.replay import EMPTY_MARGIN
 from epaopt.engine.switching import TALLY
-from epaopt.inp.controls import CLOSED, OPEN
+from epaopt.inp.controls import read_controls, timer_line
+from epaopt.inp.times import with_time
 from epaopt.limits import TOLERANCE
 from epaopt.scheduling.feasibility import CHECK_SLACK
-from epaopt.scheduling.moves import switching_of, todays_plan
+from epaopt.scheduling.moves import todays_plan
 from epaopt.scheduling.problem import Problem
+from epaopt.scheduling.rig import build_rig, week_rig
+from epaopt.scheduling.week import DAYS
 
-_NO_LIMIT = -1e6
-
-
-def link_command(setting: str) -> tuple[int, float]:
-    """The toolkit property and value that do what a control's setting does."""
-    return (codes.STATUS, float(setting == OPEN)) if setting in (OPEN, CLOSED) else (codes.SETTING, float(setting))
-
-
-def build_rig(problem: Problem) -> Rig:
-    network, rules = problem.stripped.network, problem.rules
-    times, units, limits = network.times, network.units, rules.limits
-    commands = np.array([[link_command(s) for s in f.settings] for f in problem.followers]).reshape(-1, 2, 2)
-    triggers, switching = problem.triggers, switching_of(problem)
-    sources, ranges = [], []
-    for getter, code, quantity, low, high in (
-        (native.GET_NODE, codes.PRESSURE, "pressure", limits.min_pressure, limits.max_pressure),
-        (native.GET_LINK, codes.VELOCITY, "velocity", limits.min_velocity, limits.max_velocity),
-    ):
-        for at in np.flatnonzero(np.isfinite(low) | np.isfinite(high)):
-            sources.append((getter, at, code))
-            ranges.append((low[at], high[at], units.factor(quantity)))
-    regular = math.ceil(times.duration / min(times.hydraulic_step, rules.check_step or times.hydraulic_step))
-    least_flow = np.array([pump.least_flow for pump in network.pumps]) / units.factor("flow")
-    floors = np.array([tank.minimum + EMPTY_MARGIN for tank in network.tanks])
-    return Rig(
-        horizon=times.duration,
-        slot=problem.slot,
-        pattern_step=times.pattern_step,
-        pattern_start=times.pattern_start,
-        # A full tank can make EPANET chatter through thousands of tiny steps; such a plan is given up.
-        most_steps=4 * (regular + problem.slots) + 2 * len(problem.unchanged.replay().time) + 200,
-        accuracy=network.accuracy,
-        demand_charge=float(problem.demand_charge),
-        demand_multiplier=network.demand_multiplier,
-        length_unit=float(units.factor("length")),
-        prices=np.ascontiguousarray(problem.objective_prices(times.period_starts)),
-        pump_link=network.pump_links,
-        least_flow=np.where(rules.may_block, -1.0, least_flow),
-        may_overrun=rules.may_overrun,
-        driven_link=network.pump_links[list(problem.pumps)],
-        speeds=np.ascontiguousarray(problem.speeds),
-        trigger=triggers.levels if triggers else np.zeros((0, 0)),
-        window_band=np.array([band for band, _ in triggers.windows] if triggers else [], np.int64),
-        switch_limits=np.array(
-            [switching.max_starts, switching.max_switches, switching.min_on, switching.min_off], np.int64
-        ),
-        follower_link=np.array([network.link_at[f.link] for f in problem.followers], np.int64),
-        follower_row=np.array([problem.pump_ids.index(f.pump) for f in problem.followers], np.int64),
-        follower_code=commands[:, :, 0].astype(np.int64, order="C"),
-        follower_value=commands[:, :, 1].copy(),
-        gauge_source=np.array(sources, np.int64).reshape(-1, 3),
-        gauge_range=np.array(ranges, float).reshape(-1, 3),
-        tank_node=network.tank_nodes,
-        tank_bottom=network.elevation[network.tank_nodes],
-        tank_floor=np.maximum(np.where(rules.may_empty, _NO_LIMIT, floors), rules.reserve),
-        tank_target=np.maximum(rules.end_level, _NO_LIMIT),
-    )
+_SAME_COST = 5e-4  # the share by which two versions of EPANET may differ on a plan's cost
+_DISAGREEMENT = 0.1  # hours unsolved that a larger difference counts for
+_LEAST_WEEK_FAULT = 0.05
 
 
 class Pass(NamedTuple):
     """One run that a plan must hold in: its hydraulic step, its slack, and its factor on demand by pattern period."""
 
+    rig: Rig
     step: int
     slack: float
     demand: np.ndarray
 
 
+def _own_pass(problem: Problem, rig: Rig) -> Pass:
+    """At the file's own step, with half the noise that a replay allows."""
+    return Pass(rig, problem.stripped.network.times.hydraulic_step, TOLERANCE / 2, np.ones(len(rig.prices)))
+
+
 def passes(problem: Problem) -> list[Pass]:
-    """The file's own step, with half the noise that a replay allows; the finer step; the active scenarios."""
-    times = problem.stripped.network.times
-    own = Pass(times.hydraulic_step, TOLERANCE / 2, np.ones(len(times.period_starts)))
-    fine = [own._replace(step=problem.rules.check_step, slack=CHECK_SLACK)] if problem.rules.check_step else []
+    """The file's own step; the finer step; the active scenarios."""
+    rules, own = problem.rules, _own_pass(problem, build_rig(problem))
+    fine = [Pass(build_rig(problem, rules.fine), rules.check_step, CHECK_SLACK, own.demand)] if rules.check_step else []
     scenarios = [problem.scenarios.design[at] for at in problem.active if problem.scenarios]
     return [own, *fine, *(own._replace(demand=demand) for demand in scenarios)]
 
@@ -98,30 +50,87 @@ def holds(outcome: np.ndarray) -> bool:
 
 
 class Evaluator:
-    """One open project, for one thread."""
+    """One open project, for one thread.
 
-    def __init__(self, problem: Problem, rig: Rig, halt: np.ndarray, version: str | None = None) -> None:
-        self.rig, self.passes, self._start_cost = rig, passes(problem), problem.start_cost
-        document = problem.written(todays_plan(problem)) if problem.triggers else problem.stripped.document
-        self._project, rows = Project(document, version or problem.stripped.version), len(rig.driven_link)
+    In the planned run a guard must not act, so the project has none and the outcome says by how much one would.
+    `over_a_week` they do act, as in the written file.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        runs: list[Pass],
+        halt: np.ndarray,
+        version: str | None = None,
+        over_a_week: bool = False,
+    ) -> None:
+        self.passes, self.rig, self._start_cost = runs, runs[0].rig, problem.start_cost
+        rows = len(problem.pumps)
         if problem.triggers:
-            first = self._project.get_int("count", codes.RULECOUNT) - 2 * rows * len(rig.window_band)
+            document = problem.written(todays_plan(problem), over_a_week)
         else:
-            first = self._project.get_int("count", codes.CONTROLCOUNT)
-            for link in rig.driven_link:
-                self._project.call("addcontrol", codes.TIMER, link + 1, 0.0, 0, 0.0, ctypes.byref(ctypes.c_int()))
-        self._bay = Bay(self._project.api, first, halt, np.zeros(rows, np.int64), np.zeros(rows * TALLY))
+            document = problem.with_controls([timer_line(pump, 0.0, 0) for pump in problem.pump_ids], over_a_week)
+        if over_a_week:
+            document = with_time(document, "Duration", self.rig.horizon)
+        self._project = Project(document, version or problem.stripped.version)
+        if problem.triggers:
+            first = self._project.get_int("count", codes.RULECOUNT) - 2 * rows * len(self.rig.window_band)
+        else:
+            first = [control.action.link for control in read_controls(document)].index(problem.pump_ids[0])
+        accounts = max(len(run.rig.account_sensor) for run in runs)
+        due, tally = np.zeros(rows, np.int64), np.zeros(rows * TALLY)
+        self._bay = Bay(self._project.api, first, halt, due, tally, np.zeros((accounts, 2)), np.zeros(accounts))
 
     def run(self, plans: np.ndarray, which: int = 0) -> np.ndarray:
-        """The outcome of each plan in one of the problem's passes."""
+        """The outcome of each plan in one of the passes."""
         return self.run_pass(plans, self.passes[which])
 
     def run_pass(self, plans: np.ndarray, run: Pass) -> np.ndarray:
         self._project.set_time(codes.HYDSTEP, run.step)
-        outcomes = np.empty((len(plans), TANKS + 2 * len(self.rig.tank_node)))
-        run_plans(self._bay, self.rig, run.slack, np.ascontiguousarray(run.demand), plans, outcomes)
+        outcomes = np.empty((len(plans), outcome_size(run.rig)))
+        run_plans(self._bay, run.rig, run.slack, np.ascontiguousarray(run.demand), plans, outcomes)
         outcomes[:, COST] += self._start_cost * outcomes[:, STARTS]
         return np.nan_to_num(outcomes, copy=False, nan=1e12) if np.isnan(outcomes).any() else outcomes
 
+    def run_all(self, plan: np.ndarray) -> np.ndarray:
+        """One plan's outcome, by pass."""
+        return np.array([self.run_pass(plan[None], run)[0] for run in self.passes])
+
     def close(self) -> None:
         self._project.close()
+
+
+class Confirmation:
+    """The dearer checks, for a plan that holds in all passes: in the second version of EPANET, and over the week."""
+
+    def __init__(self, problem: Problem, runs: list[Pass], halt: np.ndarray) -> None:
+        self._problem = problem
+        versions = [engine.version for engine in problem.stripped.engines]
+        self._witnesses = [Evaluator(problem, runs, halt, version) for version in versions[1:]]
+        week = [_own_pass(problem, week_rig(problem))] if problem.week else []
+        self._weeks = [Evaluator(problem, week, halt, version, over_a_week=True) for version in versions if week]
+
+    def confirm(self, plan: np.ndarray, outcome: np.ndarray) -> None:
+        """Add to a plan's `outcome`, by pass, what the first of these checks that it fails finds."""
+        for week in self._weeks:
+            outcome[0, WEEK] = self._week_fault(week.run(plan[None])[0], outcome[0, COST])
+            if outcome[0, WEEK] > 0:
+                return
+        for witness in self._witnesses:
+            other = witness.run_all(plan)
+            outcome[:, UNSOLVED:] = np.maximum(outcome, other)[:, UNSOLVED:]
+            if not math.isclose(outcome[0, COST], other[0, COST], rel_tol=_SAME_COST, abs_tol=1e-9):
+                outcome[0, UNSOLVED] += _DISAGREEMENT
+
+    def _week_fault(self, week: np.ndarray, planned: float) -> float:
+        """Roughly the hours of faults a day, and the hours of the planned day's cost by which the week is too dear."""
+        assert self._problem.week is not None
+        completed = week[UNSOLVED] <= 0
+        faults = np.maximum(week[UNSOLVED if self._problem.week.must_complete else UNSOLVED + 1 :], 0).sum() / DAYS
+        too_dear = max(week[COST] / DAYS - self._problem.most_per_day(planned), 0.0) if completed else 0.0
+        total = faults + 24 * too_dear / max(abs(planned), too_dear, 1e-12)
+        return _LEAST_WEEK_FAULT + total if total > 0 else 0.0
+
+    def close(self) -> None:
+        for evaluator in (*self._witnesses, *self._weeks):
+            evaluator.close()

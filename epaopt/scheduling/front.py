@@ -33,6 +33,8 @@ def search(problem: Problem, budget: Budget, run_seconds: float) -> list[np.ndar
         dearer = replace(problem, start_cost=problem.start_cost + price * hourly_costs(problem).mean())
         plans = auto.search(dearer, budget, run_seconds, [*budget.kept(f"starts {at}")[:1], *plans[:1]])
         seeds = seeds + plans
+    if budget.given_up:
+        return seeds
     budget.begin("last", 1.0, same_question=True)
     limits = switching_of(problem)
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from epaopt.engine.plans import COST, STARTS, UNSOLVED
-from epaopt.scheduling.evaluator import Evaluator, build_rig
+from epaopt.scheduling.evaluator import Confirmation, Evaluator, passes
 from epaopt.scheduling.moves import count_switching, switching_of
 from epaopt.scheduling.problem import Problem
 from epaopt.scheduling.scales import hourly_costs, violation_prices
@@ -40,37 +40,46 @@ class Coding:
 
 
 class Judge:
-    """One worker's project. A plan only gets the finer pass once it has passed the first."""
+    """One worker's projects. A plan only gets the finer pass once it has passed the first."""
 
     def __init__(self, problem: Problem, halt: np.ndarray, _offer: Offer) -> None:
-        self._evaluator, self._limits = Evaluator(problem, build_rig(problem), halt), switching_of(problem)
+        runs, self._limits = passes(problem), switching_of(problem)
+        self._evaluator, self._confirmation = Evaluator(problem, runs, halt), Confirmation(problem, runs, halt)
         hourly = hourly_costs(problem)
         self._prices, self._per_switch = _SEVERITY * violation_prices(problem, hourly)[UNSOLVED:], hourly.sum()
 
     def close(self) -> None:
         self._evaluator.close()
+        self._confirmation.close()
 
-    def run(self, plans: np.ndarray) -> np.ndarray:
-        """Rows of cost, penalty and starts."""
-        figures, penalties = (
-            np.zeros((len(plans), 2)),
-            np.array([count_switching(p, self._limits)[1] for p in plans], float),
-        )
-        penalties *= self._per_switch
+    def run(self, plans: np.ndarray, to_beat: float = math.inf) -> np.ndarray:
+        """Rows of cost, penalty and starts. The dearer checks are kept for plans that cost less than `to_beat`."""
+        penalties = self._per_switch * np.array([count_switching(plan, self._limits)[1] for plan in plans], float)
+        outcomes = np.zeros((len(plans), len(self._evaluator.passes), UNSOLVED + len(self._prices)))
         for which in range(len(self._evaluator.passes)):
             chosen = penalties == 0 if which else np.ones(len(plans), bool)
-            outcomes = self._evaluator.run(plans[chosen], which)
-            figures = figures if which else outcomes[:, [COST, STARTS]]
-            penalties[chosen] += np.maximum(outcomes[:, UNSOLVED:], 0) @ self._prices
-        return np.column_stack([figures[:, 0], penalties, figures[:, 1]])
+            outcomes[chosen, which] = self._evaluator.run(plans[chosen], which)
+            penalties += self._penalty(outcomes[:, which])
+        for at in np.flatnonzero((penalties == 0) & (outcomes[:, 0, COST] < to_beat)):
+            self._confirmation.confirm(plans[at], outcomes[at])
+            penalties[at] = self._penalty(outcomes[at]).sum()
+        return np.column_stack([outcomes[:, 0, COST], penalties, outcomes[:, 0, STARTS]])
+
+    def _penalty(self, outcomes: np.ndarray) -> np.ndarray:
+        return np.maximum(outcomes[:, UNSOLVED:], 0) @ self._prices
 
 
 def search(problem: Problem, budget: Budget, method: Method) -> list[np.ndarray]:
-    coding = Coding(problem)
+    coding, cheapest = Coding(problem), math.inf
     with open_workers(partial(Judge, problem), budget) as workers:
+
+        def judge(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            nonlocal cheapest
+            cost, penalty, _ = workers.split(partial(Judge.run, to_beat=cheapest), coding.plans(points)).T
+            cheapest = cost[penalty == 0].min(initial=cheapest)
+            return cost, penalty
+
         workers.prepare(partial(Judge.run, plans=coding.plans(coding.lower[None])))
         budget.start()
-        space = SearchSpace(
-            coding.lower, coding.upper, True, lambda x: tuple(workers.split(Judge.run, coding.plans(x)).T[:2]), budget
-        )
+        space = SearchSpace(coding.lower, coding.upper, True, judge, budget)
         return [coding.plans(point[None])[0] for point in run_method(method, space)]

@@ -13,15 +13,18 @@ import numpy as np
 from epaopt.engine import codes, native
 from epaopt.engine.plans import Rig
 from epaopt.engine.project import Project
+from epaopt.engine.snapshots import Watched
 from epaopt.scheduling.annealer import COLD, TABLE_MEGABYTES, Annealer, Run
-from epaopt.scheduling.evaluator import build_rig, holds
+from epaopt.scheduling.evaluator import holds
 from epaopt.scheduling.moves import switching_of, todays_plan
 from epaopt.scheduling.problem import Problem
+from epaopt.scheduling.rig import build_rig
 from epaopt.scheduling.scales import hourly_costs, violation_prices
 from epaopt.scheduling.zones import pressure_zones
 from epaopt.search.budget import Allowance, Budget
 from epaopt.search.cluster import open_workers
 from epaopt.search.linear import Program
+from epaopt.service.standard import NEVER
 from epaopt.units import DAY, HOUR
 
 BOUND_MODEL = "the mass-balance model, with flows and powers as EPANET gives them at mid tank levels"
@@ -31,18 +34,21 @@ _GAP = 2e-4
 
 @dataclass(frozen=True, eq=False)
 class _Effects:
-    """By slot and combination of a group's pumps: m³ into each tank, cost, kW, and whether it is free of faults."""
+    """By slot and combination of a group's pumps: m³ into each tank, what each leading account gains, cost, kW, and
+    whether it is free of faults.
+    """
 
     rows: np.ndarray
     combinations: np.ndarray
     volume: np.ndarray
+    accounts: np.ndarray
     cost: np.ndarray
     power: np.ndarray
     allowed: np.ndarray
 
 
 def _snapshot(project: Project, problem: Problem, rig: Rig, time: int, on: np.ndarray) -> np.ndarray:
-    """Inflow to each tank, then power, cost per hour, and the number of scheduled pumps that run badly."""
+    """Inflow to each tank and each leading account's sensor; then power, cost per hour, and the number of faults."""
     network = problem.stripped.network
     project.call("initH", codes.INITFLOW)
     project.set_time(codes.HTIME, time)
@@ -54,11 +60,12 @@ def _snapshot(project: Project, problem: Problem, rig: Rig, time: int, on: np.nd
         project.set_links(np.array([link]), code[on[row]], value[[on[row]]])
     native.solve_step(project.api, rig.accuracy)
     inflow = project.node_values(rig.tank_node, codes.DEMAND) * network.units.factor("flow")
-    power, flow, state = (project.link_values(rig.pump_link, c) for c in (codes.ENERGY, codes.FLOW, codes.PUMP_STATE))
-    bad = (flow < rig.least_flow) | ((state == codes.XFLOW) & ~rig.may_overrun)
-    return np.array(
-        [*inflow, power.sum(), power @ problem.objective_prices(np.array([time]))[0], bad[list(problem.pumps)] @ on]
-    )
+    power, watched = project.link_values(rig.pump_link, codes.ENERGY), Watched(project.api, rig, time)
+    cost = power @ problem.objective_prices(np.array([time]))[0]
+    cost += HOUR * watched.rates @ rig.account_price[: rig.leading_accounts]
+    beyond_sources = (watched.room[rig.gauge_source[:, 2] == codes.DEMAND] < 0).sum()
+    faults = watched.faults[list(problem.pumps)] @ on + watched.conditions + beyond_sources
+    return np.array([*inflow, *watched.rates, power.sum(), cost, faults])
 
 
 def _measure(problem: Problem, rig: Rig, budget: Budget) -> list[_Effects]:
@@ -81,7 +88,9 @@ def _measure(problem: Problem, rig: Rig, budget: Budget) -> list[_Effects]:
             project.call("setnodevalue", tank.node + 1, codes.TANKLEVEL, middle)
         for rows in groups:
             combinations = np.array(list(product((0, 1), repeat=len(rows))))
-            totals, peaks = np.zeros((2, problem.slots, len(combinations), len(network.tanks) + 3))
+            totals, peaks = np.zeros(
+                (2, problem.slots, len(combinations), len(network.tanks) + rig.leading_accounts + 3)
+            )
             for time, length in zip(edges.tolist(), np.diff(edges, append=problem.horizon), strict=True):
                 if budget.spent:
                     return []
@@ -94,18 +103,20 @@ def _measure(problem: Problem, rig: Rig, budget: Budget) -> list[_Effects]:
                 totals[slot] += seen * length
                 peaks[slot] = np.maximum(peaks[slot], seen) if time % problem.slot else seen
             allowed = peaks[..., -1] <= peaks[..., -1].min(axis=1, keepdims=True)
-            effects.append(
-                _Effects(rows, combinations, totals[..., :-3], totals[..., -2] / HOUR, peaks[..., -3], allowed)
-            )
+            volume, accounts = np.split(totals[..., :-3], [len(network.tanks)], axis=2)
+            cost, power = totals[..., -2] / HOUR, peaks[..., -3]
+            effects.append(_Effects(rows, combinations, volume, accounts, cost, power, allowed))
     return effects
 
 
 def _program(problem: Problem, rig: Rig, effects: list[_Effects]) -> tuple[Program, np.ndarray]:
     program, tanks = Program(), problem.stripped.network.tanks
     on = program.columns(np.zeros((len(problem.pumps), problem.slots)), 0, 1, integer=True)
-    low = np.tile([tank.volume(floor) for tank, floor in zip(tanks, rig.tank_floor, strict=True)], (problem.slots, 1))
+    lowest, highest = problem.clear_of_guards()
+    floors = np.maximum(rig.tank_floor, lowest)
+    low = np.tile([tank.volume(floor) for tank, floor in zip(tanks, floors, strict=True)], (problem.slots, 1))
     low[-1] = np.maximum(low[-1], [tank.volume(level) for tank, level in zip(tanks, rig.tank_target, strict=True)])
-    stored = program.columns(0, low, [tank.volumes[-1] for tank in tanks])
+    stored = program.columns(0, low, [tank.volume(top) for tank, top in zip(tanks, highest, strict=True)])
     start = np.zeros(low.shape)
     start[0] = [tank.volume(tank.initial) for tank in tanks]
     balance = program.rows(start, start)
@@ -114,12 +125,15 @@ def _program(problem: Problem, rig: Rig, effects: list[_Effects]) -> tuple[Progr
     # A tank that fills with every pump off shuts its own inlet, and one that may empty shuts its outlet.
     by_gravity = np.sum([group.volume[:, 0] for group in effects], axis=0) > 0
     program.put(balance[by_gravity], program.columns(np.zeros(by_gravity.sum()), 0, np.inf), 1)
-    excused = balance[:, problem.rules.may_empty]
+    excused = balance[:, problem.rules.standard.empty_hours != NEVER]
     program.put(excused, program.columns(np.zeros(excused.shape), 0, np.inf), -1)
     peak = program.rows(np.zeros(problem.slots), np.inf)
     program.put(peak, program.columns(problem.demand_charge, 0, np.inf), 1)
+    least, most, unit = rig.account_bounds[: rig.leading_accounts].T
+    accounts = program.rows(least / unit, most / unit)
     for group in effects:
         shares = program.columns(group.cost, 0, group.allowed)
+        program.put(accounts, shares[:, :, None], group.accounts / unit)
         program.put(program.rows(np.ones(problem.slots), 1)[:, None], shares, 1)
         program.put(balance[:, None, :], shares[:, :, None], -group.volume)
         program.put(peak[:, None], shares, -group.power)
@@ -169,7 +183,7 @@ def search(problem: Problem, budget: Budget) -> tuple[list[np.ndarray], float | 
                 bound, proven = solution.bound, solution.optimal
         runs = [Run(plan, 1.0, 1.0, prices, (budget.seed,), Allowance(budget.seconds, 1))]
         best, number = None, 0
-        while not budget.spent and not (best and holds(best.outcome)):
+        while not budget.stage_over and not (best and holds(best.outcome)):
             results = workers.map(Annealer.anneal, runs)
             budget.evaluations += sum(evaluations for _, evaluations in results)
             best = min(filter(None, [best, *(c for c, _ in results)]), key=lambda c: c.rank(prices), default=None)

@@ -11,7 +11,7 @@ from epaopt.scheduling.triggers import TOP, todays_triggers
 from epaopt.search.random import below, uniform
 from epaopt.units import DAY
 
-_UNLIMITED = 2**40
+UNLIMITED = 2**40
 
 
 class Switching(NamedTuple):
@@ -30,7 +30,7 @@ class Switching(NamedTuple):
 
 def switching_of(problem: Problem) -> Switching:
     runs = problem.rules.runs
-    starts, switches = (_UNLIMITED if n is None else min(n, _UNLIMITED) for n in (runs.max_starts, runs.max_switches))
+    starts, switches = (UNLIMITED if n is None else min(n, UNLIMITED) for n in (runs.max_starts, runs.max_switches))
     min_on, min_off = (min(seconds, problem.horizon) for seconds in (runs.min_on, runs.min_off))
     barred = [
         (runs.pumps.index(p), a // problem.slot, min(-(-z // problem.slot), problem.slots)) for p, a, z in runs.outages
@@ -75,7 +75,7 @@ def within_limits(plan: np.ndarray, limits: Switching) -> np.ndarray:
         free[row, first:end] = 0
     plan, limits = plan * free, limits._replace(barred=limits.barred[:0])
     while count_switching(plan, limits)[1]:
-        alone = limits._replace(max_switches=_UNLIMITED)
+        alone = limits._replace(max_switches=UNLIMITED)
         rows = [row for row in range(len(plan)) if count_switching(plan[row : row + 1], alone)[1]]
         spells = []
         for row in rows[:1] or range(len(plan)):

@@ -1,6 +1,7 @@
 """What `check` and `schedule` can be asked."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -27,6 +28,20 @@ class Outage(Section):
     end: Quantity | None = Field(default=None, alias="to")
 
 
+class SourceOptions(Section):
+    """A reservoir's limits and price. Volumes are net, over the whole run, and negative for one that takes water in."""
+
+    node: Id
+    min_volume: Quantity | None = None
+    max_volume: Quantity | None = None
+    max_flow: Quantity | None = None
+    cost_per_m3: Money = 0.0
+
+
+def _by_tank(reserve: Any) -> Any:
+    return reserve if isinstance(reserve, Mapping) else {"all": reserve}
+
+
 class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, TariffOptions):
     """`check` takes these too, so that one study serves both."""
 
@@ -44,7 +59,8 @@ class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, Ta
     control: Literal["time", "level"] = "time"
     served_tanks: dict[Id, Id] = Field(default_factory=dict)
     outages: list[Outage] = Field(default_factory=list)
-    reserve: dict[Id, Quantity] = Field(default_factory=dict)
+    reserve: Annotated[dict[Id, Quantity], BeforeValidator(_by_tank)] = Field(default_factory=dict)
+    sources: list[SourceOptions] = Field(default_factory=list)
     carbon: Source = None
     demand_uncertainty: Quantity | None = None
     scenarios: Source = None

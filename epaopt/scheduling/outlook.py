@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epaopt.engine.plans import GAUGES, PUMP_FAULTS, TANKS, Rig
+from epaopt.engine.plans import GAUGES, GUARDS, PUMP_FAULTS, TANKS, Rig
 from epaopt.scheduling.milp import limit_switching
 from epaopt.scheduling.problem import Problem
 from epaopt.scheduling.survey import Margins, Slopes
@@ -54,14 +54,14 @@ class Outlook:
         count, hours = len(self.rig.tank_node), problem.slot / HOUR
         cost, mended = slopes.cost * hours, self.margins.faults[:, list(problem.pumps)].T * on
         faults = slopes.faults[:, count:].T.clip(0) * hours - (mended > 0) * np.maximum(mended, 0.3)
-        flips = program.columns(
-            cost[:, count:].T + self.weights[PUMP_FAULTS] * faults + prices * hours, 0, free, integer
-        )
+        penalties = self.weights[PUMP_FAULTS] * faults + self.weights[GUARDS] * slopes.guards[:, count:].T * hours
+        flips = program.columns(cost[:, count:].T + penalties + prices * hours, 0, free, integer)
         # Changes of level at the end of each slot. They are causes in the next one.
         levels = program.columns(np.vstack([cost[1:, :count], np.zeros(count)]), -np.inf, np.inf)
         causes = np.hstack([np.vstack([np.full(count, -1), levels[:-1]]), np.where(free, flips, -1).T])
         self._tanks(program, levels, causes)
         self._gauges(program, causes)
+        self._accounts(program, causes)
         self._stations(program, flips)
         program.put(program.rows(0, reach), flips, 1)
         if problem.demand_charge:
@@ -86,21 +86,33 @@ class Outlook:
     def _tanks(self, program: Program, levels: np.ndarray, causes: np.ndarray) -> None:
         margins, carried, tanks = self.margins, self._carried(), self.problem.stripped.network.tanks
         spare = _SPARE * np.array([tank.maximum - tank.minimum for tank in tanks])
-        per_metre, at_end = 2 * self.weights[TANKS:].reshape(2, -1)  # they count in the fine pass too
+        per_metre, at_end = 2 * self.weights[TANKS : TANKS + 2 * len(tanks)].reshape(
+            2, -1
+        )  # they count in the fine pass too
         balance = program.rows(np.zeros(levels.shape), 0)
         program.put(balance, levels, 1)
         program.put(balance[..., None], causes[:, None], -carried * (np.abs(carried) > 0.003))
+        lowest, highest = self.problem.clear_of_guards()
         headroom = np.array([tank.maximum for tank in tanks]) - margins.highest
         # What overflows is cheap where the tank fills already. Elsewhere a pump may come to run against a closed line.
         overflow = program.columns(np.where(headroom < 1e-3, 0.002, 0.03) * per_metre, 0, np.inf)
         program.put(balance, overflow, 1)
         program.put(program.rows(-np.inf, headroom.clip(0)), levels, 1)
-        under = self.rig.tank_floor + 5 * spare - margins.lowest
+        guarded = np.flatnonzero(np.isfinite(highest))
+        over = program.rows(-np.inf, (highest - spare - margins.highest)[:, guarded])
+        program.put(over, levels[:, guarded], 1)
+        program.put(over, overflow[:, guarded], 1)
+        program.put(over, program.columns(np.broadcast_to(per_metre[guarded], over.shape), 0, np.inf), -1)
+        under = np.maximum(self.rig.tank_floor, lowest) + 5 * spare - margins.lowest
         under[0] = np.minimum(under[0], 0)
         short = np.minimum(margins.short + spare, np.maximum(margins.short, headroom[-1].clip(0)))
         # A tank that stays short is aimed higher each time, past its top if need be.
         is_short = margins.short > 0
-        short = np.where(is_short, margins.short + spare * (1 + 2 * np.log(self.insistence[-len(tanks) :])), short)
+        short = np.where(
+            is_short,
+            margins.short + spare * (1 + 2 * np.log(self.insistence[TANKS + len(tanks) :][: len(tanks)])),
+            short,
+        )
         for needed, columns, price in ((under, levels, per_metre), (short, levels[-1], at_end)):
             rows = program.rows(np.maximum(needed, -1e3), np.inf)
             program.put(rows, columns, 1)
@@ -122,6 +134,15 @@ class Outlook:
             rows, effect = program.rows(needed, np.inf), slopes[:, watched].T
             program.put(rows[:, None], causes[slot], effect * (np.abs(effect) > 0.01))
             program.put(rows, program.columns(np.full(len(rows), price), 0, np.inf), 1)
+
+    def _accounts(self, program: Program, causes: np.ndarray) -> None:
+        count = self.rig.leading_accounts
+        low, high, unit = self.rig.account_bounds[:count].T
+        totals, prices = self.margins.totals, self.weights[len(self.weights) - count :]
+        rows = program.rows((low - totals) / unit, (high - totals) / unit)
+        program.put(rows, causes[..., None], self.slopes.rates * self.problem.slot / unit)
+        for sign in (1, -1):
+            program.put(rows, program.columns(2 * prices, 0, np.inf), sign)
 
     def _stations(self, program: Program, flips: np.ndarray) -> None:
         """The effects of pumps that work side by side do not add up, so one of them starts at a time, and one stops."""

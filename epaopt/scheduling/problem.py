@@ -1,21 +1,29 @@
 """The scheduling question: which pumps, at what prices, under what rules."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from epaopt.economics.prices import Prices, model_prices, step_prices
+from epaopt.engine import sensors
 from epaopt.engine.model import Model
 from epaopt.engine.replay import Replay
-from epaopt.inp.controls import release_pumps, timer_line
+from epaopt.inp.controls import add_controls, daily_line, level_line, release_pumps, timer_line
 from epaopt.inp.document import Document
 from epaopt.inp.patch import Patch
 from epaopt.scheduling.feasibility import Rules
+from epaopt.scheduling.guards import Guard, Siting, find_guards
+from epaopt.scheduling.protections import Protection, with_protections_only
 from epaopt.scheduling.scenarios import Scenarios
-from epaopt.scheduling.ties import Follower, find_followers
+from epaopt.scheduling.ties import Follower, find_followers, link_word, settings_at
 from epaopt.scheduling.triggers import Triggers
+from epaopt.scheduling.week import DAYS, MOST_DRIFT, Week
+from epaopt.units import DAY, HOUR
+
+_LEAST_DRIFT_BASE = 0.1  # of today's cost: the drift of a plan that costs next to nothing is measured against this
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +31,9 @@ class Problem:
     """`unchanged` is the user's model with nothing but the horizon set. `slot` is the plan's time step.
 
     `today` is today's operation as it would be written: the user's controls, with the new prices.
+    `todays_rules` are those that it is judged by: the user's own limits, since it sets the others itself.
     `speeds` are, for each scheduled pump, those of a plan's entries; a pump with fewer repeats its last.
+    A plan has `guards` if there is a `siting` for them, and repeats each day if there is a `week`.
     A search holds to the design `scenarios` that are `active`.
     """
 
@@ -33,13 +43,29 @@ class Problem:
     carbon: Prices | None
     demand_charge: float
     start_cost: float
+    source_prices: np.ndarray
     slot: int
     speeds: np.ndarray
-    triggers: Triggers | None
     rules: Rules
+    todays_rules: Rules
     warnings: tuple[str, ...]
+    triggers: Triggers | None = None
+    protections: tuple[Protection, ...] = ()
+    siting: Siting | None = None
+    guards: tuple[Guard, ...] = ()
+    week: Week | None = None
     scenarios: Scenarios | None = None
     active: tuple[int, ...] = ()
+
+    def guarded(self, lenient: bool = False) -> "Problem":
+        """With the guards that suit its rules, and with rules that keep a plan clear of them."""
+        if self.siting is None:
+            return self
+        guards = find_guards(self.siting, self.rules, lenient)
+        guarding = (condition for guard in guards for condition in guard.conditions(self.today.network, self.speeds))
+        conditions = (*self.siting.protective, *guarding)
+        rules = self.rules.at_both_steps(lambda rules: replace(rules, conditions=conditions))
+        return replace(self, guards=guards, rules=rules)
 
     @property
     def pumps(self) -> tuple[int, ...]:
@@ -61,11 +87,22 @@ class Problem:
     @cached_property
     def priced(self) -> bool:
         """Whether anything has a price. If not, the search minimises kWh."""
-        return bool(self.demand_charge or step_prices(self.unchanged.replay(), self.tariff).any())
+        energy_prices = step_prices(self.unchanged.replay(), self.tariff)
+        return bool(self.demand_charge or energy_prices.any() or self.source_prices.any())
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.pumps), self.triggers.columns if self.triggers else self.slots
+
+    @property
+    def has_default_end(self) -> bool:
+        """Whether the tanks' end levels are ours to choose, and so do not bind today's operation."""
+        return bool((self.todays_rules.end_level < self.rules.end_level).any())
+
+    @property
+    def repeats(self) -> bool:
+        """Whether a plan is a timetable by the clock."""
+        return self.week is not None and self.triggers is None
 
     @cached_property
     def top(self) -> np.ndarray:
@@ -76,31 +113,99 @@ class Problem:
     def followers(self) -> list[Follower]:
         return find_followers(self.unchanged, self.pump_ids)
 
+    def clear_of_guards(self) -> tuple[np.ndarray, np.ndarray]:
+        """By tank: the levels between which no guard or cut-out acts, whatever the pumps do."""
+        lowest, highest = np.full((2, len(self.today.network.tanks)), [[-np.inf], [np.inf]])
+        for condition in self.rules.conditions:
+            _, term, *others = condition.terms
+            if term.sensor == sensors.LEVEL and not others and term.weight < 0:
+                lowest[term.position] = max(lowest[term.position], term.threshold)
+            elif term.sensor == sensors.LEVEL and not others:
+                highest[term.position] = min(highest[term.position], term.threshold)
+        return lowest, highest
+
+    @property
+    def driven_links(self) -> set[str]:
+        return {*self.pump_ids, *(follower.link for follower in self.followers)}
+
     @cached_property
     def stripped(self) -> Model:
-        """`today` without what drove the scheduled pumps and their followers."""
+        """`today` without what drove the scheduled pumps and their followers. Searches run on this."""
         patch = Patch(self.today.document)
-        release_pumps(patch, {*self.pump_ids, *(follower.link for follower in self.followers)})
+        release_pumps(patch, self.driven_links)
         return self.today.edited(patch.apply())
 
-    def written(self, plan: np.ndarray) -> Document:
-        patch = Patch(self.stripped.document)
-        if self.triggers:
-            self.triggers.write(patch, self.today.network, self.pump_ids, self.speeds[:, 1], self.followers, plan)
-            return patch.apply()
-        for row, pump in enumerate(self.pump_ids):
-            for slot in np.flatnonzero(np.diff(plan[row].astype(int), prepend=-1)).tolist():
-                speed = self.speeds[row, plan[row, slot]]
-                settings = {pump: speed} | {f.link: f.settings[bool(speed)] for f in self.followers if f.pump == pump}
-                patch.append("CONTROLS", *(timer_line(k, setting, slot * self.slot) for k, setting in settings.items()))
+    @cached_property
+    def _protected(self) -> Document:
+        """As `stripped`, with the protective controls left in."""
+        followers = {follower.link: follower.pump for follower in self.followers}
+        return with_protections_only(self.today.document, self.pump_ids, followers, self.protections)
+
+    def written(self, plan: np.ndarray, guarded: bool = True) -> Document:
+        """The file for a plan. Unless `guarded`, it has neither guards nor protective controls."""
+        if self.triggers is None:
+            return self.with_controls([*self._timetable(plan)], guarded)
+        patch = Patch(self._protected if guarded else self.stripped.document)
+        self.triggers.write(patch, self.today.network, self.pump_ids, self.speeds[:, 1], self.followers, plan)
         return patch.apply()
+
+    def with_controls(self, timetable: Sequence[str], guarded: bool) -> Document:
+        """Guards come after the timetable and protective controls after those, so that each wins over the last."""
+        patch = Patch(self._protected if guarded else self.stripped.document)
+        add_controls(patch, [*timetable, *(self._guard_lines() if guarded else ())], self.driven_links)
+        return patch.apply()
+
+    def _timetable(self, plan: np.ndarray) -> Iterator[str]:
+        start_clock = self.today.network.times.start_clock
+        for row, pump in enumerate(self.pump_ids):
+            settings = [settings_at(pump, speed, self.followers) for speed in self.speeds[row, plan[row]]]
+            switches = np.flatnonzero(plan[row] != np.roll(plan[row], 1)).tolist()
+            yield from (timer_line(link, setting, 0) for link, setting in settings[0].items())
+            # A pump that never switches is still told daily, in case a guard has switched it.
+            for slot in (switches or [0]) if self.repeats else filter(None, switches):
+                for link, setting in settings[slot].items():
+                    if self.repeats:
+                        yield daily_line(link, setting, (start_clock + slot * self.slot) % DAY)
+                    else:
+                        yield timer_line(link, setting, slot * self.slot)
+
+    def _guard_lines(self) -> Iterator[str]:
+        network = self.today.network
+        for guard in self.guards:
+            tank, level = network.tanks[guard.tank].id, guard.level / network.units.factor("length")
+            relation = "BELOW" if guard.below else "ABOVE"
+            for link, setting in settings_at(self.pump_ids[guard.row], guard.speed, self.followers).items():
+                yield level_line(link_word(network, link), link, setting, tank, relation, level)
 
     def objective_prices(self, time: np.ndarray) -> np.ndarray:
         prices = model_prices(self.today.network, time)
         return prices if self.priced else np.ones_like(prices)
 
-    def objective(self, replay: Replay) -> float:
+    def pump_costs(self, replay: Replay) -> np.ndarray:
+        """By pump, for a replay of a file that holds the new prices. They are kWh where nothing has a price."""
+        return replay.hours @ (replay.power * self.objective_prices(replay.time))
+
+    def water_cost(self, replay: Replay) -> float:
+        return float(HOUR * replay.hours @ np.maximum(replay.supply, 0) @ self.source_prices)
+
+    def objective(self, replay: Replay, charged_peaks: float = 1.0) -> float:
         """What the search minimises, for a replay of a file that holds the new prices."""
-        energy = float((replay.hours @ (replay.power * self.objective_prices(replay.time))).sum())
         starts = int(replay.starts[list(self.pumps)].sum())
-        return energy + self.demand_charge * replay.peak_power + self.start_cost * starts
+        charges = charged_peaks * self.demand_charge * replay.peak_power + self.start_cost * starts
+        return float(self.pump_costs(replay).sum()) + self.water_cost(replay) + charges
+
+    def daily_objective(self, week: Replay) -> float:
+        """The same for a mean day of a week's run. Each day bears the demand charge, as the planned day does."""
+        return self.objective(week, charged_peaks=DAYS) / DAYS
+
+    def most_per_day(self, planned: float) -> float:
+        """What a day of the week may cost, given the planned day's. One that ends lower than it began is cheaper."""
+        start = np.array([tank.initial for tank in self.today.network.tanks])
+        if self.week is None or (self.rules.end_level < start).any():
+            return math.inf
+        base = max(abs(planned), _LEAST_DRIFT_BASE * abs(self._todays_objective))
+        return planned + base * ((1 + MOST_DRIFT) * max(self.week.demand_ratio, 1.0) - 1)
+
+    @cached_property
+    def _todays_objective(self) -> float:
+        return self.objective(self.today.replay())

@@ -13,27 +13,37 @@ from epaopt.inp.controls import read_rules
 from epaopt.inp.patch import is_ours
 from epaopt.results import ModelResult
 from epaopt.run_tables import run_tables
+from epaopt.scheduling.answer import Written
 from epaopt.scheduling.problem import Problem
+from epaopt.scheduling.saving import borrowed_value, borrowed_volumes
+from epaopt.scheduling.week import DAYS, week_violations
+from epaopt.service.audit import audit
 from epaopt.units import HOUR
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CheckResult(ModelResult):
-    """`cost` is for the whole run: energy, plus the demand charge, plus the cost of starts."""
+    """`cost` is for the whole run: energy, the demand charge, the cost of starts, and the water drawn from sources.
+
+    `delivered_m3` is what the customers' demands get, and `sources` has a row for each reservoir.
+    """
 
     cost: float
     energy_cost: float
     demand_cost: float
     start_cost: float
+    water_cost: float
     energy_kwh: float
     peak_kw: float
     starts: dict[str, int]
     priced: bool
     carbon_kg: float | None
+    delivered_m3: float
+    sources: pd.DataFrame
 
     def _totals(self) -> dict[str, Any]:
         names = ("cost", "energy_kwh", "energy_cost", "demand_cost", "start_cost", "peak_kw", "starts", "carbon_kg")
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in (*names, "water_cost", "delivered_m3", "sources")}
 
     def _figures(self) -> dict[str, Any]:
         tables = {name: self.tables[name] for name in ("pumps", "tanks")}
@@ -47,6 +57,9 @@ class ScheduleResult(CheckResult):
 
     `saving` counts that worth in, and is in kWh where nothing has a price. It is None where the unchanged
     model halts or leaves demand unmet, and so is nothing to compare with.
+
+    `week` is for a day's plan that is left to run for seven:
+    whether it `holds`, and its `cost_per_day` beside today's `baseline_cost_per_day`.
     """
 
     baseline: CheckResult
@@ -55,15 +68,21 @@ class ScheduleResult(CheckResult):
     saving: float | None
     kept_todays_operation: bool
     uncertainty: dict[str, float] | None
+    week: dict[str, Any] | None
+    guards: pd.DataFrame
+    _weeks: tuple[Replay, ...]  # today's and the answer's
+    _opening: str  # why today's operation is no answer
+    _first_lines: tuple[str, ...]  # what got worse, or why there is no plan
 
     def _figures(self) -> dict[str, Any]:
         baseline = self.baseline._totals() | {"feasible": self.baseline.feasible}
-        names = ("saving", "borrowed_m3", "borrowed_value", "kept_todays_operation")
+        names = ("saving", "borrowed_m3", "borrowed_value", "kept_todays_operation", "week")
         extras = {
             name: self.tables[name].reset_index().to_dict("records")
             for name in ("front", "triggers")
             if name in self.tables
         }
+        extras["guards"] = self.guards.reset_index().to_dict("records")
         extras |= {"uncertainty": self.uncertainty} if self.uncertainty else {}
         return super()._figures() | {"baseline": baseline} | extras | {name: getattr(self, name) for name in names}
 
@@ -71,10 +90,13 @@ class ScheduleResult(CheckResult):
 def run_figures(problem: Problem, replay: Replay, tariff: Prices | None) -> dict[str, Any]:
     """A `CheckResult`'s fields. `tariff` is for a file that does not hold the prices itself."""
     tables = run_tables(replay, step_prices(replay, tariff)) | {"pressures": _pressures(replay, problem)}
+    sources = _sources(replay, problem)
+    tables |= {"sources": sources} if len(sources) > 1 else {}
     parts = {
         "energy_cost": float(tables["pumps"].cost.sum()),
         "demand_cost": problem.demand_charge * replay.peak_power,
         "start_cost": problem.start_cost * int(replay.starts[list(problem.pumps)].sum()),
+        "water_cost": problem.water_cost(replay),
     }
     return parts | {
         "cost": sum(parts.values()),
@@ -83,8 +105,52 @@ def run_figures(problem: Problem, replay: Replay, tariff: Prices | None) -> dict
         "starts": dict(zip(tables["pumps"].index, replay.starts.tolist(), strict=True)),
         "priced": problem.priced,
         "carbon_kg": _carbon(replay, problem.carbon),
+        "delivered_m3": float(audit(replay).delivered.sum()),
+        "sources": sources,
         "tables": tables,
     }
+
+
+def _sources(replay: Replay, problem: Problem) -> pd.DataFrame:
+    found, network = audit(replay), replay.network
+    columns = {
+        "supplied_m3": found.supplied,
+        "drawn_m3": found.drawn,
+        "taken_in_m3": found.taken_in,
+        "share_pct": 100 * found.shares,
+        "peak_flow_m3s": found.peak_outflow,
+        "cost": found.drawn * problem.source_prices,
+    }
+    return pd.DataFrame(columns, pd.Index([network.node_ids[at] for at in network.reservoirs], name="reservoir"))
+
+
+def guard_table(problem: Problem) -> pd.DataFrame:
+    tanks = problem.today.network.tanks
+    rows = [
+        (
+            problem.pump_ids[g.row],
+            "start" if g.speed else "stop",
+            tanks[g.tank].id,
+            "below" if g.below else "above",
+            g.level,
+        )
+        for g in sorted(problem.guards, key=lambda guard: guard.row)
+    ]
+    return pd.DataFrame(rows, columns=["pump", "action", "tank", "when", "level_m"]).set_index("pump")
+
+
+def week_figures(problem: Problem, answer: Written | None) -> dict[str, Any]:
+    """Costs are None for a week that EPANET does not finish."""
+    if problem.week is None:
+        return {"week": None, "_weeks": ()}
+    model = answer.over_a_week if answer and answer.over_a_week else problem.week.today
+    today, plan = problem.week.today.replay(), model.replay()
+    week: dict[str, Any] = {"holds": plan.completed and not week_violations(problem.week, model)}
+    for prefix, run in (("", plan), ("baseline_", today)):
+        cost = problem.daily_objective(run) if problem.priced else 0.0
+        week[f"{prefix}cost_per_day"] = cost if run.completed else None
+        week[f"{prefix}energy_kwh_per_day"] = float(run.energy.sum()) / DAYS if run.completed else None
+    return {"week": week, "_weeks": (today, plan)}
 
 
 def _carbon(replay: Replay, carbon: Prices | None) -> float | None:
@@ -134,25 +200,10 @@ def _pressures(replay: Replay, problem: Problem) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index([replay.network.node_ids[at] for at in nodes], name="junction"))
 
 
-def comparison(before: CheckResult, after: dict[str, Any], replay: Replay) -> dict[str, Any]:
-    """The like-for-like fields of a `ScheduleResult`. Stored water is worth what a m³ supplied costs today."""
-    today, key = before._model.replay(), "energy_cost" if before.priced else "energy_kwh"
-    borrowed = _stored(replay) - _stored(today)
+def comparison(problem: Problem, before: CheckResult, after: dict[str, Any], replay: Replay) -> dict[str, Any]:
+    """The like-for-like fields of a `ScheduleResult`."""
+    today, borrowed = problem.unchanged.replay(), float(borrowed_volumes(problem, replay).sum())
     if not today.completed or today.starved.any():
         return {"borrowed_m3": borrowed, "borrowed_value": 0.0, "saving": None}
-    spent, supplied = (
-        (getattr(before, key), _supplied(today)) if getattr(before, key) else (after[key], _supplied(replay))
-    )
-    value = borrowed * spent / supplied if supplied > 0 else 0.0
-    total = "cost" if before.priced else key
+    value, total = borrowed_value(problem, replay), "cost" if before.priced else "energy_kwh"
     return {"borrowed_m3": borrowed, "borrowed_value": value, "saving": getattr(before, total) + value - after[total]}
-
-
-def _stored(replay: Replay) -> float:
-    tanks = zip(replay.network.tanks, replay.final_level, strict=True)
-    return float(sum(tank.volume(level) - tank.volume(tank.initial) for tank, level in tanks))
-
-
-def _supplied(replay: Replay) -> float:
-    """m³ taken from the sources: the net demand, and what the tanks gained."""
-    return HOUR * float(replay.hours @ replay.network.total_demand(replay.time)) + _stored(replay)

@@ -2,9 +2,14 @@
 
 import numpy as np
 
-from epaopt.engine.plans import GAUGES, PUMP_FAULTS, TANKS, UNSOLVED
+from epaopt.engine.plans import GAUGES, GUARDS, PUMP_FAULTS, SERVICE, TANKS, UNSOLVED, WEEK
 from epaopt.scheduling.problem import Problem
+from epaopt.scheduling.rig import leading_accounts
 from epaopt.units import DAY, GRAVITY, HOUR
+
+# What a unit of each kind of violation costs at first, in hours of running all pumps
+_HOURS_OF_PUMPING = {UNSOLVED: 4, GAUGES: 0.1, PUMP_FAULTS: 0.3, GUARDS: 1, SERVICE: 1, WEEK: 1}
+_ACCOUNT_HOURS = 0.5
 
 
 def hourly_costs(problem: Problem) -> np.ndarray:
@@ -29,6 +34,8 @@ def violation_prices(problem: Problem, hourly: np.ndarray) -> np.ndarray:
     volume = np.array([tank.volumes[-1] for tank in network.tanks])
     day = max(DAY * sum(max(demand.base, 0) for demand in network.demands), volume.sum() / 4, 1e-9)
     per_metre = 12 * hourly.sum() * np.maximum(volume / day, 0.01) / depth
-    weights = np.concatenate([np.zeros(TANKS), per_metre, per_metre])
-    weights[[UNSOLVED, GAUGES, PUMP_FAULTS]] = hourly.sum() * np.array([4, 0.1, 0.3])
+    per_account = np.full(len(leading_accounts(problem, problem.rules)), _ACCOUNT_HOURS * hourly.sum())
+    weights = np.concatenate([np.zeros(TANKS), per_metre, per_metre, per_account])
+    for kind, hours in _HOURS_OF_PUMPING.items():
+        weights[kind] = hours * hourly.sum()
     return weights

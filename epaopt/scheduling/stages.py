@@ -1,13 +1,13 @@
 """Hard problems are reached through easier ones, each starting from the last one's answer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epaopt.engine.plans import UNSOLVED
 from epaopt.scheduling import auto, descent
-from epaopt.scheduling.evaluator import Evaluator, build_rig
+from epaopt.scheduling.evaluator import Evaluator, passes
 from epaopt.scheduling.problem import Problem
 from epaopt.scheduling.scales import hourly_costs, violation_prices
 from epaopt.search.budget import Budget
@@ -20,19 +20,25 @@ _ADDED_SCENARIOS = 2  # at a time
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """`plain` are the best plans for the demand as modelled, where `plans` are made for scenarios too."""
+    """`plain` are the best plans for the demand as modelled, where `plans` are made for scenarios too.
+
+    `bound` is a cost that no plan can beat, on the method's own model.
+    """
 
     plans: list[np.ndarray]
-    plain: list[np.ndarray]
+    plain: Sequence[np.ndarray] = ()
+    bound: float | None = None
 
 
 def search(problem: Problem, budget: Budget, run_seconds: float, until: float = 1.0) -> Found:
     if problem.scenarios is None:
-        return Found(_refined(problem, budget, run_seconds, "plans", until), [])
+        return Found(_refined(problem, budget, run_seconds, "plans", until))
     plain = _refined(replace(problem, scenarios=None), budget, run_seconds, "plain", _PLAIN_SHARE * until)
     plans, active = plain, ()
     # The search only ever sees the scenarios that an earlier answer failed worst.
     for end in (0.5, 0.7, 0.85, 1.0):
+        if budget.given_up:
+            break
         failures = scenario_penalties(problem, plans[:1], problem.scenarios.design, budget.halt).sum(axis=0)
         worst = [at for at in np.argsort(-failures).tolist() if failures[at] > 0 and at not in active]
         first = () if active else range(min(2, len(failures)))
@@ -51,7 +57,7 @@ def _refined(problem: Problem, budget: Budget, run_seconds: float, name: str, un
         any(edge % (stride * problem.slot) for _, *span in problem.rules.runs.outages for edge in span) and stride > 1
     ):
         stride -= 1
-    starts = budget.kept(name)
+    starts = auto.sound_plans(problem, budget.kept(name))
     if not starts and (stride > 1 or problem.top.max() > 1):
         coarse = replace(problem, slot=stride * problem.slot, speeds=problem.speeds[:, [0, -1]])
         share = _COARSE_SHARE if _searcher(coarse) is auto.search else 1 - _COARSE_SHARE
@@ -65,11 +71,14 @@ def _refined(problem: Problem, budget: Budget, run_seconds: float, name: str, un
     return _searcher(problem)(problem, budget, run_seconds, starts)
 
 
-def _searcher(problem: Problem) -> Callable[[Problem, Budget, float, list[np.ndarray]], list[np.ndarray]]:
+def is_large(problem: Problem) -> bool:
     """The response table's entries grow with tanks, pumps and days, until annealing does nothing but fill it."""
     size = len(problem.pumps) * len(problem.today.network.tanks) * max(problem.horizon / DAY, 1)
-    is_large = size > _MOST_FOR_ANNEALING
-    return descent.search if is_large and not problem.triggers and problem.top.max() == 1 else auto.search
+    return size > _MOST_FOR_ANNEALING
+
+
+def _searcher(problem: Problem) -> Callable[[Problem, Budget, float, list[np.ndarray]], list[np.ndarray]]:
+    return descent.search if is_large(problem) and not problem.triggers and problem.top.max() == 1 else auto.search
 
 
 def scenario_penalties(
@@ -77,7 +86,7 @@ def scenario_penalties(
 ) -> np.ndarray:
     """By plan and scenario: how badly the plan breaks the limits in EPANET, at the model's own step."""
     prices = violation_prices(problem, hourly_costs(problem))[UNSOLVED:]
-    evaluator = Evaluator(problem, build_rig(problem), halt)
+    evaluator = Evaluator(problem, passes(problem), halt)
     batch = np.array(plans, np.uint8).reshape(-1, *problem.shape)
     outcomes = [evaluator.run_pass(batch, evaluator.passes[0]._replace(demand=factors)) for factors in scenarios]
     evaluator.close()

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from epaopt.compiled import helper
-from epaopt.engine import plans
-from epaopt.engine.plans import COST, GAUGES, PUMP_FAULTS, STARTS, TANKS, UNSOLVED, Rig
+from epaopt.engine import plans, sensors
+from epaopt.engine.plans import COST, GAUGES, GUARDS, PUMP_FAULTS, STARTS, TANKS, UNSOLVED, Rig
 from epaopt.engine.switching import IS_ON, TALLY, close_tally, note_state
 from epaopt.scheduling.table import (
     ABOVE,
@@ -30,8 +30,13 @@ from epaopt.units import DAY
 
 
 @helper
-def _tally_at(table: Table) -> int:
+def _accounts_at(table: Table) -> int:
     return FILLS + 2 * len(table.rate) + len(table.controlled)
+
+
+@helper
+def _tally_at(rig: Rig, table: Table) -> int:
+    return _accounts_at(table) + rig.leading_accounts
 
 
 @helper
@@ -44,7 +49,7 @@ def _window_at(table: Table, time: int) -> int:
 
 @helper
 def _fire_triggers(rig: Rig, table: Table, plan: np.ndarray, time: int, state: np.ndarray) -> None:
-    tally, column = state[_tally_at(table) :], 2 * table.band[_window_at(table, time)]
+    tally, column = state[_tally_at(rig, table) :], 2 * table.band[_window_at(table, time)]
     for row in range(len(plan) if time < rig.horizon else 0):
         fill, on = state[FILLS + table.served[row]], tally[row * TALLY + IS_ON] > 0
         on = (
@@ -56,13 +61,13 @@ def _fire_triggers(rig: Rig, table: Table, plan: np.ndarray, time: int, state: n
 
 
 @helper
-def _until_trigger(table: Table, plan: np.ndarray, time: int, step: int, state: np.ndarray) -> int:
+def _until_trigger(rig: Rig, table: Table, plan: np.ndarray, time: int, step: int, state: np.ndarray) -> int:
     """EPANET looks at its rules at multiples of the rule step."""
     window, wait = _window_at(table, time), float(step)
     if window + 1 < len(table.band_edge):
         wait = min(wait, table.band_edge[window + 1] - time)
     for row in range(len(plan)):
-        on, tank = int(state[_tally_at(table) + row * TALLY + IS_ON]), table.served[row]
+        on, tank = int(state[_tally_at(rig, table) + row * TALLY + IS_ON]), table.served[row]
         gap = (table.trigger_fill[row, plan[row, 2 * table.band[window] + on]] - state[FILLS + tank]) * (2 * on - 1)
         rate = table.rate[tank] * (2 * on - 1)
         if gap <= 0 or gap < rate * wait:
@@ -71,14 +76,20 @@ def _until_trigger(table: Table, plan: np.ndarray, time: int, step: int, state: 
 
 
 @helper
+def _entry_of(rig: Rig, table: Table, plan: np.ndarray, row: int, slot: int, state: np.ndarray) -> int:
+    """What a pump does now, as a plan's entry."""
+    return int(state[_tally_at(rig, table) + row * TALLY + IS_ON]) if len(table.served) else int(plan[row, slot])
+
+
+@helper
 def _look_up(rig: Rig, table: Table, plan: np.ndarray, time: int, state: np.ndarray) -> int:
-    tanks, slot = len(table.rate), min(time // rig.slot, plan.shape[1] - 1)
+    tanks, slot = len(table.rate), plans.slot_at(rig, plan, time)
     for tank in range(tanks):
         fill = state[FILLS + tank]
         empty = fill <= 0 and rig.tank_floor[tank] < 0
         table.setup[tank] = FULL if fill >= 1 else EMPTY if empty else int(max(fill, 0.0) * table.bins)
     for row in range(len(plan)):
-        level = int(state[_tally_at(table) + row * TALLY + IS_ON]) if len(table.served) else plan[row, slot]
+        level = _entry_of(rig, table, plan, row, slot, state)
         while table.twin[row] >= 0 and table.setup[tanks + table.twin[row]] < level:  # which twin runs is all one
             table.setup[tanks + row] = table.setup[tanks + table.twin[row]]
             row = table.twin[row]
@@ -98,13 +109,36 @@ def _value(table: Table, entry: int, row: int, state: np.ndarray) -> float:
 
 
 @helper
-def _fire_controls(table: Table, time: int, state: np.ndarray) -> None:
+def _conditions_held(rig: Rig, table: Table, plan: np.ndarray, entry: int, time: int, state: np.ndarray) -> float:
+    """With the pumps as they are from `time` on, and the tanks as `state` has them."""
+    slot, first_sensor, total = plans.slot_at(rig, plan, time), len(table.rate) + len(rig.pump_link), 0.0
+    for condition in range(len(rig.condition_start) - 1):
+        depth = math.inf
+        for term in range(rig.condition_start[condition], rig.condition_start[condition + 1]):
+            kind, at = rig.term_sensor[term, 0], rig.term_sensor[term, 1]
+            if kind == sensors.SPEED:
+                reading = rig.speeds[at, _entry_of(rig, table, plan, at, slot, state)]
+            elif kind == sensors.LEVEL:
+                reading = level_at(table, at, state[FILLS + at])
+            elif table.term_place[term] < 0:
+                reading = sensors.read_clock(rig, kind, time)
+            else:
+                reading = _value(table, entry, first_sensor + table.term_place[term], state)
+            depth = min(depth, sensors.term_depth(rig, term, reading))
+            if depth <= 0:
+                break
+        total += sensors.condition_weight(depth)
+    return total
+
+
+@helper
+def _fire_controls(rig: Rig, table: Table, time: int, state: np.ndarray) -> None:
     for at in range(len(table.control)):
         kind, threshold = table.control[at, 0], table.control_at[at]
         if kind == TIME:
             fires = time == threshold
         elif kind == CLOCKTIME:
-            fires = (time + table.start_clock) % DAY == threshold
+            fires = (time + rig.start_clock) % DAY == threshold
         else:
             fires = (state[FILLS + table.control[at, 1]] - threshold) * (1 if kind == ABOVE else -1) >= 0
         if fires:
@@ -112,13 +146,13 @@ def _fire_controls(table: Table, time: int, state: np.ndarray) -> None:
 
 
 @helper
-def _until_control(table: Table, time: int, step: int, state: np.ndarray) -> int:
+def _until_control(rig: Rig, table: Table, time: int, step: int, state: np.ndarray) -> int:
     for at in range(len(table.control)):
         if state[FILLS + 2 * len(table.rate) + table.control[at, 2]] == table.control[at, 3]:
             continue
         kind, threshold, tank = table.control[at, 0], table.control_at[at], table.control[at, 1]
         if kind >= TIME:
-            wait = threshold - time if kind == TIME else (threshold - time - table.start_clock) % DAY
+            wait = threshold - time if kind == TIME else (threshold - time - rig.start_clock) % DAY
         elif table.rate[tank] * (1 if kind == ABOVE else -1) > 0:
             wait = (threshold - state[FILLS + tank]) / table.rate[tank]
         else:
@@ -136,7 +170,7 @@ def _step_length(rig: Rig, table: Table, plan: np.ndarray, time: int, step: int,
         step, rig.horizon - time, report - time % report, ((time + rig.pattern_start) // pattern + 1) * pattern - time
     )
     if len(table.served):
-        step = _until_trigger(table, plan, time, step, state)
+        step = _until_trigger(rig, table, plan, time, step, state)
     slot = time // rig.slot
     later = slot + 1
     while later * rig.slot < time + step and not len(table.served):
@@ -148,7 +182,7 @@ def _step_length(rig: Rig, table: Table, plan: np.ndarray, time: int, step: int,
         fill, rate = state[FILLS + tank], table.rate[tank]
         if (fill < 1 < fill + rate * step) or (fill + rate * step < 0 < fill and rig.tank_floor[tank] < 0):
             step = max(1, int(((1.0 if rate > 0 else 0.0) - fill) / rate + 0.5))
-    return _until_control(table, time, step, state)
+    return _until_control(rig, table, time, step, state)
 
 
 @helper
@@ -159,7 +193,7 @@ def take_step(
     tanks, pumps, time = len(table.rate), len(rig.pump_link), int(state[NOW])
     period = plans.period_at(rig, time)
     table.demand[0] = demand[period]
-    _fire_controls(table, time, state)
+    _fire_controls(rig, table, time, state)
     if len(table.served):
         _fire_triggers(rig, table, plan, time, state)
     entry = _look_up(rig, table, plan, time, state)
@@ -167,14 +201,14 @@ def take_step(
         return -1
     for tank in range(tanks):
         table.rate[tank] = _value(table, entry, tank, state)
-    power, rate, excess = 0.0, 0.0, 0.0
+    power, rate, excess, first_gauge = 0.0, 0.0, 0.0, tanks + pumps + len(table.sensor)
     for pump in range(pumps):
         if table.entries[entry, tanks + pump, tanks] != 0:
             kilowatts = _value(table, entry, tanks + pump, state)
             power += kilowatts
             rate += kilowatts * rig.prices[period, pump]
     for gauge in range(table.notes[entry, KEPT]):
-        excess = max(excess, plans.capped(_value(table, entry, tanks + pumps + gauge, state) - slack))
+        excess = max(excess, plans.capped(_value(table, entry, first_gauge + gauge, state) - slack))
     step = _step_length(rig, table, plan, time, regular, state)
     hours = plans.weight_of(step)
     state[COST] += rate * step / 3600
@@ -182,6 +216,10 @@ def take_step(
     state[PUMP_FAULTS] += table.notes[entry, FAULTS] * hours
     state[UNSOLVED] += table.notes[entry, FAILED] * hours
     state[PEAK] = max(state[PEAK], power if step else 0.0)
+    for account in range(rig.leading_accounts):
+        state[_accounts_at(table) + account] += _value(table, entry, tanks + pumps + account, state) * step
+    is_guarded = len(rig.term_sensor) > 0
+    guards = _conditions_held(rig, table, plan, entry, time, state) if is_guarded else 0.0
     for tank in range(tanks):
         fill = state[FILLS + tank] + table.rate[tank] * step
         if fill + table.rate[tank] >= 1:  # full within a second counts as full
@@ -191,6 +229,8 @@ def take_step(
         # A tank that may not empty goes on below 0, which tells the search how much water is missing.
         state[FILLS + tank] = fill if fill > -1e3 else -1e3
         state[FILLS + tanks + tank] = min(state[FILLS + tanks + tank], state[FILLS + tank])
+    if is_guarded:
+        state[GUARDS] += max(guards, _conditions_held(rig, table, plan, entry, time, state)) * hours
     state[NOW] += step
     state[STEPS] += 1
     return step
@@ -201,10 +241,11 @@ def conclude(rig: Rig, table: Table, slack: float, state: np.ndarray, outcome: n
     tanks = len(table.rate)
     for at in range(TANKS):
         outcome[at] = state[at]
+    plans.close_accounts(rig, state[_accounts_at(table) : _tally_at(rig, table)], outcome)
     if state[NOW] < rig.horizon:
         outcome[UNSOLVED] += plans.weight_of(rig.horizon - int(state[NOW]))
         outcome[COST] *= rig.horizon / max(state[NOW], 1.0)
-    outcome[STARTS], over = close_tally(rig.switch_limits, state[_tally_at(table) :], rig.horizon)
+    outcome[STARTS], over = close_tally(rig.switch_limits, state[_tally_at(rig, table) :], rig.horizon)
     outcome[PUMP_FAULTS] += plans.OVER_HOURS * over
     outcome[COST] += state[PEAK] * rig.demand_charge
     for tank in range(tanks):

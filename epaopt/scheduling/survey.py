@@ -8,6 +8,7 @@ import numpy as np
 from epaopt.engine import codes, native
 from epaopt.engine.plans import Rig
 from epaopt.engine.project import Project
+from epaopt.engine.snapshots import Watched
 from epaopt.scheduling.evaluator import Pass
 from epaopt.scheduling.problem import Problem
 from epaopt.units import HOUR
@@ -24,6 +25,7 @@ class Margins:
     room: np.ndarray
     faults: np.ndarray
     short: np.ndarray  # by tank alone: how far under its target it ends
+    totals: np.ndarray  # by leading account alone, in the first pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +37,16 @@ class Slopes:
     power: np.ndarray
     room: np.ndarray  # of each gauge
     faults: np.ndarray  # pumps at fault
+    guards: np.ndarray  # the weight of the conditions under which a guard acts
+    rates: np.ndarray  # of each leading account
     base_power: np.ndarray  # by slot alone
 
     def reversed(self, switched: np.ndarray) -> "Slopes":
         """For a plan in which these pump-slots have been switched over: switching them back undoes the effect."""
         signs = np.hstack([np.ones((len(self.rise), self.rise.shape[2])), 1 - 2.0 * switched.T])
-        rise, room = (slope * signs[..., None] for slope in (self.rise, self.room))
-        return Slopes(rise, self.cost * signs, self.power * signs, room, self.faults * signs, self.base_power)
+        rise, room, rates = (slope * signs[..., None] for slope in (self.rise, self.room, self.rates))
+        cost, power, faults, guards = (slope * signs for slope in (self.cost, self.power, self.faults, self.guards))
+        return Slopes(rise, cost, power, room, faults, guards, rates, self.base_power)
 
 
 class Survey:
@@ -49,7 +54,7 @@ class Survey:
 
     def __init__(self, problem: Problem, rig: Rig, halt: np.ndarray) -> None:
         self._problem, self._rig, self._halt, self._network = problem, rig, halt, problem.stripped.network
-        followed = {follower.pump for follower in problem.followers}
+        followed = {follower.pump for follower in problem.followers} | {p.action.link for p in problem.protections}
         self._kinds = [  # pumps of one kind need one snapshot between them
             pump.id
             if pump.id in followed or not len(pump.head_curve)
@@ -61,29 +66,30 @@ class Survey:
             )
             for pump, speeds in zip((self._network.pumps[at] for at in problem.pumps), rig.speeds, strict=True)
         ]
-        self._at_nodes = rig.gauge_source[:, 0] == native.GET_NODE
 
     def margins(self, plan: np.ndarray, passes: list[Pass]) -> Margins | None:
         """None if a run does not reach its end."""
         rig, slots = self._rig, plan.shape[1]
         lowest, room = (np.full((slots, count), np.inf) for count in (len(rig.tank_node), len(rig.gauge_source)))
         highest, faults = -lowest, np.zeros((len(passes), slots, len(rig.pump_link)))
-        short = highest[0].copy()
+        short, totals = highest[0].copy(), np.zeros(rig.leading_accounts)
         for at, run in enumerate(passes):
-            before = 0
+            before, rates = 0, np.zeros(rig.leading_accounts)
             for project, time in self._steps(plan, run):
                 slot, ending = min(time // rig.slot, slots - 1), max(time - 1, 0) // rig.slot
                 level = self._levels(project)
                 lowest[ending] = np.minimum(lowest[ending], level)
                 if time == min((ending + 1) * rig.slot, rig.horizon):
                     highest[ending] = np.maximum(highest[ending], level)
-                room[slot] = np.minimum(room[slot], self._room(project) + run.slack)
-                faults[at, slot] += self._faults(project) * max(time - before, 300) / HOUR
-                before = time
+                watched = Watched(project.api, run.rig, time)
+                room[slot] = np.minimum(room[slot], watched.room + run.slack)
+                faults[at, slot] += watched.faults * max(time - before, 300) / HOUR
+                totals += rates * (time - before) if at == 0 else 0
+                before, rates = time, watched.rates
             if before < rig.horizon or not np.isfinite(highest).all():
                 return None
-            short = np.maximum(short, rig.tank_target - run.slack - level)
-        return Margins(lowest, highest, room, faults.max(axis=0), short)
+            short = np.maximum(short, run.rig.tank_target - run.slack - level)
+        return Margins(lowest, highest, room, faults.max(axis=0), short, totals)
 
     def slopes(self, plan: np.ndarray, run: Pass) -> Slopes | None:
         """None if the run does not reach its last slot."""
@@ -93,20 +99,20 @@ class Survey:
                 continue
             on, levels, changes = plan[:, len(rows)] > 0, self._levels(project), []
             prices = self._problem.objective_prices(np.linspace(time, time + rig.slot - 1, 4).astype(int)).mean(axis=0)
-            base = self._snapshot(project, prices)
+            base = self._snapshot(project, prices, time)
             for tank, level in zip(tanks, levels, strict=True):
                 step = _NUDGE * (tank.maximum - tank.minimum)
                 if not tank.minimum + step < level < tank.maximum - step:  # near its ends a tank's links may shut
                     changes.append(0 * base)
                     continue
                 project.call("setnodevalue", tank.node + 1, codes.TANKLEVEL, (level - step / 2) / rig.length_unit)
-                changes.append((base - self._snapshot(project, prices)) / (step / 2))
+                changes.append((base - self._snapshot(project, prices, time)) / (step / 2))
                 project.call("setnodevalue", tank.node + 1, codes.TANKLEVEL, level / rig.length_unit)
             seen: dict[object, np.ndarray] = {}
             for row, kind in enumerate(zip(self._kinds, on, prices[list(self._problem.pumps)], strict=True)):
                 if kind not in seen:
                     self._switch(project, row, not on[row])
-                    seen[kind] = self._snapshot(project, prices) - base
+                    seen[kind] = self._snapshot(project, prices, time) - base
                     self._switch(project, row, on[row])
                 changes.append(seen[kind])
             native.solve_step(project.api, rig.accuracy)
@@ -118,8 +124,9 @@ class Survey:
         if len(rows) < plan.shape[1]:
             return None
         change, areas, power = (np.array(column) for column in zip(*rows, strict=True))
-        inflow, room = np.split(change[..., 3:], [len(tanks)], axis=2)
-        return Slopes(inflow / areas[:, None], change[..., 1], change[..., 0], room, change[..., 2], power)
+        inflow, rates, room = np.split(change[..., 4:], [len(tanks), len(tanks) + rig.leading_accounts], axis=2)
+        kilowatts, cost, faults, guards = np.moveaxis(change[..., :4], 2, 0)
+        return Slopes(inflow / areas[:, None], cost, kilowatts, room, faults, guards, rates, power)
 
     def _inside(self, levels: np.ndarray) -> np.ndarray:
         tanks = self._network.tanks
@@ -155,27 +162,15 @@ class Survey:
             command = rig.follower_code[at, state], float(rig.follower_value[at, state])
             project.call("setlinkvalue", rig.follower_link[at] + 1, *command)
 
-    def _snapshot(self, project: Project, prices: np.ndarray) -> np.ndarray:
-        """Power, cost per hour, pumps at fault; then each tank's inflow, and each gauge's room."""
+    def _snapshot(self, project: Project, prices: np.ndarray, time: int) -> np.ndarray:
+        """Power, cost per hour, pumps at fault, guards; then tanks' inflows, accounts' sensors, and gauges' room."""
         balanced = native.solve_step(project.api, self._rig.accuracy)[1]
         power = project.link_values(self._rig.pump_link, codes.ENERGY)
         inflow = project.node_values(self._rig.tank_node, codes.DEMAND) * self._network.units.factor("flow")
-        totals = power.sum(), power @ prices, self._faults(project).sum() + (not balanced)
-        return np.concatenate([totals, inflow, np.maximum(self._room(project), -30)])
+        watched = Watched(project.api, self._rig, time)
+        cost = power @ prices + HOUR * watched.rates @ self._rig.account_price[: len(watched.rates)]
+        totals = power.sum(), cost, watched.faults.sum() + (not balanced), watched.conditions
+        return np.concatenate([totals, inflow, watched.rates, np.maximum(watched.room, -30)])
 
     def _levels(self, project: Project) -> np.ndarray:
         return project.node_values(self._rig.tank_node, codes.HEAD) * self._rig.length_unit - self._rig.tank_bottom
-
-    def _room(self, project: Project) -> np.ndarray:
-        position, (low, high, unit) = self._rig.gauge_source[:, 1], self._rig.gauge_range.T
-        pressures = project.node_values(position[self._at_nodes], codes.PRESSURE)
-        seen = np.append(pressures, project.link_values(position[~self._at_nodes], codes.VELOCITY)) * unit
-        return np.minimum(seen - low, high - seen)
-
-    def _faults(self, project: Project) -> np.ndarray:
-        rig = self._rig
-        state, speed, flow = (
-            project.link_values(rig.pump_link, c) for c in (codes.PUMP_STATE, codes.SETTING, codes.FLOW)
-        )
-        blocked = np.maximum(flow, 0) * (state > codes.PUMP_CLOSED) < rig.least_flow
-        return (state != codes.PUMP_CLOSED) & (speed > 0) & (blocked | ((state == codes.XFLOW) & ~rig.may_overrun))

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epaopt.compiled import helper, inlined
-from epaopt.engine import codes, native, plans
+from epaopt.engine import codes, native, plans, sensors
 from epaopt.engine.native import GET_LINK, GET_NODE
 from epaopt.engine.plans import TANKS, Rig
 from epaopt.search.random import scramble
@@ -28,7 +28,8 @@ FULL, EMPTY = -1, -2  # cells, beside those from 0 up
 WATCHED, _SHARED = 14, 8  # gauges kept in an entry
 KEPT, FAULTS, FAILED, GAUGE_IDS = range(4)  # an entry's notes
 # A state starts as an outcome does. Then come these, and then each tank's fill, each tank's lowest
-# fill, the command that each controlled link is under, and under level control the tally of switching.
+# fill, the command that each controlled link is under, the leading accounts, and under level control the tally
+# of switching.
 NOW, PEAK, STEPS, FILLS = range(TANKS, TANKS + 4)
 _PROBES = 4  # places at which a key may be kept
 _STIR = np.uint64(0x9E3779B97F4A7C15)
@@ -39,9 +40,7 @@ class Table(NamedTuple):
     bins: int
     zones: int  # 0 if the model is not split
     report_step: int
-    start_clock: int
     mark: int  # a trail keeps a state, and the reference a setup, for every `mark` seconds
-    flow_unit: float
     period_time: np.ndarray  # for each pattern period, a time of the first period with the same demands
     twin: np.ndarray  # for each row of a plan, an earlier one with the same pump beside it, or -1
     capacity: np.ndarray
@@ -51,6 +50,9 @@ class Table(NamedTuple):
     control_at: np.ndarray  # a fill or a time
     controlled: np.ndarray
     command: np.ndarray  # toolkit property and value
+    # The sensors that need a solution: the leading accounts', then terms'. Each term's place among them, or -1.
+    sensor: np.ndarray
+    term_place: np.ndarray
     # Level control: each row's tank and the fill of each trigger, and from which time on which band holds
     served: np.ndarray
     trigger_fill: np.ndarray
@@ -62,7 +64,7 @@ class Table(NamedTuple):
     reference: np.ndarray
     reference_fill: np.ndarray
     reference_key: np.ndarray
-    # The cache. An entry's rows: each tank's filling rate, each pump's power, the worst gauges.
+    # The cache. An entry's rows: each tank's filling rate, each pump's power, each sensor, the worst gauges.
     keys: np.ndarray
     notes: np.ndarray
     entries: np.ndarray  # a row is the slope to each tank's fill, then the constant; the last entry is scratch
@@ -156,12 +158,18 @@ def _set_up(rig: Rig, table: Table, time: int) -> None:
 def _read_snapshot(rig: Rig, table: Table, entry: int, column: int, nudge: float) -> None:
     """Fill a column: with the values themselves at the centre, else with their slopes from it."""
     tanks, pumps = len(table.centre), len(rig.pump_link)
-    for row in range(tanks + pumps):
+    for row in range(tanks + pumps + len(table.sensor)):
         if row < tanks:
             seen = native.value(table.api, GET_NODE, rig.tank_node[row], codes.DEMAND)
-            seen *= table.flow_unit / table.capacity[row]
-        else:
+            seen *= rig.flow_unit / table.capacity[row]
+        elif row < tanks + pumps:
             seen = native.value(table.api, GET_LINK, rig.pump_link[row - tanks], codes.ENERGY)
+        else:
+            kind, at = table.sensor[row - tanks - pumps, 0], table.sensor[row - tanks - pumps, 1]
+            has_slope = kind < sensors.IS_OPEN
+            seen = table.entries[entry, row, tanks]
+            if has_slope or not nudge:
+                seen = sensors.read_sensor(table.api, rig, kind, at, 0)
         table.entries[entry, row, column] = (seen - table.entries[entry, row, tanks]) / nudge if nudge else seen
     for gauge in range(len(table.excess)):
         seen = plans.gauge_excess(table.api, rig, gauge)
@@ -202,7 +210,7 @@ def _keep_worst_gauges(table: Table, entry: int, first_row: int, zone: int) -> N
 @inlined
 def _measure(rig: Rig, table: Table, entry: int, time: int, zone: int) -> None:
     """Snapshots of the setup `part` at its centre, with slopes to the tanks of `zone` (-1: all)."""
-    tanks, rows = len(table.centre), len(table.centre) + len(rig.pump_link)
+    tanks, rows = len(table.centre), table.entries.shape[1] - WATCHED
     _find_centre(table, table.part, time // table.mark)
     _set_up(rig, table, time)
     for moved in range(-1, tanks):

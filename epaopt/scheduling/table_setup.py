@@ -5,17 +5,18 @@ import math
 
 import numpy as np
 
-from epaopt.engine import codes
+from epaopt.engine import codes, sensors
 from epaopt.engine.network import Network, Tank
 from epaopt.engine.plans import Rig
 from epaopt.engine.project import Project
 from epaopt.engine.switching import IS_ON, TALLY
 from epaopt.inp.controls import CLOSED, OPEN, read_controls
 from epaopt.scheduling import table as tables
-from epaopt.scheduling.evaluator import link_command
 from epaopt.scheduling.problem import Problem
+from epaopt.scheduling.rig import link_command
 from epaopt.scheduling.table import Table
 from epaopt.scheduling.zones import pressure_zones
+from epaopt.service.standard import NEVER
 from epaopt.units import DAY, HOUR
 
 _MOST_BINS = 24
@@ -41,7 +42,8 @@ def build_table(problem: Problem, rig: Rig, project: Project, megabytes: float) 
     controls, thresholds, controlled, commands = _take_over_controls(problem, project)
     combinations = len(set(period_time)) * min(math.prod((problem.top + 1).tolist()), 2048) * (1 + len(problem.active))
     cells = _LINK_SOLVES / (len(network.link_ids) * (tanks + 1) * combinations)
-    layout = (tanks + len(network.pumps) + tables.WATCHED, tanks + 1)
+    sensor, term_place = _sensors(rig)
+    layout = (tanks + len(network.pumps) + len(sensor) + tables.WATCHED, tanks + 1)
     count = 2 ** int(np.clip(math.log2(megabytes * 2**20 / (4 * math.prod(layout) + 76)), 8, 18))
     zones, setup_zone = _zones(problem, rig, controlled, split=cells < _FEWEST_CELLS)
     mark = max(problem.slot, math.ceil(problem.horizon / _MOST_MARKS))
@@ -52,9 +54,7 @@ def build_table(problem: Problem, rig: Rig, project: Project, megabytes: float) 
         bins=1 if zones else int(np.clip(cells ** (1 / max(tanks, 1)), 1, _MOST_BINS)),
         zones=zones,
         report_step=network.times.report_step,
-        start_clock=network.times.start_clock,
         mark=mark,
-        flow_unit=float(network.units.factor("flow")),
         period_time=period_time,
         twin=_twins(problem, setup_zone[tanks:]) if zones else np.full(len(problem.pumps), -1),
         capacity=np.array([tank.volumes[-1] or np.inf for tank in network.tanks], float),
@@ -63,6 +63,8 @@ def build_table(problem: Problem, rig: Rig, project: Project, megabytes: float) 
         control_at=thresholds,
         controlled=controlled,
         command=commands,
+        sensor=sensor,
+        term_place=term_place,
         served=served,
         trigger_fill=np.array(
             [
@@ -92,9 +94,16 @@ def build_table(problem: Problem, rig: Rig, project: Project, megabytes: float) 
     )
     fills = [fill_of(tank, tank.initial) for tank in network.tanks]
     fills = [round(fill) if abs(fill - round(fill)) < 1e-9 else fill for fill in fills]
-    return table, np.array(
-        [0.0] * tables.FILLS + fills + fills + [-1.0] * len(controlled) + [0.0] * (TALLY * len(served))
-    )
+    sums = [0.0] * (rig.leading_accounts + TALLY * len(served))
+    return table, np.array([0.0] * tables.FILLS + fills + fills + [-1.0] * len(controlled) + sums)
+
+
+def _sensors(rig: Rig) -> tuple[np.ndarray, np.ndarray]:
+    needs_solution = rig.term_sensor[:, 0] >= sensors.PRESSURE
+    own, place = np.unique(rig.term_sensor[needs_solution], axis=0, return_inverse=True)
+    term_place = np.full(len(rig.term_sensor), -1, np.int64)
+    term_place[needs_solution] = rig.leading_accounts + place.ravel()
+    return np.vstack([rig.account_sensor[: rig.leading_accounts], own]), term_place
 
 
 def set_reference(table: Table, rig: Rig, plan: np.ndarray, trail: np.ndarray) -> None:
@@ -104,7 +113,8 @@ def set_reference(table: Table, rig: Rig, plan: np.ndarray, trail: np.ndarray) -
     tanks, marks = len(table.rate), np.arange(len(table.reference))
     states = trail[np.minimum(marks + 1, len(trail) - 1)]
     slots = np.minimum((marks * table.mark + table.mark // 2) // rig.slot, plan.shape[1] - 1)
-    commands, tally = np.split(states[:, tables.FILLS + 2 * tanks :], [len(table.controlled)], axis=1)
+    commands, sums = np.split(states[:, tables.FILLS + 2 * tanks :], [len(table.controlled)], axis=1)
+    tally = sums[:, rig.leading_accounts :]
     running = tally[:, IS_ON::TALLY].copy() if len(table.served) else plan[:, slots].T.copy()
     for row in np.repeat([np.flatnonzero(table.twin >= 0)], len(plan), axis=0).ravel():  # in a look-up's order
         running[:, [table.twin[row], row]] = -np.sort(-running[:, [table.twin[row], row]].astype(int), axis=1)
@@ -146,12 +156,15 @@ def _twins(problem: Problem, zone: np.ndarray) -> np.ndarray:
     network = problem.stripped.network
     last: dict[tuple[object, ...], int] = {}
     suction, twins = pressure_zones(network)[network.ends[network.pump_links, 0]], np.full(len(problem.pumps), -1)
-    followed = {follower.pump for follower in problem.followers}
+    singled_out = {follower.pump for follower in problem.followers}
+    standard = problem.rules.standard
+    excused = (standard.blocked_hours != NEVER) | (standard.overrun_hours != NEVER)
+    singled_out |= {network.pumps[at].id for at in np.flatnonzero(excused)}
     for row, at in enumerate(problem.pumps):
         pump = network.pumps[at]
         curves = (array.tobytes() for array in (pump.head_curve, pump.efficiency_curve, problem.speeds[row]))
         kind = (*curves, zone[row], suction[at], pump.price, pump.price_pattern)
-        if len(pump.head_curve) and pump.id not in followed:
+        if len(pump.head_curve) and pump.id not in singled_out:
             twins[row], last[kind] = last.get(kind, -1), row
     return twins
 

@@ -2,13 +2,13 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass
 
 from epaopt.engine import codes
 from epaopt.engine.model import Model
 from epaopt.engine.network import Network
-from epaopt.inp.controls import ACTIVE, CLOSED, Action, read_controls, read_rules, with_original_controls
+from epaopt.inp.controls import ACTIVE, CLOSED, Action, read_controls, read_rules, speed_setting, with_original_controls
 from epaopt.inp.document import Document
 
 _STATION_REACH = 100.0  # m of pipe from a pump within which a link belongs to its station
@@ -21,6 +21,19 @@ class Follower:
     link: str
     pump: str
     settings: tuple[str, str]
+
+
+def settings_at(pump: str, speed: float, followers: Iterable[Follower]) -> dict[str, str]:
+    """What a pump at this speed, and each link that follows it, is set to."""
+    following = {f.link: f.settings[1 if speed else 0] for f in followers if f.pump == pump}
+    return {pump: speed_setting(speed)} | following
+
+
+def link_word(network: Network, link: str) -> str:
+    kind = network.link_kind[network.link_at[link]]
+    if kind == codes.PUMP:
+        return "PUMP"
+    return "PIPE" if kind < codes.PUMP else "VALVE"
 
 
 def find_followers(model: Model, pumps: Collection[str]) -> list[Follower]:

@@ -4,21 +4,19 @@ A plan has a row for each pump: the start and the stop level of each band, as st
 last whether it runs at first.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from epaopt.economics.prices import model_prices
-from epaopt.engine import codes
 from epaopt.engine.model import Model
 from epaopt.engine.network import Network
-from epaopt.errors import Fault, Faults
-from epaopt.inp.controls import CLOSED, OPEN, read_controls, read_rules, speed_setting, with_original_controls
+from epaopt.inp.controls import CLOSED, OPEN, read_controls, read_rules
 from epaopt.inp.document import quoted
 from epaopt.inp.patch import ADDED, Patch, number
 from epaopt.inp.patterns import free_name
-from epaopt.scheduling.ties import Follower
+from epaopt.scheduling.ties import Follower, link_word, settings_at
 from epaopt.units import DAY, clock
 
 TOP = 100  # steps from just above a tank's minimum to just under its maximum
@@ -48,13 +46,10 @@ class Triggers:
         plan: np.ndarray,
     ) -> None:
         """The order is the one that the compiled loop counts on: by pump, by window, start before stop, level first."""
-        taken = {rule.records[0].tokens[1] for rule in read_rules(patch.document)}
+        taken = {rule.name for rule in read_rules(patch.document)}
         statuses: dict[str, str] = {}
         for row, pump in enumerate(pumps):
-            states = [
-                {pump: speed_setting(speeds[row] * on)} | {f.link: f.settings[on] for f in followers if f.pump == pump}
-                for on in (0, 1)
-            ]
+            states = [settings_at(pump, speed, followers) for speed in (0.0, speeds[row])]
             statuses |= states[plan[row, -1]]
             for band, premises in self.windows:
                 for on, relation in ((1, "BELOW"), (0, "ABOVE")):
@@ -72,18 +67,15 @@ class Triggers:
 
 
 def _action(network: Network, position: int, link: str, setting: str) -> str:
-    kind = network.link_kind[network.link_at[link]]
-    word = "PUMP" if kind == codes.PUMP else "PIPE" if kind < codes.PUMP else "VALVE"
     what = "STATUS" if setting in (OPEN, CLOSED) else "SETTING"
-    return f"{'AND' if position else 'THEN'} {word} {quoted(link)} {what} IS {setting}"
+    return f"{'AND' if position else 'THEN'} {link_word(network, link)} {quoted(link)} {what} IS {setting}"
 
 
-def find_triggers(unchanged: Model, priced: Network, pumps: Sequence[int], given: Mapping[str, str]) -> Triggers:
-    network = unchanged.network
-    tanks = _served_tanks(unchanged, pumps, given)
+def find_triggers(network: Network, pumps: Sequence[int], tanks: np.ndarray) -> Triggers:
+    """`network` has the new prices, and `tanks` are those that the `pumps` serve."""
     shares = np.linspace(0.005, 0.995, TOP + 1)
     levels = np.array([np.interp(shares, [0, 1], network.tanks[at].levels[[0, -1]]) for at in tanks])
-    return Triggers(tanks, (levels / network.units.factor("length")).round(3), *_bands(priced, pumps))
+    return Triggers(tanks, (levels / network.units.factor("length")).round(3), *_bands(network, pumps))
 
 
 def _bands(network: Network, pumps: Sequence[int]) -> tuple[np.ndarray, np.ndarray, list[tuple[int, list[str]]]]:
@@ -106,48 +98,6 @@ def _bands(network: Network, pumps: Sequence[int]) -> tuple[np.ndarray, np.ndarr
     bands = np.unique(np.column_stack([by_clock, prices[firsts]]), axis=0, return_inverse=True)[1].ravel()
     spans = zip(bands.tolist(), edges.tolist(), [*edges[1:].tolist(), horizon + 1], strict=True)
     return edges, bands, [(b, [f"AND SYSTEM TIME >= {clock(a)}", f"AND SYSTEM TIME < {clock(z)}"]) for b, a, z in spans]
-
-
-def _served_tanks(model: Model, pumps: Sequence[int], given: Mapping[str, str]) -> np.ndarray:
-    """As given; else the tank whose level the pump's controls or rules watch; else the nearest one downstream."""
-    network, faults = model.network, Faults()
-    position = {tank.id: at for at, tank in enumerate(network.tanks)}
-    served: dict[str, int] = {}
-    for document in (with_original_controls(model.document), model.document):
-        for rule in read_rules(document):
-            watched = [
-                position[r.tokens[2]]
-                for r in rule.premises
-                if r.starts("", "TANK") or r.starts("", "NODE")
-                if r.tokens[2] in position
-            ]
-            served |= {action.link: watched[0] for action in (*rule.then, *rule.otherwise) if watched}
-        served |= {c.action.link: position[c.node] for c in read_controls(document) if c.node in position}
-    pump_names, tank_names = network.pump_names(), network.node_names("tank", network.tank_nodes)
-    for pump, tank in given.items():
-        with faults.gather():
-            node = tank_names.one(tank, "served_tanks")
-            served |= {
-                network.pumps[at].id: position[network.node_ids[node]] for at in pump_names.select(pump, "served_tanks")
-            }
-    tanks = [served[name] if (name := network.pumps[at].id) in served else _nearest_tank(network, at) for at in pumps]
-    for at in (at for at, tank in zip(pumps, tanks, strict=True) if tank < 0):
-        remedy = "Name one under served_tanks in a study, or leave the pump out of --pumps"
-        faults.add(Fault(f"pump '{network.pumps[at].id}' fills no tank, so no level can switch it", remedy))
-    faults.raise_any()
-    return np.array(tanks, np.int64)
-
-
-def _nearest_tank(network: Network, pump: int) -> int:
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import dijkstra
-
-    both_ways = ~np.isin(network.link_kind, (codes.PUMP, codes.CVPIPE, codes.PRV, codes.PSV))
-    ends = np.vstack([network.ends, network.ends[both_ways, ::-1]])
-    lengths = network.length + np.where(network.link_kind == codes.PUMP, 1e6, 1)  # past a booster only as a last resort
-    graph = coo_array((np.append(lengths, lengths[both_ways]), tuple(ends.T)), (len(network.node_ids),) * 2)
-    distance = dijkstra(graph, indices=network.ends[network.pumps[pump].link, 1])[network.tank_nodes]
-    return int(distance.argmin()) if np.isfinite(distance).any() else -1
 
 
 def todays_triggers(triggers: Triggers, model: Model, pumps: Sequence[int]) -> np.ndarray:

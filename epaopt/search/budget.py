@@ -15,13 +15,15 @@ from epaopt.search.checkpoint import Checkpoint, Saved
 
 DEFAULT_SECONDS = 60.0
 # Reading and compiling before a search may take this long before they are taken out of its time.
-_GRACE_SECONDS = 6.0
+_GRACE_SECONDS = 8.0
 # A search that has to be repeatable cannot ask how many workers there are, so it always splits this way.
 _REPEATABLE_LANES = 4
 
 _SAVE_SECONDS = 2.0
 _CLUSTER_ROUND_SECONDS = 7.0  # a cluster's workers only tell what they found when a round ends
 _KEPT = 4
+_SHARE_TOLERANCE = 1e-3
+_LEAST_PATIENCE = 0.05
 
 Progress = Callable[[float, float | None], None]
 Offer = Callable[[float, float, np.ndarray], None]  # a point's violation, its cost, and the point
@@ -100,6 +102,8 @@ class Budget:
         self._progress, self._lock = progress, threading.Lock()
         self._started, self._running = time.monotonic(), False
         self._stage, self._until, self._grace = "", 1.0, 0.0
+        self._attempt_began, self._give_up_at, self._attempts = 0.0, math.inf, 0
+        self._least_violation: float | None = None  # of the points offered in this attempt
         self._offers: list[tuple[float, float, np.ndarray]] = []
         self._kept: dict[str, Callable[[], list[np.ndarray]]] = {}
         self._checkpoint: Checkpoint | None = None
@@ -110,9 +114,32 @@ class Budget:
         self._checkpoint, self._resumed = checkpoint, checkpoint.load()
         self.evaluations = self._resumed.evaluations
 
+    def attempt(self, give_up_after: float = math.inf) -> None:
+        """Begin on a question with what is left. After this share of that, it is given up if nothing is feasible."""
+        self._attempt_began = self.share if self._attempts else 0.0
+        self._attempts += 1
+        self._give_up_at = self._attempt_began + give_up_after * max(1 - self._attempt_began, _SHARE_TOLERANCE)
+        self._least_violation, self._offers = None, []
+
+    @property
+    def all_infeasible(self) -> bool:
+        """Whether this attempt has judged points, and none of them keeps the limits."""
+        return self._least_violation is not None and self._least_violation > 0
+
+    @property
+    def given_up(self) -> bool:
+        return self.all_infeasible and self.share >= self._give_up_at - _SHARE_TOLERANCE
+
+    @property
+    def patience(self) -> float:
+        """The share of the budget that may be spent before it is time to think of giving up."""
+        is_feasible = self._least_violation is not None and self._least_violation <= 0
+        return 1.0 if is_feasible else min(max(self._give_up_at - self.share, _LEAST_PATIENCE), 1.0)
+
     def begin(self, stage: str, until: float = 1.0, same_question: bool = False) -> None:
-        """A stage ends when the share `until` of the budget is spent. A new question's costs start a new history."""
-        self._stage, self._until, self._offers = stage, until, []
+        """A stage ends when the share `until` of the attempt is spent. A new question's costs start a new history."""
+        self._stage, self._offers = stage, []
+        self._until = 1.0 if until == 1 else self._attempt_began + until * (1 - self._attempt_began)
         if self._running and not same_question:
             self.history = []
 
@@ -128,6 +155,7 @@ class Budget:
         if violation <= 0:
             self.found(cost)
         with self._lock:
+            self._least_violation = min(violation, math.inf if self._least_violation is None else self._least_violation)
             others = (offer for offer in self._offers if not np.array_equal(offer[2], point))
             self._offers = sorted([*others, (violation, cost, point)], key=lambda offer: offer[:2])[:_KEPT]
             stage, points = self._stage, [offer[2] for offer in self._offers]
@@ -175,7 +203,7 @@ class Budget:
 
     @property
     def stage_over(self) -> bool:
-        return self.spent or self.share >= self._until - 1e-3 * (self._until < 1)
+        return self.spent or self.given_up or (self._until < 1 and self.share >= self._until - _SHARE_TOLERANCE)
 
     @property
     def stage_share(self) -> float:

@@ -77,7 +77,7 @@ class SearchSpace:
             self._best = sorted({*self._best, *new})[:_KEPT]
             budget.offer(*self._best[0][:2], np.frombuffer(self._best[0][2]))
             budget.report()
-        if budget.spent:
+        if budget.spent or budget.given_up:
             raise BudgetSpentError
         return cost + penalty
 

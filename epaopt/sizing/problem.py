@@ -121,8 +121,8 @@ class Problem:
                 )
                 here.append(Violation("pressure_class", ids[at], None, over[at], "m", message, "Add a stronger pipe"))
             found += [replace(v, message=f"{v.message}, with {draw.describe(network)}") if draw else v for v in here]
-        if not found and (witness := model.on_witness()):
-            return self.violations(witness, design)
+        if not found and model.witness:
+            return self.violations(model.engines[-1], design)
         return found
 
 

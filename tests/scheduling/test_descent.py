@@ -6,10 +6,11 @@ import stock
 from samples import tariff_price
 
 import epaopt
-from epaopt.scheduling.evaluator import build_rig, passes
+from epaopt.scheduling.evaluator import passes
 from epaopt.scheduling.moves import todays_plan
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.reading import build_problem
+from epaopt.scheduling.rig import build_rig
 from epaopt.scheduling.survey import Survey
 
 

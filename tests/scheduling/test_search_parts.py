@@ -7,7 +7,7 @@ from samples import EPYT, NET3, tariff_price
 
 from epaopt.engine.plans import COST, TANKS
 from epaopt.scheduling.annealer import Annealer
-from epaopt.scheduling.evaluator import Evaluator, build_rig, holds
+from epaopt.scheduling.evaluator import Evaluator, holds, passes
 from epaopt.scheduling.feasibility import violations
 from epaopt.scheduling.moves import count_switching, switching_of, todays_plan, within_limits
 from epaopt.scheduling.options import ScheduleOptions
@@ -26,9 +26,9 @@ def problem_and_plans(count, share_on=0.55, **options):
 @pytest.mark.parametrize("step", ["1h", "35min"])
 def test_compiled_loop_gives_what_the_file_gives(write, tariff, engine, step):
     problem, plans = problem_and_plans(4, model=NET3, tariff=tariff, horizon=24, step=step, engine=engine)
-    outcomes = Evaluator(problem, build_rig(problem), NO_HALT).run(plans)
+    outcomes = Evaluator(problem, passes(problem), NO_HALT).run(plans)
     for plan, outcome in zip(plans, outcomes, strict=True):
-        run = stock.run(write(problem.written(plan).to_bytes()))
+        run = stock.run(write(problem.written(plan, guarded=False).to_bytes()))
         assert outcome[COST] == pytest.approx(run.cost(tariff_price), rel=1e-4)
         drops = [(level[0] - level[-1]) * 0.3048 for level in run.level.values()]
         assert outcome[TANKS + 3 :] == pytest.approx(drops, abs=2e-3)
@@ -36,7 +36,7 @@ def test_compiled_loop_gives_what_the_file_gives(write, tariff, engine, step):
 
 def test_loop_and_replay_agree_on_what_is_feasible(town_file):
     problem, plans = problem_and_plans(60, 0.45, model=town_file, max_switches=99, min_pressure=34.5)
-    evaluator = Evaluator(problem, build_rig(problem), NO_HALT)
+    evaluator = Evaluator(problem, passes(problem), NO_HALT)
     verdicts = [holds(outcome) for outcome in evaluator.run(plans)]
     replays = (problem.stripped.edited(problem.written(plan)).replay() for plan in plans)
     assert verdicts == [not violations(replay, problem.rules) for replay in replays]
@@ -49,7 +49,7 @@ def test_table_follows_epanet(model, tariff):
 
     problem, _ = problem_and_plans(0, model=model, tariff=tariff, horizon=24, check_step="off")
     annealer, plan = Annealer(problem, 8, NO_HALT, print), todays_plan(problem)
-    predicted, true = (annealer.predict(plan)[0], Evaluator(problem, build_rig(problem), NO_HALT).run(plan[None])[0])
+    predicted, true = (annealer.predict(plan)[0], Evaluator(problem, passes(problem), NO_HALT).run(plan[None])[0])
     assert predicted[COST] == pytest.approx(true[COST], rel=0.01)
     assert predicted[TANKS:] == pytest.approx(true[TANKS:], abs=0.1)
 

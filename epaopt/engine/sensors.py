@@ -1,0 +1,136 @@
+"""What a compiled run can watch beside pressures: conditions that must never hold, and accounts summed over time.
+
+A sensor is a kind and a position, and reads in SI. A *condition* is a list of terms, each of which compares one
+sensor with a threshold; it holds when all of them do. An *account* is one sensor's sum over the run.
+`rig` is a `plans.Rig` throughout.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from epaopt.compiled import helper
+from epaopt.engine import codes, native
+from epaopt.engine.native import GET_LINK, GET_NODE
+from epaopt.units import DAY
+
+# Known without a solution: a tank's level, the speed of a plan's row, the time of day, and the time into the run
+LEVEL, SPEED, CLOCK, ELAPSED = range(4)
+# At a node or in a link. DRAWN is SUPPLY, but never negative. SETTING is in the model's units.
+PRESSURE, SUPPLY, DRAWN, DEFICIT, FLOW, SETTING = range(4, 10)
+# These read 0 or 1: of a link, a tank, a pump, a pump and a junction
+IS_OPEN, IS_EMPTY, IS_BLOCKED, IS_OVERRUN, IS_UNSUPPLIED = range(10, 15)
+# Only for accounts: a tank's outflow beyond what it holds, and its inflow beyond its room
+INVENTED, SPILLED = 15, 16
+
+ROUNDING_SECONDS = 2  # EPANET's steps are whole seconds, so a tank may overshoot its limits by this much flow
+_LEAST_DEPTH = 0.1  # a condition that barely holds counts as one that holds by this much
+_GREATEST_DEPTH = 1.0
+
+
+@helper
+def tank_level(api: np.ndarray, rig: Any, tank: int) -> float:
+    return native.value(api, GET_NODE, rig.tank_node[tank], codes.HEAD) * rig.length_unit - rig.tank_bottom[tank]
+
+
+@helper
+def pump_fault(api: np.ndarray, rig: Any, pump: int) -> int:
+    """IS_BLOCKED, IS_OVERRUN or 0."""
+    link = rig.pump_link[pump]
+    state = native.value(api, GET_LINK, link, codes.PUMP_STATE)
+    if state == codes.PUMP_CLOSED or native.value(api, GET_LINK, link, codes.SETTING) == 0:
+        return 0
+    if state < codes.PUMP_CLOSED or native.value(api, GET_LINK, link, codes.FLOW) < rig.least_flow[pump]:
+        return IS_BLOCKED
+    return IS_OVERRUN if state == codes.XFLOW else 0
+
+
+@helper
+def _flag(holds: bool) -> float:
+    return 1.0 if holds else 0.0
+
+
+@helper
+def read_clock(rig: Any, kind: int, time: int) -> float:
+    return float((time + rig.start_clock) % DAY if kind == CLOCK else time)
+
+
+@helper
+def read_sensor(api: np.ndarray, rig: Any, kind: int, at: int, time: int) -> float:
+    if kind in (LEVEL, IS_EMPTY):
+        level = tank_level(api, rig, at)
+        return level if kind == LEVEL else _flag(level <= rig.tank_empty[at])
+    if kind in (CLOCK, ELAPSED):
+        return read_clock(rig, kind, time)
+    if kind in (IS_BLOCKED, IS_OVERRUN):
+        return _flag(pump_fault(api, rig, at) == kind)
+    if kind in (PRESSURE, IS_UNSUPPLIED):
+        pressure = native.value(api, GET_NODE, at, codes.PRESSURE) * rig.pressure_unit
+        return pressure if kind == PRESSURE else _flag(pressure < 0)
+    if kind in (SPEED, SETTING):
+        return native.value(api, GET_LINK, rig.driven_link[at] if kind == SPEED else at, codes.SETTING)
+    if kind == IS_OPEN:
+        return _flag(native.value(api, GET_LINK, at, codes.STATUS) > 0)
+    if kind == FLOW:
+        return abs(native.value(api, GET_LINK, at, codes.FLOW)) * rig.flow_unit
+    if kind == DEFICIT:
+        return max(native.value(api, GET_NODE, at, codes.DEMANDDEFICIT), 0.0) * rig.flow_unit
+    outflow = -native.value(api, GET_NODE, rig.tank_node[at] if kind >= INVENTED else at, codes.DEMAND) * rig.flow_unit
+    if kind == SPILLED:
+        return -outflow
+    return max(outflow, 0.0) if kind == DRAWN else outflow
+
+
+@helper
+def term_depth(rig: Any, term: int, reading: float) -> float:
+    """How far past its threshold a term's reading is. The term holds if that is positive."""
+    return (reading - rig.term_test[term, 0]) * rig.term_test[term, 1]
+
+
+@helper
+def condition_weight(depth: float) -> float:
+    """What a condition counts for, given the least depth of its terms."""
+    return min(depth, _GREATEST_DEPTH) + _LEAST_DEPTH if depth > 0 else 0.0
+
+
+@helper
+def conditions_held(api: np.ndarray, rig: Any, time: int) -> float:
+    total = 0.0
+    for condition in range(len(rig.condition_start) - 1):
+        depth = _GREATEST_DEPTH
+        for term in range(rig.condition_start[condition], rig.condition_start[condition + 1]):
+            reading = read_sensor(api, rig, rig.term_sensor[term, 0], rig.term_sensor[term, 1], time)
+            depth = min(depth, term_depth(rig, term, reading))
+            if depth <= 0:
+                break
+        total += condition_weight(depth)
+    return total
+
+
+@helper
+def read_accounts(api: np.ndarray, rig: Any, time: int, readings: np.ndarray) -> None:
+    """For each account: its sensor's reading, and for a tank's balance the volume that may pass uncounted."""
+    for account in range(len(rig.account_sensor)):
+        kind, at = rig.account_sensor[account, 0], rig.account_sensor[account, 1]
+        readings[account, 0] = read_sensor(api, rig, kind, at, time)
+        if kind >= INVENTED:
+            held = native.value(api, GET_NODE, rig.tank_node[at], codes.TANKVOLUME)
+            held = (held - native.value(api, GET_NODE, rig.tank_node[at], codes.MINVOLUME)) * rig.length_unit**3
+            readings[account, 1] = max(held if kind == INVENTED else rig.tank_capacity[at] - held, 0.0)
+
+
+@helper
+def add_to_accounts(rig: Any, readings: np.ndarray, seconds: int, totals: np.ndarray) -> None:
+    for account in range(len(rig.account_sensor)):
+        if rig.account_sensor[account, 0] >= INVENTED:
+            passed = readings[account, 0] * max(seconds - ROUNDING_SECONDS, 0)
+            totals[account] += max(passed - readings[account, 1], 0.0)
+        else:
+            totals[account] += readings[account, 0] * seconds
+
+
+@helper
+def account_excess(rig: Any, account: int, total: float) -> float:
+    """How far an account is outside its bounds, in its own unit; negative inside."""
+    bounds = rig.account_bounds
+    return max(bounds[account, 0] - total, total - bounds[account, 1]) / bounds[account, 2]

@@ -1,0 +1,101 @@
+"""Where a run's water came from and went to, and how long its tanks and pumps were at fault."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epaopt.engine.replay import EMPTY_MARGIN, Replay
+from epaopt.engine.sensors import ROUNDING_SECONDS
+from epaopt.units import HOUR
+
+
+@dataclass(frozen=True, eq=False)
+class Audit:
+    """Volumes are in m³ over the whole run."""
+
+    # By node
+    demanded: np.ndarray
+    deficit: np.ndarray
+    unsupplied_hours: np.ndarray
+    # By reservoir: what leaves it, what enters it, and the highest flows that do
+    drawn: np.ndarray
+    taken_in: np.ndarray
+    peak_outflow: np.ndarray
+    peak_inflow: np.ndarray
+    # By tank. Its mass balance is: stored = net inflow + invented - spilled.
+    stored: np.ndarray
+    invented: np.ndarray  # EPANET lets a tank that is all but empty go on supplying for a whole step
+    spilled: np.ndarray
+    empty_hours: np.ndarray
+    ever_empty: np.ndarray
+    # By pump
+    blocked_hours: np.ndarray
+    ever_blocked: np.ndarray
+    overrun_hours: np.ndarray
+    ever_overrun: np.ndarray
+
+    @property
+    def delivered(self) -> np.ndarray:
+        """By node, without what emitters let out."""
+        return np.maximum(self.demanded - self.deficit, 0)
+
+    @property
+    def supplied(self) -> np.ndarray:
+        """By reservoir, net. It is negative for one that takes in more than it gives."""
+        return self.drawn - self.taken_in
+
+    @property
+    def total_supply(self) -> float:
+        return float(np.maximum(self.supplied, 0).sum())
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Each reservoir's share of all supply."""
+        return np.maximum(self.supplied, 0) / (self.total_supply or 1.0)
+
+
+def audit(replay: Replay) -> Audit:
+    seconds, tanks = replay.hours * HOUR, replay.network.tanks
+    invented, spilled = _imbalances(replay)
+    ends = zip(tanks, replay.final_level, strict=True)
+    return Audit(
+        demanded=_demanded(replay),
+        deficit=replay.totals.deficit,
+        unsupplied_hours=replay.totals.unsupplied_seconds / HOUR,
+        drawn=seconds @ np.maximum(replay.supply, 0),
+        taken_in=seconds @ np.maximum(-replay.supply, 0),
+        peak_outflow=replay.supply.max(axis=0, initial=0.0),
+        peak_inflow=(-replay.supply).max(axis=0, initial=0.0),
+        stored=np.array([tank.volume(level) - tank.volume(tank.initial) for tank, level in ends]),
+        invented=invented,
+        spilled=spilled,
+        empty_hours=replay.hours @ replay.empty,
+        ever_empty=replay.empty.sum(axis=0) > 0,
+        blocked_hours=replay.hours @ replay.blocked,
+        ever_blocked=replay.blocked.sum(axis=0) > 0,
+        overrun_hours=replay.hours @ replay.beyond_curve,
+        ever_overrun=replay.beyond_curve.sum(axis=0) > 0,
+    )
+
+
+def _demanded(replay: Replay) -> np.ndarray:
+    network = replay.network
+    seconds = replay.hours * HOUR * replay.demand_factor
+    patterns = {demand.pattern for demand in network.demands}
+    scaled_seconds = {name: seconds @ network.multipliers(name, replay.time) for name in patterns}
+    volumes = np.zeros(len(network.node_ids))
+    for demand in network.demands:
+        volumes[demand.node] += max(demand.base * scaled_seconds[demand.pattern], 0.0)
+    return volumes
+
+
+def _imbalances(replay: Replay) -> tuple[np.ndarray, np.ndarray]:
+    """By tank: the water that left it beyond what it held, and that entered it beyond its room."""
+    invented, spilled = np.zeros((2, len(replay.network.tanks)))
+    seconds = np.maximum(replay.hours * HOUR - ROUNDING_SECONDS, 0)
+    for at, tank in enumerate(replay.network.tanks):
+        if tank.maximum - tank.minimum > EMPTY_MARGIN:
+            after = np.interp(replay.level[:, at], tank.levels, tank.volumes) + replay.inflow[:, at] * seconds
+            invented[at] = np.maximum(-after, 0).sum()
+            spilled[at] = np.maximum(after - tank.volumes[-1], 0).sum()
+    return invented, spilled

@@ -1,0 +1,221 @@
+"""The service that a file gives in stock EPANET 2.2, and whether a schedule's is as good as the model's.
+
+Like `stock`, it shares no code with epaopt. It keeps only sums and extremes, so town-sized models are no burden.
+"""
+
+import ctypes
+import tempfile
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from wntr.epanet.toolkit import ENepanet
+
+_ELEVATION, _EMITTER, _DEMAND, _HEAD, _PRESSURE, _MINLEVEL, _MAXLEVEL, _VOLUME, _DEFICIT = (
+    0,
+    3,
+    9,
+    10,
+    11,
+    20,
+    21,
+    24,
+    27,
+)
+_FLOW, _SETTING, _ENERGY, _STATE = 8, 12, 13, 16
+_M3_PER_SECOND = [
+    0.0283168,
+    6.30902e-5,
+    0.0438126,
+    0.0526168,
+    0.0142764,
+    1e-3,
+    1e-3 / 60,
+    1 / 86.4,
+    1 / 3600,
+    1 / 86400,
+]
+DAY = 86400
+
+
+def _sums():
+    return defaultdict(float)
+
+
+@dataclass
+class Service:
+    """By ID, in m, m³ and hours. `supplied` is a reservoir's net outflow; `invented` is what a tank never held."""
+
+    completed: bool = False
+    hours: float = 0.0
+    cost: float = 0.0
+    lowest_pressure: dict = field(default_factory=dict)
+    first_level: dict = field(default_factory=dict)
+    lowest_level: dict = field(default_factory=dict)
+    last_level: dict = field(default_factory=dict)
+    depth: dict = field(default_factory=dict)
+    switch_times: dict = field(default_factory=lambda: defaultdict(list))
+    running_together: set = field(default_factory=set)
+    delivered: dict = field(default_factory=_sums)
+    deficit: dict = field(default_factory=_sums)
+    supplied: dict = field(default_factory=_sums)
+    taken_in: dict = field(default_factory=_sums)
+    invented: dict = field(default_factory=_sums)
+    empty_hours: dict = field(default_factory=_sums)
+    blocked_hours: dict = field(default_factory=_sums)
+    running_hours: dict = field(default_factory=_sums)
+
+
+class _Toolkit:
+    def __init__(self, epanet):
+        self.library, self.project = epanet.ENlib, epanet._project
+        self._double, self._int = ctypes.c_double(), ctypes.c_int()
+        self._pointer = ctypes.byref(self._double)
+
+    def node(self, index, code):
+        self.library.EN_getnodevalue(self.project, index, code, self._pointer)
+        return self._double.value
+
+    def link(self, index, code):
+        self.library.EN_getlinkvalue(self.project, index, code, self._pointer)
+        return self._double.value
+
+    def whole(self, function, *arguments):
+        getattr(self.library, f"EN_get{function}")(self.project, *arguments, ctypes.byref(self._int))
+        return self._int.value
+
+    def named(self, kind, count, wanted):
+        text, found = ctypes.create_string_buffer(64), {}
+        for index in range(1, self.whole("count", count) + 1):
+            if self.whole(f"{kind}type", index) == wanted:
+                getattr(self.library, f"EN_get{kind}id")(self.project, index, text)
+                found[text.value.decode("utf-8", "replace")] = index
+        return found
+
+    def has_demand(self, index):
+        for category in range(1, self.whole("numdemands", index) + 1):
+            self.library.EN_getbasedemand(self.project, index, category, self._pointer)
+            if self._double.value > 0:
+                return True
+        return False
+
+
+def service(path, duration=None, step=None, demand=1.0, price_at=lambda _clock_seconds: 1.0):
+    """`price_at` takes the time of day, and must not change within a step."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "model.inp")
+        copy.write_bytes(Path(path).read_bytes())
+        epanet = ENepanet(version=2.2)
+        epanet.ENopen(str(copy), f"{folder}/model.rpt", "")
+        toolkit = _Toolkit(epanet)
+        toolkit.library.EN_setstatusreport(toolkit.project, 0)
+        toolkit.library.EN_getoption(toolkit.project, 4, toolkit._pointer)
+        toolkit.library.EN_setoption(toolkit.project, 4, ctypes.c_double(demand * toolkit._double.value))
+        epanet.ENsettimeparam(0, duration or epanet.ENgettimeparam(0) or DAY)
+        epanet.ENsettimeparam(1, min(step or DAY, epanet.ENgettimeparam(1)))
+        epanet.ENopenH()
+        epanet.ENinitH(10)
+        found = _run(epanet, toolkit, price_at)
+        epanet.ENcloseH()
+        epanet.ENclose()
+    return found
+
+
+def _run(epanet, toolkit, price_at):
+    units = toolkit.whole("flowunits")
+    flow, length = _M3_PER_SECOND[units], 0.3048 if units < 5 else 1.0
+    junctions, reservoirs, tanks = (toolkit.named("node", 0, kind) for kind in range(3))
+    pumps = toolkit.named("link", 2, 2)
+    customers = {name: i for name, i in junctions.items() if toolkit.has_demand(i) or toolkit.node(i, _EMITTER)}
+    elevation = {name: toolkit.node(i, _ELEVATION) for name, i in (customers | tanks).items()}
+    bottom = {name: toolkit.node(i, _MINLEVEL) * length for name, i in tanks.items()}
+    found, was_on, clock_start = Service(), {}, epanet.ENgettimeparam(10)
+    found.depth = {name: toolkit.node(i, _MAXLEVEL) * length - bottom[name] for name, i in tanks.items()}
+    time, seconds = ctypes.c_long(), ctypes.c_long()
+    while toolkit.library.EN_runH(toolkit.project, ctypes.byref(time)) < 100:
+        rates = []
+        for name, i in customers.items():
+            pressure = (toolkit.node(i, _HEAD) - elevation[name]) * length
+            found.lowest_pressure[name] = min(pressure, found.lowest_pressure.get(name, pressure))
+            rates.append((found.delivered, name, flow * toolkit.node(i, _DEMAND)))
+            rates.append((found.deficit, name, flow * toolkit.node(i, _DEFICIT)))
+        for name, i in reservoirs.items():
+            rates.append((found.supplied, name, -flow * toolkit.node(i, _DEMAND)))
+            rates.append((found.taken_in, name, flow * max(toolkit.node(i, _DEMAND), 0)))
+        before = {}
+        for name, i in tanks.items():
+            level = found.last_level[name] = (toolkit.node(i, _HEAD) - elevation[name]) * length
+            found.first_level.setdefault(name, level)
+            found.lowest_level[name] = min(level, found.lowest_level.get(name, level))
+            rates.append((found.empty_hours, name, (level <= bottom[name] + 1e-3) / 3600))
+            before[name] = toolkit.node(i, _VOLUME) * length**3, flow * toolkit.node(i, _DEMAND)
+        running = {name for name, i in pumps.items() if toolkit.link(i, _STATE) != 2 and toolkit.link(i, _SETTING) > 0}
+        for name, i in pumps.items():
+            is_blocked = name in running and (toolkit.link(i, _STATE) < 2 or flow * toolkit.link(i, _FLOW) < 1e-6)
+            rates += [
+                (found.blocked_hours, name, is_blocked / 3600),
+                (found.running_hours, name, (name in running) / 3600),
+            ]
+            if was_on.setdefault(name, name in running) != (name in running):
+                found.switch_times[name].append(time.value)
+                was_on[name] = name in running
+        found.running_together.add(frozenset(running))
+        kilowatts = sum(toolkit.link(i, _ENERGY) for i in pumps.values())
+        toolkit.library.EN_nextH(toolkit.project, ctypes.byref(seconds))
+        found.cost += kilowatts * price_at((time.value + clock_start) % DAY) * seconds.value / 3600
+        for sums, name, rate in rates:
+            sums[name] += rate * seconds.value
+        for name, (volume, inflow) in before.items():
+            gap = toolkit.node(tanks[name], _VOLUME) * length**3 - volume - inflow * seconds.value
+            found.invented[name] += gap if inflow < 0 and gap > -2 * inflow else 0.0
+        if seconds.value <= 0:
+            break
+    found.hours, found.completed = time.value / 3600, time.value >= epanet.ENgettimeparam(0)
+    return found
+
+
+def tank_and_pump_faults(plan, today):
+    """Where the plan empties a tank or blocks a pump for longer than today's operation does."""
+    faults = [] if plan.completed or not today.completed else [f"halts after {plan.hours:.1f} h"]
+    for name in ("empty_hours", "blocked_hours"):
+        own, before = getattr(plan, name), getattr(today, name)
+        faults += [
+            f"{name} of {element}: {hours:.2f} against {before[element]:.2f}"
+            for element, hours in own.items()
+            if hours > before[element] + (0.03 if before[element] else 0)
+        ]
+    return faults
+
+
+def lost_service(plan, today, slack=0.002, floors=None):
+    """All in which the plan serves worse than the default rules allow. Both are runs at one step."""
+    faults = tank_and_pump_faults(plan, today)
+    for name, lowest in plan.lowest_pressure.items():
+        floor = min(14, (floors or today).lowest_pressure[name], today.lowest_pressure[name])
+        if floor > -100 and lowest < floor - slack:
+            faults.append(f"pressure at {name}: {lowest:.2f} against {floor:.2f}")
+        if plan.deficit[name] > today.deficit[name] + 0.0101 * today.delivered[name] + 0.01:
+            faults.append(f"deficit at {name}: {plan.deficit[name]:.1f} against {today.deficit[name]:.1f}")
+    supply = sum(max(volume, 0) for volume in today.supplied.values())
+    for name, volume in today.supplied.items():
+        if today.taken_in[name] > 1 and plan.supplied[name] > volume + 0.01 * supply + 0.01:
+            faults.append(f"net supply of {name}: {plan.supplied[name]:.0f} against {volume:.0f}")
+    for name, level in plan.last_level.items():
+        target = min(today.first_level[name], today.last_level[name], (floors or today).last_level[name])
+        if level < target - slack:
+            faults.append(f"end level of {name}: {level:.3f} against {target:.3f}")
+        if plan.invented[name] > 1.01 * today.invented[name] + 1:
+            faults.append(f"invented in {name}: {plan.invented[name]:.0f} against {today.invented[name]:.0f}")
+    return faults
+
+
+def audit_schedule(model, written, duration=None, fine=True, week=False):
+    """What a written schedule loses against its model: at the file's step, at 5 minutes, and over a week."""
+    today = service(model, duration)
+    faults = lost_service(service(written), today)
+    if fine and (finer := service(model, duration, 300)).completed:
+        faults += [f"at 5 min, {fault}" for fault in lost_service(service(written, step=300), finer, 0.012, today)]
+    if week:
+        weeks = (service(path, 7 * DAY) for path in (written, model))
+        faults += [f"in a week, {fault}" for fault in tank_and_pump_faults(*weeks)]
+    return faults
