@@ -14,7 +14,7 @@ from common import command, data, print_header, print_row, rates
 
 from epaopt.engine.plans import UNSOLVED
 from epaopt.scheduling.annealer import Annealer
-from epaopt.scheduling.evaluator import Evaluator, build_rig
+from epaopt.scheduling.evaluator import Evaluator, passes
 from epaopt.scheduling.moves import switching_of, within_limits
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.reading import build_problem
@@ -67,7 +67,7 @@ def with_wntr(plans: np.ndarray) -> Callable[[], float]:
 def main() -> None:
     source = data("schedule", "van_zyl.inp")
     problem = build_problem(ScheduleOptions(model=source, max_starts=3, check_step="off"), to_schedule=True)
-    ours = [Evaluator(problem, build_rig(problem), np.zeros(1, np.int8)) for _ in range(2)]
+    ours = [Evaluator(problem, passes(problem), np.zeros(1, np.int8)) for _ in range(2)]
     plans = (np.random.default_rng(0).random((400, 3, 24)) < 0.55).astype(np.uint8)
     plans = np.array([within_limits(plan, switching_of(problem)) for plan in plans])
     plans = plans[

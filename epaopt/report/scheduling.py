@@ -1,5 +1,7 @@
 """The layouts of `check` and `schedule`."""
 
+from collections.abc import Iterator
+
 from epaopt.report.layout import Layout, Sheet, figure, front_sheet, money, pumps_sheet, tanks_sheet, verdict
 from epaopt.scheduling.result import CheckResult, ScheduleResult
 from epaopt.scheduling.week import DAYS
@@ -45,7 +47,18 @@ def schedule_layout(result: ScheduleResult) -> Layout:
     rows.append(["Limits broken", str(len(before.violations)), str(len(result.violations))])
     sheets.insert(0, Sheet("Before and after", ["", "Today", "Schedule"], rows))
     headline += f". {verdict(result).removesuffix('.')} in EPANET {result.engine}."
-    return Layout(f"{result._opening} {headline}".strip(), sheets, [*result._first_lines, _checked(result)])
+    return Layout(
+        f"{result._opening} {headline}".strip(), sheets, [*result._first_lines, *_week_line(result), _checked(result)]
+    )
+
+
+def _week_line(result: ScheduleResult) -> Iterator[str]:
+    name, unit = ("cost_per_day", "") if result.priced else ("energy_kwh_per_day", " kWh")
+    if result.week and not result.kept_todays_operation and result.saving is not None:
+        new, old = result.week[name], result.week[f"baseline_{name}"]
+        if new is not None and old is not None:
+            verb = "costs" if result.priced else "uses"
+            yield f"Left to run for {DAYS} days, it {verb} {money(new)}{unit} a day, and today's operation {money(old)}."
 
 
 def _checked(result: ScheduleResult) -> str:

@@ -15,6 +15,7 @@ from epaopt.scheduling.answer import Verdict, Written, judge_plans
 from epaopt.scheduling.defaults import lowest_end, todays_runs
 from epaopt.scheduling.feasibility import CHECK_SLACK
 from epaopt.scheduling.problem import Problem
+from epaopt.scheduling.saving import break_even
 from epaopt.scheduling.stages import Found, is_large
 from epaopt.search.budget import Budget
 
@@ -40,15 +41,18 @@ def attempt_in_turn(
     may_ease = problem.today.replay().sound and _differ(problem, _eased(problem, None))
     may_refine = may_refine and not problem.triggers and not is_large(problem)
     while True:
-        budget.attempt(_GIVE_UP_SHARES[int(may_ease) + int(may_refine)])
+        to_beat = break_even(problem) if today_holds and may_refine else math.inf
+        budget.attempt(_GIVE_UP_SHARES[int(may_ease) + int(may_refine)], to_beat)
         found = search(problem)
         verdict = judge_plans(problem, found.plans, today_holds, budget.all_infeasible)
-        if verdict.answer or budget.spent or budget.share > 1 - _LEAST_SHARE_LEFT:
+        if (verdict.answer and not budget.given_up) or budget.spent or budget.share > 1 - _LEAST_SHARE_LEFT:
             return Attempt(problem, found, verdict)
         is_last = not (may_ease and may_refine)
         nearest = None if is_last and is_large(problem) else verdict.nearest
         easier = _eased(problem, nearest) if budget.all_infeasible and problem.today.replay().sound else problem
-        if may_ease and _differ(problem, easier):
+        if verdict.answer:  # it was given up too soon
+            may_ease = may_refine = False
+        elif may_ease and _differ(problem, easier):
             problem, may_ease = easier, False
         elif may_refine:
             problem, may_refine = replace(easier, slot=FINER_SLOT), False

@@ -12,6 +12,8 @@ from epaopt.scheduling.feasibility import Rules, RunLimits
 from epaopt.scheduling.sources import Sources
 from epaopt.service.standard import cut_off, standard_of
 
+_HEADROOM, _HEADROOM_SHARE = 50.0, 0.5  # m, or this share if that is more, by which a pressure may pass today's highest
+
 
 @dataclass(frozen=True, eq=False)
 class Given:
@@ -34,6 +36,18 @@ def lowest_end(runs: Sequence[Replay]) -> np.ndarray:
     return np.min([run.final_level for run in runs], axis=0)
 
 
+def _ceilings(given: Limits, runs: Sequence[Replay]) -> np.ndarray:
+    """Far above today's pressures: a constant-power pump that has nowhere to deliver drives them up without end."""
+    ceilings = given.max_pressure.copy()
+    if runs[0].sound:
+        customers = runs[0].network.customers
+        unset = customers[np.isinf(ceilings[customers])]
+        highest = np.max([run.pressure.high[unset] for run in runs], axis=0)
+        needed = np.fmax(highest, given.min_pressure[unset])
+        ceilings[unset] = needed + np.maximum(_HEADROOM, _HEADROOM_SHARE * needed)
+    return ceilings
+
+
 def derive_rules(engines: Sequence[Model], given: Given, check_step: int | None) -> Rules:
     """A plan may be as bad as today's operation is at the same hydraulic step, and no worse.
 
@@ -53,7 +67,7 @@ def derive_rules(engines: Sequence[Model], given: Given, check_step: int | None)
         start = np.array([tank.initial for tank in network.tanks])
         targets = {"start": start, "as-is": lowest_end(so_far), "free": np.full(len(start), -np.inf)}
         standard = given.sources.applied_to(standard_of(runs, without_floor))
-        limits = replace(given.limits, min_pressure=floors)
+        limits = replace(given.limits, min_pressure=floors, max_pressure=_ceilings(given.limits, so_far))
         return Rules(limits, standard, given.runs, targets[given.end_level], given.reserve)
 
     return replace(at_step(own, own), check_step=check_step, fine=at_step(fine, own + fine) if fine else None)

@@ -109,10 +109,12 @@ def _measure(problem: Problem, rig: Rig, budget: Budget) -> list[_Effects]:
     return effects
 
 
-def _program(problem: Problem, rig: Rig, effects: list[_Effects]) -> tuple[Program, np.ndarray]:
+def _program(
+    problem: Problem, rig: Rig, effects: list[_Effects], lowest: np.ndarray, highest: np.ndarray
+) -> tuple[Program, np.ndarray]:
+    """The tanks also stay between these levels."""
     program, tanks = Program(), problem.stripped.network.tanks
     on = program.columns(np.zeros((len(problem.pumps), problem.slots)), 0, 1, integer=True)
-    lowest, highest = problem.clear_of_guards()
     floors = np.maximum(rig.tank_floor, lowest)
     low = np.tile([tank.volume(floor) for tank, floor in zip(tanks, floors, strict=True)], (problem.slots, 1))
     low[-1] = np.maximum(low[-1], [tank.volume(level) for tank, level in zip(tanks, rig.tank_target, strict=True)])
@@ -165,6 +167,30 @@ def limit_switching(program: Program, problem: Problem, on: np.ndarray) -> None:
                 program.put(rows, np.roll(switches, back, axis=1), 1)
 
 
+def _branch_and_bound(problem: Problem, rig: Rig, budget: Budget) -> tuple[np.ndarray, float | None, bool]:
+    """A plan, the bound, and whether the plan attains it.
+
+    A guard only acts on a pump that is in the wrong state, so keeping the tanks clear of guards rules out some sound
+    plans. The plan comes from a program that does so, and the bound from one that does not.
+    """
+    plan, solutions = todays_plan(problem), []
+    unguarded = np.full(len(rig.tank_node), -np.inf), np.full(len(rig.tank_node), np.inf)
+    is_guarded = np.isfinite(problem.clear_of_guards()).any()
+    turns = [(unguarded, 0.2), (problem.clear_of_guards(), 0.5)] if is_guarded else [(unguarded, 0.5)]
+    effects = _measure(problem, rig, budget)
+    for levels, share_of_time in turns if effects else ():
+        program, on = _program(problem, rig, effects, *levels)
+        seconds = share_of_time * (budget.seconds - budget.elapsed)
+        solution = program.solve(seconds, budget.halt, _GAP, budget.max_evaluations)
+        if solution.values is not None:
+            plan = (solution.values[on].round() * problem.top[:, None]).astype(np.uint8)
+        solutions.append(solution)
+    if not solutions or solutions[0].values is None:
+        return plan, None, False
+    first, last = solutions[0], solutions[-1]
+    return plan, first.bound, first.optimal and last.objective <= first.objective + _GAP * abs(first.objective)
+
+
 def search(problem: Problem, budget: Budget) -> tuple[list[np.ndarray], float | None]:
     """Plans, the best first, and the bound. A plan that fails in EPANET is repaired by annealing from it."""
     rig, hourly = build_rig(problem), hourly_costs(problem)
@@ -173,14 +199,7 @@ def search(problem: Problem, budget: Budget) -> tuple[list[np.ndarray], float | 
         workers.prepare(Annealer.compile)
         budget.start()
         budget.begin("plans", same_question=True)
-        plan, bound, proven = todays_plan(problem), None, False
-        if effects := _measure(problem, rig, budget):
-            program, on = _program(problem, rig, effects)
-            nodes = budget.max_evaluations
-            solution = program.solve(0.5 * (budget.seconds - budget.elapsed), budget.halt, _GAP, nodes)
-            if solution.values is not None:
-                plan = (solution.values[on].round() * problem.top[:, None]).astype(np.uint8)
-                bound, proven = solution.bound, solution.optimal
+        plan, bound, proven = _branch_and_bound(problem, rig, budget)
         runs = [Run(plan, 1.0, 1.0, prices, (budget.seed,), Allowance(budget.seconds, 1))]
         best, number = None, 0
         while not budget.stage_over and not (best and holds(best.outcome)):

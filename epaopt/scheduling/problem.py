@@ -160,14 +160,16 @@ class Problem:
         for row, pump in enumerate(self.pump_ids):
             settings = [settings_at(pump, speed, self.followers) for speed in self.speeds[row, plan[row]]]
             switches = np.flatnonzero(plan[row] != np.roll(plan[row], 1)).tolist()
-            yield from (timer_line(link, setting, 0) for link, setting in settings[0].items())
-            # A pump that never switches is still told daily, in case a guard has switched it.
-            for slot in (switches or [0]) if self.repeats else filter(None, switches):
-                for link, setting in settings[slot].items():
-                    if self.repeats:
-                        yield daily_line(link, setting, (start_clock + slot * self.slot) % DAY)
-                    else:
-                        yield timer_line(link, setting, slot * self.slot)
+            if self.repeats:
+                # A pump that never switches is told so daily, in case a guard has switched it.
+                once, daily = ([0], switches) if switches else ([], [0])
+            else:
+                once, daily = sorted({0, *switches}), []
+            for slot in once:
+                yield from (timer_line(link, setting, slot * self.slot) for link, setting in settings[slot].items())
+            for slot in daily:
+                time_of_day = (start_clock + slot * self.slot) % DAY
+                yield from (daily_line(link, setting, time_of_day) for link, setting in settings[slot].items())
 
     def _guard_lines(self) -> Iterator[str]:
         network = self.today.network

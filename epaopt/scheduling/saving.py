@@ -31,3 +31,13 @@ def borrowed_value(problem: Problem, plan: Replay) -> float:
     by_plan = fed_by_plan & ~(fed_today & (todays_energy > 0))
     worth = np.where(by_plan, plans_cost + plans_water, todays_cost * leaner + todays_water)
     return float(worth @ borrowed_volumes(problem, plan))
+
+
+def break_even(problem: Problem) -> float:
+    """About what a plan that ends at its target levels may cost, and still save."""
+    today = problem.today.replay()
+    if not problem.has_default_end:
+        return problem.objective(today)
+    levels = zip(today.network.tanks, problem.rules.end_level, today.final_level, strict=True)
+    borrowed = np.array([tank.volume(target) - tank.volume(level) for tank, target, level in levels])
+    return problem.objective(today) + lifting_costs(today, problem.pump_costs(today), problem.source_prices) @ borrowed

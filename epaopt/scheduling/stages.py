@@ -60,9 +60,10 @@ def _refined(problem: Problem, budget: Budget, run_seconds: float, name: str, un
     starts = auto.sound_plans(problem, budget.kept(name))
     if not starts and (stride > 1 or problem.top.max() > 1):
         coarse = replace(problem, slot=stride * problem.slot, speeds=problem.speeds[:, [0, -1]])
-        share = _COARSE_SHARE if _searcher(coarse) is auto.search else 1 - _COARSE_SHARE
-        budget.begin(f"coarse {name}", share * until)
-        plans = _searcher(coarse)(coarse, budget, run_seconds, budget.kept(f"coarse {name}"))
+        if not (plans := auto.sound_plans(coarse, budget.kept(name))):  # an earlier attempt may have left some
+            share = _COARSE_SHARE if _searcher(coarse) is auto.search else 1 - _COARSE_SHARE
+            budget.begin(f"coarse {name}", share * until)
+            plans = _searcher(coarse)(coarse, budget, run_seconds, budget.kept(f"coarse {name}"))
         starts = [
             (np.repeat(plan, stride, axis=1)[:, : problem.slots] * problem.top[:, None]).astype(np.uint8)
             for plan in plans

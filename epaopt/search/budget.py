@@ -103,7 +103,8 @@ class Budget:
         self._started, self._running = time.monotonic(), False
         self._stage, self._until, self._grace = "", 1.0, 0.0
         self._attempt_began, self._give_up_at, self._attempts = 0.0, math.inf, 0
-        self._least_violation: float | None = None  # of the points offered in this attempt
+        self._to_beat = math.inf
+        self._best_offer: tuple[float, float] | None = None  # the violation and cost of this attempt's best point
         self._offers: list[tuple[float, float, np.ndarray]] = []
         self._kept: dict[str, Callable[[], list[np.ndarray]]] = {}
         self._checkpoint: Checkpoint | None = None
@@ -114,27 +115,34 @@ class Budget:
         self._checkpoint, self._resumed = checkpoint, checkpoint.load()
         self.evaluations = self._resumed.evaluations
 
-    def attempt(self, give_up_after: float = math.inf) -> None:
-        """Begin on a question with what is left. After this share of that, it is given up if nothing is feasible."""
+    def attempt(self, give_up_after: float = math.inf, to_beat: float = math.inf) -> None:
+        """Begin on a question with what is left of the budget.
+
+        After the share `give_up_after` of that, it is given up unless a feasible point costs less than `to_beat`.
+        """
         self._attempt_began = self.share if self._attempts else 0.0
         self._attempts += 1
         self._give_up_at = self._attempt_began + give_up_after * max(1 - self._attempt_began, _SHARE_TOLERANCE)
-        self._least_violation, self._offers = None, []
+        self._to_beat, self._best_offer, self._offers = to_beat, None, []
 
     @property
     def all_infeasible(self) -> bool:
         """Whether this attempt has judged points, and none of them keeps the limits."""
-        return self._least_violation is not None and self._least_violation > 0
+        return self._best_offer is not None and self._best_offer[0] > 0
+
+    @property
+    def _succeeds(self) -> bool:
+        return self._best_offer is not None and self._best_offer < (0.0, self._to_beat)
 
     @property
     def given_up(self) -> bool:
-        return self.all_infeasible and self.share >= self._give_up_at - _SHARE_TOLERANCE
+        is_late = self.share >= self._give_up_at - _SHARE_TOLERANCE
+        return is_late and self._best_offer is not None and not self._succeeds
 
     @property
     def patience(self) -> float:
         """The share of the budget that may be spent before it is time to think of giving up."""
-        is_feasible = self._least_violation is not None and self._least_violation <= 0
-        return 1.0 if is_feasible else min(max(self._give_up_at - self.share, _LEAST_PATIENCE), 1.0)
+        return 1.0 if self._succeeds else min(max(self._give_up_at - self.share, _LEAST_PATIENCE), 1.0)
 
     def begin(self, stage: str, until: float = 1.0, same_question: bool = False) -> None:
         """A stage ends when the share `until` of the attempt is spent. A new question's costs start a new history."""
@@ -155,7 +163,7 @@ class Budget:
         if violation <= 0:
             self.found(cost)
         with self._lock:
-            self._least_violation = min(violation, math.inf if self._least_violation is None else self._least_violation)
+            self._best_offer = min((violation, cost), self._best_offer or (math.inf, math.inf))
             others = (offer for offer in self._offers if not np.array_equal(offer[2], point))
             self._offers = sorted([*others, (violation, cost, point)], key=lambda offer: offer[:2])[:_KEPT]
             stage, points = self._stage, [offer[2] for offer in self._offers]

@@ -59,7 +59,7 @@ def test_switching_limits_agree_with_the_replay(town_file, limits):
     problem, plans = problem_and_plans(10, model=town_file, horizon=48, **limits)
     switching = switching_of(problem)
     for plan in (*plans, *(within_limits(plan, switching) for plan in plans)):
-        replay = problem.stripped.edited(problem.written(plan)).replay()
+        replay = problem.stripped.edited(problem.written(plan, guarded=False)).replay()
         broken = {v.limit for v in violations(replay, problem.rules)} & {"max_starts", *limits}
         starts, over = count_switching(plan, switching)
         assert (starts, bool(over)) == (replay.starts.sum(), bool(broken))

@@ -62,8 +62,7 @@ def test_a_killed_search_goes_on_from_its_checkpoint(tariff):
     resumed = epaopt.schedule(NET1, checkpoint="saved.json", max_evals=spent + 5, **options)
     assert spent <= resumed.search.evaluations <= spent + 5
     assert resumed.saving > 0
-    with pytest.raises(epaopt.InfeasibleError):  # so five evaluations alone do not explain it
-        epaopt.schedule(NET1, max_evals=5, **options)
+    assert epaopt.schedule(NET1, max_evals=5, **options).kept_todays_operation  # so five do not explain it
 
 
 def saved():
