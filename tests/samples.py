@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-NETWORKS, EXAMPLES = ROOT / "networks", ROOT / "examples"
+NETWORKS, EXAMPLES, FAULTS = ROOT / "networks", ROOT / "examples", ROOT / "tests" / "faults"
 WNTR = Path(importlib.util.find_spec("wntr").origin).parent / "library" / "networks"
 EPYT = Path(importlib.util.find_spec("epyt").origin).parent / "networks"
 NET1, NET3 = WNTR / "Net1.inp", WNTR / "Net3.inp"
@@ -15,6 +15,10 @@ DATA = Path(os.environ["EPAOPT_DATA"]).resolve() if os.environ.get("EPAOPT_DATA"
 needs_data = pytest.mark.skipif(DATA is None, reason="EPAOPT_DATA names no folder of public benchmarks")
 
 TARIFF = "time,price\n23:00,0.07\n06:00,0.15\n16:00,0.31\n21:00,0.15\n"
+
+
+def price_at(seconds):
+    return tariff_price(None, seconds)
 
 
 def tariff_price(_pump, seconds):
@@ -77,11 +81,19 @@ Two pumps, a tank and a town
 
 def town(*changes):
     """The sample's text with (old, new) replacements, each of which must apply."""
-    text = TOWN
+    return _replaced(TOWN, changes)
+
+
+def _replaced(text, changes):
     for old, new in changes:
         assert old in text, old
         text = text.replace(old, new)
     return text
+
+
+def edited(path, *changes):
+    """A file's text with (old, new) replacements, each of which must apply."""
+    return _replaced(Path(path).read_text(), changes)
 
 
 def town_with_rules(rules, *changes):

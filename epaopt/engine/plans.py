@@ -120,6 +120,15 @@ def _next_switch(rig: Rig, plan: np.ndarray, row: int, time: int) -> int:
 
 
 @helper
+def _next_change(rig: Rig, plan: np.ndarray, row: int, time: int, speed: float) -> int:
+    """As `_next_switch`. EPANET does not stop for a control that a guard has forestalled, so that is passed over."""
+    due = _next_switch(rig, plan, row, time)
+    if due < _NEVER and rig.speeds[row, plan[row, slot_at(rig, plan, due)]] == speed:
+        return _next_switch(rig, plan, row, due)
+    return due
+
+
+@helper
 def move_followers(api: np.ndarray, rig: Rig, row: int, on: int) -> None:
     for at in range(len(rig.follower_link)):
         if rig.follower_row[at] == row:
@@ -224,7 +233,7 @@ def close_accounts(rig: Rig, totals: np.ndarray, outcome: np.ndarray) -> None:
 @helper
 def _run(bay: Bay, rig: Rig, slack: float, demand: np.ndarray, plan: np.ndarray, outcome: np.ndarray) -> None:
     """Each pump has one timer control, set anew after it fires, so EPANET steps just as on the written file."""
-    api, due = bay.api, bay.due
+    api, due, guards_act = bay.api, bay.due, rig.repeats and rig.horizon > DAY
     _begin(bay, rig, plan, outcome)
     time, step, peak = 0, 0, 0.0
     for _ in range(rig.most_steps):
@@ -237,11 +246,11 @@ def _run(bay: Bay, rig: Rig, slack: float, demand: np.ndarray, plan: np.ndarray,
         if solved < 0 or bay.halt[0]:
             break
         for row in range(len(due)):
-            if due[row] <= time:
-                _arm_timer(bay, rig, plan, row, _next_switch(rig, plan, row, time))
+            speed = native.value(api, GET_LINK, rig.driven_link[row], codes.SETTING)
+            if due[row] <= time or guards_act:
+                _arm_timer(bay, rig, plan, row, _next_change(rig, plan, row, time, speed))
             if time < rig.horizon:
-                on = native.value(api, GET_LINK, rig.driven_link[row], codes.SETTING) > 0
-                note_state(rig.switch_limits, bay.tally, row, on, time)
+                note_state(rig.switch_limits, bay.tally, row, speed > 0, time)
         power, rate, excess = 0.0, 0.0, 0.0
         for pump in range(len(rig.pump_link)):
             kilowatts = native.value(api, GET_LINK, rig.pump_link[pump], codes.ENERGY)

@@ -58,7 +58,7 @@ def _week_line(result: ScheduleResult) -> Iterator[str]:
         new, old = result.week[name], result.week[f"baseline_{name}"]
         if new is not None and old is not None:
             verb = "costs" if result.priced else "uses"
-            yield f"Left to run for {DAYS} days, it {verb} {money(new)}{unit} a day, and today's operation {money(old)}."
+            yield f"Left to run for {DAYS} days, it {verb} {money(new)}{unit} a day, against {money(old)} today."
 
 
 def _checked(result: ScheduleResult) -> str:

@@ -22,7 +22,6 @@ from epaopt.search.budget import Budget
 FINER_SLOT = 900
 # By the number of easier questions that are left: the share of what is left of the budget at which one is given up
 _GIVE_UP_SHARES = (math.inf, 0.5, 0.4)
-_LEAST_SHARE_LEFT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +44,7 @@ def attempt_in_turn(
         budget.attempt(_GIVE_UP_SHARES[int(may_ease) + int(may_refine)], to_beat)
         found = search(problem)
         verdict = judge_plans(problem, found.plans, today_holds, budget.all_infeasible)
-        if (verdict.answer and not budget.given_up) or budget.spent or budget.share > 1 - _LEAST_SHARE_LEFT:
+        if (verdict.answer and not budget.given_up) or budget.spent:
             return Attempt(problem, found, verdict)
         is_last = not (may_ease and may_refine)
         nearest = None if is_last and is_large(problem) else verdict.nearest

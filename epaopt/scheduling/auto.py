@@ -52,7 +52,7 @@ def search(problem: Problem, budget: Budget, run_seconds: float, starts: Sequenc
         )
         while not budget.stage_over:
             runs = []
-            for lane, allowance in enumerate(budget.allowances(share, 20)):
+            for lane, allowance in enumerate(budget.allowances(min(share, budget.patience), 20)):
                 start = (
                     pool[int(random.random() ** 3 * len(pool))]
                     if pool

@@ -27,11 +27,22 @@ class Term:
 
 @dataclass(frozen=True)
 class Condition:
-    """It holds where all its terms do. `row` is the pump's in a plan, and `cause` names what would act on it."""
+    """It holds where all its terms do. The first is on the speed of a plan's `row`, which `cause` would change."""
 
     row: int
     terms: tuple[Term, ...]
     cause: str
+
+    @property
+    def level(self) -> Term | None:
+        """Where one tank's level alone would switch the pump: the term on that level."""
+        _, term, *others = self.terms
+        return term if term.sensor == sensors.LEVEL and not others else None
+
+    @property
+    def is_cut_out(self) -> bool:
+        """Whether a low level stops the pump."""
+        return self.level is not None and self.level.weight < 0 < self.terms[0].weight
 
 
 def level_term(tank: int, level: float, below: bool) -> Term:

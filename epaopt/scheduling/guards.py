@@ -5,7 +5,7 @@ the tank that it draws from runs dry. They do not act in the planned run. They a
 or when demand is not as modelled.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -104,7 +104,8 @@ def _starts(siting: Siting, rules: Rules) -> Iterator[Guard]:
         for row in [row for row in able if hours[row] > 0 or row in siting.watching] or able:
             if not any({row, other} in exclusive for other in called):
                 called.append(row)
-        level = _level(network, tank, _START_SHARE, rules.reserve[at] - 2 * LEVEL_CLEARANCE)
+        before_cut_out = _cut_out(siting.protective, at) + (_START_SHARE - _DRY_SHARE) * (tank.maximum - tank.minimum)
+        level = _level(network, tank, _START_SHARE, max(rules.reserve[at] - 2 * LEVEL_CLEARANCE, before_cut_out))
         yield from (Guard(row, float(siting.speeds[row].max()), at, True, level) for row in sorted(called))
 
 
@@ -117,20 +118,23 @@ def _exclusive_pairs(protective: Sequence[Condition]) -> list[set[int]]:
     return pairs
 
 
+def _cut_out(conditions: Iterable[Condition], tank: int) -> float:
+    """The highest level of the tank at which a cut-out acts."""
+    terms = (condition.level for condition in conditions if condition.is_cut_out)
+    return max((term.threshold - LEVEL_CLEARANCE for term in terms if term and term.position == tank), default=-np.inf)
+
+
 def _dry_run_stops(siting: Siting, rules: Rules) -> Iterator[Guard]:
-    """At the model's own cut-out if it has one: written as a rule, that would lose to a guard which starts the pump."""
-    network = siting.today.network
+    """At the model's own cut-out if it has one: written as a rule, that would lose to a guard which starts the pump.
+
+    A booster whose customers have no tank gets none of ours, since nothing would start it again.
+    """
+    network, reach = siting.today.network, siting.reach
     for row, pump in enumerate(rules.runs.pumps):
-        if (tank := siting.reach.suction_tank(pump)) != NO_TANK:
-            own = (condition.terms[1:] for condition in siting.protective if condition.row == row)
-            cut_outs = [
-                term.threshold - LEVEL_CLEARANCE
-                for term, *others in own
-                if not others and (term.sensor, term.position) == (sensors.LEVEL, tank) and term.weight < 0
-            ]
-            yield Guard(
-                row, 0.0, tank, True, _level(network, network.tanks[tank], _DRY_SHARE, max(cut_outs, default=0))
-            )
+        tank = reach.suction_tank(pump)
+        if tank != NO_TANK and (siting.served[row] != NO_TANK or not reach.has_customers(pump)):
+            cut_out = _cut_out((condition for condition in siting.protective if condition.row == row), tank)
+            yield Guard(row, 0.0, tank, True, _level(network, network.tanks[tank], _DRY_SHARE, cut_out))
 
 
 def _passed_today(siting: Siting, rules: Rules, guard: Guard) -> np.ndarray:

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from epaopt.economics.prices import Prices, model_prices, step_prices
-from epaopt.engine import sensors
 from epaopt.engine.model import Model
 from epaopt.engine.replay import Replay
 from epaopt.inp.controls import add_controls, daily_line, level_line, release_pumps, timer_line
@@ -116,11 +115,10 @@ class Problem:
     def clear_of_guards(self) -> tuple[np.ndarray, np.ndarray]:
         """By tank: the levels between which no guard or cut-out acts, whatever the pumps do."""
         lowest, highest = np.full((2, len(self.today.network.tanks)), [[-np.inf], [np.inf]])
-        for condition in self.rules.conditions:
-            _, term, *others = condition.terms
-            if term.sensor == sensors.LEVEL and not others and term.weight < 0:
+        for term in filter(None, (condition.level for condition in self.rules.conditions)):
+            if term.weight < 0:
                 lowest[term.position] = max(lowest[term.position], term.threshold)
-            elif term.sensor == sensors.LEVEL and not others:
+            else:
                 highest[term.position] = min(highest[term.position], term.threshold)
         return lowest, highest
 

@@ -14,13 +14,14 @@ import numpy as np
 from epaopt.engine import codes, sensors
 from epaopt.engine.model import Model
 from epaopt.engine.network import Network
+from epaopt.engine.replay import Replay
 from epaopt.inp.controls import CLOSED, OPEN, Action, Rule, read_controls, read_rules, release_pumps
 from epaopt.inp.document import Document
 from epaopt.inp.patch import Patch, is_ours, number, with_tokens
 from epaopt.inp.patterns import free_name
 from epaopt.inp.premises import Premise, condition_lines, read_clauses, ways_to_fail, ways_to_hold
 from epaopt.inp.times import control_seconds
-from epaopt.scheduling.conditions import Condition, Term, faster_than, level_term, overriding, slower_than
+from epaopt.scheduling.conditions import Condition, Term, faster_than, level_term, overriding, slower_than, steps_held
 from epaopt.scheduling.reach import Reach
 from epaopt.units import HOUR
 
@@ -109,6 +110,19 @@ def protective_conditions(
         if protection.rule and protection.action.setting == OPEN:  # in a rule, it leaves a running pump's speed alone
             speed = top = float(speeds[row, 1])
         yield from overriding(row, speed, top, terms, protection.name)
+
+
+def shared_cut_outs(
+    today: Replay, reach: Reach, pumps: Sequence[int], conditions: Sequence[Condition]
+) -> Iterator[Condition]:
+    """A suction tank's cut-out binds its other pumps too, such as a standby, unless they draw it lower today."""
+    cut_outs = [condition for condition in conditions if condition.is_cut_out]
+    for row, pump in enumerate(pumps):
+        if row not in {condition.row for condition in cut_outs}:
+            for other in cut_outs:
+                terms = (faster_than(row, 0.0), *other.terms[1:])
+                if terms[1].position == reach.suction_tank(pump) and not steps_held(today, terms, pumps).any():
+                    yield Condition(row, terms, other.cause)
 
 
 def _term(network: Network, premise: Premise, pumps: list[str]) -> Term | None:

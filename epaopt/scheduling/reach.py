@@ -74,13 +74,16 @@ class Reach:
     def reaches_reservoir(self, pump: int) -> bool:
         return bool((self._downstream[pump, self._network.reservoirs] < _PAST_A_PUMP).any())
 
+    def has_customers(self, pump: int) -> bool:
+        return bool((self._downstream[pump, self._network.customers] < _PAST_A_PUMP).any())
+
     def nearest_tank(self, pump: int) -> int:
         """One behind a booster counts only if the pump has no customers of its own, who would lose their supply."""
         if filled := self.fills(pump):
             return filled[0]
         distance = self._downstream[pump]
         beyond = [tank for tank, node in enumerate(self._network.tank_nodes) if _PAST_A_PUMP <= distance[node] < np.inf]
-        if not beyond or (distance[self._network.customers] < _PAST_A_PUMP).any():
+        if not beyond or self.has_customers(pump):
             return NO_TANK
         return min(beyond, key=lambda tank: distance[self._network.tank_nodes[tank]])
 

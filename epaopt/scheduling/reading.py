@@ -18,7 +18,7 @@ from epaopt.scheduling.feasibility import Rules, RunLimits
 from epaopt.scheduling.guards import Siting
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem import Problem
-from epaopt.scheduling.protections import find_protections, protective_conditions, unplannable
+from epaopt.scheduling.protections import find_protections, protective_conditions, shared_cut_outs, unplannable
 from epaopt.scheduling.reach import NO_TANK, Reach, served_tanks, watched_tanks
 from epaopt.scheduling.scenarios import read_scenarios
 from epaopt.scheduling.sources import read_sources
@@ -124,6 +124,7 @@ def _for_planning(
         runs = replace(runs, max_starts=_DEFAULT_STARTS)
     protections = tuple(find_protections(today, problem.pumps, reach))
     protective = tuple(protective_conditions(today.network, protections, problem.pump_ids, problem.speeds))
+    protective += tuple(shared_cut_outs(today.replay(), reach, problem.pumps, protective))
     rules = problem.rules.at_both_steps(lambda rules: replace(rules, runs=runs, conditions=protective))
     problem = replace(problem, rules=rules, protections=protections)
     if options.control == "level" and problem.pumps:
