@@ -106,8 +106,9 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
     baseline, figures = _as_it_stands(problem, nominal_faults, []), run_figures(problem, model.replay(), None)
     points = [point.model if point else problem.today for point in front]
     figures["tables"] |= front_table(problem, points) | trigger_table(problem, model)
-    opening = notes.todays_failure(problem, todays_faults) if todays_faults else ""
-    changes, plan_notes = service_changes(answer) if answer else [], []
+    failure = [notes.todays_failure(problem, todays_faults)] if todays_faults else []
+    opening, plan_notes = ([], failure) if problem.today.replay().sound else (failure, [])
+    changes = service_changes(answer) if answer else []
     if answer is None:
         changes.append(notes.why_no_plan(problem, attempt.verdict.nearest, summary))
         plan_notes.append("No schedule beats today's operation, so the pumps keep their controls.")
@@ -118,8 +119,8 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
         _model=model,
         _points=tuple(point.document for point in points),
         violations=(),
-        warnings=(*filter(None, [opening]), *changes, *notes.general_notes(problem, model), *plan_notes),
-        _opening=opening,
+        warnings=(*opening, *changes, *notes.general_notes(problem, model), *plan_notes),
+        _opening="".join(opening),
         _first_lines=tuple(changes),
         search=summary,
         baseline=baseline,
