@@ -3,6 +3,8 @@
 import os
 import shutil
 import uuid
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from epaopt.errors import bad_input
@@ -68,3 +70,19 @@ def _stage(path: PathLike, data: bytes, keep: bool) -> None:
 
 def _reason(error: Exception) -> str:
     return getattr(error, "strerror", None) or str(error)
+
+
+def same_file(one: PathLike, other: PathLike) -> bool:
+    """Also through links, and for files that are yet to be written."""
+    with suppress(OSError, ValueError):
+        if os.path.isfile(one) and os.path.isfile(other):
+            return os.path.samefile(one, other)
+        return os.path.normcase(os.path.realpath(one)) == os.path.normcase(os.path.realpath(other))
+    return False
+
+
+def refuse_to_replace(path: PathLike, role: str, others: Mapping[str, str]) -> None:
+    """`path` is to be written as the `role`. `others` are the roles of files that must stay, by path."""
+    for other, name in others.items():
+        if same_file(path, other):
+            raise bad_input(f"is both the {role} and the {name}", f"Name another {role}", os.fspath(path))

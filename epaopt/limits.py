@@ -49,7 +49,7 @@ def read_limits(network: Network, options: LimitOptions, junctions: np.ndarray, 
 
 
 def _read_node_limits(network: Network, source: TableSource, low: np.ndarray, high: np.ndarray) -> tuple[str, ...]:
-    pressure = {**FACTORS["pressure"], "": network.units.factor("pressure")}
+    pressure = network.units.pressure_factors
     length = {**FACTORS["length"], "": network.units.factor("length")}
     columns = [
         Column("node", "text", required=True, aliases=("node_id", "junction", "id")),
@@ -69,7 +69,7 @@ def _read_node_limits(network: Network, source: TableSource, low: np.ndarray, hi
             continue
         if seen.setdefault(node, row.line) != row.line:
             faults.add(table.fault(row, f"node '{values['node']}' is also on line {seen[node]}", "Keep one row"))
-        by_head = (values.get("min_head", -np.inf) - network.elevation[node]) * network.specific_gravity
+        by_head = (values.get("min_head", -np.inf) - network.elevation[node]) * network.pressure_per_head
         if (floor := max(values.get("min_pressure", -np.inf), by_head)) > -np.inf:
             low[node] = floor
         high[node] = values.get("max_pressure", high[node])

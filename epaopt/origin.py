@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ParamSpec, TypeVar
 
@@ -22,6 +22,7 @@ class Origin:
     options: dict[str, Any]
     digests: dict[str, str]
     model: bytes | None
+    inputs: dict[str, str]  # what each file that was read is, by its absolute path
     words: tuple[str, ...] = ()  # the command line, if it came from one
 
 
@@ -39,9 +40,25 @@ def with_origin(command: str) -> Callable[[Callable[_Arguments, _Result]], Calla
     return decorate
 
 
+def input_files(options: Any) -> dict[str, str]:
+    """Each file that the options name at any depth, and the study: by its absolute path, the option's name."""
+    given = options.model_dump(exclude_unset=True, exclude=_OUTPUTS, by_alias=True) | {"study": options._study}
+    return {os.path.abspath(path): name for name, value in reversed(given.items()) for path in _paths_in(value)}
+
+
+def _paths_in(value: Any) -> Iterator[str]:
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _paths_in(item)
+    elif isinstance(value, str | os.PathLike):
+        text = os.fspath(value)
+        lists = (part.strip()[1:] for part in text.split(",") if part.strip().startswith("@"))
+        yield from filter(os.path.isfile, (text, *lists))
+
+
 def _origin(command: str, options: Any) -> Origin:
     given = options.model_dump(exclude_unset=True, exclude=_OUTPUTS, by_alias=True)
     paths = {name: os.fspath(value) for name, value in given.items() if isinstance(value, str | os.PathLike)}
     files = {path: read_bytes(path) for text in paths.values() if os.path.isfile(path := text.removeprefix("@"))}
     digests = {path: hashlib.sha256(content).hexdigest() for path, content in files.items()}
-    return Origin(command, given | paths, digests, files.get(paths.get("model", "")))
+    return Origin(command, given | paths, digests, files.get(paths.get("model", "")), input_files(options))

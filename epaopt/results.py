@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from epaopt.engine.model import Model
-from epaopt.errors import Violation, bad_input
-from epaopt.files import PathLike, make_folder, write_bytes
+from epaopt.errors import Faults, Violation, bad_input
+from epaopt.files import PathLike, make_folder, refuse_to_replace, write_bytes
 from epaopt.inp.document import Document
 from epaopt.inp.wntr_bridge import to_wntr
 from epaopt.origin import Origin
@@ -52,19 +52,29 @@ class Result:
             content |= {key: value for key, value in summary.items() if value is not None and key != "history"}
         return plain(content | {"violations": self.violations, "warnings": self.warnings})
 
+    @property
+    def _inputs(self) -> dict[str, str]:
+        return self._origin.inputs if self._origin else {}
+
     def write_csv(self, folder: PathLike) -> list[Path]:
-        """One file for each table."""
-        paths = [make_folder(folder) / f"{name}.csv" for name in self.tables]
+        """One file for each table. If some cannot be written, or would replace an input, the others still are."""
+        paths, faults = [make_folder(folder) / f"{name}.csv" for name in self.tables], Faults()
         for path, table in zip(paths, self.tables.values(), strict=True):
             text = io.StringIO()
-            rows = [[table.index.name, *table.columns], *table.itertuples()]
-            csv.writer(text).writerows([_csv_cell(cell) for cell in row] for row in rows)
+            csv.writer(text).writerow([table.index.name, *map(_csv_cell, table.columns)])
+            csv.writer(text).writerows([_csv_cell(cell) for cell in row] for row in table.itertuples())
             content = text.getvalue()
-            write_bytes(path, content.encode("utf-8" if content.isascii() else "utf-8-sig"))  # the mark is for Excel
+            with faults.gather():
+                refuse_to_replace(path, "table of results", self._inputs)
+                write_bytes(
+                    path, content.encode("utf-8" if content.isascii() else "utf-8-sig")
+                )  # the mark is for Excel
+        faults.raise_any()
         return paths
 
     def write_report(self, path: PathLike) -> None:
         """One HTML file that opens offline."""
+        refuse_to_replace(path, "report", self._inputs)
         write_bytes(path, self._page().encode("utf-8", "replace"))
 
     def plot(self) -> dict[str, "Figure"]:
@@ -105,10 +115,12 @@ class ModelResult(Result):
             raise bad_input(
                 f"the front has no point {point}", "Ask for one with pareto=True, and take a row of its table"
             )
+        refuse_to_replace(path, "output", {file: name for file, name in self._inputs.items() if name != "model"})
         write_bytes(path, (self._model.document if point is None else self._points[point]).to_bytes())
 
     def to_wntr(self) -> "WaterNetworkModel":
-        return to_wntr(self._model.document, self._model.network.units)
+        network = self._model.network
+        return to_wntr(self._model.document, network.units, self.engine, network.specific_gravity)
 
 
 def plain(value: Any) -> Any:

@@ -6,15 +6,16 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, Field, PrivateAttr, ValidationError
 
 from epaopt.errors import Fault, InputError, bad_input, choices
 from epaopt.files import PathLike, read_bytes
+from epaopt.inp.document import Document
 from epaopt.search.budget import Budget, Progress
 from epaopt.search.checkpoint import Checkpoint
 from epaopt.search.methods import MethodOptions
@@ -75,6 +76,7 @@ class Options(Section):
     csv: Output | None = None
     report: Output | None = None
     print_json: bool = Field(default=False, alias="json")
+    _study: PathLike | None = PrivateAttr(default=None)
 
 
 class LimitOptions(Section):
@@ -138,6 +140,7 @@ def read_options(kind: type[_Options], given: Mapping[str, Any], study: PathLike
             place = (str(study), _line_of(text, keys)) if from_file else (None, None)
             faults.append(Fault(*_explain(kind, detail, keys), *place))
         raise InputError(*dict.fromkeys(faults)) from None
+    options._study = study
     if options.model is None:
         raise bad_input("no model is named", "Give the model's file, or a study that has a `model` key")
     return options
@@ -209,14 +212,14 @@ def budget_for(options: SearchOptions, progress: Progress | None) -> Budget:
     )
 
 
-def resume(budget: Budget, options: LongSearchOptions, model: bytes) -> None:
+def resume(budget: Budget, options: LongSearchOptions, model: Callable[[], Document]) -> None:
     """Attach the checkpoint, if one is asked for. It is tied to the model and to the options that state the problem.
 
     Options at their defaults are left out, so that one that a later release adds does not disown old checkpoints.
     """
     if options.checkpoint is None:
         return
-    digest = hashlib.sha256(model)
+    digest = hashlib.sha256(model().to_bytes())
     for name, value in sorted(options.model_dump(exclude_defaults=True, exclude=_NOT_THE_PROBLEM).items()):
         digest.update(json.dumps([name, _by_content(value)], sort_keys=True, default=str).encode())
     budget.resume(Checkpoint(options.checkpoint, digest.hexdigest()))

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from epaopt.errors import bad_input
 
@@ -31,6 +31,7 @@ FACTORS: dict[str, dict[str, float]] = {
         "cmh": 1 / HOUR, "cmd": 1 / DAY, "cms": 1,
     },
 }  # fmt: skip
+HEAD_UNITS = ("m", "ft")
 _SPELLINGS = {
     "s": ("sec", "secs", "second", "seconds"),
     "min": ("mins", "minute", "minutes"),
@@ -54,9 +55,9 @@ def canonical_unit(unit: str) -> str:
     return "/".join(_CANONICAL.get(part, part) for part in parts)
 
 
-def to_si(value: Quantity, kind: str, bare_unit: str, option: str) -> float:
+def to_si(value: Quantity, kind: str, bare_unit: str, option: str, factors: dict[str, float] | None = None) -> float:
     """A number or a text such as `40psi` in SI. A bare number is in `bare_unit`."""
-    factors = FACTORS[kind]
+    factors = factors or FACTORS[kind]
     if kind == "time" and (clock := _CLOCK.fullmatch(str(value))):
         return float(int(clock[1]) * HOUR + int(clock[2]) * 60 + int(clock[3] or 0))
     match = _QUANTITY.fullmatch(str(value))
@@ -89,10 +90,22 @@ def clock(seconds: float) -> str:
 
 @dataclass(frozen=True)
 class ModelUnits:
-    """The units that a model's numbers are in, as the EPANET GUI shows them."""
+    """The units that a model's numbers are in, as the EPANET GUI shows them.
+
+    EPANET 2.3's metres and feet of pressure are those of the model's own fluid, not of water. In such a model ours are
+    too, and `column_gravity` is that fluid's specific gravity.
+    """
 
     flow: str
     pressure: str
+    column_gravity: float = field(default=1.0, compare=False)
+
+    @property
+    def pressure_factors(self) -> dict[str, float]:
+        """By unit; "" is the model's own."""
+        gravity = self.column_gravity
+        factors = {unit: size / (1 if unit in HEAD_UNITS else gravity) for unit, size in FACTORS["pressure"].items()}
+        return factors | {"": factors[self.pressure]}
 
     @property
     def metric(self) -> bool:
@@ -110,7 +123,8 @@ class ModelUnits:
         return FACTORS[_kind(quantity)][self.name(quantity)]
 
     def parse(self, value: Quantity, quantity: str, option: str) -> float:
-        return to_si(value, _kind(quantity), self.name(quantity), option)
+        factors = {unit: size for unit, size in self.pressure_factors.items() if unit and quantity == "pressure"}
+        return to_si(value, _kind(quantity), self.name(quantity), option, factors)
 
     def positive(self, value: Quantity, quantity: str, option: str) -> float:
         return positive_si(value, _kind(quantity), self.name(quantity), option)

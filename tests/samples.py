@@ -99,3 +99,17 @@ def edited(path, *changes):
 def town_with_rules(rules, *changes):
     controls = TOWN[TOWN.index(" LINK Big OPEN") : TOWN.index("[RULES]")]
     return town((controls, "\n"), ("[RULES]\n", f"[RULES]\n{rules}\n"), *changes)
+
+
+def in_units(flow, per_lps, metric):
+    length, size = (1, 1) if metric else (1 / 0.3048, 1 / 25.4)
+    scales = {
+        "[JUNCTIONS]": {1: length, 2: per_lps}, "[RESERVOIRS]": {1: length},
+        "[TANKS]": dict.fromkeys(range(1, 6), length),
+        "[PIPES]": {3: length, 4: size}, "[CURVES]": {1: per_lps, 2: length}, "[CONTROLS]": {7: length},
+    }  # fmt: skip
+    lines, section = [], {}
+    for tokens in (line.split() for line in TOWN.replace("LPS", flow).splitlines()):
+        section = scales.get(tokens[0], {}) if tokens and tokens[0][0] == "[" else section
+        lines.append(" ".join(repr(float(t) * section[at]) if at in section else t for at, t in enumerate(tokens)))
+    return "\n".join(lines)

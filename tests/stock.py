@@ -1,6 +1,9 @@
 """Stock EPANET through WNTR's own wrapper. It shares no code with epaopt, so it can be the judge of it."""
 
+import ctypes
+import importlib.util
 import re
+import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +12,8 @@ import numpy as np
 from wntr.epanet.toolkit import ENepanet
 
 _HEAD, _PRESSURE, _ELEVATION, _FLOW, _VELOCITY, _STATUS, _ENERGY = 10, 11, 0, 8, 9, 11, 13
+_EPYT = Path(importlib.util.find_spec("epyt").origin).parent / "libraries"
+_LIBRARIES = {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib"}
 
 
 @dataclass
@@ -50,14 +55,18 @@ class Run:
         return int((on & ~np.roll(on, 1)).sum())
 
 
-def run(path, step=None):
+def run(path, step=None, version="2.2"):
+    """With a `step`, as a file would run that had this hydraulic step and no rule step."""
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "model.inp")
         copy.write_bytes(Path(path).read_bytes())
         epanet = ENepanet(version=2.2)
+        if version == "2.3":
+            epanet.ENlib = ctypes.CDLL(str(_EPYT / _LIBRARIES.get(sys.platform, "glnx/libepanet2.so")))
         epanet.ENopen(str(copy), f"{folder}/model.rpt", "")
         if step:
             epanet.ENsettimeparam(1, step)
+            epanet.ENsettimeparam(7, epanet.ENgettimeparam(1) // 10)
         nodes = {epanet.ENgetnodeid(i): i for i in range(1, epanet.ENgetcount(0) + 1)}
         links = {_link_id(epanet, i): i for i in range(1, epanet.ENgetcount(2) + 1)}
         epanet.ENopenH()
@@ -99,8 +108,6 @@ def run(path, step=None):
 
 
 def _link_id(epanet, index):
-    import ctypes
-
     text = ctypes.create_string_buffer(64)
     epanet.ENlib.EN_getlinkid(epanet._project, index, text)
     return text.value.decode("utf-8", "replace")

@@ -100,11 +100,22 @@ class _Toolkit:
         return False
 
 
+def as_the_gui_reads(content):
+    """With long pattern lines wrapped, of which EPANET's own reader takes only 39 values."""
+    lines, in_patterns = [], False
+    for line in content.split(b"\n"):
+        name, *values = line.partition(b";")[0].split() or [b""]
+        in_patterns = name.upper() == b"[PATTERNS]" if name.startswith(b"[") else in_patterns
+        is_long = in_patterns and len(values) > 39
+        lines += [name + b" " + value for value in values] if is_long else [line]
+    return b"\n".join(lines)
+
+
 def service(path, duration=None, step=None, demand=1.0, price_at=lambda _clock_seconds: 1.0):
     """`price_at` takes the time of day, and must not change within a step."""
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "model.inp")
-        copy.write_bytes(Path(path).read_bytes())
+        copy.write_bytes(as_the_gui_reads(Path(path).read_bytes()))
         epanet = ENepanet(version=2.2)
         epanet.ENopen(str(copy), f"{folder}/model.rpt", "")
         toolkit = _Toolkit(epanet)
@@ -112,7 +123,9 @@ def service(path, duration=None, step=None, demand=1.0, price_at=lambda _clock_s
         toolkit.library.EN_getoption(toolkit.project, 4, toolkit._pointer)
         toolkit.library.EN_setoption(toolkit.project, 4, ctypes.c_double(demand * toolkit._double.value))
         epanet.ENsettimeparam(0, duration or epanet.ENgettimeparam(0) or DAY)
-        epanet.ENsettimeparam(1, min(step or DAY, epanet.ENgettimeparam(1)))
+        if step and step < epanet.ENgettimeparam(1):
+            epanet.ENsettimeparam(1, step)
+            epanet.ENsettimeparam(7, step // 10)
         epanet.ENopenH()
         epanet.ENinitH(10)
         found = _run(epanet, toolkit, price_at)

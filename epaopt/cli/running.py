@@ -15,7 +15,8 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from epaopt.compiled import when_compiling
 from epaopt.errors import EpaoptError, Faults, InfeasibleError, InputError, bad_input
-from epaopt.files import check_writable, make_folder
+from epaopt.files import check_writable, make_folder, refuse_to_replace
+from epaopt.origin import input_files
 from epaopt.report.layout import Layout, money
 from epaopt.report.terminal import show
 from epaopt.results import ModelResult, Result, plain
@@ -43,58 +44,70 @@ def run_command(
         options = read_options(kind, given, study)
     with exit_codes(options.print_json):
         output = options.output if writes_model else None
-        _check_outputs(options, output, study)
+        _check_outputs(options, output)
         with _progress_bar() as progress:
             result = solve(options, progress)
-        written = []
-        if options.csv:
-            result.write_csv(options.csv)
-            written.append(options.csv)
-        if (folder := getattr(options, "front", None)) and isinstance(result, ModelResult) and result._points:
-            for point in range(len(result._points)):
-                result.write_inp(make_folder(folder) / f"point_{point:03d}.inp", point)
-            written.append(folder)
-        if output and isinstance(result, ModelResult):
-            result.write_inp(output)
-            written.append(output)
-        if options.report and result._origin:
-            origin = replace(result._origin, words=_command_line(result._origin.command, flags))
-            replace(result, _origin=origin).write_report(options.report)
-            written.append(options.report)
+        if origin := result._origin:
+            result = replace(result, _origin=replace(origin, words=_command_line(origin.command, flags)))
+        written, faults = _write(result, options, output)
+        if not options.print_json:
+            show(Console(highlight=False), result, layout(result))
+            if written:
+                print(printable(f"Wrote {', '.join(written)}."))
+            if writes_model and not output:
+                print("No model was written. Name a file for it with -o.")
+        faults.raise_any()
     if options.print_json:
         print(json.dumps(result.to_dict(), indent=2))
-        return
-    show(Console(highlight=False), result, layout(result))
-    if written:
-        print(printable(f"Wrote {', '.join(written)}."))
-    if writes_model and not output:
-        print("No model was written. Name a file for it with -o.")
 
 
-def _check_outputs(options: Options, output: str | None, study: str | None) -> None:
-    """Find out before the search what would fail after it, and protect the files that are read."""
-    faults = Faults()
-    size = os.path.getsize(options.model) if os.path.isfile(options.model) else 0
-    checkpoint = getattr(options, "checkpoint", None)
-    named = {name: value for name, value in (*options, ("study", study)) if isinstance(value, str)}
-    for role, path in (("output", output), ("report", options.report), ("checkpoint", checkpoint)):
+def _named_outputs(options: Options, output: str | None) -> dict[str, str]:
+    """By path, the role of each single file that the command writes."""
+    roles = {"output": output, "report": options.report, "checkpoint": getattr(options, "checkpoint", None)}
+    return {path: role for role, path in roles.items() if path}
+
+
+def _write(result: Result, options: Options, output: str | None) -> tuple[list[str], Faults]:
+    """The model first. A file that cannot be written costs no other."""
+    written, faults = [], Faults()
+    to_spare = _named_outputs(options, output) | result._inputs
+    if output and isinstance(result, ModelResult):
         with faults.gather():
-            if path:
+            result.write_inp(output)
+            written.append(output)
+    if (folder := getattr(options, "front", None)) and isinstance(result, ModelResult) and result._points:
+        with faults.gather():
+            for point in range(len(result._points)):
+                refuse_to_replace(path := make_folder(folder) / f"point_{point:03d}.inp", "front's file", to_spare)
+                result.write_inp(path, point)
+            written.append(folder)
+    if options.report:
+        with faults.gather():
+            result.write_report(options.report)
+            written.append(options.report)
+    if options.csv and result._origin:
+        with faults.gather():
+            replace(result, _origin=replace(result._origin, inputs=to_spare)).write_csv(options.csv)
+            written.append(options.csv)
+    return written, faults
+
+
+def _check_outputs(options: Options, output: str | None) -> None:
+    """Find out before the search what would fail after it, and protect the files that are read."""
+    faults, others = Faults(), input_files(options)
+    size = os.path.getsize(options.model) if os.path.isfile(options.model) else 0
+    for role in ("output", "report", "checkpoint"):
+        if path := output if role == "output" else getattr(options, role, None):
+            with faults.gather():
                 check_writable(path, _REPORT_BYTES if role == "report" else size + 2**16)
-                for name, value in named.items():
-                    if name != role and (role, name) != ("output", "model") and _same_file(value, path):
-                        raise bad_input(f"is both the {role} and the {name}", f"Name another {role}", path)
+                replaceable = "model" if role == "output" else None
+                refuse_to_replace(path, role, {file: name for file, name in others.items() if name != replaceable})
+            others.setdefault(os.path.abspath(path), role)
     for folder in filter(None, (options.csv, getattr(options, "front", None))):
         with faults.gather():
             nearest = next(path for path in (Path(folder), *Path(folder).absolute().parents) if path.exists())
             check_writable(make_folder(nearest) / ".epaopt")
     faults.raise_any()
-
-
-def _same_file(one: str, other: str) -> bool:
-    if os.path.isfile(one) and os.path.isfile(other):
-        return os.path.samefile(one, other)
-    return os.path.abspath(one) == os.path.abspath(other)
 
 
 def _command_line(command: str, flags: Mapping[str, Any]) -> tuple[str, ...]:
@@ -111,7 +124,12 @@ def _command_line(command: str, flags: Mapping[str, Any]) -> tuple[str, ...]:
 @contextmanager
 def exit_codes(as_json: bool | None = False) -> Iterator[None]:
     try:
-        yield
+        try:
+            yield
+        except MemoryError:
+            raise bad_input(
+                "the memory has run out", "Shorten the run, lengthen its steps, or use fewer --workers"
+            ) from None
     except EpaoptError as error:
         infeasible = isinstance(error, InfeasibleError)
         warnings = getattr(error, "warnings", ())

@@ -59,6 +59,9 @@ def cascade(
     min_flow: Annotated[str | None, flag("Q", "Of a running pump. Default: where its efficiency curve starts.")] = None,
     max_flow: Annotated[str | None, flag("Q", "Of a pump. Default: where its efficiency curve ends.")] = None,
     end_level: Annotated[str | None, flag("start|free", "The least that tanks end at. Default: start.")] = None,
+    cost_model: Annotated[
+        str | None, flag("flow|epanet", "The cost to minimise: the flow model's (the default), or EPANET's own.")
+    ] = None,
     method: flags.Method = None,
     seed: flags.Seed = None,
     time_limit: flags.TimeLimit = None,
@@ -74,7 +77,7 @@ def cascade(
 
     \b
     Example:
-      epaopt cascade networks/doroudzan.inp -o planned.inp
+      epaopt cascade networks/doroudzan.inp --cost-model epanet -o planned.inp
     """
     given = dict(locals())
     from epaopt.cli.running import run_command

@@ -30,7 +30,7 @@ def read_catalogue(source: TableSource, units: ModelUnits) -> Catalogue:
         Column("cost", required=True, units=per_length, aliases=("price", "unit_cost", "unit_price")),
         Column("roughness"),
         Column("material", "text"),
-        Column("pressure_class", units={**FACTORS["pressure"], "": units.factor("pressure")}),
+        Column("pressure_class", units=units.pressure_factors),
         Column("wall", units=lengths, aliases=("wall_thickness",)),
     ]
     faults = Faults()

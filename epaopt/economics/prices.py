@@ -12,10 +12,11 @@ from epaopt.errors import bad_input
 from epaopt.inp.document import Document, quoted
 from epaopt.inp.patch import Patch, number
 from epaopt.inp.patterns import add_pattern, drop_our_patterns, refine_pattern_step
-from epaopt.units import HOUR
+from epaopt.inp.times import set_time
+from epaopt.units import DAY, HOUR
 
 _PATTERN = "epaopt_price"
-_SHORTEST_PATTERN_STEP = 60
+_SHORTEST_STEP = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +73,23 @@ def write_prices(model: Model, tariff: Prices | None, demand_charge: float | Non
 def _write_tariff(model: Model, tariff: Prices) -> Document:
     network, times = model.network, model.network.times
     priced = np.flatnonzero(~np.isnan(tariff.values[0]))
-    changes = tariff.times[1:][(np.diff(tariff.values[:, priced], axis=0) != 0).any(axis=1)]
-    step = math.gcd(times.pattern_step, *(changes[changes < times.duration] + times.pattern_start).tolist())
-    if step < min(_SHORTEST_PATTERN_STEP, times.pattern_step):
-        message = f"the tariff's times would need a pattern step of {step} s"
-        raise bad_input(message, "Put them, and the model's start clock time, on whole minutes")
+    changes = _changes(tariff, priced, times.duration)
+    is_daily = not tariff.dated and times.duration >= DAY and len(changes) > 0
+    step = math.gcd(times.pattern_step, *(changes + times.pattern_start).tolist(), DAY if is_daily else 0)
+    # With a pattern start, EPANET miscounts the time to the next period and steps over it. It does stop to report.
+    report_step = math.gcd(times.report_step, *changes.tolist()) if times.pattern_start else times.report_step
+    for name, needed, own in (("pattern", step, times.pattern_step), ("report", report_step, times.report_step)):
+        if needed < min(_SHORTEST_STEP, own):
+            message = f"the tariff's times would need a {name} step of {needed} s"
+            raise bad_input(message, "Put them, and the model's start clock time and pattern start, on whole minutes")
     document = _without_prices(model.document, network, priced)
     patch = Patch(refine_pattern_step(document, times.pattern_step, step))
+    if report_step != times.report_step:
+        set_time(patch, "Report Timestep", report_step)
     # EPANET looks a pattern up at (time + pattern start) / step, round and round.
-    periods = np.arange(times.pattern_start // step, (times.pattern_start + times.duration - 1) // step + 1)
+    first = times.pattern_start // step
+    last = first + DAY // step - 1 if is_daily else (times.pattern_start + times.duration - 1) // step
+    periods = np.arange(first, last + 1)
     values = tariff.at(np.maximum(periods * step - times.pattern_start, 0))[np.argsort(periods % len(periods))]
     names: dict[bytes, str] = {}
     for pump in priced:
@@ -92,6 +101,14 @@ def _write_tariff(model: Model, tariff: Prices) -> Document:
     for owner, name in owners.items():
         patch.append("ENERGY", f" {owner} Price 1", f" {owner} Pattern {name}")
     return patch.apply()
+
+
+def _changes(tariff: Prices, pumps: np.ndarray, duration: int) -> np.ndarray:
+    """The times at which a price changes in the run. That at the end of a day counts too, as the day may repeat."""
+    changes = tariff.times[1:][(np.diff(tariff.values[:, pumps], axis=0) != 0).any(axis=1)]
+    first, last = tariff.at(np.array([0, DAY - 1]))[:, pumps]
+    wraps = not tariff.dated and duration == DAY and (first != last).any()
+    return np.append(changes[changes < duration], np.array([DAY] if wraps else [], np.int64))
 
 
 def _without_prices(document: Document, network: Network, pumps: np.ndarray) -> Document:

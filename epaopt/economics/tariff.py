@@ -12,6 +12,7 @@ from epaopt.economics.prices import Prices
 from epaopt.engine.network import Network
 from epaopt.errors import Faults, InputError, bad_input
 from epaopt.tables import Column, Row, Table, TableSource, read_table
+from epaopt.tables.periods import as_beginnings
 from epaopt.units import DAY, clock
 
 _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
@@ -31,7 +32,7 @@ PRICE = Column(
 _MASSES = {"kg/kwh": 1, "g/kwh": 1e-3, "kg/mwh": 1e-3, "t/mwh": 1}
 CARBON = Column("carbon", required=True, units=_MASSES, aliases=("intensity", "carbon_intensity", "emissions"))
 _COLUMNS = [
-    Column("time", "clock", True, aliases=("from", "start", "hour", "start_time", "time_from", "clock_time")),
+    Column("time", "clock", True, aliases=("from", "start", "hour", "start_time", "time_from", "clock_time", "he")),
     Column("to", "clock", aliases=("end", "until", "end_time", "time_to")),
     Column("pump", "text", aliases=("pumps", "pump_id")),
     Column("days", "text", aliases=("day", "weekday")),
@@ -62,6 +63,7 @@ def read_tariff(
     table = read_table(source, "tariff" if what is PRICE else "carbon table", [what, *_COLUMNS])
     for row in table.rows:
         row.values["price"] = row.values[what.name]
+    as_beginnings(table, "time", ("pump", "days", "months"))
     bands = _bands(table, network)
     warnings = list(table.warnings)
     dated = any(band.days is not None or band.months is not None for band in bands)

@@ -12,11 +12,13 @@ from epaopt.engine import codes
 from epaopt.engine.library import VERSIONS, libraries
 from epaopt.engine.network import Network, read_network
 from epaopt.engine.project import Project
-from epaopt.engine.replay import STARVED_PRESSURE, Replay, record
+from epaopt.engine.replay import STARVED_PRESSURE, Replay, most_steps, record
+from epaopt.engine.screening import crashes
 from epaopt.errors import InputError, bad_input
 from epaopt.files import PathLike, read_bytes
 from epaopt.inp.controls import read_rules
 from epaopt.inp.document import Document
+from epaopt.inp.mending import mended
 from epaopt.inp.reading import parse_document
 from epaopt.inp.times import with_time
 from epaopt.inp.wntr_bridge import from_wntr
@@ -28,7 +30,6 @@ if TYPE_CHECKING:
 ModelSource = Union[PathLike, "WaterNetworkModel"]
 _MOST_LINKS = 1_000_000
 _LONGEST_RUN = 3660 * DAY
-_MOST_STEPS = 2_000_000
 _LINKS_FOR_THREADS = 300  # a smaller model's run is mostly Python, which threads only slow down
 
 
@@ -36,7 +37,7 @@ _LINKS_FOR_THREADS = 300  # a smaller model's run is mostly Python, which thread
 class Model:
     """`witness` is a second version in which an answer must hold too: the GUI's, when the search is on 2.3.
 
-    A run of more than `most_steps` is given up, and counts as halted.
+    A run of more than `given_up_after` steps is given up, and counts as halted.
     """
 
     document: Document
@@ -44,13 +45,13 @@ class Model:
     network: Network
     witness: str | None = None
     warnings: tuple[str, ...] = ()
-    most_steps: int | None = None
+    given_up_after: int | None = None
     _replays: dict[tuple[str, int | None], Replay] = field(default_factory=dict)  # by version and hydraulic step
 
     def open(self, hydraulic_step: int | None = None) -> Project:
         project = Project(self.document, self.version)
         if hydraulic_step:
-            project.set_time(codes.HYDSTEP, hydraulic_step)
+            project.set_hydraulic_step(hydraulic_step)
         return project
 
     def replay(self, hydraulic_step: int | None = None) -> Replay:
@@ -59,7 +60,9 @@ class Model:
             rules = read_rules(self.document)
             ruled = {self.network.link_at[a.link] for rule in rules for a in (*rule.then, *rule.otherwise)}
             with self.open(hydraulic_step) as project:
-                self._replays[key] = record(project, self.network, tuple(sorted(ruled)), most_steps=self.most_steps)
+                self._replays[key] = record(
+                    project, self.network, tuple(sorted(ruled)), given_up_after=self.given_up_after
+                )
         return self._replays[key]
 
     def edited(self, document: Document) -> "Model":
@@ -68,11 +71,11 @@ class Model:
             return self
         return replace(_open_model(document, self.version), witness=self.witness, warnings=self.warnings)
 
-    def lasting(self, duration: int, most_steps: int | None = None) -> "Model":
+    def lasting(self, duration: int, given_up_after: int | None = None) -> "Model":
         """The same model with another duration."""
         network = replace(self.network, times=replace(self.network.times, duration=duration))
         document = with_time(self.document, "Duration", duration)
-        return replace(self, document=document, network=network, most_steps=most_steps, _replays={})
+        return replace(self, document=document, network=network, given_up_after=given_up_after, _replays={})
 
     def repriced(self, document: Document) -> "Model":
         """As `edited`, for a document that differs only in prices. Where the times are the same, so are the runs."""
@@ -99,6 +102,11 @@ def replay_together(runs: Iterable[tuple[Model, int | None]]) -> list[Replay]:
 
 
 def read_document(source: ModelSource) -> Document:
+    return mended(read_unmended(source))
+
+
+def read_unmended(source: ModelSource) -> Document:
+    """A checkpoint knows its model by this document, which later repairs must leave as it is."""
     if isinstance(source, str | os.PathLike):
         return parse_document(read_bytes(source), str(source))
     return from_wntr(source)
@@ -126,8 +134,11 @@ def read_structure(document: Document, engine: str = "auto") -> Network:
 def _open_versions(document: Document, engine: str, duration: int | None, if_steady: int) -> Iterator[Model]:
     errors = []
     versions = [version for version in VERSIONS if version in libraries()] if engine == "auto" else [engine]
+    crashed = crashes(document, versions)
     for version in versions:
         try:
+            if version in crashed:
+                raise crashed[version]
             yield _with_duration(_open_model(document, version, vet=not duration), duration, if_steady)
         except InputError as error:
             errors.append(error)
@@ -141,10 +152,11 @@ def _open_model(document: Document, version: str, vet: bool = True) -> Model:
             raise bad_input(f"has {count:,} links; the limit is {_MOST_LINKS:,}", "Skeletonise it", document.name)
         network = read_network(project)
     times = network.times
-    if vet and not 0 <= times.duration <= min(_LONGEST_RUN, _MOST_STEPS * times.hydraulic_step):
+    if vet and not 0 <= times.duration <= min(_LONGEST_RUN, most_steps(network) * times.hydraulic_step):
         line = document.option("TIMES", "DURA")
         raise bad_input(
-            f"the run is longer than the limit of {_LONGEST_RUN // DAY} days or {_MOST_STEPS:,} hydraulic steps",
+            f"the run is longer than the limit of {_LONGEST_RUN // DAY} days or, for this model, "
+            f"{most_steps(network):,} hydraulic steps",
             "Shorten the duration or --horizon, or lengthen the hydraulic step",
             document.name,
             line.line if line else None,
@@ -185,6 +197,8 @@ def _difference(new: Replay, old: Replay) -> str:
     """How the two versions' runs differ, if they do by more than 0.1% of energy or 1 cm of head."""
     if _has_metric_power_pump(old.network):
         return "2.3 overrates constant-power pumps in SI units"
+    if new.network.pressure_per_head != old.network.pressure_per_head:
+        return "2.3's metres of pressure leave out the specific gravity"
     if old.completed and not new.completed:
         return f"2.3 halts at {clock(new.end)}"
     if not np.isclose(new.energy.sum(), old.energy.sum(), rtol=1e-3, atol=1e-6):

@@ -1,8 +1,8 @@
 """Calls from compiled loops into the EPANET library.
 
 A project goes to a kernel as one int64 array: its handle, then the addresses of the toolkit's
-functions. Nothing of either is compiled in, so one cached kernel serves both EPANET versions.
-Elements are counted from 0 here.
+functions, then the code of the last call that it refused. Nothing of these is compiled in, so
+one cached kernel serves both EPANET versions. Elements are counted from 0 here.
 """
 
 import ctypes
@@ -22,13 +22,18 @@ _FUNCTIONS = (
     "settimeparam", "setcontrol", "getstatistic", "setoption", "setpremisevalue",
 )  # fmt: skip
 _INIT, _RUN, _NEXT, GET_NODE, GET_LINK, _SET_NODE, _SET_LINK, _SET_TIME, _SET_CONTROL, _STATISTIC = range(1, 11)
-_SET_OPTION, _SET_PREMISE = 11, 12
+_SET_OPTION, _SET_PREMISE, _REFUSAL = 11, 12, 13
 _C_TYPES = {"i": types.int32, "l": types.int64, "d": types.float64}
 
 
 def function_table(library: ctypes.CDLL, handle: ctypes.c_void_p) -> np.ndarray:
     addresses = [ctypes.cast(getattr(library, f"EN_{name}"), ctypes.c_void_p).value for name in _FUNCTIONS]
-    return np.array([handle.value, *addresses], np.int64)
+    return np.array([handle.value, *addresses, 0], np.int64)
+
+
+def take_refusal(api: np.ndarray) -> int:
+    code, api[_REFUSAL] = int(api[_REFUSAL]), 0
+    return code
 
 
 def _caller(inputs: str, output: str = "") -> Any:
@@ -62,8 +67,14 @@ _with_option = _caller("id")
 
 
 @helper
+def _note(api: np.ndarray, code: int) -> None:
+    if code >= codes.FIRST_ERROR:
+        api[_REFUSAL] = code
+
+
+@helper
 def restart(api: np.ndarray) -> None:
-    _with_flag(api[_INIT], api[0], (codes.INITFLOW,))
+    _note(api, _with_flag(api[_INIT], api[0], (codes.INITFLOW,))[0])
 
 
 @helper
@@ -79,42 +90,47 @@ def solve(api: np.ndarray, accuracy: float) -> tuple[int, bool]:
 @helper
 def advance(api: np.ndarray) -> int:
     """Move on to the next hydraulic step. Gives its length, or 0 at the end of the run."""
-    return _for_time(api[_NEXT], api[0], ())[1]
+    status, seconds = _for_time(api[_NEXT], api[0], ())
+    _note(api, status)
+    return seconds
 
 
 @helper
 def value(api: np.ndarray, getter: int, position: int, code: int) -> float:
-    return _get(api[getter], api[0], (position + 1, code))[1]
+    status, found = _get(api[getter], api[0], (position + 1, code))
+    _note(api, status)
+    return found
 
 
 @helper
-def set_node(api: np.ndarray, position: int, code: int, new: float) -> None:
+def try_node(api: np.ndarray, position: int, code: int, new: float) -> None:
+    """Set a value if EPANET takes it."""
     _set(api[_SET_NODE], api[0], (position + 1, code, new))
 
 
 @helper
 def set_link(api: np.ndarray, position: int, code: int, new: float) -> None:
-    _set(api[_SET_LINK], api[0], (position + 1, code, new))
+    _note(api, _set(api[_SET_LINK], api[0], (position + 1, code, new))[0])
 
 
 @helper
 def set_clock(api: np.ndarray, seconds: int) -> None:
-    _with_time(api[_SET_TIME], api[0], (codes.HTIME, seconds))
+    _note(api, _with_time(api[_SET_TIME], api[0], (codes.HTIME, seconds))[0])
 
 
 @helper
 def set_timer(api: np.ndarray, control: int, pump: int, speed: float, seconds: int) -> None:
-    _with_control(api[_SET_CONTROL], api[0], (control + 1, codes.TIMER, pump + 1, speed, 0, seconds))
+    _note(api, _with_control(api[_SET_CONTROL], api[0], (control + 1, codes.TIMER, pump + 1, speed, 0, seconds))[0])
 
 
 @helper
 def set_demand_multiplier(api: np.ndarray, multiplier: float) -> None:
-    _with_option(api[_SET_OPTION], api[0], (codes.DEMANDMULT, multiplier))
+    _note(api, _with_option(api[_SET_OPTION], api[0], (codes.DEMANDMULT, multiplier))[0])
 
 
 @helper
 def set_first_premise(api: np.ndarray, rule: int, new: float) -> None:
-    _set(api[_SET_PREMISE], api[0], (rule + 1, 1, new))
+    _note(api, _set(api[_SET_PREMISE], api[0], (rule + 1, 1, new))[0])
 
 
 @kernel

@@ -11,7 +11,7 @@ import numpy as np
 from epaopt.engine import codes
 from epaopt.engine.project import Project
 from epaopt.text import Names
-from epaopt.units import ModelUnits
+from epaopt.units import HEAD_UNITS, ModelUnits
 
 
 @dataclass(frozen=True)
@@ -124,6 +124,11 @@ class Network:
     emitters: np.ndarray  # the junctions that have one
     pressure_driven: bool  # a junction short of pressure gets less than its demand
     leaky: bool
+
+    @property
+    def pressure_per_head(self) -> float:
+        """The pressure that EPANET gives for a metre of head."""
+        return self.specific_gravity / self.units.column_gravity
 
     @property
     def pressure_dependent(self) -> bool:
@@ -258,7 +263,8 @@ def _is_pressure_driven(project: Project) -> bool:
 def _units(project: Project) -> ModelUnits:
     flow = codes.FLOW_UNITS[project.get_int("flowunits")]
     if project.version == "2.3":
-        return ModelUnits(flow, codes.PRESSURE_UNITS[int(project.get("option", codes.PRESS_UNITS))])
+        pressure = codes.PRESSURE_UNITS[int(project.get("option", codes.PRESS_UNITS))]
+        return ModelUnits(flow, pressure, project.get("option", codes.SP_GRAVITY) if pressure in HEAD_UNITS else 1.0)
     if not ModelUnits(flow, "").metric:
         return ModelUnits(flow, "psi")
     return ModelUnits(flow, "kpa" if project.document.option("OPTIONS", "PRES", "KPA") else "m")

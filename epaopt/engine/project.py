@@ -1,10 +1,13 @@
 """One open EPANET project."""
 
 import ctypes
+import locale
 import os
 import shutil
 import tempfile
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,6 +20,7 @@ from epaopt.errors import EpaoptError, InputError, bad_input
 from epaopt.inp.controls import read_controls, read_rules
 from epaopt.inp.document import Document
 from epaopt.inp.patch import Patch
+from epaopt.inp.times import own_time
 
 _CONSTANT = b"epaopt_constant"
 _OPENING = threading.Lock()  # EN_open uses strtok
@@ -24,6 +28,34 @@ _OPENING = threading.Lock()  # EN_open uses strtok
 
 class ToolkitError(EpaoptError):
     """EPANET refused a call on a project that it had opened."""
+
+
+class Scratch:
+    """A temporary folder with a document in it. `model` and `report` are paths as C takes them."""
+
+    def __init__(self, document: Document) -> None:
+        self._folder: Path | None = None
+        try:
+            self._folder = Path(tempfile.mkdtemp(prefix="epaopt-"))
+            (self._folder / "model.inp").write_bytes(_without_side_files(document).to_bytes())
+        except OSError as error:
+            self.close()
+            raise bad_input(f"no temporary file can be written ({error})", "Free some room, or set TMPDIR") from None
+        self._report = self._folder / "model.rpt"
+        self.model, self.report = _c_path(self._folder / "model.inp"), _c_path(self._report)
+
+    def read_report(self) -> bytes:
+        return self._report.read_bytes() if self._report.exists() else b""
+
+    def close(self) -> None:
+        if self._folder:
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
 
 class Project:
@@ -38,25 +70,22 @@ class Project:
         self._handle = ctypes.c_void_p()
         self._solving = self._has_constant_pattern = False
         self._library = library(version)
-        try:
-            self._folder = Path(tempfile.mkdtemp(prefix="epaopt-"))
-            (self._folder / "model.inp").write_bytes(_without_side_files(document).to_bytes())
-        except OSError as error:
-            self.close()
-            raise bad_input(f"no temporary file can be written ({error})", "Free some room, or set TMPDIR") from None
+        self._scratch = Scratch(document)
         self._open()
         self.api = native.function_table(self._library, self._handle)
+        self._own_rule_step = own_time(document, "Rule Timestep")
 
     def _open(self) -> None:
-        report = self._folder / "model.rpt"
-        with _OPENING:
-            self._library.EN_createproject(ctypes.byref(self._handle))
-            code = self._library.EN_open(self._handle, _c_path(self._folder / "model.inp"), _c_path(report), b"")
-        if code < 100:
+        with _OPENING, _decimal_points():
+            code = self._library.EN_createproject(ctypes.byref(self._handle))
+            if code:
+                raise MemoryError
+            code = self._library.EN_open(self._handle, self._scratch.model, self._scratch.report, b"")
+        if code < codes.FIRST_ERROR:
             code = self._library.EN_openH(self._handle)
-        if code >= 100:
+        if code >= codes.FIRST_ERROR:
             self._release()
-            text = report.read_bytes().decode(self.document.encoding, "replace") if report.exists() else ""
+            text = self._scratch.read_report().decode(self.document.encoding, "replace")
             self.close()
             raise InputError(*diagnose(self.document, text, code, self._reason(code)))
         self._solving = True
@@ -73,8 +102,8 @@ class Project:
 
     def close(self) -> None:
         self._release()
-        if hasattr(self, "_folder"):
-            shutil.rmtree(self._folder, ignore_errors=True)
+        if hasattr(self, "_scratch"):
+            self._scratch.close()
 
     def __enter__(self) -> Self:
         return self
@@ -97,7 +126,7 @@ class Project:
             for a in arguments
         ]
         code = getattr(self._library, f"EN_{function}")(self._handle, *converted)
-        if code >= 100:
+        if code >= codes.FIRST_ERROR:
             raise ToolkitError(f"{self.document.name}: EPANET error {code} in EN_{function}: {self._reason(code)}")
 
     def get(self, function: str, *arguments: Any, kind: Any = ctypes.c_double) -> Any:
@@ -117,6 +146,17 @@ class Project:
     def set_time(self, parameter: int, seconds: int) -> None:
         self.call("settimeparam", parameter, ctypes.c_long(seconds))
 
+    def set_hydraulic_step(self, seconds: int) -> None:
+        """As a file with this step would run: unless it has a rule step of its own, that is a tenth."""
+        self.set_time(codes.HYDSTEP, seconds)
+        step = self.get_int("timeparam", codes.HYDSTEP)
+        self.set_time(codes.RULESTEP, max(min(self._own_rule_step or step // 10, step), 1))
+
+    def check_calls(self) -> None:
+        """Raise if EPANET has refused a call from a compiled loop."""
+        if code := native.take_refusal(self.api):
+            raise ToolkitError(f"{self.document.name}: EPANET error {code}: {self._reason(code)}")
+
     def node_values(self, positions: np.ndarray, code: int) -> np.ndarray:
         """A property of the nodes at these positions, which count from 0."""
         return self._values(native.GET_NODE, positions, code)
@@ -126,6 +166,7 @@ class Project:
 
     def set_links(self, positions: np.ndarray, code: int, values: np.ndarray) -> None:
         native.write_links(self.api, np.array(positions, np.int64), code, np.array(values, float))
+        self.check_calls()
 
     def add_demand(self, node: int, flow: float) -> None:
         """A demand that no pattern or multiplier changes. At a tank or reservoir it does nothing."""
@@ -152,7 +193,22 @@ class Project:
     def _values(self, getter: int, positions: np.ndarray, code: int) -> np.ndarray:
         values = np.empty(len(positions))
         native.read_values(self.api, getter, np.array(positions, np.int64), code, values)
+        self.check_calls()
         return values
+
+
+@contextmanager
+def _decimal_points() -> Iterator[None]:
+    """EPANET reads numbers by the process's locale, which the program that calls us may have set."""
+    if locale.localeconv()["decimal_point"] == ".":
+        yield
+        return
+    saved = locale.setlocale(locale.LC_NUMERIC)
+    locale.setlocale(locale.LC_NUMERIC, "C")
+    try:
+        yield
+    finally:
+        locale.setlocale(locale.LC_NUMERIC, saved)
 
 
 def _without_side_files(document: Document) -> Document:

@@ -1,6 +1,7 @@
 """Open a document afresh, run it to its end, and keep what reports need."""
 
 import ctypes
+from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +18,19 @@ EMPTY_MARGIN = 1e-3  # m above its minimum level at which a tank counts as empty
 # EPANET meets a demand that has no supply by forcing it through a closed link, at an absurd pressure.
 STARVED_PRESSURE = -100.0
 _SPARE_STEPS = 200_000  # on top of the regular ones, before a run is taken as stuck
+_MOST_STEPS = 2_000_000
+_MOST_VALUES = (
+    10_000_000  # in a replay's series; with its tables and both versions' runs, a result holds several copies
+)
+_MARKS = 4  # values of a step that belong to no element
+# Power is read before the step is left, because rules switch pumps inside EN_nextH.
+_PUMP_PROPERTIES = (codes.ENERGY, codes.FLOW, codes.SETTING, codes.PUMP_STATE, codes.PUMP_EFFIC, codes.HEADLOSS)
+
+
+def most_steps(network: Network) -> int:
+    """The regular hydraulic steps for which a replay has room."""
+    values = _MARKS + len(_PUMP_PROPERTIES) * len(network.pumps) + 2 * len(network.tanks) + len(network.reservoirs)
+    return min(_MOST_STEPS, _MOST_VALUES // values)
 
 
 class Extremes:
@@ -142,15 +156,16 @@ class Replay:
 
 
 def steps(
-    project: Project, network: Network, demand: np.ndarray | None = None, most_steps: int | None = None
+    project: Project, network: Network, demand: np.ndarray | None = None, given_up_after: int | None = None
 ) -> Iterator[tuple[int, bool]]:
     """Run the project. While each time and its balance are yielded, the project holds that step's solution.
 
-    `demand` is a factor on all demands, for each pattern period of the run. The run is given up after `most_steps`.
+    `demand` is a factor on all demands, for each pattern period of the run. It is `given_up_after` so many steps.
     """
     project.call("initH", codes.INITFLOW)
     length, time = ctypes.c_long(0), 0
-    for _ in range(most_steps or network.times.duration // network.times.hydraulic_step + _SPARE_STEPS):
+    regular = network.times.duration // network.times.hydraulic_step
+    for _ in range(given_up_after or regular + min(_SPARE_STEPS, most_steps(network) // 2)):
         if demand is not None:
             factor = _factor_at(network, demand, np.array(time + length.value))
             project.call("setoption", codes.DEMANDMULT, float(network.demand_multiplier * factor))
@@ -172,39 +187,39 @@ def record(
     network: Network,
     switched: tuple[int, ...] = (),
     demand: np.ndarray | None = None,
-    most_steps: int | None = None,
+    given_up_after: int | None = None,
 ) -> Replay:
     """Run an open project. The open or closed state of the `switched` links is kept too."""
     units, junctions, pumps = network.units, network.junctions, network.pump_links
     links, nodes = np.arange(len(network.link_ids)), np.arange(len(network.node_ids))
-    stores = np.concatenate([network.tank_nodes, network.reservoirs])
+    stores, watched = np.concatenate([network.tank_nodes, network.reservoirs]), np.array(switched, np.int64)
     pressure, velocity, totals = Extremes(len(nodes)), Extremes(len(links)), Totals(len(nodes), len(links))
     supplied = np.full(len(junctions), np.inf)
     floor = np.array([tank.minimum + EMPTY_MARGIN for tank in network.tanks])
     factor = {name: units.factor(name) for name in ("pressure", "velocity", "length", "flow")}
     began = perf_counter()
-    marks, pump_rows, levels, inflows, statuses = [], [], [], [], []
-    # Power is read before the step is left, because rules switch pumps inside EN_nextH.
-    properties = (codes.ENERGY, codes.FLOW, codes.SETTING, codes.PUMP_STATE, codes.PUMP_EFFIC, codes.HEADLOSS)
-    for time, balanced in steps(project, network, demand, most_steps):
+    rows = array("d")  # of all steps, end to end
+    for time, balanced in steps(project, network, demand, given_up_after):
         now = project.node_values(nodes, codes.PRESSURE) * factor["pressure"]
         pressure.add(time, now)
         velocity.add(time, project.link_values(links, codes.VELOCITY) * factor["velocity"])
         deficit = project.node_values(nodes, codes.DEMANDDEFICIT).clip(0) if network.pressure_driven else 0.0
         totals.add(time, now, deficit * factor["flow"], project.link_values(links, codes.FLOW) * factor["flow"])
         heads = project.node_values(network.tank_nodes, codes.HEAD) * factor["length"]
-        levels.append(heads - network.elevation[network.tank_nodes])
-        inflows.append(project.node_values(stores, codes.DEMAND))
-        starving = (now[junctions] < STARVED_PRESSURE) & bool((levels[-1] <= floor).any())
+        level = heads - network.elevation[network.tank_nodes]
+        starving = (now[junctions] < STARVED_PRESSURE) & bool((level <= floor).any())
         np.fmin(supplied, np.where(starving, np.inf, now[junctions]), out=supplied)
         lowest = now[network.customers].min(initial=np.inf)
-        marks.append((time, balanced and np.isfinite(now).all(), starving.any(), lowest))
-        pump_rows.append([project.link_values(pumps, code) for code in properties])
-        statuses.append(project.link_values(np.array(switched), codes.STATUS))
-    times, balances, starved, lowest_pressure = np.array(marks, float).reshape(-1, 4).T
-    power, flow, speed, state, efficiency, loss = np.array(pump_rows).reshape(len(times), 6, len(pumps)).swapaxes(0, 1)
-    status = np.array(statuses).reshape(len(times), len(switched))
-    inflow = np.nan_to_num(inflows).reshape(len(times), len(stores)) * factor["flow"]
+        rows.extend((time, bool(balanced and np.isfinite(now).all()), bool(starving.any()), lowest))
+        for code in _PUMP_PROPERTIES:
+            rows.frombytes(project.link_values(pumps, code).tobytes())
+        for values in (level, project.node_values(stores, codes.DEMAND), project.link_values(watched, codes.STATUS)):
+            rows.frombytes(values.tobytes())
+    widths = [_MARKS, *[len(pumps)] * len(_PUMP_PROPERTIES), len(floor), len(stores), len(watched)]
+    columns = np.split(np.frombuffer(rows).reshape(-1, sum(widths)), np.cumsum(widths[:-1]), axis=1)
+    marks, power, flow, speed, state, efficiency, loss, levels, inflow, status = columns
+    times, balances, starved, lowest_pressure = marks.T
+    inflow = np.nan_to_num(inflow) * factor["flow"]
     return Replay(
         network=network,
         version=project.version,
@@ -215,14 +230,14 @@ def record(
         power=np.nan_to_num(power),
         flow=flow * factor["flow"],
         gain=-loss * factor["length"],
-        speed=speed,
+        speed=speed.copy(),
         state=state.astype(np.int8),
-        efficiency=efficiency,
-        level=np.array(levels).reshape(len(times), len(floor)),
+        efficiency=efficiency.copy(),
+        level=levels.copy(),
         inflow=inflow[:, : len(floor)],
         supply=-inflow[:, len(floor) :],
         demand_factor=np.ones(len(times)) if demand is None else _factor_at(network, demand, times),
-        lowest_pressure=lowest_pressure,
+        lowest_pressure=lowest_pressure.copy(),
         pressure=pressure,
         velocity=velocity,
         totals=totals,

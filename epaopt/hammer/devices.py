@@ -76,7 +76,7 @@ def make_device(network: Network, state: SteadyState, given: Given) -> Device:
     if isinstance(given, AirValve):
         areas = {at: DISCHARGE_COEFFICIENT * math.pi / 4 * size(name, "diameter") ** 2 for at, name in sides.items()}
         return Device(system.AIR_VALVE, node, data | areas)
-    if (setting := size("set_pressure", "pressure") / network.specific_gravity) <= pressure:
+    if (setting := size("set_pressure", "pressure") / network.pressure_per_head) <= pressure:
         raise refuse("is open in steady flow", f"Set it above {network.units.show(pressure, 'pressure')}")
     return Device(
         system.RELIEF_VALVE,

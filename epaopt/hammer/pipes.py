@@ -109,7 +109,7 @@ class Pipes:
 
 def boiling_head(problem: Problem, head: np.ndarray, elevation: np.ndarray) -> np.ndarray:
     """Where the steady state is already below it, the model is at fault, and no cavity is made of that."""
-    vapour = elevation + problem.vapour / problem.network.specific_gravity
+    vapour = elevation + problem.vapour / problem.network.pressure_per_head
     return np.where((head > vapour) & problem.options.cavitation, vapour, NEVER)
 
 

@@ -79,7 +79,8 @@ def build_problem(
         )
         limits = read_limits(network, given, network.junctions, network.pipes)
     with faults.gather():
-        vapour = network.units.parse(options.vapour_pressure, "pressure", "--vapour-pressure")
+        of_water = to_si(options.vapour_pressure, "pressure", network.units.pressure, "--vapour-pressure")
+        vapour = of_water / network.units.column_gravity
         if vapour >= 0:
             raise bad_input(
                 f"--vapour-pressure is '{options.vapour_pressure}'", "Give it as gauge pressure, such as -10m"

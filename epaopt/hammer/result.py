@@ -95,8 +95,8 @@ def _nodes(simulation: Simulation) -> pd.DataFrame:
         "max_head_m": heads.high,
         "min_at_s": heads.low_time,
         "max_at_s": heads.high_time,
-        "min_pressure_m": (heads.low - network.elevation) * network.specific_gravity,
-        "max_pressure_m": (heads.high - network.elevation) * network.specific_gravity,
+        "min_pressure_m": (heads.low - network.elevation) * network.pressure_per_head,
+        "max_pressure_m": (heads.high - network.elevation) * network.pressure_per_head,
     }
     return pd.DataFrame(columns, pd.Index(network.node_ids, name="node"))
 
@@ -136,7 +136,8 @@ def _devices(simulation: Simulation) -> pd.DataFrame:
 
 def _warnings(simulation: Simulation) -> tuple[str, ...]:
     problem, network, notes = simulation.problem, simulation.problem.network, []
-    boiling = network.junctions[(problem.state.head - network.elevation)[network.junctions] <= problem.vapour]
+    steady_pressure = (problem.state.head - network.elevation) * network.pressure_per_head
+    boiling = network.junctions[steady_pressure[network.junctions] <= problem.vapour]
     if len(boiling):
         notes.append(
             f"{len(boiling):,} junction(s), such as {network.node_ids[boiling[0]]}, are below "

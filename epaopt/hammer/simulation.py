@@ -115,7 +115,7 @@ class Simulation:
     ) -> Iterator[tuple[str, str, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
         """For each limit, at junctions and in pipes: the elements, their pressures, the excess, when or where."""
         problem, network, points, heads = self.problem, self.problem.network, self.envelopes(), self.node_heads()
-        gravity, nodes, (least, most) = network.specific_gravity, network.junctions, problem.pressure_range
+        gravity, nodes, (least, most) = network.pressure_per_head, network.junctions, problem.pressure_range
         boiling = problem.vapour + vapour_margin + 2 * TOLERANCE  # reaching it is enough
         low, high, first = (
             (head - network.elevation)[nodes] * gravity for head in (heads.low, heads.high, problem.state.head)

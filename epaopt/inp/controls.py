@@ -98,9 +98,10 @@ def read_rules(document: Document) -> list[Rule]:
 
 def _retire_controls(patch: Patch, links: Collection[str], kept: Collection[Action]) -> None:
     """Take away the controls and rule actions on `links`. A rule goes on driving its other links."""
+    kept_lines = {action.record.index for action in kept}
 
     def stays(action: Action) -> bool:
-        return action.link not in links or action in kept
+        return action.link not in links or action.record.index in kept_lines
 
     for control in read_controls(patch.document):
         if not stays(control.action):

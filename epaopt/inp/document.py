@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 _TOKEN = re.compile(r'"[^"\r\n]*"?|[^ \t\r\n]+')
-_MOST_TOKENS = 40  # EPANET reads no further along a line
+MOST_TOKENS = 40  # EPANET reads no further along a line
 
 NODE_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS")
 LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
@@ -18,11 +18,15 @@ def _data(text: str) -> str:
 
 def token_spans(text: str) -> list[tuple[int, int]]:
     """Where EPANET finds tokens: before any comment, split at ASCII white space alone."""
-    return [match.span() for match in _TOKEN.finditer(_data(text))][:_MOST_TOKENS]
+    return [match.span() for match in _TOKEN.finditer(_data(text))][:MOST_TOKENS]
+
+
+def all_tokens(text: str) -> tuple[str, ...]:
+    return tuple(token.strip('"') for token in _TOKEN.findall(_data(text)))
 
 
 def tokenize(text: str) -> tuple[str, ...]:
-    return tuple(token.strip('"') for token in _TOKEN.findall(_data(text))[:_MOST_TOKENS])
+    return all_tokens(text)[:MOST_TOKENS]
 
 
 def quoted(name: str) -> str:

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from epaopt.inp.document import LINK_SECTIONS, Document, Record, quoted
 from epaopt.inp.patch import ADDED, Patch, is_ours, number
 from epaopt.inp.patterns import free_name
+from epaopt.inp.status import set_statuses, status_lines
 
 _CURVES = "epaopt_pump"
+_LONGEST_ID = 31  # bytes
 Points = Iterable[tuple[float, float]]
 
 
@@ -26,10 +28,11 @@ def edit_pipes(patch: Patch, edits: Mapping[str, PipeEdit]) -> None:
     for record in document.records("PIPES"):
         if edit := edits.get(record.tokens[0]):
             _edit_pipe(patch, record, edit)
-    for record in document.records("STATUS"):
-        edit = edits.get(record.tokens[0])
-        if edit and edit.is_open is not None and record.starts("CLOSED", at=1) == edit.is_open:
-            patch.set_tokens(record, {1: "Open" if edit.is_open else "Closed"})
+    switched = [link for link, edit in edits.items() if edit.is_open is not None]
+    overridden = status_lines(patch, switched)  # [STATUS] wins over the pipe's own line
+    set_statuses(
+        patch, {link: ["Open" if edits[link].is_open else "Closed"] for link in switched if link in overridden}
+    )
     tags = {link: _tag(edit.material, document.encoding) for link, edit in edits.items() if edit.material}
     for record in document.records("TAGS"):
         tag = tags.pop(record.tokens[1], None) if record.starts("LINK", "", "") else None
@@ -55,7 +58,11 @@ def _edit_pipe(patch: Patch, record: Record, edit: PipeEdit) -> None:
 def _tag(material: str, encoding: str) -> str:
     """One token that EPANET cannot take for a comment or a quotation."""
     word = "".join(c if c.isprintable() and c not in ' ;"' else "_" for c in material)
-    return word.encode(encoding, "replace")[:31].decode(encoding, "ignore")
+    return _shortened(word, _LONGEST_ID, encoding)
+
+
+def _shortened(text: str, most_bytes: int, encoding: str) -> str:
+    return text.encode(encoding, "replace")[:most_bytes].decode(encoding, "ignore")
 
 
 def without_zero_diameters(document: Document) -> tuple[Document, list[Record]]:
@@ -83,14 +90,13 @@ def rebuild_station(document: Document, pumps: Sequence[str], count: int, head: 
     for record in records:
         patch.retire(record, f" {' '.join(map(quoted, record.tokens[:3]))} HEAD {curve}{ADDED}")
     while len(names) < count:
-        names.append(free_name(names[0][:12], links | set(names)))
+        names.append(free_name(_shortened(names[0][:12], _LONGEST_ID - 4, document.encoding), links | set(names)))
         patch.append("PUMPS", f" {' '.join(map(quoted, (names[-1], *records[0].tokens[1:3])))} HEAD {curve}")
-    for record in document.records("STATUS"):
-        if record.tokens[0] in names:
-            patch.retire(record)
+    overridden = status_lines(patch, names)
+    set_statuses(patch, {name: ["Open"] for name in names[:count] if name in overridden})
+    set_statuses(patch, {name: ["Closed"] for name in names[count:]})
     for record in document.records("ENERGY"):
         if record.starts("PUMP", "", "EFFI") and record.tokens[1] in names:
             patch.retire(record)
-    patch.append("STATUS", *(f" {quoted(name)} Closed" for name in names[count:]))
     patch.append("ENERGY", *(f" Pump {quoted(name)} Efficiency {curve}_eff" for name in names))
     return patch.apply()

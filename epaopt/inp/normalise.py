@@ -6,11 +6,13 @@ pressure units, 2.3 syntax. The copy is only ever read; the user's file is never
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 from epaopt.inp import times
 from epaopt.inp.controls import ACTIVE, CLOSED, OPEN, Action, Rule, read_controls, read_rules
 from epaopt.inp.document import LINK_SECTIONS, NODE_SECTIONS, Document, Record
 from epaopt.inp.patch import number
+from epaopt.inp.status import sets_status_of
 from epaopt.units import DAY, HOUR, ModelUnits
 
 _Row = list[str]
@@ -49,12 +51,17 @@ def _scaled(row: Iterable[str], at: int, factor: float) -> _Row:
 class Normaliser:
     """`text()` gives the copy, and fills `lost` with what WNTR has no way to hold."""
 
-    def __init__(self, document: Document, units: ModelUnits) -> None:
+    def __init__(self, document: Document, units: ModelUnits, version: str, specific_gravity: float) -> None:
+        """`version` is that of the EPANET whose reading of the document counts."""
         self._document = document
         self.lost: list[str] = []
         self._units = ModelUnits("lps" if units.flow == "cms" else units.flow, "m" if units.metric else "psi")
         self._flow = units.factor("flow") / self._units.factor("flow")
-        self._pressure = units.factor("pressure") / self._units.factor("pressure")
+        self._pressure = units.factor("pressure") * units.column_gravity / self._units.factor("pressure")
+        # Whatever the unit of pressure, 2.3 has an emitter's coefficient per psi, or else per metre of head.
+        self._emitter_pressure = self._pressure
+        if version == "2.3":
+            self._emitter_pressure = specific_gravity if units.metric else 1.0
         self._kind = {
             (section in LINK_SECTIONS, r.tokens[0]): r.tokens[4].upper()[:3] if section == "VALVES" else section
             for section in (*NODE_SECTIONS, *LINK_SECTIONS)
@@ -75,7 +82,7 @@ class Normaliser:
             "CURVES": self._curves(),
             "DEMANDS": map(self._demand, self._document.records("DEMANDS")),
             "EMITTERS": self._emitters(),
-            "STATUS": ([row[0], self._setting(row[0], _word(row[-1]))] for row in rows("STATUS")),
+            "STATUS": self._statuses(),
             "CONTROLS": self._controls(),
             "RULES": (row for rule in read_rules(self._document) if rule.enabled for row in self._rule(rule)),
             "ENERGY": map(self._energy, rows("ENERGY")),
@@ -154,6 +161,12 @@ class Normaliser:
         factor = self._pressure if kind in ("PRV", "PSV", "PBV") else self._flow if kind == "FCV" else 1
         return _scaled([setting], 0, factor)[0]
 
+    def _statuses(self) -> Iterator[_Row]:
+        links = [name for is_link, name in self._kind if is_link]
+        for record in self._document.records("STATUS"):
+            for link in filter(partial(sets_status_of, record), links) if len(record.tokens) > 2 else record.tokens[:1]:
+                yield [link, self._setting(link, _word(record.tokens[-1]))]
+
     def _curves(self) -> Iterator[_Row]:
         of_volume = {row[7] for row in self._rows("TANKS") if len(row) > 7}
         return (_scaled(row[:3], 1, 1 if row[0] in of_volume else self._flow) for row in self._rows("CURVES"))
@@ -164,7 +177,7 @@ class Normaliser:
 
     def _emitters(self) -> Iterator[_Row]:
         option = self._document.option("OPTIONS", "EMIT")
-        factor = self._flow / self._pressure ** (float(option.tokens[-1]) if option else 0.5)
+        factor = self._flow / self._emitter_pressure ** (float(option.tokens[-1]) if option else 0.5)
         return (_scaled(row, 1, factor) for row in self._rows("EMITTERS"))
 
     def _controls(self) -> Iterator[_Row]:

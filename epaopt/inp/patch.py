@@ -3,13 +3,24 @@
 from collections import defaultdict
 from dataclasses import replace
 
-from epaopt.inp.document import LINK_SECTIONS, NODE_SECTIONS, Document, Record, token_spans
+from epaopt.inp.document import LINK_SECTIONS, NODE_SECTIONS, Document, Record, token_spans, tokenize
 
 # These two marks are a stored format: later runs recognise earlier answers by them.
 ADDED = " ;epaopt"
 RETIRED = ";epaopt replaced: "
 
 _NAMES_ELEMENTS = ("CONTROLS", "RULES", "ENERGY", "STATUS", "DEMANDS", "TAGS")
+_TOKENISED = (
+    *NODE_SECTIONS,
+    *LINK_SECTIONS,
+    *_NAMES_ELEMENTS,
+    "PATTERNS",
+    "CURVES",
+    "EMITTERS",
+    "OPTIONS",
+    "COORDINATES",
+    "VERTICES",
+)
 
 
 def number(value: float) -> str:
@@ -76,7 +87,19 @@ class Patch:
                 lines += [text + newline for text in texts[:-1]] + [text + ending for text in texts[-1:]]
             elif line:
                 lines.append(line)
-        return replace(document, lines=tuple(lines))
+        return replace(document, lines=tuple(self._with_safe_quotes(lines) if self._marks else lines))
+
+    @property
+    def _marks(self) -> bool:
+        """Whether this patch writes comments, or lines with them."""
+        return any(self._appended.values()) or any(";" in text for texts in self._replaced.values() for text in texts)
+
+    def _with_safe_quotes(self, lines: list[str]) -> list[str]:
+        """The user's lines too: what EPANET misreads past a line's end is whatever earlier lines have left there."""
+        if not any('"' in line for line in lines):
+            return lines
+        data = set(replace(self.document, lines=tuple(lines)).indices(*_TOKENISED))
+        return [_padded(line) if '"' in line and at in data else line for at, line in enumerate(lines)]
 
     def _end_of(self, name: str) -> int | None:
         """Where lines are added to a section, or None if it needs a new header."""
@@ -93,6 +116,20 @@ class Patch:
         while not self.document.lines[index - 1].strip():
             index -= 1
         return index
+
+
+def _padded(line: str) -> str:
+    """After a quoted ID with a space in it, EPANET reads on past the end of the data, by about the ID's length.
+
+    So there the data is followed by a comment that begins with as many blanks.
+    """
+    text = line.rstrip("\r\n")
+    data, _, comment = text.partition(";")
+    reach = sum(len(token.encode()) for token in tokenize(data) if " " in token)
+    if not reach or comment.startswith(" " * reach):
+        return line
+    padding = ";" + " " * reach
+    return data + padding + (f" ;{comment}" if comment else ";") + line[len(text) :]
 
 
 def _one_line(text: str) -> str:

@@ -10,14 +10,14 @@ from epaopt.inp.times import set_time
 _PER_LINE = 12
 
 
-def _lines(name: str, values: Sequence[str]) -> list[str]:
+def pattern_lines(name: str, values: Sequence[str]) -> list[str]:
     return [f" {quoted(name)} {' '.join(values[at : at + _PER_LINE])}" for at in range(0, len(values), _PER_LINE)]
 
 
 def add_pattern(patch: Patch, stem: str, values: Iterable[float], taken: Iterable[str] = ()) -> str:
     """Add a pattern under a name that is free, and give that name."""
     name = free_name(stem, {*taken, *(record.tokens[0] for record in patch.document.records("PATTERNS"))})
-    patch.append("PATTERNS", *_lines(name, [number(value) for value in values]))
+    patch.append("PATTERNS", *pattern_lines(name, [number(value) for value in values]))
     return name
 
 
@@ -45,7 +45,7 @@ def refine_pattern_step(document: Document, step: int, finer: int) -> Document:
         if len({float(value) for record in records for value in record.tokens[1:]}) < 2:
             continue
         for record in (record for record in records if len(record.tokens) > 1):
-            lines = _lines(name, [value for value in record.tokens[1:] for _ in range(step // finer)])
+            lines = pattern_lines(name, [value for value in record.tokens[1:] for _ in range(step // finer)])
             if is_ours(record.text):
                 lines = [line + ADDED for line in lines]
             elif ";" in record.text:

@@ -51,6 +51,8 @@ def parse_document(data: bytes, name: str) -> Document:
 def _vet(document: Document) -> None:
     faults = Faults()
     for record in document.records("TIMES", "CONTROLS", "RULES"):
+        if "" in record.tokens:
+            faults.add(Fault("has a pair of quotes with nothing in it", "Write the value", document.name, record.line))
         for token in record.tokens:
             if re.fullmatch(r"([-+.\deE]*:){3,}.*", token):
                 faults.add(Fault(f"'{token}' is not a time", "Write h:mm or h:mm:ss", document.name, record.line))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 from epaopt.inp.document import Document, token_spans
 from epaopt.inp.patch import Patch
@@ -59,9 +60,13 @@ def value_position(tokens: Sequence[str]) -> int:
     return len(tokens) - (2 if tokens[-1][:1].isalpha() else 1)
 
 
-def own_duration(document: Document) -> int:
-    record = document.option("TIMES", *KEYWORDS["Duration"])
-    return round(HOUR * hours(record.tokens[value_position(record.tokens) :])) if record else 0
+def own_time(document: Document, option: str) -> int:
+    """What the document gives for one of `KEYWORDS`; 0 if it gives nothing, or nothing that EPANET would take."""
+    record = document.option("TIMES", *KEYWORDS[option])
+    with suppress(ValueError, OverflowError, IndexError):
+        if record:
+            return int(HOUR * hours(record.tokens[value_position(record.tokens) :]) + 0.5)
+    return 0
 
 
 def set_time(patch: Patch, option: str, seconds: int) -> None:

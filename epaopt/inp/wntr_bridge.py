@@ -17,10 +17,10 @@ if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
 
 
-def to_wntr(document: Document, units: ModelUnits) -> "WaterNetworkModel":
+def to_wntr(document: Document, units: ModelUnits, version: str, specific_gravity: float) -> "WaterNetworkModel":
     import wntr
 
-    normaliser = Normaliser(document, units)
+    normaliser = Normaliser(document, units, version, specific_gravity)
     with tempfile.TemporaryDirectory(prefix="epaopt-") as folder, warnings.catch_warnings(action="ignore"):
         path = Path(folder, "model.inp")
         path.write_text(normaliser.text(), encoding="utf-8")

@@ -59,7 +59,7 @@ def dispatch_layout(result: DispatchResult) -> Layout:
 
 def cascade_layout(result: CascadeResult) -> Layout:
     units, flows = result._model.network.units, result.tables["flows"]
-    headline = f"The plan costs {money(result.cost)} in the flow model and {money(result.epanet_cost)}"
+    headline = f"The plan costs {money(result.epanet_cost)}"
     if not result.priced:
         headline = f"The plan uses {figure(result.energy_kwh, 0)} kWh"
     rows = [
@@ -68,7 +68,10 @@ def cascade_layout(result: CascadeResult) -> Layout:
     ]
     sheets = [Sheet(f"Flows, {units.flow}", ["From", *flows.columns], rows), pumps_sheet(result), tanks_sheet(result)]
     today = f", against {money(result.baseline_cost)} today" * result.priced
-    return Layout(f"{headline} in EPANET {result.engine}{today}. {verdict(result)}", sheets)
+    headline += f" in EPANET {result.engine}{today}."
+    if result.priced and result.cost_model == "flow":
+        headline += f" In the flow model, which it minimises, it costs {money(result.cost)}."
+    return Layout(f"{headline} {verdict(result)}", sheets, result._first_lines)
 
 
 def dynamics_layout(result: DynamicsResult) -> Layout:

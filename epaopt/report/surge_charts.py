@@ -23,7 +23,7 @@ _HISTORIES = {
 
 def surge_charts(result: SurgeResult) -> Iterator[Chart]:
     network, history = result._model.network, result.tables["history"]
-    units, gravity = network.units, network.specific_gravity
+    units, gravity = network.units, network.pressure_per_head
     if len(route := _route(result)) > 1 and len(points := _profile(result, route)):
         length = units.factor("length")
         heads: dict[str, tuple[pd.Series, dict[str, Any]]] = {
@@ -32,7 +32,7 @@ def surge_charts(result: SurgeResult) -> Iterator[Chart]:
             "Lowest": (points.min_head_m, {"color": BLUE}),
             "Pipe": (points.elevation_m, {"color": GREY, "width": 3}),
             "Pressure class": (points.elevation_m + points.rating / gravity, {"color": ORANGE, "dash": "dash"}),
-            "Vapour": (points.elevation_m + result.vapour_m, {"color": PINK, "dash": "dot"}),
+            "Vapour": (points.elevation_m + result.vapour_m / gravity, {"color": PINK, "dash": "dot"}),
         }
         traces = [
             line(name, points.distance_m / length, head.where(np.isfinite(head)) / length, **style)

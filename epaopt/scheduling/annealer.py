@@ -136,6 +136,7 @@ class Annealer:
             moves = min(moves, round((allowed - self._meter.evaluations) * MOVES_PER_EVALUATION))
         self._chain.plans[TRIAL] = plan
         tried = walk(self._rig, self._table, self._limits, self._chain, temperature, moves, margin)
+        self._snapshots.check_calls()
         self._meter.evaluations += tried / MOVES_PER_EVALUATION
         return tried
 

@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from epaopt.engine.model import Model, ModelSource
+from epaopt.economics.gui import gui_notes
+from epaopt.engine.model import Model, ModelSource, read_unmended
 from epaopt.errors import InfeasibleError, Violation
 from epaopt.files import PathLike
+from epaopt.inp.document import Document
+from epaopt.inp.times import own_time, with_time
 from epaopt.limits import TOLERANCE
 from epaopt.origin import with_origin
 from epaopt.scheduling import front as fronts
@@ -77,7 +80,7 @@ def run_check(options: ScheduleOptions) -> CheckResult:
         warnings.append("The model's duration is 0, so it uses no energy. Give --horizon 24h to run it for a day.")
     elif model.network.pumps and not problem.priced:
         warnings.append("Neither the model nor a tariff gives a price, so the cost is 0.")
-    return _as_it_stands(problem, found, warnings)
+    return _as_it_stands(problem, found, [*warnings, *gui_notes(model, problem.priced)])
 
 
 def _as_it_stands(problem: Problem, found: list[Violation], warnings: list[str]) -> CheckResult:
@@ -89,7 +92,7 @@ def _as_it_stands(problem: Problem, found: list[Violation], warnings: list[str])
 def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> ScheduleResult:
     options.general_method("milp")  # a method that does not exist is refused before the model is read
     budget, asked = budget_for(options, progress), build_problem(options, to_schedule=True)
-    resume(budget, options, asked.unchanged.document.to_bytes())
+    resume(budget, options, lambda: _as_a_checkpoint_knows_it(options, asked.horizon))
     nominal_faults = todays_violations(asked)
     todays_faults = nominal_faults or design_violations(asked, asked.today, asked.todays_rules)
     _refuse_the_impossible(asked)
@@ -131,6 +134,11 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
         **figures,
         **comparison(problem, baseline, figures, model.replay()),
     )
+
+
+def _as_a_checkpoint_knows_it(options: ScheduleOptions, horizon: int) -> Document:
+    document = read_unmended(options.model)
+    return document if own_time(document, "Duration") == horizon else with_time(document, "Duration", horizon)
 
 
 def _refuse_the_impossible(problem: Problem) -> None:

@@ -86,9 +86,10 @@ class Evaluator:
         return self.run_pass(plans, self.passes[which])
 
     def run_pass(self, plans: np.ndarray, run: Pass) -> np.ndarray:
-        self._project.set_time(codes.HYDSTEP, run.step)
+        self._project.set_hydraulic_step(run.step)
         outcomes = np.empty((len(plans), outcome_size(run.rig)))
         run_plans(self._bay, run.rig, run.slack, np.ascontiguousarray(run.demand), plans, outcomes)
+        self._project.check_calls()
         outcomes[:, COST] += self._start_cost * outcomes[:, STARTS]
         return np.nan_to_num(outcomes, copy=False, nan=1e12) if np.isnan(outcomes).any() else outcomes
 

@@ -181,7 +181,7 @@ def _branch_and_bound(problem: Problem, rig: Rig, budget: Budget) -> tuple[np.nd
     for levels, share_of_time in turns if effects else ():
         program, on = _program(problem, rig, effects, *levels)
         seconds = share_of_time * (budget.seconds - budget.elapsed)
-        solution = program.solve(seconds, budget.halt, _GAP, budget.max_evaluations)
+        solution = program.solve(seconds, budget.halt, _GAP, budget.max_evaluations).checked()
         if solution.values is not None:
             plan = (solution.values[on].round() * problem.top[:, None]).astype(np.uint8)
         solutions.append(solution)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from epaopt.economics.gui import gui_notes, step_notes
 from epaopt.engine.model import Model
 from epaopt.errors import Violation
 from epaopt.inp.controls import read_controls, read_rules
@@ -90,8 +91,10 @@ def general_notes(problem: Problem, answer: Model) -> Iterator[str]:
     yield from problem.warnings
     if not problem.priced:
         yield "Neither the model nor a tariff gives a price, so the schedule uses the fewest kWh."
-    if answer.network.times.pattern_step != today.network.times.pattern_step:
-        yield "The tariff's times fall between the model's pattern steps, so its patterns have a finer step now."
+    yield from step_notes(today.network, answer.network)
+    yield from gui_notes(answer, problem.priced)
+    if problem.start_cost or problem.source_prices.any():
+        yield "EPANET's energy report leaves out the cost of starts and of water."
     if today.starved.any() or not today.completed:
         yield "The unchanged model halts or leaves demand unmet, so its cost is nothing to compare with."
     for engine, step in runs_to_check(problem.today, problem.rules) if today.sound else ():
@@ -106,6 +109,8 @@ def plan_notes(problem: Problem, is_refined: bool) -> Iterator[str]:
     """`is_refined` if the step between switch times is finer than the user would expect."""
     if is_refined:
         yield "No hourly plan beats today's operation, so pumps switch on the quarter hour."
+    if problem.stripped.network.times.rule_step != problem.today.network.times.rule_step:
+        yield "The Rule Timestep is retired: the EPANET GUI drops it, and the trigger levels have to hold there."
     if problem.siting and not problem.repeats:
         yield "This plan does not repeat: it ends with the run. Only a plan for 24 h at daily prices goes by the clock."
     yield from (f"Link {f.link} is switched with pump {f.pump}, and follows it." for f in problem.followers)

@@ -127,9 +127,18 @@ class Problem:
         return {*self.pump_ids, *(follower.link for follower in self.followers)}
 
     @cached_property
+    def _as_the_gui_runs_it(self) -> Document:
+        """Level control depends on the rule step, and the GUI drops a file's own. Line numbers stay as they are."""
+        patch = Patch(self.today.document)
+        for record in patch.document.records("TIMES") if self.triggers else ():
+            if record.starts("RULE"):
+                patch.retire(record)
+        return patch.apply()
+
+    @cached_property
     def stripped(self) -> Model:
         """`today` without what drove the scheduled pumps and their followers. Searches run on this."""
-        patch = Patch(self.today.document)
+        patch = Patch(self._as_the_gui_runs_it)
         release_pumps(patch, self.driven_links)
         return self.today.edited(patch.apply())
 
@@ -137,7 +146,7 @@ class Problem:
     def _protected(self) -> Document:
         """As `stripped`, with the protective controls left in."""
         followers = {follower.link: follower.pump for follower in self.followers}
-        return with_protections_only(self.today.document, self.pump_ids, followers, self.protections)
+        return with_protections_only(self._as_the_gui_runs_it, self.pump_ids, followers, self.protections)
 
     def written(self, plan: np.ndarray, guarded: bool = True) -> Document:
         """The file for a plan. Unless `guarded`, it has neither guards nor protective controls."""

@@ -162,13 +162,13 @@ def _status_term(network: Network, premise: Premise, pumps: list[str]) -> Term |
 def _height_term(network: Network, premise: Premise, direction: float) -> Term:
     node = network.node_at[premise.node or ""]
     if premise.variable == "PRESSURE":
-        height = float(premise.value[0]) * network.units.factor("pressure") / network.specific_gravity
+        height = float(premise.value[0]) * network.units.factor("pressure") / network.pressure_per_head
     else:
         height = float(premise.value[0]) * network.units.factor("length")
         height -= network.elevation[node] if premise.variable == "HEAD" else 0.0
     if network.node_kind[node] == codes.TANK:
         return level_term(int(np.searchsorted(network.tank_nodes, node)), height, below=direction < 0)
-    return Term(sensors.PRESSURE, node, height * network.specific_gravity - direction * _PRESSURE_CLEARANCE, direction)
+    return Term(sensors.PRESSURE, node, height * network.pressure_per_head - direction * _PRESSURE_CLEARANCE, direction)
 
 
 def with_protections_only(

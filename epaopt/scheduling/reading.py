@@ -9,9 +9,11 @@ from epaopt.economics.prices import model_prices, write_prices
 from epaopt.economics.tariff import CARBON, read_tariff
 from epaopt.engine.model import Model, load_model, read_document, replay_together
 from epaopt.engine.network import Network
+from epaopt.engine.replay import most_steps
 from epaopt.errors import Fault, Faults, InputError, bad_input
 from epaopt.inp.controls import CLOSED, OPEN, read_controls
-from epaopt.inp.times import own_duration
+from epaopt.inp.mending import SHORTEST_STEP_FOR_RULES
+from epaopt.inp.times import own_time
 from epaopt.limits import read_limits
 from epaopt.scheduling.defaults import Given, derive_rules
 from epaopt.scheduling.feasibility import Rules, RunLimits
@@ -27,7 +29,7 @@ from epaopt.scheduling.week import DAYS, derive_week, week_long
 from epaopt.units import DAY, clock, to_si, whole_seconds
 
 _DEFAULT_STARTS = 4
-_MOST_STEPS = {"step": 20_000, "check_step": 400_000}
+_MOST_SLOTS, _MOST_CHECK_STEPS = 20_000, 400_000
 _SPEED_STEP = 0.025
 
 
@@ -45,7 +47,7 @@ def build_problem(options: ScheduleOptions, to_schedule: bool) -> Problem:
     reach = Reach(network)
     if to_schedule:
         _check_size_and_mix(model, options, seconds, faults)
-        if (own := own_duration(document)) != network.times.duration:
+        if (own := own_time(document, "Duration")) != network.times.duration:
             warnings.append(
                 f"The model's Duration is {clock(own)}; the written file's is {clock(network.times.duration)}."
             )
@@ -181,11 +183,14 @@ def _check_size_and_mix(model: Model, options: ScheduleOptions, seconds: dict[st
         faults.add(
             Fault("has no pumps to schedule", "Add one under [PUMPS], or use `epaopt check`", model.document.name)
         )
-    for name, most in _MOST_STEPS.items():
+    for name, most in {"step": _MOST_SLOTS, "check_step": min(_MOST_CHECK_STEPS, most_steps(model.network))}.items():
         if duration > most * seconds.get(name, DAY):
             message = f"{clock(duration)} in steps of {clock(seconds[name])} is over {most:,} steps"
             faults.add(Fault(message, f"Shorten --horizon, or lengthen --{name.replace('_', '-')}"))
     by_level = options.control == "level"
+    if by_level and model.network.times.hydraulic_step < SHORTEST_STEP_FOR_RULES:
+        message = f"level control writes rules, on which EPANET crashes at a step under {SHORTEST_STEP_FOR_RULES} s"
+        faults.add(Fault(message, "Lengthen the hydraulic step, or use --control time", model.document.name))
     if by_level and (options.variable_speed is not None or options.outages):
         faults.add(Fault("level control sets no speeds and knows no outages", "Use --control time"))
     uncertain = options.demand_uncertainty is not None or options.scenarios is not None

@@ -112,7 +112,7 @@ def week_rig(problem: Problem) -> Rig:
     week = problem.week.today
     return build_rig(problem, problem.week.rules)._replace(
         horizon=DAYS * DAY,
-        most_steps=week.most_steps or 0,
+        most_steps=week.given_up_after or 0,
         accuracy=math.inf,
         demand_charge=float(DAYS * problem.demand_charge),
         prices=np.ascontiguousarray(problem.objective_prices(week.network.times.period_starts)),

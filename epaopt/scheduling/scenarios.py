@@ -10,6 +10,7 @@ from epaopt.engine.network import Network
 from epaopt.errors import Faults, bad_input
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.tables import Column, read_table
+from epaopt.tables.periods import as_beginnings
 from epaopt.units import DAY, HOUR
 
 _SEEDED, _FRESH = 60, 200
@@ -59,6 +60,7 @@ def _from_table(options: ScheduleOptions, clock_times: np.ndarray) -> np.ndarray
         Column("factor", required=True, aliases=("multiplier",)),
     ]
     table, faults = read_table(options.scenarios, "scenario table", columns), Faults()
+    as_beginnings(table, "time", ("scenario",))
     scenarios: dict[str, dict[int, float]] = defaultdict(dict)
     for row in table.rows:
         own, time, factor = scenarios[row.values["scenario"]], row.values.get("time", 0) % DAY, row.values["factor"]

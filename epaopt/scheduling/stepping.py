@@ -61,7 +61,9 @@ def _fire_triggers(rig: Rig, table: Table, plan: np.ndarray, time: int, state: n
 
 
 @helper
-def _until_trigger(rig: Rig, table: Table, plan: np.ndarray, time: int, step: int, state: np.ndarray) -> int:
+def _until_trigger(
+    rig: Rig, table: Table, plan: np.ndarray, time: int, step: int, rule_step: int, state: np.ndarray
+) -> int:
     """EPANET looks at its rules at multiples of the rule step."""
     window, wait = _window_at(table, time), float(step)
     if window + 1 < len(table.band_edge):
@@ -72,7 +74,7 @@ def _until_trigger(rig: Rig, table: Table, plan: np.ndarray, time: int, step: in
         rate = table.rate[tank] * (2 * on - 1)
         if gap <= 0 or gap < rate * wait:
             wait = gap / rate if gap > 0 else 1.0
-    return min(step, math.ceil((time + wait) / table.rule_step) * table.rule_step - time)
+    return min(step, math.ceil((time + wait) / rule_step) * rule_step - time)
 
 
 @helper
@@ -165,12 +167,13 @@ def _until_control(rig: Rig, table: Table, time: int, step: int, state: np.ndarr
 @helper
 def _step_length(rig: Rig, table: Table, plan: np.ndarray, time: int, step: int, state: np.ndarray) -> int:
     """As EPANET chooses it: up to the next pattern period, report, switch, control, or full or empty tank."""
+    rule_step = min(table.rule_step, max(step // 10, 1))
     report, pattern = max(table.report_step, step), max(rig.pattern_step, step)  # a rough step strides over finer ones
     step = min(
         step, rig.horizon - time, report - time % report, ((time + rig.pattern_start) // pattern + 1) * pattern - time
     )
     if len(table.served):
-        step = _until_trigger(rig, table, plan, time, step, state)
+        step = _until_trigger(rig, table, plan, time, step, rule_step, state)
     slot = time // rig.slot
     later = slot + 1
     while later * rig.slot < time + step and not len(table.served):

@@ -137,7 +137,7 @@ class Survey:
         rig, time, slot = self._rig, 0, -1
         with self._problem.stripped.open() as project:
             project.set_time(codes.REPORTSTEP, rig.slot)
-            project.set_time(codes.HYDSTEP, min(run.step, rig.slot))
+            project.set_hydraulic_step(min(run.step, rig.slot))
             project.call("setoption", codes.UNBALANCED, 0.0)  # go on: a trial that does not balance ends nothing
             project.call("initH", codes.INITFLOW)
             for _ in range(rig.most_steps):

@@ -134,7 +134,7 @@ def _set_fill(rig: Rig, table: Table, tank: int, fill: float) -> None:
     reach = 0 if 0 < fill < 1 else 24
     grain = (abs(rig.tank_bottom[tank]) / rig.length_unit + level + 1) * (4e-17 if fill > 0 else -4e-17)
     for nudge in range(-reach, reach + 1):
-        native.set_node(table.api, rig.tank_node[tank], codes.TANKLEVEL, level + nudge * grain)
+        native.try_node(table.api, rig.tank_node[tank], codes.TANKLEVEL, level + nudge * grain)
 
 
 @helper

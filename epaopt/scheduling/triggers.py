@@ -14,8 +14,9 @@ from epaopt.engine.model import Model
 from epaopt.engine.network import Network
 from epaopt.inp.controls import CLOSED, OPEN, read_controls, read_rules
 from epaopt.inp.document import quoted
-from epaopt.inp.patch import ADDED, Patch, number
+from epaopt.inp.patch import Patch, number
 from epaopt.inp.patterns import free_name
+from epaopt.inp.status import set_statuses
 from epaopt.scheduling.ties import Follower, link_word, settings_at
 from epaopt.units import DAY, clock
 
@@ -58,12 +59,15 @@ class Triggers:
                     condition = f"IF TANK {quoted(network.tanks[self.tanks[row]].id)} LEVEL {relation} {level}"
                     actions = [_action(network, at, *pair) for at, pair in enumerate(states[on].items())]
                     patch.append("RULES", f"RULE {name}", condition, *premises, *actions)
-        for record in patch.document.records("STATUS"):
-            if record.tokens[0] in statuses:
-                setting = statuses.pop(record.tokens[0])
-                if record.tokens[-1].upper() != setting:
-                    patch.retire(record, f" {quoted(record.tokens[0])} {setting}{ADDED}")
-        patch.append("STATUS", *(f" {quoted(link)} {setting}" for link, setting in statuses.items()))
+        set_statuses(patch, {link: _initially(network, link, setting) for link, setting in statuses.items()})
+
+
+def _initially(network: Network, link: str, setting: str) -> list[str]:
+    """To EPANET, OPEN sets a pump's speed and a speed opens it. The GUI needs to be told both."""
+    pump = next((pump for pump in network.pumps if pump.id == link), None)
+    if pump is None or setting == CLOSED or (setting == OPEN and pump.initial_speed in (0, 1)):
+        return [setting]
+    return [OPEN, "1" if setting == OPEN else setting]
 
 
 def _action(network: Network, position: int, link: str, setting: str) -> str:

@@ -30,7 +30,7 @@ class Week:
     demand_ratio: float
 
     def of(self, model: Model) -> Model:
-        return model.lasting(DAYS * DAY, self.today.most_steps)
+        return model.lasting(DAYS * DAY, self.today.given_up_after)
 
     @property
     def must_complete(self) -> bool:

@@ -93,7 +93,7 @@ class Budget:
         self.seed, self.max_evaluations = seed, evaluations
         self.seconds = seconds or (math.inf if evaluations else DEFAULT_SECONDS)
         self.workers = workers or _cores()
-        self.cluster = cluster
+        self.cluster, self.cluster_has_served = cluster, False
         self.halt = np.zeros(1, np.int8)
         self.evaluations = 0
         self.reserve = 0.0  # seconds that the caller needs after the search
@@ -220,6 +220,10 @@ class Budget:
     def stop(self, reason: str) -> None:
         self._reason = self._reason or reason
         self.halt[0] = 1
+
+    def lose_cluster(self) -> None:
+        self.cluster = None
+        self.stop("workers_lost")
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from epaopt.engine import codes
-from epaopt.engine.model import Model
+from epaopt.engine.model import Model, read_unmended
 from epaopt.errors import InfeasibleError, Violation, bad_input
 from epaopt.inp.document import Document
+from epaopt.inp.links import without_zero_diameters
 from epaopt.search.budget import Budget, SearchSummary
 from epaopt.sizing.evaluator import Candidate
 from epaopt.sizing.options import SizeOptions
@@ -29,7 +30,7 @@ def find_designs(options: SizeOptions, budget: Budget) -> tuple[Problem, list[Ca
     problem = build_problem(options)
     if shortfalls := _beyond_reach(problem):
         raise InfeasibleError("Even the largest pipes cannot meet these limits:", shortfalls, problem.warnings)
-    resume(budget, options, problem.choices.document.to_bytes())
+    resume(budget, options, lambda: without_zero_diameters(read_unmended(options.model))[0])
     budget.begin("designs", _CHEAPEST_SHARE if problem.front else 1.0)
     if method and problem.front:
         raise bad_input("a front has one method", "Use --method auto")
@@ -107,8 +108,8 @@ def _beyond_reach(problem: Problem) -> list[Violation]:
     sources = np.flatnonzero(network.node_kind != codes.JUNCTION)
     if len(sources) == 1:
         return short
-    highest = (network.elevation + problem.model.replay().pressure.high / network.specific_gravity)[sources].max()
-    needed = network.elevation + problem.limits.min_pressure / network.specific_gravity
+    highest = (network.elevation + problem.model.replay().pressure.high / network.pressure_per_head)[sources].max()
+    needed = network.elevation + problem.limits.min_pressure / network.pressure_per_head
     return short if needed.max() > highest and not network.pumps else []
 
 

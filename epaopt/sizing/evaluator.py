@@ -63,6 +63,8 @@ class Evaluator:
         """Each design's outcome. Those cut off by a halt are infinite."""
         outcomes = np.full((len(batch), designs.OUTCOME), np.inf)
         run_designs(self.bench, np.ascontiguousarray(batch, np.int16), self._halt, outcomes)
+        for project in self._projects:
+            project.check_calls()
         return np.where(np.isnan(outcomes), np.inf, outcomes)
 
     def judge(self, design: np.ndarray) -> Candidate:
@@ -84,7 +86,7 @@ class Evaluator:
                 head = project.node_values(nodes, codes.HEAD) * units.factor("length")
                 flow = project.link_values(links, codes.FLOW) * units.factor("flow")
                 snapshot = Snapshot(case, time, flow, head, project.link_values(links, codes.STATUS) > 0)
-                pressure = (head - network.elevation) * network.specific_gravity
+                pressure = (head - network.elevation) * network.pressure_per_head
                 margins = [np.min(pressure - bench.min_pressure[case])]
                 if case == 0:  # high pressure and low velocity come with the least flow
                     upper = np.isfinite([*bench.max_pressure[0], *bench.pressure_class, *bench.velocity_range[:, 0]])
@@ -111,7 +113,7 @@ def _build_bench(problem: Problem, projects: list[Project]) -> Bench:
     head_step, head_cost = station.head_costs() if station else (1.0, np.zeros((2, 3)))
     none = np.zeros(0, np.int64)
     every = network.pipes if problem.front == "resilience" else none
-    required = network.elevation + np.maximum(low[0], 0) / network.specific_gravity
+    required = network.elevation + np.maximum(low[0], 0) / network.pressure_per_head
     mode = designs.HOLDS_PRESSURE if station and station.lifted.any() else designs.HOLDS_FLOW
     return Bench(
         apis=np.array([project.api for project in projects]),

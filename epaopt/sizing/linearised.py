@@ -209,7 +209,7 @@ class Linearised:
     def _add_pressure_limits(self, snapshot: Snapshot, heads: np.ndarray) -> None:
         network, program, bench, margin = self._network, self._program, self._bench, self._freedom.margin
         low, high = (
-            network.elevation + limit[snapshot.case] / network.specific_gravity + sign * margin
+            network.elevation + limit[snapshot.case] / network.pressure_per_head + sign * margin
             for limit, sign in ((bench.min_pressure, 1), (bench.max_pressure, -1))
         )
         limited = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
@@ -221,7 +221,7 @@ class Linearised:
             ends = bench.pipe_ends
             rows = program.rows(-np.inf, network.elevation[ends] - margin)
             program.put(rows, heads[ends], 1)
-            classes = np.minimum(bench.pressure_class, _HIGHEST_LOSS) / network.specific_gravity
+            classes = np.minimum(bench.pressure_class, _HIGHEST_LOSS) / network.pressure_per_head
             program.put(rows[:, :, None], self._shares[self._choices.group][:, None, :], -classes)
             self._soften(rows, -1)
 

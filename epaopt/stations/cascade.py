@@ -2,7 +2,8 @@
 
 Each pump is off or has a flow within its range. It lifts that by the static lift plus the main's
 loss at the station's whole flow, at the efficiency that its curve gives for that flow. Tanks keep a
-mass balance. Flows are arrays by step and pump, with the pumps in the model's order.
+mass balance. With `as_epanet`, the lift follows the tanks' levels and the efficiency follows the speed, as they do
+in EPANET. Flows are arrays by step and pump, with the pumps in the model's order.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from epaopt.engine.curves import head_at, kilowatts, rated_point, runout
+from epaopt.engine.curves import head_at, kilowatts, rated_point, runout, speed_for
 from epaopt.engine.model import Model
 from epaopt.errors import bad_input
 from epaopt.stations.layout import Layout, Station, measure_main
@@ -29,6 +30,9 @@ class Lift:
     flow: np.ndarray
     head: np.ndarray
 
+    def head_for(self, total: np.ndarray) -> np.ndarray:
+        return np.interp(total, self.flow, self.head)
+
 
 @dataclass(frozen=True, eq=False)
 class Cascade:
@@ -42,6 +46,7 @@ class Cascade:
     least: np.ndarray
     most: np.ndarray
     end_level: np.ndarray
+    as_epanet: bool = False
 
     @cached_property
     def seconds(self) -> np.ndarray:
@@ -70,17 +75,36 @@ class Cascade:
     def volumes(self, flows: np.ndarray) -> np.ndarray:
         return self.start + np.cumsum(flows * self.seconds[:, None] @ self.incidence - self.draw, axis=-2)
 
-    def kilowatts_per_metre(self, pump: int, flow: np.ndarray) -> np.ndarray:
+    def rises(self, flows: np.ndarray) -> np.ndarray:
+        """By step and station: how much more it lifts than at the tanks' starting levels, as the step begins."""
+        ends = self.volumes(flows)
+        begins = np.concatenate([np.broadcast_to(self.start, ends[..., :1, :].shape), ends[..., :-1, :]], axis=-2)
+        risen = np.zeros((*begins.shape[:-1], len(self.start) + 1))  # the last is for reservoirs
+        for at, tank in enumerate(self.model.network.tanks):
+            risen[..., at] = np.interp(begins[..., at], tank.volumes, tank.levels) - tank.initial
+        return np.stack([risen[..., lift.target] - risen[..., lift.source] for lift in self.lifts], axis=-1)
+
+    def kilowatts_per_metre(self, pump: int, flow: np.ndarray, head: np.ndarray) -> np.ndarray:
         network = self.model.network
-        efficiency = np.maximum(np.interp(flow, *network.pumps[pump].efficiency_curve.T), 0.01)
-        return kilowatts(flow, 1.0) * network.specific_gravity / efficiency
+        own = network.pumps[pump]
+        if self.as_epanet and own.has_efficiency_curve:
+            flow, head = np.broadcast_arrays(flow, head)
+            speed = speed_for(own.head_curve, flow.ravel(), head.ravel()).reshape(flow.shape)
+            # EPANET reads the curve at the flow for full speed, and lowers that as Sarbu and Borza (1998) do.
+            efficiency = 1 - (1 - np.interp(flow / speed, *own.efficiency_curve.T)) / speed**0.1
+        else:
+            efficiency = np.interp(flow, *own.efficiency_curve.T)
+        return kilowatts(flow, 1.0) * network.specific_gravity / np.maximum(efficiency, 0.01)
+
+    def station_power(self, lift: Lift, flows: np.ndarray, rise: np.ndarray | float) -> np.ndarray:
+        """By the station's pumps."""
+        head = np.maximum(lift.head_for(flows[..., lift.pumps].sum(axis=-1)) + rise, 0)
+        return np.stack([head * self.kilowatts_per_metre(pump, flows[..., pump], head) for pump in lift.pumps], axis=-1)
 
     def power(self, flows: np.ndarray) -> np.ndarray:
-        power = np.zeros(flows.shape)
-        for lift in self.lifts:
-            head = np.maximum(np.interp(flows[..., lift.pumps].sum(axis=-1), lift.flow, lift.head), 0)
-            for pump in lift.pumps:
-                power[..., pump] = head * self.kilowatts_per_metre(pump, flows[..., pump])
+        power, rises = np.zeros(flows.shape), self.rises(flows) if self.as_epanet else None
+        for at, lift in enumerate(self.lifts):
+            power[..., lift.pumps] = self.station_power(lift, flows, 0.0 if rises is None else rises[..., at])
         return power
 
     def cost(self, flows: np.ndarray) -> np.ndarray:

@@ -1,11 +1,13 @@
 """`cascade`: plan the flows, find the speeds that give them in EPANET, and report from the written file."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from epaopt.economics.gui import gui_notes, step_notes
 from epaopt.economics.prices import model_prices, step_prices, write_prices
 from epaopt.economics.tariff import read_tariff
 from epaopt.engine.curves import speed_for
@@ -20,6 +22,7 @@ from epaopt.origin import with_origin
 from epaopt.results import ModelResult
 from epaopt.run_tables import run_tables
 from epaopt.search.budget import Progress
+from epaopt.service.standard import cut_off, service_violations, standard_of
 from epaopt.stations.cascade import Cascade, measure_lifts
 from epaopt.stations.cascade_search import by_milp, by_search, shortfalls
 from epaopt.stations.layout import read_layout
@@ -29,12 +32,11 @@ from epaopt.units import DAY, HOUR, clock, whole_seconds
 _END_SLACK = 0.002  # m
 _MOST_STEPS = 2000
 _DEARER_THAN_TODAY = (
-    "In EPANET the unchanged model costs less than this plan. See with `epaopt check` whether it keeps the limits; "
-    "`epaopt schedule --variable-speed all` minimises EPANET's own cost."
+    "In EPANET the unchanged model costs less than this plan. See with `epaopt check` whether it keeps the limits."
 )
 _WHY_COSTS_DIFFER = (
     "EPANET's cost differs from the flow model's, which the plan minimises: EPANET reads the efficiency curve "
-    "at the flow divided by the speed, and lifts to the tanks' changing levels."
+    "at the flow divided by the speed, and lifts to the tanks' changing levels. --cost-model epanet minimises EPANET's."
 )
 
 
@@ -44,25 +46,29 @@ class CascadeOptions(Options, SearchOptions, TariffOptions):
     min_flow: Quantity | None = None
     max_flow: Quantity | None = None
     end_level: Literal["start", "free"] = "start"
+    cost_model: Literal["flow", "epanet"] = "flow"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CascadeResult(ModelResult):
-    """`cost` is the flow model's. `epanet_cost` and `energy_kwh` are EPANET's on the written file.
+    """`cost` is that of the `cost_model` which was minimised.
 
-    `baseline_cost` is EPANET's on the unchanged model.
+    `epanet_cost` and `energy_kwh` are EPANET's on the written file, and `baseline_cost` on the unchanged model.
     """
 
     cost: float
     epanet_cost: float
     energy_kwh: float
     priced: bool
+    cost_model: str
+    _first_lines: tuple[str, ...]
     baseline_cost: float
     _baseline: ModelResult
 
     def _figures(self) -> dict[str, Any]:
         figures = {
-            name: getattr(self, name) for name in ("cost", "epanet_cost", "baseline_cost", "energy_kwh", "engine")
+            name: getattr(self, name)
+            for name in ("cost", "epanet_cost", "baseline_cost", "energy_kwh", "engine", "cost_model")
         }
         return figures | {"flows_m3s": self.tables["flows"].to_dict("list"), "tanks": self.tables["tanks"]}
 
@@ -104,15 +110,20 @@ def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> Ca
     planned, today = (run_tables(run, step_prices(run)) for run in (replay, problem.model.replay()))
     epanet_cost, baseline_cost = (float(tables["pumps"].cost.sum()) for tables in (planned, today))
     ids = [pump.id for pump in model.network.pumps]
+    if problem.as_epanet:
+        cost = epanet_cost
     if priced and abs(epanet_cost - cost) > 0.02 * abs(cost):
         warnings += (_WHY_COSTS_DIFFER,)
     if baseline_cost < epanet_cost:
         warnings += (_DEARER_THAN_TODAY,)
+    first_lines = tuple(_lost_service(problem.model.replay(), replay))
     index = pd.Index(problem.edges[:-1] / HOUR, name="time_h")
     return CascadeResult(
         _model=model,
         violations=(),
-        warnings=warnings,
+        warnings=(*first_lines, *warnings, *gui_notes(model, priced)),
+        _first_lines=first_lines,
+        cost_model=options.cost_model,
         search=search,
         tables={
             "flows": pd.DataFrame(flows, index, ids),
@@ -137,7 +148,8 @@ def _build(options: CascadeOptions) -> tuple[Cascade, bool, tuple[str, ...]]:
         raise bad_input(f"the plan would have over {_MOST_STEPS:,} steps", "Shorten --horizon, or lengthen --step")
     if options.tariff is not None:
         tariff, notes = read_tariff(options.tariff, model.network, options.start_date)
-        model, warnings = model.edited(write_prices(model, tariff, None)), warnings + notes
+        unpriced, model = model, model.repriced(write_prices(model, tariff, None))
+        warnings += [*notes, *step_notes(unpriced.network, model.network)]
     layout, network = (
         read_layout(model, "a set of stations in series", "Use `epaopt schedule`, which takes any model"),
         model.network,
@@ -161,7 +173,17 @@ def _build(options: CascadeOptions) -> tuple[Cascade, bool, tuple[str, ...]]:
     draw = totals(np.array([layout.draw(tank.node, fine[:-1]) for tank in network.tanks]).T)
     ends = np.array([tank.initial if options.end_level == "start" else -np.inf for tank in network.tanks])
     return (
-        Cascade(model, lifts, edges, price if priced else price + 1, draw, least_flows, most_flows, ends),
+        Cascade(
+            model,
+            lifts,
+            edges,
+            price if priced else price + 1,
+            draw,
+            least_flows,
+            most_flows,
+            ends,
+            options.cost_model == "epanet",
+        ),
         priced,
         tuple(warnings),
     )
@@ -173,18 +195,8 @@ def _written(problem: Cascade, flows: np.ndarray) -> tuple[Model, np.ndarray]:
     patch = Patch(problem.model.document)
     release_pumps(patch, [pump.id for pump in network.pumps])
     bare, head = patch.apply(), np.zeros(flows.shape)
-    volumes = np.vstack([problem.start, problem.volumes(flows)[:-1]]).T
-    rises = [
-        np.interp(v, tank.volumes, tank.levels) - tank.initial for tank, v in zip(network.tanks, volumes, strict=True)
-    ]
-    rise = np.column_stack([*rises, np.zeros(len(flows))])  # the last column is for reservoirs
-    for lift in problem.lifts:
-        lifted = (
-            np.interp(flows[:, lift.pumps].sum(axis=1), lift.flow, lift.head)
-            + rise[:, lift.target]
-            - rise[:, lift.source]
-        )
-        head[:, lift.pumps] = lifted[:, None]
+    for lift, rise in zip(problem.lifts, problem.rises(flows).T, strict=True):
+        head[:, lift.pumps] = (lift.head_for(flows[:, lift.pumps].sum(axis=1)) + rise)[:, None]
     aim = flows.copy()
     for _ in range(25):
         speeds = np.column_stack(
@@ -214,6 +226,14 @@ def _written(problem: Cascade, flows: np.ndarray) -> tuple[Model, np.ndarray]:
             )
             head[:, lift.pumps] += (moved[0] - moved[1])[:, None]
     return model, speeds
+
+
+def _lost_service(today: Replay, plan: Replay) -> Iterator[str]:
+    """The flow model knows tanks and demands alone, so a plan may short a reservoir that is filled today."""
+    if today.sound:
+        for fault in service_violations(plan, standard_of([today], cut_off([today]))):
+            if fault.limit in ("source_volume", "delivery"):
+                yield f"The plan does not give today's service: {fault.message}."
 
 
 def _violations(problem: Cascade, replay: Replay) -> list[Violation]:

@@ -15,12 +15,16 @@ from epaopt.units import HOUR, clock
 
 _POINTS = 81  # along each choice of pumps' range of flow
 _GAP = 2e-4
+_ROUNDS = 3  # of the MILP, where the lifts follow the levels
+_NUDGE = 0.01  # m
 _NOISE = 1e-4  # m³
 
 
-def _balance(cascade: Cascade, program: Program, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Rows by step and tank, to which each m³ that is pumped in has to be added."""
-    stored, known = program.columns(0, low, high), cascade.draw.copy()
+def _balance(
+    cascade: Cascade, program: Program, low: np.ndarray, high: np.ndarray, holding: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """Rows by step and tank, to which each m³ that is pumped in has to be added. One stored costs `holding`."""
+    stored, known = program.columns(holding, low, high), cascade.draw.copy()
     known[0] -= cascade.start
     rows = program.rows(known, known)
     program.put(rows, stored, -1)
@@ -40,24 +44,62 @@ def _modes(cascade: Cascade, lift: Lift) -> Iterator[np.ndarray]:
     for subset in subsets(kinds):
         on = lift.pumps[subset]
         grids = [np.linspace(cascade.least[pump], cascade.most[pump], 200) for pump in on]
-        curves = [(grid, cascade.kilowatts_per_metre(pump, grid)) for pump, grid in zip(on, grids, strict=True)]
         flows = np.zeros((2 * _POINTS - 1, len(pumps)))
         totals = np.linspace(cascade.least[on].sum(), cascade.most[on].sum(), len(flows))
-        flows[:, on] = [cheapest_split(curves, total, 3)[0] for total in totals]
+        heads, shape = lift.head_for(totals)[:, None], (len(totals), len(grids[0]))
+        powers = [
+            np.broadcast_to(cascade.kilowatts_per_metre(p, g, heads), shape) for p, g in zip(on, grids, strict=True)
+        ]
+        for at, total in enumerate(totals):
+            flows[at, on] = cheapest_split([(g, power[at]) for g, power in zip(grids, powers, strict=True)], total, 3)[
+                0
+            ]
         yield flows
 
 
 def by_milp(cascade: Cascade, budget: Budget) -> tuple[np.ndarray | None, float | None]:
+    """A plan and a bound. Where lifts follow levels, each round is linearised at the last, and there is no bound."""
+    modes = [list(_modes(cascade, lift)) for lift in cascade.lifts]
+    if not cascade.as_epanet:
+        return _solve(cascade, modes, None, budget, 1.0)
+    plans: list[np.ndarray] = []
+    for rounds_left in range(_ROUNDS, 0, -1):
+        plan = _solve(cascade, modes, plans[-1] if plans else None, budget, 1 / rounds_left)[0]
+        plans += [] if plan is None else [plan]
+        if budget.spent:
+            break
+    return min(plans, key=lambda plan: float(cascade.cost(plan)), default=None), None
+
+
+def _holding_costs(cascade: Cascade, plan: np.ndarray) -> np.ndarray:
+    """By step and tank: what a m³ more in it after that step adds to the cost of the next, by changing the lifts."""
+    tanks, rises = cascade.model.network.tanks, cascade.rises(plan)
+    per_metre = np.zeros((len(plan), len(tanks) + 1))  # the last is for reservoirs
+    for at, lift in enumerate(cascade.lifts):
+        lower, higher = (cascade.station_power(lift, plan, rises[:, at] + nudge) for nudge in (0.0, _NUDGE))
+        slope = ((higher - lower) * cascade.price[:, lift.pumps]).sum(axis=1) * cascade.seconds / HOUR / _NUDGE
+        per_metre[:-1, lift.target] += slope[1:]
+        per_metre[:-1, lift.source] -= slope[1:]
+    return per_metre[:, :-1] / [tank.area(tank.initial) for tank in tanks]
+
+
+def _solve(
+    cascade: Cascade, modes: list[list[np.ndarray]], around: np.ndarray | None, budget: Budget, share_of_time: float
+) -> tuple[np.ndarray | None, float | None]:
     """A choice of pumps for each station and step, with the cost along its range as straight pieces.
 
-    The bound is the MILP's, less the most that the pieces lie above the curve.
+    The lifts are those of the plan `around`, if there is one. The bound is the MILP's, less the most that the pieces
+    lie above the curve.
     """
     program, steps = Program(), len(cascade.seconds)
-    balance, blocks, overrated = _balance(cascade, program, *cascade.room()), [], 0.0
-    for lift in cascade.lifts:
+    rises = np.zeros((1, len(cascade.lifts))) if around is None else cascade.rises(around)
+    holding = 0.0 if around is None else _holding_costs(cascade, around)
+    balance, blocks, overrated = _balance(cascade, program, *cascade.room(), holding), [], 0.0
+    for at, lift in enumerate(cascade.lifts):
         one_mode, error = program.rows(np.zeros(steps), 1), np.zeros(steps)
-        for fine in _modes(cascade, lift):
-            costs = cascade.price * cascade.seconds[:, None] / HOUR @ cascade.power(fine).T
+        for fine in modes[at]:
+            power = cascade.station_power(lift, fine, rises[:, at, None])
+            costs = (power * cascade.price[:, None, lift.pumps]).sum(axis=-1) * cascade.seconds[:, None] / HOUR
             error = np.maximum(error, ((costs[:, :-2:2] + costs[:, 2::2]) / 2 - costs[:, 1::2]).max(axis=1))
             flows, shares = fine[::2], program.columns(costs[:, ::2], 0, 1)
             chosen, tie = program.columns(np.zeros(steps), 0, 1, integer=True), program.rows(np.zeros(steps), 0)
@@ -69,7 +111,9 @@ def by_milp(cascade: Cascade, budget: Budget) -> tuple[np.ndarray | None, float 
             )
             blocks.append((shares, flows))
         overrated += error.sum()
-    solution = program.solve(budget.seconds - budget.elapsed, budget.halt, _GAP, budget.max_evaluations)
+    solution = program.solve(
+        share_of_time * (budget.seconds - budget.elapsed), budget.halt, _GAP, budget.max_evaluations
+    ).checked()
     if solution.values is None:
         return None, None
     plan = sum((solution.values[shares] @ flows for shares, flows in blocks), np.zeros(cascade.price.shape))
@@ -164,7 +208,7 @@ def shortfalls(cascade: Cascade) -> list[Violation]:
     program.put(last, short, 1)
     program.put(last, flows[:, :, None], cascade.seconds[:, None, None] * cascade.incidence)
     program.put(last, np.stack([missing, spilled]), np.array([1, -1])[:, None, None])
-    values, found = program.solve().values, []
+    values, found = program.solve().checked().values, []
     if values is None:
         return []
     for limit, amounts, remedy in (

@@ -47,6 +47,7 @@ class Table:
     name: str
     rows: list[Row]
     warnings: tuple[str, ...]
+    titles: dict[str, str]  # the header's own words for each column
 
     def fault(self, row: Row, message: str, remedy: str) -> Fault:
         return Fault(message, remedy, self.name, row.line)
@@ -77,7 +78,7 @@ def read_table(source: TableSource, what: str, columns: Sequence[Column], faults
         raise InputError(*bad)
     if faults is not None:
         faults.add(*bad)
-    return Table(name, rows, warnings)
+    return Table(name, rows, warnings, {column.name: cells.as_text(header[at]) for at, (column, _) in found.items()})
 
 
 def _is_blank(row: list[object]) -> bool:

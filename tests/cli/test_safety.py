@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 import stock
-from samples import NET1, NET3, TOWN, tariff_price, town
+from samples import NET1, NET3, TOWN, in_units, tariff_price, town
 
 import epaopt
 
@@ -85,20 +85,6 @@ def test_a_damaged_file_runs_or_is_refused_with_a_remedy(write, seed):
         assert epaopt.check(write("\n".join(map(" ".join, lines)))).energy_kwh >= 0
     except epaopt.InputError as error:
         assert all(fault.file and fault.remedy for fault in error.faults)
-
-
-def in_units(flow, per_lps, metric):
-    length, size = (1, 1) if metric else (1 / 0.3048, 1 / 25.4)
-    scales = {
-        "[JUNCTIONS]": {1: length, 2: per_lps}, "[RESERVOIRS]": {1: length},
-        "[TANKS]": dict.fromkeys(range(1, 6), length),
-        "[PIPES]": {3: length, 4: size}, "[CURVES]": {1: per_lps, 2: length}, "[CONTROLS]": {7: length},
-    }  # fmt: skip
-    lines, section = [], {}
-    for tokens in (line.split() for line in TOWN.replace("LPS", flow).splitlines()):
-        section = scales.get(tokens[0], {}) if tokens and tokens[0][0] == "[" else section
-        lines.append(" ".join(repr(float(t) * section[at]) if at in section else t for at, t in enumerate(tokens)))
-    return "\n".join(lines)
 
 
 @pytest.mark.parametrize(

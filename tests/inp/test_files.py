@@ -1,11 +1,13 @@
 import csv
 import random
 import warnings
+from pathlib import Path
 
 import pytest
 import stock
 import wntr
 from samples import DATA, EPYT, TOWN, WNTR, town
+from stock_audit import as_the_gui_reads
 
 import epaopt
 from epaopt.inp.patch import Patch
@@ -130,6 +132,9 @@ def test_public_files_give_their_engines_energy(path, kwh):
         assert caught.value.faults[0].line and caught.value.faults[0].remedy
         return
     result = epaopt.check(path)
+    if (wrapped := as_the_gui_reads(path.read_bytes())) != path.read_bytes():
+        Path("wrapped.inp").write_bytes(wrapped)
+        kwh = {result.engine: stock.run("wrapped.inp").kwh}
     assert result.energy_kwh == pytest.approx(float(kwh[result.engine]), rel=1e-3)
     assert_comes_back_whole(path, result)
 

@@ -114,6 +114,13 @@ def test_doroudzan():
     assert ((flows == 0) | ((flows > 849.9) & (flows < 4250.1))).all()
 
 
+def test_epanets_own_cost_can_be_minimised(cli):
+    result = epaopt.cascade(DOROUDZAN, cost_model="epanet", max_evals=30)
+    assert result.cost == result.epanet_cost == pytest.approx(55 * assert_epanet_follows(result).kwh, rel=1e-4)
+    assert result.cost < 55 * stock.run(DOROUDZAN).kwh < 11_583_063
+    assert re.match(r"The plan costs 11,5\d\d,\d{3} in EPANET", cli("cascade", DOROUDZAN, "--max-evals", 1).stdout)
+
+
 def test_a_tariff_moves_the_pumping_also_at_a_finer_hydraulic_step(write, tariff):
     model = write(KERMANSHAH.read_text().replace("2880", "2000"))
     result = epaopt.cascade(model, tariff=tariff, time_limit=20)

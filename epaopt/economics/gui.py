@@ -1,0 +1,36 @@
+"""Where the EPANET GUI, or EPANET's own energy report, will show another figure than ours."""
+
+from collections.abc import Iterator
+
+from epaopt.engine.model import Model
+from epaopt.engine.network import Network
+from epaopt.inp.controls import read_rules
+from epaopt.units import DAY, clock
+
+
+def gui_notes(model: Model, priced: bool) -> Iterator[str]:
+    """For the file of a `model` whose figures are reported."""
+    network, times, rules = model.network, model.network.times, read_rules(model.document)
+    if network.demand_charge:
+        yield "EPANET's text report applies the demand charge twice. Here it is the peak kW times the charge."
+    pumps = {pump.id for pump in network.pumps}
+    if any(action.link in pumps for rule in rules for action in (*rule.then, *rule.otherwise)):
+        yield (
+            "Where a rule switches a pump, EPANET 2.2's energy report counts the step before it at the power after it, "
+            "and so shows other figures. Those here are from the power that EPANET gives for each step."
+        )
+    if priced and times.duration not in (0, DAY):
+        yield f"EPANET's energy report gives the cost of a day. That here is for all {clock(times.duration)} h."
+    if rules and times.rule_step != times.hydraulic_step // 10:
+        yield "The EPANET GUI drops Rule Timestep and uses a tenth of the hydraulic step, so rules may act later there."
+
+
+def step_notes(before: Network, after: Network) -> Iterator[str]:
+    """On the time steps that a tariff has changed."""
+    if after.times.pattern_step != before.times.pattern_step:
+        yield "The tariff's times fall between the model's pattern steps, so its patterns have a finer step now."
+    if after.times.report_step != before.times.report_step:
+        yield (
+            f"The Report Timestep is {clock(after.times.report_step)} now: with a Pattern Start, only that makes "
+            "EPANET end a step where the price changes."
+        )

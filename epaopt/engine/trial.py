@@ -1,0 +1,55 @@
+"""Open a file, and run its first steps, in a process of its own. EPANET crashes on some malformed files.
+
+This file is also that process's script, so it imports nothing but the standard library.
+"""
+
+import ctypes
+import os
+import subprocess
+import sys
+from collections.abc import Sequence
+
+_STEPS = 3
+_FIRST_ERROR = 100
+_PATIENCE_SECONDS = 120
+
+
+def crashing(libraries: Sequence[str], model: bytes, report: bytes) -> list[str]:
+    """Those of the libraries, by path, that crash on the file. None does if no process can be started."""
+    if not _crashes(libraries, model, report):
+        return []
+    return [library for library in libraries if len(libraries) == 1 or _crashes([library], model, report)]
+
+
+def _crashes(libraries: Sequence[str], model: bytes, report: bytes) -> bool:
+    if not sys.executable or getattr(sys, "frozen", False):
+        return False
+    words = [sys.executable, "-I", "-S", __file__, model.hex(), report.hex(), *libraries]
+    try:
+        ended = subprocess.run(words, stdin=subprocess.DEVNULL, capture_output=True, timeout=_PATIENCE_SECONDS)
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+    return ended.stdout.startswith(b"began") and not ended.stdout.endswith(b"survived")
+
+
+def _try(path: str, model: bytes, report: bytes) -> None:
+    library, project, time = ctypes.CDLL(path), ctypes.c_void_p(), ctypes.c_long()
+    os.write(1, b"began")
+    library.EN_createproject(ctypes.byref(project))
+    if library.EN_open(project, model, report, b"") < _FIRST_ERROR and library.EN_openH(project) < _FIRST_ERROR:
+        library.EN_setstatusreport(project, 0)
+        library.EN_initH(project, 0)
+        for _ in range(_STEPS):
+            if library.EN_runH(project, ctypes.byref(time)) >= _FIRST_ERROR:
+                break
+            if library.EN_nextH(project, ctypes.byref(time)) >= _FIRST_ERROR or not time.value:
+                break
+        library.EN_closeH(project)
+    library.EN_close(project)
+    library.EN_deleteproject(project)
+
+
+if __name__ == "__main__":
+    for library_path in sys.argv[3:]:
+        _try(library_path, bytes.fromhex(sys.argv[1]), bytes.fromhex(sys.argv[2]))
+    os.write(1, b"survived")
