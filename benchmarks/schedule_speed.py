@@ -13,11 +13,11 @@ import numpy as np
 from common import command, data, print_header, print_row, rates
 
 from epaopt.engine.plans import UNSOLVED
-from epaopt.scheduling.annealer import Annealer
-from epaopt.scheduling.evaluator import Evaluator, passes
-from epaopt.scheduling.moves import switching_of, within_limits
+from epaopt.scheduling.annealing.annealer import Annealer
+from epaopt.scheduling.evaluation.evaluator import Evaluator, passes
+from epaopt.scheduling.evaluation.switching import switching_of, within_limits
 from epaopt.scheduling.options import ScheduleOptions
-from epaopt.scheduling.reading import build_problem
+from epaopt.scheduling.problem.reading import build_problem
 
 PATTERNS = ("pump1", "pump2", "pump3")
 

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 from common import command, data, installed, print_header, print_row, rates
 
-from epaopt.sizing.evaluator import Evaluator
+from epaopt.sizing.evaluation.evaluator import Evaluator
 from epaopt.sizing.options import SizeOptions
-from epaopt.sizing.problem import build_problem
+from epaopt.sizing.problem.problem import build_problem
 
 KL_CATALOGUE = "diameter_in,cost_per_ft\n4,9\n6,14\n8,20\n10,27\n12,35\n16,53\n20,73\n24,95\n30,131\n"  # illustrative
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from common import command, data, installed, print_header, print_row, rates
 
+from epaopt.hammer.model.problem import build_problem, open_model
 from epaopt.hammer.options import SurgeOptions
-from epaopt.hammer.problem import build_problem, open_model
-from epaopt.hammer.simulation import Simulation
+from epaopt.hammer.solver.simulation import Simulation
 
 LINE = "[JUNCTIONS]\nJ 0 100\n[RESERVOIRS]\nR 200\n[PIPES]\nP R J 10000 500 130\n[OPTIONS]\nUnits LPS\n[END]\n"
 WAVE_SPEED = 4720 * 0.3048  # what rthym-moc gives a pipe without a wall

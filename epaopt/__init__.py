@@ -3,35 +3,48 @@
 The names in `__all__` are the public API. Every submodule is private and may change.
 """
 
-from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-# Imported on first use, so that `epaopt --help` does not wait for numba and pandas.
-_HOMES = {
-    "check": "scheduling.api",
-    "schedule": "scheduling.api",
-    "size": "joint",
-    "surge": "hammer.api",
-    "protect": "hammer.api",
-    "dispatch": "stations.dispatch_api",
-    "cascade": "stations.cascade_api",
-    "dynamics": "stations.dynamics",
-    "SearchSpace": "search.space",
-    "copy_examples": "examples",
-    "EpaoptError": "errors",
-    "InfeasibleError": "errors",
-    "InputError": "errors",
-}
-__all__ = sorted(_HOMES)
+from epaopt.api.cascade import cascade
+from epaopt.api.check import check
+from epaopt.api.dispatch import dispatch
+from epaopt.api.dynamics import dynamics
+from epaopt.api.protect import protect
+from epaopt.api.schedule import schedule
+from epaopt.api.size import size
+from epaopt.api.surge import surge
+from epaopt.base.errors import EpaoptError, InfeasibleError, InputError
+from epaopt.study import commands as _commands
+from epaopt.study.examples import copy_examples
 
+__all__ = [
+    "CascadeResult", "CheckResult", "DispatchResult", "DynamicsResult", "EpaoptError", "InfeasibleError", "InputError",
+    "ProtectResult", "ScheduleResult", "SearchSpace", "SizeResult", "SurgeResult", "cascade", "check", "copy_examples",
+    "dispatch", "dynamics", "protect", "schedule", "size", "surge",
+]  # fmt: skip
 
-def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return import_module("importlib.metadata").version("epaopt")
-    if name not in _HOMES:
+if TYPE_CHECKING:
+    from epaopt.hammer.result import ProtectResult, SurgeResult
+    from epaopt.scheduling.result import CheckResult, ScheduleResult
+    from epaopt.search.space import SearchSpace
+    from epaopt.sizing.result import SizeResult
+    from epaopt.stations.cascade.api import CascadeResult
+    from epaopt.stations.dispatch.api import DispatchResult
+    from epaopt.stations.dynamics.api import DynamicsResult
+
+    __version__: str
+else:
+
+    def __getattr__(name: str) -> object:
+        """These classes bring numba and pandas with them, so they are imported on first use."""
+        if name == "__version__":
+            from importlib.metadata import version
+
+            return version("epaopt")
+        for home in ("search.space:SearchSpace", *(command.result for command in _commands.COMMANDS.values())):
+            if home.endswith(f":{name}"):
+                return _commands.load(home)
         raise AttributeError(f"module 'epaopt' has no attribute '{name}'")
-    return getattr(import_module(f"epaopt.{_HOMES[name]}"), name)
 
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__

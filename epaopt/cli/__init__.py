@@ -6,16 +6,12 @@ from typing import Annotated
 
 import typer
 
-from epaopt.cli.check import check
+from epaopt.cli.commands import add_commands
 from epaopt.cli.examples import examples
-from epaopt.cli.schedule import schedule
-from epaopt.cli.size import size
-from epaopt.cli.stations import cascade, dispatch, dynamics
-from epaopt.cli.surge import protect, surge
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (check, schedule, size, surge, protect, dispatch, cascade, dynamics, examples):
-    app.command()(_command)
+add_commands(app)
+app.command()(examples)
 
 
 def _print_version(asked: bool) -> None:

@@ -11,7 +11,7 @@ def examples(folder: Annotated[str, typer.Argument(metavar="DIR", help="Where to
       epaopt examples try-epaopt
     """
     from epaopt.cli.running import exit_codes
-    from epaopt.examples import copy_examples
+    from epaopt.study.examples import copy_examples
 
     with exit_codes():
         print("\n".join(map(str, copy_examples(folder))))

@@ -3,58 +3,52 @@
 import json
 import os
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from epaopt.compiled import when_compiling
-from epaopt.errors import EpaoptError, Faults, InfeasibleError, InputError, bad_input
-from epaopt.files import check_writable, make_folder, refuse_to_replace
-from epaopt.origin import input_files
-from epaopt.report.layout import Layout, money
+from epaopt.base.compiled import when_compiling
+from epaopt.base.errors import EpaoptError, Faults, InfeasibleError, InputError, bad_input
+from epaopt.base.files import check_writable, make_folder, refuse_to_replace
+from epaopt.base.text import printable
+from epaopt.report.layout import money
 from epaopt.report.terminal import show
-from epaopt.results import ModelResult, Result, plain
+from epaopt.results.result import ModelResult, Result, plain
 from epaopt.search.budget import Progress as ProgressCallback
-from epaopt.study import Options, read_options
-from epaopt.text import printable
+from epaopt.study.commands import COMMANDS, load
+from epaopt.study.options import Options
+from epaopt.study.origin import input_files
+from epaopt.study.reading import read_options
 
 BAD_INPUT, INFEASIBLE = 2, 3
 _REPORT_BYTES = 6 * 2**20
 
-_Options = TypeVar("_Options", bound=Options)
-_Result = TypeVar("_Result", bound=Result)
 
-
-def run_command(
-    kind: type[_Options],
-    flags: Mapping[str, Any],
-    solve: Callable[[_Options, ProgressCallback], _Result],
-    layout: Callable[[_Result], Layout],
-    writes_model: bool = False,
-) -> None:
+def run_command(name: str, flags: Mapping[str, Any]) -> None:
+    command = COMMANDS[name]
     given = {**flags, "json": flags["json"] or None}
     study = given.pop("study")
     with exit_codes(as_json=flags["json"]):
-        options = read_options(kind, given, study)
+        options = read_options(load(command.options), given, study)
     with exit_codes(options.print_json):
-        output = options.output if writes_model else None
+        output = options.output if command.writes_model else None
         _check_outputs(options, output)
         with _progress_bar() as progress:
-            result = solve(options, progress)
+            result = command.solve(options, progress)
         if origin := result._origin:
             result = replace(result, _origin=replace(origin, words=_command_line(origin.command, flags)))
         written, faults = _write(result, options, output)
         if not options.print_json:
-            show(Console(highlight=False), result, layout(result))
+            show(Console(highlight=False), result._report())
             if written:
                 print(printable(f"Wrote {', '.join(written)}."))
-            if writes_model and not output:
+            if command.writes_model and not output:
                 print("No model was written. Name a file for it with -o.")
         faults.raise_any()
     if options.print_json:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epaopt.errors import Faults, bad_input
+from epaopt.base.errors import Faults, bad_input
+from epaopt.base.units import FACTORS, ModelUnits
 from epaopt.tables import Column, TableSource, read_table
-from epaopt.units import FACTORS, ModelUnits
 
 
 @dataclass(frozen=True, eq=False)

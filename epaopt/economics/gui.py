@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
+from epaopt.base.units import DAY, clock
 from epaopt.engine.model import Model
 from epaopt.engine.network import Network
 from epaopt.inp.controls import read_rules
-from epaopt.units import DAY, clock
 
 
 def gui_notes(model: Model, priced: bool) -> Iterator[str]:

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epaopt.base.errors import bad_input
+from epaopt.base.units import DAY, HOUR
 from epaopt.engine.model import Model
 from epaopt.engine.network import Network
 from epaopt.engine.replay import Replay
-from epaopt.errors import bad_input
 from epaopt.inp.document import Document, quoted
 from epaopt.inp.patch import Patch, number
 from epaopt.inp.patterns import add_pattern, drop_our_patterns, refine_pattern_step
 from epaopt.inp.times import set_time
-from epaopt.units import DAY, HOUR
 
 _PATTERN = "epaopt_price"
 _SHORTEST_STEP = 60

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epaopt.errors import Faults
+from epaopt.base.errors import Faults
+from epaopt.base.units import FACTORS
 from epaopt.tables import Column, Row, TableSource, read_table
-from epaopt.units import FACTORS
 
 LEAST_TRIM = 0.8  # of the full impeller
 

@@ -8,12 +8,12 @@ from itertools import product
 
 import numpy as np
 
+from epaopt.base.errors import Faults, InputError, bad_input
+from epaopt.base.units import DAY, clock
 from epaopt.economics.prices import Prices
 from epaopt.engine.network import Network
-from epaopt.errors import Faults, InputError, bad_input
 from epaopt.tables import Column, Row, Table, TableSource, read_table
 from epaopt.tables.periods import as_beginnings
-from epaopt.units import DAY, clock
 
 _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from epaopt.units import FOOT
+from epaopt.base.units import FOOT
 
 _KW_PER_FLOW_AND_HEAD = 0.7457 / 8.814 / FOOT**4  # EPANET's, for m³/s and m: 9.802
 

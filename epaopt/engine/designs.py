@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epaopt.compiled import by_reference, helper, kernel
+from epaopt.base.compiled import by_reference, helper, kernel
 from epaopt.engine import codes, native
 from epaopt.engine.native import GET_LINK, GET_NODE
 
@@ -22,7 +22,7 @@ _PER_VELOCITY = 5.0  # m of pressure that weigh as much as 1 m/s
 _BROKEN, _NEED, _CEILING, _PEAK_KW, _MEAN_KW, _MEAN_DUTY, _RESILIENCE = range(7)
 
 
-class Bench(NamedTuple):
+class DesignSpec(NamedTuple):
     """Values that go to EPANET are in the model's units; limits are in SI."""
 
     apis: np.ndarray  # by load case
@@ -71,32 +71,32 @@ class Bench(NamedTuple):
 
 
 @helper
-def _apply(bench: Bench, design: np.ndarray) -> None:
-    for pipe in range(len(bench.pipe_link)):
-        entry, before, link = design[bench.pipe_group[pipe]], bench.applied[pipe], bench.pipe_link[pipe]
+def _apply(spec: DesignSpec, design: np.ndarray) -> None:
+    for pipe in range(len(spec.pipe_link)):
+        entry, before, link = design[spec.pipe_group[pipe]], spec.applied[pipe], spec.pipe_link[pipe]
         if entry == before:
             continue
-        bench.applied[pipe] = entry
-        present = 1.0 if bench.diameter[entry] > 0 else 0.0
-        for case in range(len(bench.apis)):
-            api = bench.apis[case]
-            if bench.pipe_switched[pipe]:
+        spec.applied[pipe] = entry
+        present = 1.0 if spec.diameter[entry] > 0 else 0.0
+        for case in range(len(spec.apis)):
+            api = spec.apis[case]
+            if spec.pipe_switched[pipe]:
                 native.set_link(api, link, codes.INITSTATUS, present)
                 native.set_link(api, link, codes.STATUS, present)
             if present:
-                native.set_link(api, link, codes.DIAMETER, bench.diameter[entry])
-                if before < 0 or bench.roughness[entry] != bench.roughness[before] or bench.pipe_switched[pipe]:
-                    roughness = bench.roughness[entry] or bench.pipe_roughness[pipe]
+                native.set_link(api, link, codes.DIAMETER, spec.diameter[entry])
+                if before < 0 or spec.roughness[entry] != spec.roughness[before] or spec.pipe_switched[pipe]:
+                    roughness = spec.roughness[entry] or spec.pipe_roughness[pipe]
                     native.set_link(api, link, codes.ROUGHNESS, roughness)
-                if bench.pipe_minor_loss[pipe]:  # EPANET rescales it, and the rounding errors would pile up
-                    native.set_link(api, link, codes.MINORLOSS, bench.pipe_minor_loss[pipe])
+                if spec.pipe_minor_loss[pipe]:  # EPANET rescales it, and the rounding errors would pile up
+                    native.set_link(api, link, codes.MINORLOSS, spec.pipe_minor_loss[pipe])
 
 
 @helper
-def _bound(bench: Bench, node: int, low: float, high: float, gain: float, shape: float) -> None:
+def _bound(spec: DesignSpec, node: int, low: float, high: float, gain: float, shape: float) -> None:
     """Judge a node's pressure. Where the station's head is still open, its limits bound that head."""
-    figures, pressure = bench.figures, bench.pressure[node]
-    if bench.lifted[node]:
+    figures, pressure = spec.figures, spec.pressure[node]
+    if spec.lifted[node]:
         figures[_NEED] = max(figures[_NEED], (gain + low - pressure) / shape)
         figures[_CEILING] = min(figures[_CEILING], (gain + high - pressure) / shape)
     elif not low <= pressure <= high:
@@ -105,51 +105,51 @@ def _bound(bench: Bench, node: int, low: float, high: float, gain: float, shape:
 
 
 @helper
-def _judge_step(bench: Bench, case: int) -> tuple[float, float]:
+def _judge_step(spec: DesignSpec, case: int) -> tuple[float, float]:
     """Gives the kW of the pumps that keep their curves, and the station's power as a share of its design power."""
-    api, gain, shape, duty = bench.apis[case], 0.0, 1.0, 1.0
-    if bench.station_mode != NO_STATION:
-        gain = native.value(api, GET_NODE, bench.station_ends[1], codes.HEAD)
-        gain = (gain - native.value(api, GET_NODE, bench.station_ends[0], codes.HEAD)) * bench.units[2]
-    if bench.station_mode == HOLDS_FLOW and case == 0:
-        bench.figures[_NEED] = max(bench.figures[_NEED], gain)
-    elif bench.station_mode == HOLDS_PRESSURE:
+    api, gain, shape, duty = spec.apis[case], 0.0, 1.0, 1.0
+    if spec.station_mode != NO_STATION:
+        gain = native.value(api, GET_NODE, spec.station_ends[1], codes.HEAD)
+        gain = (gain - native.value(api, GET_NODE, spec.station_ends[0], codes.HEAD)) * spec.units[2]
+    if spec.station_mode == HOLDS_FLOW and case == 0:
+        spec.figures[_NEED] = max(spec.figures[_NEED], gain)
+    elif spec.station_mode == HOLDS_PRESSURE:
         share = 0.0
-        for link in bench.station_link:
-            share += native.value(api, GET_LINK, link, codes.FLOW) * bench.units[3] / bench.design_flow
+        for link in spec.station_link:
+            share += native.value(api, GET_LINK, link, codes.FLOW) * spec.units[3] / spec.design_flow
         shape = max((4 - share * share) / 3, 0.05)  # EPANET's curve through one point
         duty = share * shape
-    for node in bench.watched_node:
-        bench.pressure[node] = native.value(api, GET_NODE, node, codes.PRESSURE) * bench.units[0]
-        _bound(bench, node, bench.min_pressure[case, node], bench.max_pressure[case, node], gain, shape)
-    for pipe in range(len(bench.pipe_link)):
-        limit = bench.pressure_class[bench.applied[pipe]]
+    for node in spec.watched_node:
+        spec.pressure[node] = native.value(api, GET_NODE, node, codes.PRESSURE) * spec.units[0]
+        _bound(spec, node, spec.min_pressure[case, node], spec.max_pressure[case, node], gain, shape)
+    for pipe in range(len(spec.pipe_link)):
+        limit = spec.pressure_class[spec.applied[pipe]]
         for end in range(2 if limit < math.inf else 0):
-            _bound(bench, bench.pipe_ends[pipe, end], -math.inf, limit, gain, shape)
+            _bound(spec, spec.pipe_ends[pipe, end], -math.inf, limit, gain, shape)
     power = 0.0
     if case == 0:
-        for at in range(len(bench.watched_link)):
-            pipe = bench.watched_link[at, 1]
-            if pipe < 0 or bench.diameter[bench.applied[pipe]] > 0:
-                speed = native.value(api, GET_LINK, bench.watched_link[at, 0], codes.VELOCITY) * bench.units[1]
-                excess = max(bench.velocity_range[at, 0] - speed, speed - bench.velocity_range[at, 1])
-                bench.figures[_BROKEN] += min(_PER_VELOCITY * max(excess, 0.0), _WORST)
-        for link in bench.pump_link:
+        for at in range(len(spec.watched_link)):
+            pipe = spec.watched_link[at, 1]
+            if pipe < 0 or spec.diameter[spec.applied[pipe]] > 0:
+                speed = native.value(api, GET_LINK, spec.watched_link[at, 0], codes.VELOCITY) * spec.units[1]
+                excess = max(spec.velocity_range[at, 0] - speed, speed - spec.velocity_range[at, 1])
+                spec.figures[_BROKEN] += min(_PER_VELOCITY * max(excess, 0.0), _WORST)
+        for link in spec.pump_link:
             power += native.value(api, GET_LINK, link, codes.ENERGY)
     return power, duty
 
 
 @helper
-def _resilience(bench: Bench, pumped: float) -> float:
+def _resilience(spec: DesignSpec, pumped: float) -> float:
     """Prasad and Park (2004): the power to spare at the demands, weighted by how alike a junction's pipes are."""
-    api, sizes = bench.apis[0], bench.sizes_at
+    api, sizes = spec.apis[0], spec.sizes_at
     for node in range(len(sizes)):
         sizes[node, 0] = sizes[node, 1] = sizes[node, 2] = 0.0
-    for pipe in range(len(bench.all_pipes)):
-        sized = bench.all_pipes[pipe, 2]
-        diameter = bench.all_diameters[pipe] if sized < 0 else bench.diameter[bench.applied[sized]]
+    for pipe in range(len(spec.all_pipes)):
+        sized = spec.all_pipes[pipe, 2]
+        diameter = spec.all_diameters[pipe] if sized < 0 else spec.diameter[spec.applied[sized]]
         for end in range(2 if diameter else 0):
-            node = bench.all_pipes[pipe, end]
+            node = spec.all_pipes[pipe, end]
             sizes[node, 0], sizes[node, 1], sizes[node, 2] = (
                 sizes[node, 0] + diameter,
                 max(sizes[node, 1], diameter),
@@ -158,7 +158,7 @@ def _resilience(bench: Bench, pumped: float) -> float:
     spare, available = 0.0, pumped
     for node in range(len(sizes)):
         flow, head = native.value(api, GET_NODE, node, codes.DEMAND), native.value(api, GET_NODE, node, codes.HEAD)
-        required = head if math.isnan(bench.required_head[node]) else bench.required_head[node]
+        required = head if math.isnan(spec.required_head[node]) else spec.required_head[node]
         spare += (
             flow * (head - required) * (sizes[node, 0] / (sizes[node, 1] * sizes[node, 2]) if sizes[node, 2] else 1.0)
         )
@@ -167,44 +167,44 @@ def _resilience(bench: Bench, pumped: float) -> float:
 
 
 @helper
-def _pumped_power(bench: Bench) -> float:
+def _pumped_power(spec: DesignSpec) -> float:
     """Flow times head, in the model's units."""
     total = 0.0
-    for links in (bench.pump_link, bench.station_link):
+    for links in (spec.pump_link, spec.station_link):
         for link in links:
-            flow = native.value(bench.apis[0], GET_LINK, link, codes.FLOW)
-            total -= flow * native.value(bench.apis[0], GET_LINK, link, codes.HEADLOSS)
+            flow = native.value(spec.apis[0], GET_LINK, link, codes.FLOW)
+            total -= flow * native.value(spec.apis[0], GET_LINK, link, codes.HEADLOSS)
     return total
 
 
 @helper
-def pipe_cost(bench: Bench, design: np.ndarray) -> float:
+def pipe_cost(spec: DesignSpec, design: np.ndarray) -> float:
     total = 0.0
     for group in range(len(design)):
-        total += bench.group_cost[group, design[group]]
+        total += spec.group_cost[group, design[group]]
     return total
 
 
 @helper
-def assess(bench: Bench, design: np.ndarray, afresh: bool, outcome: np.ndarray) -> None:
+def assess(spec: DesignSpec, design: np.ndarray, afresh: bool, outcome: np.ndarray) -> None:
     """Unless `afresh`, a steady case starts from the last design's flows: faster, and off by a millimetre or so."""
-    _apply(bench, design)
-    figures = bench.figures
+    _apply(spec, design)
+    figures = spec.figures
     for at in range(len(figures)):
         figures[at] = math.inf if at in (_CEILING, _RESILIENCE) else 0.0
-    for case in range(len(bench.apis)):
-        api, duration, time = bench.apis[case], bench.durations[case], 0
+    for case in range(len(spec.apis)):
+        api, duration, time = spec.apis[case], spec.durations[case], 0
         if afresh or duration:
             native.restart(api)
-        for _ in range(bench.most_steps):
-            solved, balanced = native.solve(api, bench.accuracy)
+        for _ in range(spec.most_steps):
+            solved, balanced = native.solve(api, spec.accuracy)
             if solved < 0 or not balanced:
                 native.restart(api)  # such flows are no start for the next design
                 time = -1
                 break
-            power, duty = _judge_step(bench, case)
-            if case == 0 and len(bench.all_pipes):
-                figures[_RESILIENCE] = min(figures[_RESILIENCE], _resilience(bench, _pumped_power(bench)))
+            power, duty = _judge_step(spec, case)
+            if case == 0 and len(spec.all_pipes):
+                figures[_RESILIENCE] = min(figures[_RESILIENCE], _resilience(spec, _pumped_power(spec)))
             step = native.advance(api) if duration else 0
             if case == 0 and (step or not duration):
                 figures[_PEAK_KW] = max(figures[_PEAK_KW], power)
@@ -215,25 +215,25 @@ def assess(bench: Bench, design: np.ndarray, afresh: bool, outcome: np.ndarray) 
                 break
         figures[_BROKEN] += _UNSOLVED if time < duration else 0.0
     cost, running = (
-        pipe_cost(bench, design) + figures[_PEAK_KW] * bench.power_cost[0],
-        figures[_MEAN_KW] * bench.power_cost[1],
+        pipe_cost(spec, design) + figures[_PEAK_KW] * spec.power_cost[0],
+        figures[_MEAN_KW] * spec.power_cost[1],
     )
-    if bench.station_mode != NO_STATION:
-        last = len(bench.head_cost) - 1
-        place = figures[_NEED] / bench.head_step
+    if spec.station_mode != NO_STATION:
+        last = len(spec.head_cost) - 1
+        place = figures[_NEED] / spec.head_step
         at = min(int(min(place, last)), last - 1)
-        low, high, share = bench.head_cost[at], bench.head_cost[at + 1], place - at
+        low, high, share = spec.head_cost[at], spec.head_cost[at + 1], place - at
         cost += low[0] + (high[0] - low[0]) * share
         running += (low[1] + (high[1] - low[1]) * share) * figures[_MEAN_DUTY]
-        beyond = max(figures[_NEED] - figures[_CEILING], 0.0) + max(place - last, 0.0) * bench.head_step
-        figures[_BROKEN] += min(beyond, _UNSOLVED) + max(bench.head_cost[at, 2], bench.head_cost[at + 1, 2])
+        beyond = max(figures[_NEED] - figures[_CEILING], 0.0) + max(place - last, 0.0) * spec.head_step
+        figures[_BROKEN] += min(beyond, _UNSOLVED) + max(spec.head_cost[at, 2], spec.head_cost[at + 1, 2])
     outcome[COST], outcome[VIOLATION], outcome[HEAD] = cost + running, figures[_BROKEN], figures[_NEED]
     outcome[RUNNING], outcome[RESILIENCE] = running, figures[_RESILIENCE]
 
 
 @kernel
-def run_designs(bench: Bench, designs: np.ndarray, halt: np.ndarray, outcomes: np.ndarray) -> None:
+def run_designs(spec: DesignSpec, designs: np.ndarray, halt: np.ndarray, outcomes: np.ndarray) -> None:
     """Fill `outcomes` for a batch of designs, each run afresh, as its file would be."""
     for at in range(len(designs)):
         if not halt[0]:
-            assess(by_reference(bench), designs[at], True, outcomes[at])
+            assess(by_reference(spec), designs[at], True, outcomes[at])

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 
-from epaopt.errors import Fault
+from epaopt.base.errors import Fault
 from epaopt.inp.document import LINK_SECTIONS, NODE_SECTIONS, Document, tokenize
 
 _LONGEST_LINE = 1023

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from epaopt.base.units import FOOT
 from epaopt.engine import codes
 from epaopt.engine.network import Network
-from epaopt.units import FOOT
 
 _GRAVITY = 32.2  # ft/s²
 # EPANET's rounded flow units per cubic foot a second. Exact ones would be millimetres off over a long main.

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-from epaopt.errors import bad_input
+from epaopt.base.errors import bad_input
 
 VERSIONS = ("2.3", "2.2")
 _OVERRIDE = "EPAOPT_EPANET_LIB"

@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING, Union
 
 import numpy as np
 
+from epaopt.base.errors import InputError, bad_input
+from epaopt.base.files import PathLike, read_bytes
+from epaopt.base.units import DAY, clock
 from epaopt.engine import codes
 from epaopt.engine.library import VERSIONS, libraries
 from epaopt.engine.network import Network, read_network
 from epaopt.engine.project import Project
 from epaopt.engine.replay import STARVED_PRESSURE, Replay, most_steps, record
 from epaopt.engine.screening import crashes
-from epaopt.errors import InputError, bad_input
-from epaopt.files import PathLike, read_bytes
 from epaopt.inp.controls import read_rules
 from epaopt.inp.document import Document
 from epaopt.inp.mending import mended
 from epaopt.inp.reading import parse_document
 from epaopt.inp.times import with_time
 from epaopt.inp.wntr_bridge import from_wntr
-from epaopt.units import DAY, clock
 
 if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
@@ -35,7 +35,7 @@ _LINKS_FOR_THREADS = 300  # a smaller model's run is mostly Python, which thread
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`witness` is a second version in which an answer must hold too: the GUI's, when the search is on 2.3.
+    """`second_engine` is a second version in which an answer must hold too: the GUI's, when the search is on 2.3.
 
     A run of more than `given_up_after` steps is given up, and counts as halted.
     """
@@ -43,7 +43,7 @@ class Model:
     document: Document
     version: str
     network: Network
-    witness: str | None = None
+    second_engine: str | None = None
     warnings: tuple[str, ...] = ()
     given_up_after: int | None = None
     _replays: dict[tuple[str, int | None], Replay] = field(default_factory=dict)  # by version and hydraulic step
@@ -69,7 +69,7 @@ class Model:
         """The model of a patched document, on the same engine."""
         if document.lines == self.document.lines:
             return self
-        return replace(_open_model(document, self.version), witness=self.witness, warnings=self.warnings)
+        return replace(_open_model(document, self.version), second_engine=self.second_engine, warnings=self.warnings)
 
     def lasting(self, duration: int, given_up_after: int | None = None) -> "Model":
         """The same model with another duration."""
@@ -86,10 +86,10 @@ class Model:
 
     @property
     def engines(self) -> tuple["Model", ...]:
-        """The model on its own version of EPANET, and then on the witness if there is one."""
-        if self.witness is None:
+        """The model on its own version of EPANET, and then on the second if there is one."""
+        if self.second_engine is None:
             return (self,)
-        return self, replace(self, version=self.witness, witness=None)
+        return self, replace(self, version=self.second_engine, second_engine=None)
 
 
 def replay_together(runs: Iterable[tuple[Model, int | None]]) -> list[Replay]:
@@ -186,7 +186,7 @@ def _choose(models: dict[str, Model], engine: str) -> tuple[Model, str]:
         return (new, f"EPANET 2.2, which the EPANET GUI runs, halts at {clock(old.replay().end)}, so 2.3 is used.")
     if difference := _difference(new.replay(), old.replay()):
         return (old, f"EPANET 2.3 and 2.2 differ on this model ({difference}), so 2.2, which the GUI runs, is used.")
-    return replace(new, witness="2.2", _replays=new._replays | old._replays), ""
+    return replace(new, second_engine="2.2", _replays=new._replays | old._replays), ""
 
 
 def _has_metric_power_pump(network: Network) -> bool:

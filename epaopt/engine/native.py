@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from epaopt.compiled import helper, kernel
+from epaopt.base.compiled import helper, kernel
 from epaopt.engine import codes
 
 _FUNCTIONS = (

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from epaopt.base.text import Names
+from epaopt.base.units import HEAD_UNITS, ModelUnits
 from epaopt.engine import codes
 from epaopt.engine.project import Project
-from epaopt.text import Names
-from epaopt.units import HEAD_UNITS, ModelUnits
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epaopt.compiled import by_reference, helper, kernel
+from epaopt.base.compiled import by_reference, helper, kernel
+from epaopt.base.units import DAY
 from epaopt.engine import codes, native, sensors
 from epaopt.engine.native import GET_LINK
 from epaopt.engine.switching import close_tally, note_state
-from epaopt.units import DAY
 
 # An outcome: cost; starts; hours unsolved; limit excess x hours; hours of pump faults; hours for which a guard would
 # act; the excess of the lesser accounts; how badly the plan fails when it is repeated, which the caller fills in.
@@ -26,7 +26,7 @@ _WORST_EXCESS = 10.0  # a starved junction's pressure is a meaningless number, s
 _NEVER = 2**60
 
 
-class Rig(NamedTuple):
+class RunSpec(NamedTuple):
     """What a plan drives and what is watched meanwhile. Times are in seconds."""
 
     horizon: int
@@ -82,7 +82,7 @@ class Rig(NamedTuple):
     tank_target: np.ndarray
 
 
-class Bay(NamedTuple):
+class Workspace(NamedTuple):
     """One open project, with the index of the first timer or rule that plans drive, and scratch space."""
 
     api: np.ndarray
@@ -94,67 +94,67 @@ class Bay(NamedTuple):
     totals: np.ndarray
 
 
-def outcome_size(rig: Rig) -> int:
-    return TANKS + 2 * len(rig.tank_node) + rig.leading_accounts
+def outcome_size(spec: RunSpec) -> int:
+    return TANKS + 2 * len(spec.tank_node) + spec.leading_accounts
 
 
 @helper
-def period_at(rig: Rig, time: int) -> int:
-    return (time + rig.pattern_start) // rig.pattern_step - rig.pattern_start // rig.pattern_step
+def period_at(spec: RunSpec, time: int) -> int:
+    return (time + spec.pattern_start) // spec.pattern_step - spec.pattern_start // spec.pattern_step
 
 
 @helper
-def slot_at(rig: Rig, plan: np.ndarray, time: int) -> int:
-    return min((time % DAY if rig.repeats else time) // rig.slot, plan.shape[1] - 1)
+def slot_at(spec: RunSpec, plan: np.ndarray, time: int) -> int:
+    return min((time % DAY if spec.repeats else time) // spec.slot, plan.shape[1] - 1)
 
 
 @helper
-def _next_switch(rig: Rig, plan: np.ndarray, row: int, time: int) -> int:
+def _next_switch(spec: RunSpec, plan: np.ndarray, row: int, time: int) -> int:
     """The time of a pump's next control. In a plan that repeats, a pump that never switches has one a day."""
-    slots, slot = plan.shape[1], slot_at(rig, plan, time)
-    day_start = time - time % DAY if rig.repeats else 0
-    for later in range(slot + 1, slot + slots if rig.repeats else slots):
+    slots, slot = plan.shape[1], slot_at(spec, plan, time)
+    day_start = time - time % DAY if spec.repeats else 0
+    for later in range(slot + 1, slot + slots if spec.repeats else slots):
         if plan[row, later % slots] != plan[row, slot]:
-            return day_start + later // slots * DAY + later % slots * rig.slot
-    return day_start + DAY if rig.repeats else _NEVER
+            return day_start + later // slots * DAY + later % slots * spec.slot
+    return day_start + DAY if spec.repeats else _NEVER
 
 
 @helper
-def _next_change(rig: Rig, plan: np.ndarray, row: int, time: int, speed: float) -> int:
+def _next_change(spec: RunSpec, plan: np.ndarray, row: int, time: int, speed: float) -> int:
     """As `_next_switch`. EPANET does not stop for a control that a guard has forestalled, so that is passed over."""
-    due = _next_switch(rig, plan, row, time)
-    if due < _NEVER and rig.speeds[row, plan[row, slot_at(rig, plan, due)]] == speed:
-        return _next_switch(rig, plan, row, due)
+    due = _next_switch(spec, plan, row, time)
+    if due < _NEVER and spec.speeds[row, plan[row, slot_at(spec, plan, due)]] == speed:
+        return _next_switch(spec, plan, row, due)
     return due
 
 
 @helper
-def move_followers(api: np.ndarray, rig: Rig, row: int, on: int) -> None:
-    for at in range(len(rig.follower_link)):
-        if rig.follower_row[at] == row:
-            native.set_link(api, rig.follower_link[at], rig.follower_code[at, on], rig.follower_value[at, on])
+def move_followers(api: np.ndarray, spec: RunSpec, row: int, on: int) -> None:
+    for at in range(len(spec.follower_link)):
+        if spec.follower_row[at] == row:
+            native.set_link(api, spec.follower_link[at], spec.follower_code[at, on], spec.follower_value[at, on])
 
 
 @helper
-def gauge_excess(api: np.ndarray, rig: Rig, gauge: int) -> float:
+def gauge_excess(api: np.ndarray, spec: RunSpec, gauge: int) -> float:
     """How far a watched value is outside its limits; negative inside."""
-    source, limits = rig.gauge_source, rig.gauge_range
+    source, limits = spec.gauge_source, spec.gauge_range
     seen = native.value(api, source[gauge, 0], source[gauge, 1], source[gauge, 2]) * limits[gauge, 2]
     return max(limits[gauge, 0] - seen, seen - limits[gauge, 1])
 
 
 @helper
-def has_fault(api: np.ndarray, rig: Rig, pump: int) -> bool:
+def has_fault(api: np.ndarray, spec: RunSpec, pump: int) -> bool:
     """One that is not allowed it."""
-    fault = sensors.pump_fault(api, rig, pump)
-    return fault != 0 and not (rig.may_block[pump] if fault == sensors.IS_BLOCKED else rig.may_overrun[pump])
+    fault = sensors.pump_fault(api, spec, pump)
+    return fault != 0 and not (spec.may_block[pump] if fault == sensors.IS_BLOCKED else spec.may_overrun[pump])
 
 
 @helper
-def pump_faults(api: np.ndarray, rig: Rig) -> int:
+def pump_faults(api: np.ndarray, spec: RunSpec) -> int:
     faults = 0
-    for pump in range(len(rig.pump_link)):
-        faults += has_fault(api, rig, pump)
+    for pump in range(len(spec.pump_link)):
+        faults += has_fault(api, spec, pump)
     return faults
 
 
@@ -170,102 +170,104 @@ def capped(excess: float) -> float:
 
 
 @helper
-def _arm_timer(bay: Bay, rig: Rig, plan: np.ndarray, row: int, time: int) -> None:
-    bay.due[row] = time
+def _arm_timer(workspace: Workspace, spec: RunSpec, plan: np.ndarray, row: int, time: int) -> None:
+    workspace.due[row] = time
     if time < _NEVER:
-        speed = rig.speeds[row, plan[row, slot_at(rig, plan, time)]]
-        native.set_timer(bay.api, bay.first + row, rig.driven_link[row], speed, time)
+        speed = spec.speeds[row, plan[row, slot_at(spec, plan, time)]]
+        native.set_timer(workspace.api, workspace.first + row, spec.driven_link[row], speed, time)
 
 
 @helper
-def _watch_tanks(api: np.ndarray, rig: Rig, slack: float, hours: float, outcome: np.ndarray) -> None:
-    tanks = len(rig.tank_node)
+def _watch_tanks(api: np.ndarray, spec: RunSpec, slack: float, hours: float, outcome: np.ndarray) -> None:
+    tanks = len(spec.tank_node)
     for tank in range(tanks):
-        level = sensors.tank_level(api, rig, tank)
-        under = rig.tank_floor[tank] - level
+        level = sensors.tank_level(api, spec, tank)
+        under = spec.tank_floor[tank] - level
         if under > 0:  # an empty tank falls no further, so the time that it stays so stands in for depth
             under = max(outcome[TANKS + tank], under) + 0.1 * hours
         outcome[TANKS + tank] = max(outcome[TANKS + tank], under)
-        outcome[TANKS + tanks + tank] = rig.tank_target[tank] - slack - level
+        outcome[TANKS + tanks + tank] = spec.tank_target[tank] - slack - level
 
 
 @helper
-def _set_triggers(api: np.ndarray, rig: Rig, rule: int, plan: np.ndarray) -> None:
+def _set_triggers(api: np.ndarray, spec: RunSpec, rule: int, plan: np.ndarray) -> None:
     for row in range(len(plan)):
         on = plan[row, plan.shape[1] - 1]
-        native.set_link(api, rig.driven_link[row], codes.INITSTATUS, float(on))
-        native.set_link(api, rig.driven_link[row], codes.INITSETTING, rig.speeds[row, on])
-        for band in rig.window_band:
-            native.set_first_premise(api, rule, rig.trigger[row, plan[row, 2 * band]])
-            native.set_first_premise(api, rule + 1, rig.trigger[row, plan[row, 2 * band + 1]])
+        native.set_link(api, spec.driven_link[row], codes.INITSTATUS, float(on))
+        native.set_link(api, spec.driven_link[row], codes.INITSETTING, spec.speeds[row, on])
+        for band in spec.window_band:
+            native.set_first_premise(api, rule, spec.trigger[row, plan[row, 2 * band]])
+            native.set_first_premise(api, rule + 1, spec.trigger[row, plan[row, 2 * band + 1]])
             rule += 2
 
 
 @helper
-def _begin(bay: Bay, rig: Rig, plan: np.ndarray, outcome: np.ndarray) -> None:
-    by_level = len(rig.trigger) > 0
+def _begin(workspace: Workspace, spec: RunSpec, plan: np.ndarray, outcome: np.ndarray) -> None:
+    by_level = len(spec.trigger) > 0
     if by_level:
-        _set_triggers(bay.api, rig, bay.first, plan)
-    native.restart(bay.api)
+        _set_triggers(workspace.api, spec, workspace.first, plan)
+    native.restart(workspace.api)
     for at in range(len(outcome)):
         outcome[at] = 0.0 if at < TANKS else -1e6
-    for at in range(len(bay.tally)):
-        bay.tally[at] = 0.0
-    for at in range(len(bay.totals)):
-        bay.totals[at] = 0.0
+    for at in range(len(workspace.tally)):
+        workspace.tally[at] = 0.0
+    for at in range(len(workspace.totals)):
+        workspace.totals[at] = 0.0
     for row in range(len(plan)):
-        _arm_timer(bay, rig, plan, row, _NEVER if by_level else 0)
+        _arm_timer(workspace, spec, plan, row, _NEVER if by_level else 0)
         if by_level:
-            move_followers(bay.api, rig, row, plan[row, plan.shape[1] - 1])
+            move_followers(workspace.api, spec, row, plan[row, plan.shape[1] - 1])
 
 
 @helper
-def close_accounts(rig: Rig, totals: np.ndarray, outcome: np.ndarray) -> None:
-    for account in range(min(len(totals), len(rig.account_sensor))):
-        outcome[COST] += rig.account_price[account] * totals[account]
-        excess = sensors.account_excess(rig, account, totals[account])
-        if account < rig.leading_accounts:
-            outcome[TANKS + 2 * len(rig.tank_node) + account] = max(excess, -1e6)
+def close_accounts(spec: RunSpec, totals: np.ndarray, outcome: np.ndarray) -> None:
+    for account in range(min(len(totals), len(spec.account_sensor))):
+        outcome[COST] += spec.account_price[account] * totals[account]
+        excess = sensors.account_excess(spec, account, totals[account])
+        if account < spec.leading_accounts:
+            outcome[TANKS + 2 * len(spec.tank_node) + account] = max(excess, -1e6)
         else:
             outcome[SERVICE] += max(excess, 0.0)
 
 
 @helper
-def _run(bay: Bay, rig: Rig, slack: float, demand: np.ndarray, plan: np.ndarray, outcome: np.ndarray) -> None:
+def _run(
+    workspace: Workspace, spec: RunSpec, slack: float, demand: np.ndarray, plan: np.ndarray, outcome: np.ndarray
+) -> None:
     """Each pump has one timer control, set anew after it fires, so EPANET steps just as on the written file."""
-    api, due, guards_act = bay.api, bay.due, rig.repeats and rig.horizon > DAY
-    _begin(bay, rig, plan, outcome)
+    api, due, guards_act = workspace.api, workspace.due, spec.repeats and spec.horizon > DAY
+    _begin(workspace, spec, plan, outcome)
     time, step, peak = 0, 0, 0.0
-    for _ in range(rig.most_steps):
+    for _ in range(spec.most_steps):
         for row in range(len(due)):
             if due[row] <= time:
-                move_followers(api, rig, row, min(plan[row, slot_at(rig, plan, due[row])], 1))
-        period = min(period_at(rig, time), len(demand) - 1)
-        native.set_demand_multiplier(api, rig.demand_multiplier * demand[period])
-        solved, balanced = native.solve(api, rig.accuracy)
-        if solved < 0 or bay.halt[0]:
+                move_followers(api, spec, row, min(plan[row, slot_at(spec, plan, due[row])], 1))
+        period = min(period_at(spec, time), len(demand) - 1)
+        native.set_demand_multiplier(api, spec.demand_multiplier * demand[period])
+        solved, balanced = native.solve(api, spec.accuracy)
+        if solved < 0 or workspace.halt[0]:
             break
         for row in range(len(due)):
-            speed = native.value(api, GET_LINK, rig.driven_link[row], codes.SETTING)
+            speed = native.value(api, GET_LINK, spec.driven_link[row], codes.SETTING)
             if due[row] <= time or guards_act:
-                _arm_timer(bay, rig, plan, row, _next_change(rig, plan, row, time, speed))
-            if time < rig.horizon:
-                note_state(rig.switch_limits, bay.tally, row, speed > 0, time)
+                _arm_timer(workspace, spec, plan, row, _next_change(spec, plan, row, time, speed))
+            if time < spec.horizon:
+                note_state(spec.switch_limits, workspace.tally, row, speed > 0, time)
         power, rate, excess = 0.0, 0.0, 0.0
-        for pump in range(len(rig.pump_link)):
-            kilowatts = native.value(api, GET_LINK, rig.pump_link[pump], codes.ENERGY)
+        for pump in range(len(spec.pump_link)):
+            kilowatts = native.value(api, GET_LINK, spec.pump_link[pump], codes.ENERGY)
             power += kilowatts
-            rate += kilowatts * rig.prices[period, pump]
-        for gauge in range(len(rig.gauge_source)):
-            excess = max(excess, capped(gauge_excess(api, rig, gauge) - slack))
-        faults = pump_faults(api, rig)
-        _watch_tanks(api, rig, slack, weight_of(step), outcome)
-        sensors.read_accounts(api, rig, time, bay.readings)
-        guards = sensors.conditions_held(api, rig, time)
+            rate += kilowatts * spec.prices[period, pump]
+        for gauge in range(len(spec.gauge_source)):
+            excess = max(excess, capped(gauge_excess(api, spec, gauge) - slack))
+        faults = pump_faults(api, spec)
+        _watch_tanks(api, spec, slack, weight_of(step), outcome)
+        sensors.read_accounts(api, spec, time, workspace.readings)
+        guards = sensors.conditions_held(api, spec, time)
         step = native.advance(api)
         # The tanks have moved on and the pumps have not, which is how a control sees a level that is reached.
-        guards = max(guards, sensors.conditions_held(api, rig, time + step))
-        sensors.add_to_accounts(rig, bay.readings, step, bay.totals)
+        guards = max(guards, sensors.conditions_held(api, spec, time + step))
+        sensors.add_to_accounts(spec, workspace.readings, step, workspace.totals)
         outcome[COST] += rate * step / 3600
         outcome[UNSOLVED] += 0.0 if balanced and rate == rate else weight_of(step)
         outcome[GAUGES] += excess * weight_of(step)
@@ -275,18 +277,20 @@ def _run(bay: Bay, rig: Rig, slack: float, demand: np.ndarray, plan: np.ndarray,
             break
         peak = max(peak, power)
         time += step
-    close_accounts(rig, bay.totals, outcome)
-    if time < rig.horizon or step > 0:
-        outcome[UNSOLVED] += weight_of(rig.horizon - time)
-        outcome[COST] *= rig.horizon / max(time, 1)  # a run that stops early must not look cheap
-    outcome[COST] += peak * rig.demand_charge
-    outcome[STARTS], over = close_tally(rig.switch_limits, bay.tally, rig.horizon)
-    if len(rig.trigger):  # a timed plan's are counted before it is run
+    close_accounts(spec, workspace.totals, outcome)
+    if time < spec.horizon or step > 0:
+        outcome[UNSOLVED] += weight_of(spec.horizon - time)
+        outcome[COST] *= spec.horizon / max(time, 1)  # a run that stops early must not look cheap
+    outcome[COST] += peak * spec.demand_charge
+    outcome[STARTS], over = close_tally(spec.switch_limits, workspace.tally, spec.horizon)
+    if len(spec.trigger):  # a timed plan's are counted before it is run
         outcome[PUMP_FAULTS] += OVER_HOURS * over
 
 
 @kernel
-def run_plans(bay: Bay, rig: Rig, slack: float, demand: np.ndarray, plans: np.ndarray, outcomes: np.ndarray) -> None:
+def run_plans(
+    workspace: Workspace, spec: RunSpec, slack: float, demand: np.ndarray, plans: np.ndarray, outcomes: np.ndarray
+) -> None:
     """Fill `outcomes` for a batch of plans. `demand` is a factor on all demands, by pattern period."""
     for at in range(len(plans)):
-        _run(by_reference(bay), by_reference(rig), slack, demand, plans[at], outcomes[at])
+        _run(by_reference(workspace), by_reference(spec), slack, demand, plans[at], outcomes[at])

@@ -13,10 +13,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from epaopt.base.errors import EpaoptError, InputError, bad_input
 from epaopt.engine import codes, native
 from epaopt.engine.diagnosis import diagnose
 from epaopt.engine.library import library
-from epaopt.errors import EpaoptError, InputError, bad_input
 from epaopt.inp.controls import read_controls, read_rules
 from epaopt.inp.document import Document
 from epaopt.inp.patch import Patch

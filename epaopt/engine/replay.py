@@ -9,10 +9,10 @@ from time import perf_counter
 
 import numpy as np
 
+from epaopt.base.units import HOUR
 from epaopt.engine import codes, native
 from epaopt.engine.network import Network
 from epaopt.engine.project import Project
-from epaopt.units import HOUR
 
 EMPTY_MARGIN = 1e-3  # m above its minimum level at which a tank counts as empty
 # EPANET meets a demand that has no supply by forcing it through a closed link, at an absurd pressure.

@@ -4,10 +4,10 @@ import bisect
 import hashlib
 from dataclasses import replace
 
+from epaopt.base.errors import InputError, bad_input
 from epaopt.engine.library import library
 from epaopt.engine.project import Scratch
 from epaopt.engine.trial import crashing
-from epaopt.errors import InputError, bad_input
 from epaopt.inp.document import Document
 
 _SURVIVED: set[tuple[bytes, str]] = set()  # digests of files, and versions

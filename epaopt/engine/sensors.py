@@ -2,17 +2,17 @@
 
 A sensor is a kind and a position, and reads in SI. A *condition* is a list of terms, each of which compares one
 sensor with a threshold; it holds when all of them do. An *account* is one sensor's sum over the run.
-`rig` is a `plans.Rig` throughout.
+`spec` is a `plans.RunSpec` throughout.
 """
 
 from typing import Any
 
 import numpy as np
 
-from epaopt.compiled import helper
+from epaopt.base.compiled import helper
+from epaopt.base.units import DAY
 from epaopt.engine import codes, native
 from epaopt.engine.native import GET_LINK, GET_NODE
-from epaopt.units import DAY
 
 # Known without a solution: a tank's level, the speed of a plan's row, the time of day, and the time into the run
 LEVEL, SPEED, CLOCK, ELAPSED = range(4)
@@ -29,18 +29,18 @@ _GREATEST_DEPTH = 1.0
 
 
 @helper
-def tank_level(api: np.ndarray, rig: Any, tank: int) -> float:
-    return native.value(api, GET_NODE, rig.tank_node[tank], codes.HEAD) * rig.length_unit - rig.tank_bottom[tank]
+def tank_level(api: np.ndarray, spec: Any, tank: int) -> float:
+    return native.value(api, GET_NODE, spec.tank_node[tank], codes.HEAD) * spec.length_unit - spec.tank_bottom[tank]
 
 
 @helper
-def pump_fault(api: np.ndarray, rig: Any, pump: int) -> int:
+def pump_fault(api: np.ndarray, spec: Any, pump: int) -> int:
     """IS_BLOCKED, IS_OVERRUN or 0."""
-    link = rig.pump_link[pump]
+    link = spec.pump_link[pump]
     state = native.value(api, GET_LINK, link, codes.PUMP_STATE)
     if state == codes.PUMP_CLOSED or native.value(api, GET_LINK, link, codes.SETTING) == 0:
         return 0
-    if state < codes.PUMP_CLOSED or native.value(api, GET_LINK, link, codes.FLOW) < rig.least_flow[pump]:
+    if state < codes.PUMP_CLOSED or native.value(api, GET_LINK, link, codes.FLOW) < spec.least_flow[pump]:
         return IS_BLOCKED
     return IS_OVERRUN if state == codes.XFLOW else 0
 
@@ -51,40 +51,42 @@ def _flag(holds: bool) -> float:
 
 
 @helper
-def read_clock(rig: Any, kind: int, time: int) -> float:
-    return float((time + rig.start_clock) % DAY if kind == CLOCK else time)
+def read_clock(spec: Any, kind: int, time: int) -> float:
+    return float((time + spec.start_clock) % DAY if kind == CLOCK else time)
 
 
 @helper
-def read_sensor(api: np.ndarray, rig: Any, kind: int, at: int, time: int) -> float:
+def read_sensor(api: np.ndarray, spec: Any, kind: int, at: int, time: int) -> float:
     if kind in (LEVEL, IS_EMPTY):
-        level = tank_level(api, rig, at)
-        return level if kind == LEVEL else _flag(level <= rig.tank_empty[at])
+        level = tank_level(api, spec, at)
+        return level if kind == LEVEL else _flag(level <= spec.tank_empty[at])
     if kind in (CLOCK, ELAPSED):
-        return read_clock(rig, kind, time)
+        return read_clock(spec, kind, time)
     if kind in (IS_BLOCKED, IS_OVERRUN):
-        return _flag(pump_fault(api, rig, at) == kind)
+        return _flag(pump_fault(api, spec, at) == kind)
     if kind in (PRESSURE, IS_UNSUPPLIED):
-        pressure = native.value(api, GET_NODE, at, codes.PRESSURE) * rig.pressure_unit
+        pressure = native.value(api, GET_NODE, at, codes.PRESSURE) * spec.pressure_unit
         return pressure if kind == PRESSURE else _flag(pressure < 0)
     if kind in (SPEED, SETTING):
-        return native.value(api, GET_LINK, rig.driven_link[at] if kind == SPEED else at, codes.SETTING)
+        return native.value(api, GET_LINK, spec.driven_link[at] if kind == SPEED else at, codes.SETTING)
     if kind == IS_OPEN:
         return _flag(native.value(api, GET_LINK, at, codes.STATUS) > 0)
     if kind == FLOW:
-        return abs(native.value(api, GET_LINK, at, codes.FLOW)) * rig.flow_unit
+        return abs(native.value(api, GET_LINK, at, codes.FLOW)) * spec.flow_unit
     if kind == DEFICIT:
-        return max(native.value(api, GET_NODE, at, codes.DEMANDDEFICIT), 0.0) * rig.flow_unit
-    outflow = -native.value(api, GET_NODE, rig.tank_node[at] if kind >= INVENTED else at, codes.DEMAND) * rig.flow_unit
+        return max(native.value(api, GET_NODE, at, codes.DEMANDDEFICIT), 0.0) * spec.flow_unit
+    outflow = (
+        -native.value(api, GET_NODE, spec.tank_node[at] if kind >= INVENTED else at, codes.DEMAND) * spec.flow_unit
+    )
     if kind == SPILLED:
         return -outflow
     return max(outflow, 0.0) if kind == DRAWN else outflow
 
 
 @helper
-def term_depth(rig: Any, term: int, reading: float) -> float:
+def term_depth(spec: Any, term: int, reading: float) -> float:
     """How far past its threshold a term's reading is. The term holds if that is positive."""
-    return (reading - rig.term_test[term, 0]) * rig.term_test[term, 1]
+    return (reading - spec.term_test[term, 0]) * spec.term_test[term, 1]
 
 
 @helper
@@ -94,13 +96,13 @@ def condition_weight(depth: float) -> float:
 
 
 @helper
-def conditions_held(api: np.ndarray, rig: Any, time: int) -> float:
+def conditions_held(api: np.ndarray, spec: Any, time: int) -> float:
     total = 0.0
-    for condition in range(len(rig.condition_start) - 1):
+    for condition in range(len(spec.condition_start) - 1):
         depth = _GREATEST_DEPTH
-        for term in range(rig.condition_start[condition], rig.condition_start[condition + 1]):
-            reading = read_sensor(api, rig, rig.term_sensor[term, 0], rig.term_sensor[term, 1], time)
-            depth = min(depth, term_depth(rig, term, reading))
+        for term in range(spec.condition_start[condition], spec.condition_start[condition + 1]):
+            reading = read_sensor(api, spec, spec.term_sensor[term, 0], spec.term_sensor[term, 1], time)
+            depth = min(depth, term_depth(spec, term, reading))
             if depth <= 0:
                 break
         total += condition_weight(depth)
@@ -108,21 +110,21 @@ def conditions_held(api: np.ndarray, rig: Any, time: int) -> float:
 
 
 @helper
-def read_accounts(api: np.ndarray, rig: Any, time: int, readings: np.ndarray) -> None:
+def read_accounts(api: np.ndarray, spec: Any, time: int, readings: np.ndarray) -> None:
     """For each account: its sensor's reading, and for a tank's balance the volume that may pass uncounted."""
-    for account in range(len(rig.account_sensor)):
-        kind, at = rig.account_sensor[account, 0], rig.account_sensor[account, 1]
-        readings[account, 0] = read_sensor(api, rig, kind, at, time)
+    for account in range(len(spec.account_sensor)):
+        kind, at = spec.account_sensor[account, 0], spec.account_sensor[account, 1]
+        readings[account, 0] = read_sensor(api, spec, kind, at, time)
         if kind >= INVENTED:
-            held = native.value(api, GET_NODE, rig.tank_node[at], codes.TANKVOLUME)
-            held = (held - native.value(api, GET_NODE, rig.tank_node[at], codes.MINVOLUME)) * rig.length_unit**3
-            readings[account, 1] = max(held if kind == INVENTED else rig.tank_capacity[at] - held, 0.0)
+            held = native.value(api, GET_NODE, spec.tank_node[at], codes.TANKVOLUME)
+            held = (held - native.value(api, GET_NODE, spec.tank_node[at], codes.MINVOLUME)) * spec.length_unit**3
+            readings[account, 1] = max(held if kind == INVENTED else spec.tank_capacity[at] - held, 0.0)
 
 
 @helper
-def add_to_accounts(rig: Any, readings: np.ndarray, seconds: int, totals: np.ndarray) -> None:
-    for account in range(len(rig.account_sensor)):
-        if rig.account_sensor[account, 0] >= INVENTED:
+def add_to_accounts(spec: Any, readings: np.ndarray, seconds: int, totals: np.ndarray) -> None:
+    for account in range(len(spec.account_sensor)):
+        if spec.account_sensor[account, 0] >= INVENTED:
             passed = readings[account, 0] * max(seconds - ROUNDING_SECONDS, 0)
             totals[account] += max(passed - readings[account, 1], 0.0)
         else:
@@ -130,7 +132,7 @@ def add_to_accounts(rig: Any, readings: np.ndarray, seconds: int, totals: np.nda
 
 
 @helper
-def account_excess(rig: Any, account: int, total: float) -> float:
+def account_excess(spec: Any, account: int, total: float) -> float:
     """How far an account is outside its bounds, in its own unit; negative inside."""
-    bounds = rig.account_bounds
+    bounds = spec.account_bounds
     return max(bounds[account, 0] - total, total - bounds[account, 1]) / bounds[account, 2]

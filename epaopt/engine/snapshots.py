@@ -1,29 +1,31 @@
-"""What a rig watches, read from a project that holds a solution. For searches that step through EPANET in Python."""
+"""What a run watches, read from a project that holds a solution. For searches that step through EPANET in Python."""
 
 import numpy as np
 
-from epaopt.compiled import by_reference, kernel
+from epaopt.base.compiled import by_reference, kernel
 from epaopt.engine import plans, sensors
-from epaopt.engine.plans import Rig
+from epaopt.engine.plans import RunSpec
 
 
 @kernel
-def _read(api: np.ndarray, whole_rig: Rig, room: np.ndarray, faults: np.ndarray, rates: np.ndarray, time: int) -> float:
-    rig = by_reference(whole_rig)
+def _read(
+    api: np.ndarray, whole_spec: RunSpec, room: np.ndarray, faults: np.ndarray, rates: np.ndarray, time: int
+) -> float:
+    spec = by_reference(whole_spec)
     for gauge in range(len(room)):
-        room[gauge] = -plans.gauge_excess(api, rig, gauge)
+        room[gauge] = -plans.gauge_excess(api, spec, gauge)
     for pump in range(len(faults)):
-        faults[pump] = plans.has_fault(api, rig, pump)
+        faults[pump] = plans.has_fault(api, spec, pump)
     for account in range(len(rates)):
-        kind, at = rig.account_sensor[account, 0], rig.account_sensor[account, 1]
-        rates[account] = sensors.read_sensor(api, rig, kind, at, time)
-    return sensors.conditions_held(api, rig, time)
+        kind, at = spec.account_sensor[account, 0], spec.account_sensor[account, 1]
+        rates[account] = sensors.read_sensor(api, spec, kind, at, time)
+    return sensors.conditions_held(api, spec, time)
 
 
 class Watched:
     """Each gauge's room, each pump's fault, each leading account's sensor, and the weight of conditions that hold."""
 
-    def __init__(self, api: np.ndarray, rig: Rig, time: int) -> None:
-        self.room, self.faults = np.empty(len(rig.gauge_source)), np.empty(len(rig.pump_link))
-        self.rates = np.empty(rig.leading_accounts)
-        self.conditions = _read(api, rig, self.room, self.faults, self.rates, time)
+    def __init__(self, api: np.ndarray, spec: RunSpec, time: int) -> None:
+        self.room, self.faults = np.empty(len(spec.gauge_source)), np.empty(len(spec.pump_link))
+        self.rates = np.empty(spec.leading_accounts)
+        self.conditions = _read(api, spec, self.room, self.faults, self.rates, time)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epaopt.base.errors import bad_input
+from epaopt.base.units import clock
 from epaopt.engine import codes, native
 from epaopt.engine.model import Model
 from epaopt.engine.project import Project
 from epaopt.engine.replay import steps
-from epaopt.errors import bad_input
-from epaopt.units import clock
 
 _ACCURACIES = (1e-8, 1e-6, 1e-5)
 

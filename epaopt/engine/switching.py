@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from epaopt.compiled import helper
-from epaopt.units import DAY
+from epaopt.base.compiled import helper
+from epaopt.base.units import DAY
 
 MAX_STARTS, MAX_SWITCHES, MIN_ON, MIN_OFF = range(4)
 # A tally has these for each pump. It starts as zeros.

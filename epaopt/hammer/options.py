@@ -4,7 +4,17 @@ from typing import Literal
 
 from pydantic import Field
 
-from epaopt.study import Id, Ids, Money, Options, Quantity, Section, Source
+from epaopt.base.settings import (
+    DEVICES,
+    EVENT,
+    LIMITS,
+    PIPES,
+    SEARCH,
+    Section,
+    option,
+)
+from epaopt.study.options import Options
+from epaopt.study.values import Id, Ids, Money, Quantity, Source
 
 
 class Wall(Section):
@@ -90,45 +100,62 @@ class ReliefValve(Section):
 class Transient(Section):
     """An event, the pipes' walls, the devices and the limits."""
 
-    start: Quantity = 0.0
-    duration: Quantity | None = None
-    time_step: Quantity | None = None
-    trip: Ids | None = None
-    inertia: Quantity | None = None
-    rpm: float = Field(default=1480.0, gt=0)
-    four_quadrant: Source = None
-    close: Ids | None = None
-    closure_time: Quantity = 2.0
-    trips: list[Trip] = Field(default_factory=list)
-    starts: list[Start] = Field(default_factory=list)
-    strokes: list[Stroke] = Field(default_factory=list)
-    demands: list[DemandChange] = Field(default_factory=list)
-    wave_speed: Quantity | None = None
-    walls: list[Wall] = Field(default_factory=list)
-    catalogue: Source = None
-    friction: Literal["steady", "quasi-steady", "unsteady"] = "steady"
-    friction_formula: Literal["colebrook", "haaland"] = "colebrook"
-    cavitation: bool = True
-    vapour_pressure: Quantity = "-10.09m"
-    vessels: list[Vessel] = Field(default_factory=list)
-    surge_tanks: list[SurgeTank] = Field(default_factory=list)
-    air_valves: list[AirValve] = Field(default_factory=list)
-    relief_valves: list[ReliefValve] = Field(default_factory=list)
-    min_pressure: Quantity | None = None
-    max_pressure: Quantity | None = None
-    limits: Source = None
-    record: Ids | None = None
-    record_links: Ids | None = None
+    trip: Ids | None = option(None, EVENT, "IDS", "Pumps that lose power.")
+    inertia: Quantity | None = option(
+        None, EVENT, "X", "Of pump and motor, in kg m2; 0 stops the flow at once. Default: estimated."
+    )
+    rpm: float = option(1480.0, EVENT, "N", "The pumps' full speed.", gt=0)
+    four_quadrant: Source = option(
+        None, EVENT, "radial|F", "Tripped pumps have no check valve, and follow these curves."
+    )
+    close: Ids | None = option(None, EVENT, "IDS", "Valves or pipes whose flow area shuts linearly.")
+    closure_time: Quantity = option(2.0, EVENT, "TIME", "How long they take to shut. Default: 2s.")
+    start: Quantity = option(0.0, EVENT, "TIME", "When in the model's run the event comes, such as 6h. Default: 0.")
+    trips: list[Trip] = option([], EVENT, None, "Pump trips, each with its own time and inertia.")
+    starts: list[Start] = option([], EVENT, None, "Pump starts.")
+    strokes: list[Stroke] = option([], EVENT, None, "Valve movements.")
+    demands: list[DemandChange] = option([], EVENT, None, "Sudden draws and bursts.")
+    duration: Quantity | None = option(None, PIPES, "TIME", "How long to simulate. Default: 20s.")
+    time_step: Quantity | None = option(
+        None, PIPES, "TIME", "The solver's step. Default: 0.01s, or less on a short system."
+    )
+    wave_speed: Quantity | None = option(None, PIPES, "V", "In all pipes. Default: 1000m/s.")
+    walls: list[Wall] = option([], PIPES, None, "Wave speeds, materials and pressure classes by pipe.")
+    catalogue: Source = option(None, PIPES, "F", "Gives pipes their material, wall and pressure class by diameter.")
+    friction: Literal["steady", "quasi-steady", "unsteady"] = option(
+        "steady", PIPES, "steady|quasi-steady|unsteady", "The friction model."
+    )
+    friction_formula: Literal["colebrook", "haaland"] = option(
+        "colebrook", PIPES, None, "For quasi-steady Darcy-Weisbach friction: colebrook or haaland."
+    )
+    cavitation: bool = option(True, PIPES, "--cavitation/--no-cavitation", "Column separation. Default: on.")
+    vapour_pressure: Quantity = option("-10.09m", PIPES, None, "The gauge pressure at which the water boils.")
+    vessels: list[Vessel] = option([], DEVICES, None, "Air vessels that are there.")
+    surge_tanks: list[SurgeTank] = option([], DEVICES, None, "Open surge tanks.")
+    air_valves: list[AirValve] = option([], DEVICES, None, "Air valves.")
+    relief_valves: list[ReliefValve] = option([], DEVICES, None, "Relief valves.")
+    min_pressure: Quantity | None = option(None, LIMITS, "P", "Least pressure during the event, such as 0m.")
+    max_pressure: Quantity | None = option(None, LIMITS, "P", "Highest pressure during the event, such as 16bar.")
+    limits: Source = option(None, LIMITS, "F", "A table of pressure limits by node.")
+    record: Ids | None = option(
+        None, PIPES, "IDS", "Nodes whose head history is kept. Default: those beside the event."
+    )
+    record_links: Ids | None = option(None, PIPES, "IDS", "Links whose flow history is kept. Default: the event's.")
 
 
 class Protection(Transient):
-    """`water_margin` is the share of a vessel that still holds water when the air has expanded most."""
-
-    at: Ids | None = None
-    water_margin: float = Field(default=0.1, ge=0.01, le=0.8)
+    at: Ids | None = option(None, DEVICES, "NODES", "Where vessels may stand. Default: beside the event.")
+    water_margin: float = option(
+        0.1,
+        DEVICES,
+        "X",
+        "The share of a vessel that still holds water when the air has expanded most.",
+        ge=0.01,
+        le=0.8,
+    )
 
 
 class SurgeOptions(Options, Protection):
     """`surge` takes `protect`'s options too, so that one study serves both."""
 
-    time_limit: Quantity | None = None
+    time_limit: Quantity | None = option(None, SEARCH, "TIME", "How long to search. Default: 60s.")

@@ -1,17 +1,23 @@
 """The results of `surge` and `protect`."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from epaopt.hammer import system
+from epaopt.base.units import ModelUnits
+from epaopt.hammer.layout import protect_layout, surge_layout
+from epaopt.hammer.model import system
 from epaopt.hammer.options import Vessel
-from epaopt.hammer.pipes import MOST_ADJUSTMENT
-from epaopt.hammer.simulation import Simulation
-from epaopt.results import ModelResult
-from epaopt.units import ModelUnits
+from epaopt.hammer.solver.pipes import MOST_ADJUSTMENT
+from epaopt.hammer.solver.simulation import Simulation
+from epaopt.report.layout import Layout
+from epaopt.results.result import ModelResult
+
+if TYPE_CHECKING:
+    from epaopt.report.charts import Chart
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -30,6 +36,14 @@ class SurgeResult(ModelResult):
     def nodes(self) -> pd.DataFrame:
         return self.tables["nodes"]
 
+    def _layout(self) -> Layout:
+        return surge_layout(self)
+
+    def _charts(self) -> Iterable["Chart"]:
+        from epaopt.hammer.charts import surge_charts
+
+        return surge_charts(self)
+
     def _figures(self) -> dict[str, Any]:
         names = ("grid_points", "steps", "time_step_s", "solve_seconds", "engine", "grid", "inertias_kgm2", "nodes")
         return {name: getattr(self, name) for name in names} | {"devices": self.tables["devices"]}
@@ -40,6 +54,9 @@ class ProtectResult(SurgeResult):
     """`vessels` are those that were sized. The figures are those of the event with them."""
 
     vessels: list[dict[str, Any]]
+
+    def _layout(self) -> Layout:
+        return protect_layout(self)
 
     def _figures(self) -> dict[str, Any]:
         return {"vessels": self.vessels, **super()._figures()}

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from epaopt.errors import bad_input
+from epaopt.base.errors import bad_input
 from epaopt.inp.document import MOST_TOKENS, Document, all_tokens
 from epaopt.inp.patch import Patch
 from epaopt.inp.patterns import pattern_lines

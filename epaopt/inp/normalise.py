@@ -8,12 +8,12 @@ import re
 from collections.abc import Iterable, Iterator
 from functools import partial
 
+from epaopt.base.units import DAY, HOUR, ModelUnits
 from epaopt.inp import times
 from epaopt.inp.controls import ACTIVE, CLOSED, OPEN, Action, Rule, read_controls, read_rules
 from epaopt.inp.document import LINK_SECTIONS, NODE_SECTIONS, Document, Record
 from epaopt.inp.patch import number
 from epaopt.inp.status import sets_status_of
-from epaopt.units import DAY, HOUR, ModelUnits
 
 _Row = list[str]
 _OPTIONS = {

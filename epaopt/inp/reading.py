@@ -4,10 +4,10 @@ import codecs
 import re
 from dataclasses import replace
 
-from epaopt.errors import Fault, Faults, bad_input
+from epaopt.base.errors import Fault, Faults, bad_input
+from epaopt.base.text import narrow_encoding, wide_encoding
 from epaopt.inp.document import LINK_SECTIONS, NODE_SECTIONS, Document, tokenize
 from epaopt.inp.patch import Patch
-from epaopt.text import narrow_encoding, wide_encoding
 
 _LONGEST_TOKEN = 200  # EPANET copies a faulty token into a 255-byte message, unchecked
 _NOT_FINITE = re.compile(r"(?i)(?<![\w.])[-+]?(?:nan|inf|infinity|[\d.]+e\+?\d{3,})(?!\w)")

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 
+from epaopt.base.units import HOUR, clock
 from epaopt.inp.document import Document, token_spans
 from epaopt.inp.patch import Patch
-from epaopt.units import HOUR, clock
 
 _HALF_DAY = 12 * HOUR
 _HOURS_PER = {"SEC": 1 / 3600, "MIN": 1 / 60, "HOU": 1.0, "DAY": 24.0}

@@ -6,12 +6,12 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from epaopt.errors import bad_input
+from epaopt.base.errors import bad_input
+from epaopt.base.units import ModelUnits
 from epaopt.inp.document import Document
 from epaopt.inp.normalise import Normaliser
 from epaopt.inp.patch import Patch
 from epaopt.inp.reading import parse_document
-from epaopt.units import ModelUnits
 
 if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel

@@ -1,1 +1,1 @@
-"""Results as people read them. Nothing is computed here."""
+"""Tables, charts, the terminal and the HTML page. They are given sentences and figures, and know no command."""

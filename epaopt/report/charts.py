@@ -1,4 +1,4 @@
-"""The look that all charts share, and the charts of any search."""
+"""The look that all charts share."""
 
 import html
 from collections.abc import Iterable, Iterator
@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from plotly.graph_objects import Figure
 
-from epaopt.results import Result
-from epaopt.text import printable
+from epaopt.base.text import printable
 
 Chart = tuple[str, Figure]
 
@@ -73,15 +72,3 @@ def bars(names: Iterable[object], series: dict[str, Any], x: str, y: str) -> Fig
         for (name, values), look in zip(series.items(), looks, strict=True)
     ]
     return chart(traces, x, y, xaxis_type="category", bargap=0.6 if len(names) < 4 else 0.25)
-
-
-def search_charts(result: Result) -> Iterator[Chart]:
-    if "front" in result.tables:
-        front = result.tables["front"]
-        x, y = ("starts", "cost") if "starts" in front else front.columns[-2:]
-        points = dots("Front", front[x], front[y], (f"Point {point}" for point in front.index))
-        yield "Trade-off", chart([points], x.replace("_", " ").capitalize(), y.replace("_", " ").capitalize())
-    if result.search and len(result.search.history) > 1:
-        seconds, best = zip(*result.search.history, strict=True)
-        trace = line("Best", [*seconds, result.search.search_seconds], [*best, best[-1]], color=BLUE, shape="hv")
-        yield "Progress of the search", chart([trace], "Seconds", "Best so far", 240)

@@ -1,10 +1,8 @@
 """A report as sentences and tables, in the model's own units, before any medium is chosen."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-
-from epaopt.results import ModelResult, Result
 
 MOST_ROWS = 40
 
@@ -27,8 +25,21 @@ class Layout:
     sheets: Sequence[Sheet]
     first_lines: Sequence[str] = ()
 
-    def other_notes(self, warnings: Iterable[str]) -> list[str]:
-        return [note for note in warnings if note not in self.first_lines and not self.headline.startswith(note)]
+
+@dataclass(frozen=True)
+class Report:
+    """A layout with what every answer has: the limits that it breaks, its notes, and lines on the search."""
+
+    layout: Layout
+    violations: Sequence[str]
+    notes: Sequence[str]
+    closing_lines: Sequence[str]
+
+    @property
+    def other_notes(self) -> list[str]:
+        """Those that the layout does not lead with."""
+        layout = self.layout
+        return [note for note in self.notes if note not in layout.first_lines and not layout.headline.startswith(note)]
 
 
 def figure(value: float, digits: int = 2) -> str:
@@ -41,51 +52,3 @@ def money(value: float) -> str:
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def verdict(result: Result) -> str:
-    return "Every limit holds." if result.feasible else f"It has {count(len(result.violations), 'violation')}."
-
-
-def search_line(result: Result) -> Iterable[str]:
-    if search := result.search:
-        line = (
-            f"Search: {search.method}, seed {search.seed}, {count(search.evaluations, 'evaluation')} in "
-            f"{search.search_seconds:.1f} s, stopped by: {search.stopped_by.replace('_', ' ')}."
-        )
-        yield line + (
-            f" Lower bound {money(search.bound)}, for {search.bound_model}." if search.bound is not None else ""
-        )
-
-
-def pumps_sheet(result: ModelResult) -> Sheet:
-    rows = [
-        [
-            pump.Index, figure(pump.hours, 1), str(pump.starts), figure(pump.energy_kwh, 1), figure(pump.kwh_per_m3, 3),
-            figure(pump.efficiency_pct, 1), money(pump.cost),
-        ]
-        for pump in result.tables["pumps"].itertuples()
-    ]  # fmt: skip
-    return Sheet("Pumps", ["Pump", "Hours", "Starts", "kWh", "kWh/m³", "Efficiency %", "Cost"], rows)
-
-
-def tanks_sheet(result: ModelResult) -> Sheet:
-    units = result._model.network.units
-    levels = result.tables["tanks"] / units.factor("length")
-    header = ["Tank", "Start", "Lowest", "Highest", "End", "Minimum", "Maximum"]
-    return Sheet(
-        f"Tank levels, {units.name('length')}", header, [[t, *map(figure, row)] for t, *row in levels.itertuples()]
-    )
-
-
-def front_sheet(result: Result) -> Sheet:
-    """Points spread along the whole front."""
-    if "front" not in result.tables:
-        return Sheet("Front", [], [])
-    front = result.tables["front"]
-    shown = front.iloc[:: math.ceil(len(front) / MOST_ROWS) or 1]
-    rows = [
-        [str(point), *(f"{value:.4g}" if abs(value) < 100 else money(value) for value in row)]
-        for point, *row in shown.itertuples()
-    ]
-    return Sheet(f"Front of {count(len(front), 'point')}", ["Point", *(name.replace("_", " ") for name in front)], rows)

@@ -7,12 +7,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from epaopt.report.layout import MOST_ROWS, Layout, search_line
-from epaopt.results import Result
-from epaopt.text import printable
+from epaopt.base.text import printable
+from epaopt.report.layout import MOST_ROWS, Report
 
 
-def show(console: Console, result: Result, layout: Layout) -> None:
+def show(console: Console, report: Report) -> None:
+    layout = report.layout
     console.print(Text(printable(layout.headline), "bold"))
     for line in layout.first_lines:
         console.print(Text(printable(line)))
@@ -27,9 +27,9 @@ def show(console: Console, result: Result, layout: Layout) -> None:
         console.print(table)
         if len(sheet.rows) > MOST_ROWS:
             console.print(Text(f" ... and {len(sheet.rows) - MOST_ROWS:,} more; --csv writes them all."))
-    _notes(console, "Violation", "red", [f"{violation.message}." for violation in result.violations])
-    _notes(console, "Note", "yellow", layout.other_notes(result.warnings))
-    for line in search_line(result):
+    _notes(console, "Violation", "red", [f"{message}." for message in report.violations])
+    _notes(console, "Note", "yellow", report.other_notes)
+    for line in report.closing_lines:
         console.print(Text(f"\n{line}"))
 
 

@@ -2,34 +2,31 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from epaopt.base.errors import InfeasibleError, Violation
 from epaopt.economics.gui import gui_notes
-from epaopt.engine.model import Model, ModelSource, read_unmended
-from epaopt.errors import InfeasibleError, Violation
-from epaopt.files import PathLike
+from epaopt.engine.model import Model, read_unmended
 from epaopt.inp.document import Document
 from epaopt.inp.times import own_time, with_time
-from epaopt.limits import TOLERANCE
-from epaopt.origin import with_origin
-from epaopt.scheduling import front as fronts
-from epaopt.scheduling import general, milp, notes, stages
-from epaopt.scheduling.answer import Verdict, Written, design_violations, judge_plans, todays_violations
-from epaopt.scheduling.attempts import Attempt, attempt_in_turn
-from epaopt.scheduling.changes import service_changes
-from epaopt.scheduling.feasibility import (
+from epaopt.scheduling.answer import notes
+from epaopt.scheduling.answer.changes import service_changes
+from epaopt.scheduling.answer.verdict import Verdict, Written, design_violations, judge_plans, todays_violations
+from epaopt.scheduling.front import search as fronts
+from epaopt.scheduling.general import search as general
+from epaopt.scheduling.milp import search as milp
+from epaopt.scheduling.milp.search import BOUND_MODEL
+from epaopt.scheduling.options import ScheduleOptions
+from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.problem.reading import build_problem
+from epaopt.scheduling.problem.rules import (
     model_violations,
     runs_to_check,
     scenario_violations,
     violations,
     without_excuses,
 )
-from epaopt.scheduling.milp import BOUND_MODEL
-from epaopt.scheduling.options import ScheduleOptions
-from epaopt.scheduling.problem import Problem
-from epaopt.scheduling.reading import build_problem
 from epaopt.scheduling.result import (
     CheckResult,
     ScheduleResult,
@@ -40,30 +37,15 @@ from epaopt.scheduling.result import (
     trigger_table,
     week_figures,
 )
+from epaopt.scheduling.strategy import stages
+from epaopt.scheduling.strategy.attempts import Attempt, attempt_in_turn
 from epaopt.search.budget import Budget, Progress
 from epaopt.search.pareto import non_dominated
-from epaopt.study import budget_for, read_options, resume
+from epaopt.service.limits import TOLERANCE
+from epaopt.study.budgets import budget_for, resume
+from epaopt.study.origin import with_origin
 
 _FINISH_MARGIN = 1.5  # a plan's file may take this much longer to check than today's did
-
-
-def check(model: ModelSource | None = None, *, study: PathLike | None = None, **options: Any) -> CheckResult:
-    """Run a model as it stands: cost, energy, tanks, pressures and faults. The options are those of `schedule`."""
-    return run_check(read_options(ScheduleOptions, {"model": model, **options}, study))
-
-
-def schedule(
-    model: ModelSource | None = None, *, study: PathLike | None = None, progress: Progress | None = None, **options: Any
-) -> ScheduleResult:
-    """Find the cheapest pump schedule that holds.
-
-    `model` is a path or a WNTR model. The options are the command line's, with underscores:
-    `schedule("town.inp", tariff="tariff.csv", max_starts=3, time_limit="30s")`. `progress` is called
-    with the share of the search that is done and the best cost so far.
-
-    Raises `InputError` for bad input, and `InfeasibleError` if no schedule keeps the limits.
-    """
-    return run_schedule(read_options(ScheduleOptions, {"model": model, **options}, study), progress)
 
 
 @with_origin("check")
@@ -170,7 +152,8 @@ def _attempt(problem: Problem, options: ScheduleOptions, budget: Budget, today_h
             plans, bound = milp.search(problem, budget)
             return stages.Found(plans, bound=bound)
         if options.pareto:
-            return stages.Found(fronts.search(problem, budget, run_seconds))
+            cheapest = stages.search(problem, budget, run_seconds, until=fronts.CHEAPEST_SHARE).plans
+            return stages.Found(fronts.search(problem, budget, run_seconds, cheapest))
         return stages.search(problem, budget, run_seconds)
 
     return attempt_in_turn(problem, budget, search, today_holds, may_refine="step" not in options.model_fields_set)

@@ -5,19 +5,17 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from epaopt.study import (
-    Id,
-    Ids,
-    LimitOptions,
-    LongSearchOptions,
-    Money,
-    Options,
-    Quantity,
+from epaopt.base.settings import (
+    CASES,
+    DECISIONS,
+    LIMITS,
+    PRICES,
+    RUN,
     Section,
-    Source,
-    SpeedOptions,
-    TariffOptions,
+    option,
 )
+from epaopt.study.options import LimitOptions, LongSearchOptions, Options, SpeedOptions, TariffOptions
+from epaopt.study.values import Id, Ids, InPython, Money, Quantity, Source
 
 
 class Outage(Section):
@@ -45,22 +43,41 @@ def _by_tank(reserve: Any) -> Any:
 class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, TariffOptions):
     """`check` takes these too, so that one study serves both."""
 
-    demand_charge: Money | None = None
-    start_cost: Money = 0.0
-    pumps: Ids = "all"
-    horizon: Quantity | None = None
-    step: Quantity = "1h"
-    max_starts: int | None = Field(default=None, ge=0)
-    max_switches: int | None = Field(default=None, ge=0)
-    min_on: Quantity = 0.0
-    min_off: Quantity = 0.0
-    end_level: Literal["start", "as-is", "free"] = "start"
-    check_step: Annotated[Quantity, BeforeValidator(lambda value: "off" if value is False else value)] = "5min"
-    control: Literal["time", "level"] = "time"
-    served_tanks: dict[Id, Id] = Field(default_factory=dict)
-    outages: list[Outage] = Field(default_factory=list)
-    reserve: Annotated[dict[Id, Quantity], BeforeValidator(_by_tank)] = Field(default_factory=dict)
-    sources: list[SourceOptions] = Field(default_factory=list)
-    carbon: Source = None
-    demand_uncertainty: Quantity | None = None
-    scenarios: Source = None
+    demand_charge: Money | None = option(None, PRICES, "X", "Cost per kW of peak power. Default: the model's.")
+    start_cost: Money = option(0.0, PRICES, "X", "Cost of each pump start.")
+    carbon: Source = option(None, PRICES, "F", "A table of time,carbon_g_per_kwh, reported beside cost.")
+    horizon: Quantity | None = option(
+        None, RUN, "TIME", "Length of the run, such as 24h. Default: the model's duration."
+    )
+    pumps: Ids = option("all", DECISIONS, "IDS", "Pumps to schedule: a comma list, a glob, @file or all.")
+    step: Quantity = option(
+        "1h", DECISIONS, "TIME", "Pumps switch at multiples of this. Default: 1h, or less if no hourly plan saves."
+    )
+    control: Literal["time", "level"] = option(
+        "time", DECISIONS, "time|level", "Switch by the clock, or by tank levels."
+    )
+    served_tanks: dict[Id, Id] = option({}, DECISIONS, None, "For level control, the tank that each pump follows.")
+    max_starts: int | None = option(
+        None, LIMITS, "N", "Starts per pump per day. A schedule's default: 4, or today's if more.", ge=0
+    )
+    max_switches: int | None = option(
+        None, LIMITS, "N", "On and off changes of all pumps together. It lifts the default on starts.", ge=0
+    )
+    min_on: Quantity = option(0.0, LIMITS, "TIME", "A pump's shortest run.")
+    min_off: Quantity = option(0.0, LIMITS, "TIME", "A pump's shortest rest.")
+    end_level: Literal["start", "as-is", "free"] = option(
+        "start",
+        LIMITS,
+        "start|as-is|free",
+        "The least that tanks end at. A schedule's default: start, where a plan can reach it.",
+    )
+    reserve: Annotated[dict[Id, Quantity], BeforeValidator(_by_tank), InPython("Reserve")] = option(
+        {}, LIMITS, "X%", "Every tank stays above this share of its depth, or this level. A study can give it by tank."
+    )
+    check_step: Annotated[Quantity, BeforeValidator(lambda value: "off" if value is False else value)] = option(
+        "5min", LIMITS, "TIME|off", "Limits also hold at this hydraulic step. A schedule's default: 5min."
+    )
+    outages: list[Outage] = option([], LIMITS, None, "Times at which pumps must be off.")
+    sources: list[SourceOptions] = option([], LIMITS, None, "Limits and water prices of reservoirs.")
+    demand_uncertainty: Quantity | None = option(None, CASES, "X%", "Hold also when demand is off by this much.")
+    scenarios: Source = option(None, CASES, "F", "Hold also in this table of scenario,time,factor.")

@@ -1,24 +1,30 @@
 """The figures of a run, and the results of `check` and `schedule`."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from epaopt.base.units import HOUR
 from epaopt.economics.prices import Prices, step_prices
 from epaopt.engine.model import Model
 from epaopt.engine.replay import Replay
 from epaopt.inp.controls import read_rules
 from epaopt.inp.patch import is_ours
-from epaopt.results import ModelResult
-from epaopt.run_tables import run_tables
-from epaopt.scheduling.answer import Written
-from epaopt.scheduling.problem import Problem
-from epaopt.scheduling.saving import borrowed_value, borrowed_volumes
-from epaopt.scheduling.week import DAYS, week_violations
+from epaopt.report.layout import Layout
+from epaopt.results.result import ModelResult
+from epaopt.results.run_tables import run_tables
+from epaopt.scheduling.answer.saving import borrowed_value, borrowed_volumes
+from epaopt.scheduling.answer.verdict import Written
+from epaopt.scheduling.layout import check_layout, schedule_layout
+from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.problem.week import DAYS, week_violations
 from epaopt.service.audit import audit
-from epaopt.units import HOUR
+
+if TYPE_CHECKING:
+    from epaopt.report.charts import Chart
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -44,6 +50,14 @@ class CheckResult(ModelResult):
     def _totals(self) -> dict[str, Any]:
         names = ("cost", "energy_kwh", "energy_cost", "demand_cost", "start_cost", "peak_kw", "starts", "carbon_kg")
         return {name: getattr(self, name) for name in (*names, "water_cost", "delivered_m3", "sources")}
+
+    def _layout(self) -> Layout:
+        return check_layout(self)
+
+    def _charts(self) -> Iterable["Chart"]:
+        from epaopt.results.run_charts import run_charts
+
+        return run_charts(self)
 
     def _figures(self) -> dict[str, Any]:
         tables = {name: self.tables[name] for name in ("pumps", "tanks")}
@@ -73,6 +87,14 @@ class ScheduleResult(CheckResult):
     _weeks: tuple[Replay, ...]  # today's and the answer's
     _opening: str  # why today's operation is no answer
     _first_lines: tuple[str, ...]  # what got worse, or why there is no plan
+
+    def _layout(self) -> Layout:
+        return schedule_layout(self)
+
+    def _charts(self) -> Iterable["Chart"]:
+        from epaopt.scheduling.charts import schedule_charts
+
+        return schedule_charts(self)
 
     def _figures(self) -> dict[str, Any]:
         baseline = self.baseline._totals() | {"feasible": self.baseline.feasible}

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from epaopt.errors import bad_input
-from epaopt.files import check_writable, read_bytes, write_bytes
+from epaopt.base.errors import bad_input
+from epaopt.base.files import check_writable, read_bytes, write_bytes
 
 FORMAT, VERSION = "epaopt checkpoint", 1
 

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from epaopt.errors import EpaoptError, InputError, bad_input
+from epaopt.base.errors import EpaoptError, InputError, bad_input
 from epaopt.search.budget import Budget
 from epaopt.search.workers import POLL_SECONDS, Context, Factory, Workers
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epaopt.errors import EpaoptError
+from epaopt.base.errors import EpaoptError
 
 _FEASIBLE = 2
 _MOST_NODES = 2**31 - 1

@@ -4,10 +4,15 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from epaopt.errors import bad_input, choices
+from epaopt.base.errors import bad_input, choices
+from epaopt.base.settings import (
+    SEARCH,
+    Section,
+    option,
+)
 from epaopt.search.chaos import chaos_search
 from epaopt.search.genetic import genetic_search
-from epaopt.search.settings import ChaosSettings, GeneticSettings, Section, SwarmSettings
+from epaopt.search.settings import ChaosSettings, GeneticSettings, SwarmSettings
 from epaopt.search.space import SearchSpace
 from epaopt.search.swarm import swarm_search
 
@@ -16,12 +21,12 @@ _DEFAULT_NEIGHBOURS = 10
 
 
 class MethodOptions(Section):
-    """`method` is a name, or a function of a `SearchSpace`."""
+    """In Python, `method` may also be a function of a `SearchSpace`."""
 
-    method: Any = "auto"
-    pso: SwarmSettings = SwarmSettings()
-    ga: GeneticSettings = GeneticSettings()
-    chaos: ChaosSettings = ChaosSettings()
+    method: Any = option("auto", SEARCH, "NAME", "auto, pso, pso-local, ga, chaos or milp.")
+    pso: SwarmSettings = option(SwarmSettings(), SEARCH, None, "Parameters of the particle swarm.")
+    ga: GeneticSettings = option(GeneticSettings(), SEARCH, None, "Parameters of the genetic algorithm.")
+    chaos: ChaosSettings = option(ChaosSettings(), SEARCH, None, "Parameters of the chaos search.")
 
     @property
     def method_name(self) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epaopt.compiled import helper
+from epaopt.base.compiled import helper
 
 _GOLDEN, _FIRST, _SECOND = (np.uint64(x) for x in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epaopt.base.units import HOUR
 from epaopt.engine.replay import EMPTY_MARGIN, Replay
 from epaopt.engine.sensors import ROUNDING_SECONDS
-from epaopt.units import HOUR
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from epaopt.base.errors import Violation
+from epaopt.base.units import clock
 from epaopt.engine.replay import STARVED_PRESSURE, Replay
-from epaopt.errors import Violation
 from epaopt.service.audit import Audit, audit
-from epaopt.units import clock
 
 NEVER = -1.0  # in place of the hours for which a fault is allowed: not even for an instant
 VOLUME_TOLERANCE = 0.01  # the share of today's volume that a customer or a receiving reservoir may go without

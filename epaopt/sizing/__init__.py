@@ -1,1 +1,5 @@
-"""Which diameter for which pipe."""
+"""Which diameter should each pipe have? `size`.
+
+`problem` states the question, and `evaluation` runs designs in EPANET. Each method has a subpackage, and `strategy`
+chooses among them. `designs` checks the written file, and `with_surge` adds air vessels.
+"""

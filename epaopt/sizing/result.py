@@ -1,15 +1,22 @@
 """The result of `size`."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from epaopt.engine.model import Model
-from epaopt.results import ModelResult, Result
-from epaopt.sizing.loads import replay_case
-from epaopt.sizing.problem import Problem
+from epaopt.hammer.result import ProtectResult
+from epaopt.report.layout import Layout
+from epaopt.results.result import ModelResult
+from epaopt.sizing.layout import size_layout
+from epaopt.sizing.problem.loads import replay_case
+from epaopt.sizing.problem.problem import Problem
+
+if TYPE_CHECKING:
+    from epaopt.report.charts import Chart
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -22,12 +29,20 @@ class SizeResult(ModelResult):
     annual: bool
     diameters_mm: dict[str, float]
     station: dict[str, Any] | None
-    protection: Result | None = None  # with surge limits: the event on this design, with its vessels
+    protection: ProtectResult | None = None  # with surge limits: the event on this design, with its vessels
 
     @property
     def proven(self) -> bool:
         """Whether no design from the catalogue is cheaper."""
         return self.search is not None and self.search.stopped_by == "proven"
+
+    def _layout(self) -> Layout:
+        return size_layout(self)
+
+    def _charts(self) -> Iterable["Chart"]:
+        from epaopt.sizing.charts import design_charts
+
+        return design_charts(self)
 
     def _figures(self) -> dict[str, Any]:
         names = ("cost", "costs", "capital", "annual", "proven", "engine", "diameters_mm", "station")

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from epaopt.units import DAY, HOUR
+from epaopt.base.units import DAY, HOUR
 
 _MONEY = re.compile(
     r"(?i)^(?:usd|eur|gbp|chf|cny|rmb|irr|inr|aud|cad|us|r)(?=[\s\d.-])|(?:usd|eur|gbp|chf|cny|rmb|irr|inr|aud|cad|rials?)$"

@@ -7,8 +7,8 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from epaopt.errors import bad_input
-from epaopt.text import decode
+from epaopt.base.errors import bad_input
+from epaopt.base.text import decode
 
 _MOST_ROWS = 1_000_000
 

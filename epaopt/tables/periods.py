@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epaopt.errors import Fault, InputError
+from epaopt.base.errors import Fault, InputError
+from epaopt.base.units import DAY, clock
 from epaopt.tables.reader import Row, Table
-from epaopt.units import DAY, clock
 
 _ENDING = re.compile(r"(?i)end|^\W*he\W*$")
 _BEGINNING = re.compile(r"(?i)begin|start|from")

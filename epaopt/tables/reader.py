@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Union
 
-from epaopt.errors import Fault, Faults, InputError, bad_input, choices
-from epaopt.files import PathLike, read_bytes
+from epaopt.base.errors import Fault, Faults, InputError, bad_input, choices
+from epaopt.base.files import PathLike, read_bytes
+from epaopt.base.units import canonical_unit
 from epaopt.tables import cells
 from epaopt.tables.grid import Grid, grids
-from epaopt.units import canonical_unit
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,10 +10,10 @@ from stock_audit import service
 
 import epaopt
 from epaopt.engine.plans import COST
-from epaopt.scheduling.evaluator import Evaluator, Pass
+from epaopt.scheduling.evaluation.evaluator import Evaluator, Pass
+from epaopt.scheduling.evaluation.run_spec import week_spec
 from epaopt.scheduling.options import ScheduleOptions
-from epaopt.scheduling.reading import build_problem
-from epaopt.scheduling.rig import week_rig
+from epaopt.scheduling.problem.reading import build_problem
 
 VILLAGE = FAULTS / "schedule" / "village.inp"
 WEEK = 7 * 86400
@@ -61,8 +61,8 @@ def test_guards_stay_idle_in_the_planned_run_and_act_after_it(write, tariff):
 @pytest.mark.parametrize("step", ["1h", "35min"])
 def test_the_compiled_week_is_the_files_week(write, tariff, step):
     problem = build_problem(ScheduleOptions(model=NET3, tariff=tariff, horizon=24, step=step), to_schedule=True)
-    rig = week_rig(problem)
-    runs = [Pass(rig, 3600, 0.0, np.ones(len(rig.prices)))]
+    spec = week_spec(problem)
+    runs = [Pass(spec, 3600, 0.0, np.ones(len(spec.prices)))]
     evaluator = Evaluator(problem, runs, np.zeros(1, np.int8), "2.2", over_a_week=True)
     for share_on in (0.1, 0.5, 0.9):
         plan = (np.random.default_rng(3).random(problem.shape) < share_on).astype(np.uint8)

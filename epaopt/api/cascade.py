@@ -1,0 +1,69 @@
+"""Written by `tools/generate.py`. To change it, change the options' declarations and run that."""
+
+from __future__ import annotations
+
+from datetime import date
+from typing import TYPE_CHECKING, Literal
+
+from epaopt.api.calling import call, open_to_study_keys
+
+if TYPE_CHECKING:
+    from epaopt.api.types import Keys, Method, Model, Path, Progress, Quantity, Table
+    from epaopt.stations.cascade.api import CascadeResult
+
+
+@open_to_study_keys
+def cascade(
+    model: Model | None = None,
+    *,
+    study: Path | None = None,
+    progress: Progress | None = None,
+    engine: Literal["auto", "2.2", "2.3"] | None = None,
+    horizon: Quantity | None = None,
+    step: Quantity | None = None,
+    tariff: Table | None = None,
+    start_date: date | str | None = None,
+    cost_model: Literal["flow", "epanet"] | None = None,
+    min_flow: Quantity | None = None,
+    max_flow: Quantity | None = None,
+    end_level: Literal["start", "free"] | None = None,
+    method: Method | None = None,
+    pso: Keys | None = None,
+    ga: Keys | None = None,
+    chaos: Keys | None = None,
+    time_limit: Quantity | None = None,
+    max_evals: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> CascadeResult:
+    """Plan hourly flows for stations in series, and write them as speeds.
+
+    A keyword that is None takes the study's value, or else its default.
+
+    Args:
+        model: The path of an .inp file, or a WNTR model.
+        study: A TOML file that holds any of these options. What is given directly wins over it.
+        progress: Called with the share of the search that is done, and the best cost so far.
+        engine: The EPANET version. The default is 2.3 where it agrees with 2.2.
+        horizon: Length of the run, such as 24h. Default: the model's duration.
+        step: Flows change at multiples of this. Default: 1h.
+        tariff: A table of time,price. Default: the model's own prices.
+        start_date: The run's first day, for a tariff with days or months.
+        cost_model: The cost to minimise: the flow model's, or EPANET's own. Default: flow.
+        min_flow: Of a running pump. Default: where its efficiency curve starts.
+        max_flow: Of a pump. Default: where its efficiency curve ends.
+        end_level: The least that tanks end at. Default: start.
+        method: auto, pso, pso-local, ga, chaos or milp. Default: auto.
+        pso: Parameters of the particle swarm.
+        ga: Parameters of the genetic algorithm.
+        chaos: Parameters of the chaos search.
+        time_limit: How long to search. Default: 60s.
+        max_evals: Stop after N evaluations. With a seed, the answer is repeatable.
+        seed: Seed of the search. Default: 0.
+        workers: Threads. Default: one for each core.
+
+    Raises:
+        InputError: For bad input. Its `faults` name the file, the line and the remedy.
+        InfeasibleError: If inflow and storage cannot meet the demand.
+    """
+    return call("cascade", locals())

@@ -1,0 +1,75 @@
+"""Written by `tools/generate.py`. To change it, change the options' declarations and run that."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from datetime import date
+from typing import TYPE_CHECKING, Literal
+
+from epaopt.api.calling import call, open_to_study_keys
+
+if TYPE_CHECKING:
+    from epaopt.api.types import Keys, Model, Path, Quantity, Reserve, Table
+    from epaopt.scheduling.result import CheckResult
+
+
+@open_to_study_keys
+def check(
+    model: Model | None = None,
+    *,
+    study: Path | None = None,
+    engine: Literal["auto", "2.2", "2.3"] | None = None,
+    horizon: Quantity | None = None,
+    tariff: Table | None = None,
+    start_date: date | str | None = None,
+    demand_charge: float | None = None,
+    start_cost: float | None = None,
+    carbon: Table | None = None,
+    min_pressure: Quantity | None = None,
+    max_pressure: Quantity | None = None,
+    min_velocity: Quantity | None = None,
+    max_velocity: Quantity | None = None,
+    limits: Table | None = None,
+    max_starts: int | None = None,
+    max_switches: int | None = None,
+    min_on: Quantity | None = None,
+    min_off: Quantity | None = None,
+    end_level: Literal["start", "as-is", "free"] | None = None,
+    reserve: Reserve | None = None,
+    check_step: Quantity | None = None,
+    outages: Sequence[Keys] | None = None,
+    sources: Sequence[Keys] | None = None,
+) -> CheckResult:
+    """Cost, energy, tanks, pressures and faults of a model as it stands.
+
+    A keyword that is None takes the study's value, or else its default.
+
+    Args:
+        model: The path of an .inp file, or a WNTR model.
+        study: A TOML file that holds any of these options. What is given directly wins over it.
+        engine: The EPANET version. The default is 2.3 where it agrees with 2.2.
+        horizon: Length of the run, such as 24h. Default: the model's duration.
+        tariff: A table of time,price. Default: the model's own prices.
+        start_date: The run's first day, for a tariff with days or months.
+        demand_charge: Cost per kW of peak power. Default: the model's.
+        start_cost: Cost of each pump start.
+        carbon: A table of time,carbon_g_per_kwh, reported beside cost.
+        min_pressure: Least pressure at junctions, such as 30m, 40psi or 2bar.
+        max_pressure: Highest pressure at junctions.
+        min_velocity: Least velocity in pipes, such as 0.5m/s.
+        max_velocity: Highest velocity in pipes, such as 2m/s.
+        limits: A table of pressure limits by node.
+        max_starts: Starts per pump per day. A schedule's default: 4, or today's if more.
+        max_switches: On and off changes of all pumps together. It lifts the default on starts.
+        min_on: A pump's shortest run.
+        min_off: A pump's shortest rest.
+        end_level: The least that tanks end at. A schedule's default: start, where a plan can reach it.
+        reserve: Every tank stays above this share of its depth, or this level. A study can give it by tank.
+        check_step: Limits also hold at this hydraulic step. A schedule's default: 5min.
+        outages: Times at which pumps must be off.
+        sources: Limits and water prices of reservoirs.
+
+    Raises:
+        InputError: For bad input. Its `faults` name the file, the line and the remedy.
+    """
+    return call("check", locals())

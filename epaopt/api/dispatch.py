@@ -1,0 +1,66 @@
+"""Written by `tools/generate.py`. To change it, change the options' declarations and run that."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
+
+from epaopt.api.calling import call, open_to_study_keys
+
+if TYPE_CHECKING:
+    from epaopt.api.types import Ids, Keys, Method, Model, Path, Progress, Quantity, Table
+    from epaopt.stations.dispatch.api import DispatchResult
+
+
+@open_to_study_keys
+def dispatch(
+    model: Model | Table | None = None,
+    *,
+    study: Path | None = None,
+    progress: Progress | None = None,
+    engine: Literal["auto", "2.2", "2.3"] | None = None,
+    variable_speed: Ids | None = None,
+    speed_range: str | tuple[float, float] | None = None,
+    throttle: bool | None = None,
+    pumps: Ids | None = None,
+    flow: Quantity | None = None,
+    head: Quantity | None = None,
+    duty: Table | None = None,
+    method: Method | None = None,
+    pso: Keys | None = None,
+    ga: Keys | None = None,
+    chaos: Keys | None = None,
+    time_limit: Quantity | None = None,
+    max_evals: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> DispatchResult:
+    """Choose a station's pumps and speeds for a duty, at least power.
+
+    A keyword that is None takes the study's value, or else its default.
+
+    Args:
+        model: A table of pumps, the path of an .inp file, or a WNTR model.
+        study: A TOML file that holds any of these options. What is given directly wins over it.
+        progress: Called with the share of the search that is done, and the best cost so far.
+        engine: The EPANET version. The default is 2.3 where it agrees with 2.2.
+        variable_speed: Pumps whose speed may vary.
+        speed_range: The range of a varying speed, as shares of the curve's. Default: 0.75:1.
+        throttle: A valve may hold the flow down. Default: if no speed varies.
+        pumps: Which of a model's pumps make up the station. Default: all.
+        flow: The duty's flow, such as 3.9m3/s. A station table's own unit is m3/h.
+        head: The duty's head, such as 64m.
+        duty: A table of duty periods, in place of one flow and head.
+        method: auto, pso, pso-local, ga, chaos or milp. Default: auto.
+        pso: Parameters of the particle swarm.
+        ga: Parameters of the genetic algorithm.
+        chaos: Parameters of the chaos search.
+        time_limit: How long to search. Default: 60s.
+        max_evals: Stop after N evaluations. With a seed, the answer is repeatable.
+        seed: Seed of the search. Default: 0.
+        workers: Threads. Default: one for each core.
+
+    Raises:
+        InputError: For bad input. Its `faults` name the file, the line and the remedy.
+        InfeasibleError: If the station cannot meet the duty.
+    """
+    return call("dispatch", locals())

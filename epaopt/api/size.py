@@ -1,0 +1,103 @@
+"""Written by `tools/generate.py`. To change it, change the options' declarations and run that."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal
+
+from epaopt.api.calling import call, open_to_study_keys
+
+if TYPE_CHECKING:
+    from epaopt.api.types import Ids, Keys, Method, Model, Path, Progress, Quantity, Table
+    from epaopt.sizing.result import SizeResult
+
+
+@open_to_study_keys
+def size(
+    model: Model | None = None,
+    *,
+    study: Path | None = None,
+    progress: Progress | None = None,
+    engine: Literal["auto", "2.2", "2.3"] | None = None,
+    catalogue: Table | None = None,
+    years: float | None = None,
+    interest: float | None = None,
+    escalation: float | None = None,
+    energy_price: float | None = None,
+    station_cost: float | None = None,
+    pipes: Ids | None = None,
+    groups: Sequence[Ids] | None = None,
+    pumps: Ids | None = None,
+    design_flow: Quantity | None = None,
+    efficiency: float | None = None,
+    pump_catalogue: Table | None = None,
+    max_pumps: int | None = None,
+    hours: float | None = None,
+    min_pressure: Quantity | None = None,
+    max_pressure: Quantity | None = None,
+    min_velocity: Quantity | None = None,
+    max_velocity: Quantity | None = None,
+    limits: Table | None = None,
+    load_cases: Sequence[Keys] | None = None,
+    surge: Keys | None = None,
+    method: Method | None = None,
+    pso: Keys | None = None,
+    ga: Keys | None = None,
+    chaos: Keys | None = None,
+    time_limit: Quantity | None = None,
+    max_evals: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    checkpoint: Path | None = None,
+    pareto: bool | None = None,
+    trade_off: Literal["resilience", "running"] | None = None,
+) -> SizeResult:
+    """Pick the cheapest catalogue diameters, and write them into the model.
+
+    A keyword that is None takes the study's value, or else its default.
+
+    Args:
+        model: The path of an .inp file, or a WNTR model.
+        study: A TOML file that holds any of these options. What is given directly wins over it.
+        progress: Called with the share of the search that is done, and the best cost so far.
+        engine: The EPANET version. The default is 2.3 where it agrees with 2.2.
+        catalogue: A table of diameter_mm,cost_per_m.
+        years: The design life. With it, the yearly cost is minimised.
+        interest: Yearly interest, such as 0.06.
+        escalation: Yearly rise of the energy price, such as 0.02.
+        energy_price: Price of a kWh.
+        station_cost: Capital cost of a pumping station per kW.
+        pipes: Pipes to size: a comma list, a glob, @file or all. Default: all.
+        groups: Lists of pipes that share one diameter.
+        pumps: The parallel pumps whose head follows from the design.
+        design_flow: The station's flow. Default: its duty point, or the demand.
+        efficiency: The pumps' efficiency, such as 0.84. Default: the model's.
+        pump_catalogue: A table of pump models to choose from.
+        max_pumps: The most pumps in parallel. Default: 8.
+        hours: Hours of pumping a year. Default: 8760.
+        min_pressure: Least pressure at junctions, such as 30m, 40psi or 2bar.
+        max_pressure: Highest pressure at junctions.
+        min_velocity: Least velocity in pipes, such as 0.5m/s.
+        max_velocity: Highest velocity in pipes, such as 2m/s.
+        limits: A table of pressure limits by node.
+        load_cases: Further draws, such as fire flows.
+        surge: A water hammer event that the design must stand.
+        method: auto, pso, pso-local, ga, chaos or milp. Default: auto.
+        pso: Parameters of the particle swarm.
+        ga: Parameters of the genetic algorithm.
+        chaos: Parameters of the chaos search.
+        time_limit: How long to search. Default: 60s.
+        max_evals: Stop after N evaluations. With a seed, the answer is repeatable.
+        seed: Seed of the search. Default: 0.
+        workers: Threads. Default: one for each core.
+        cluster: Search on the workers of this dask scheduler.
+        checkpoint: Save the search here, and go on from it if it exists.
+        pareto: Find the whole trade-off, not one answer.
+        trade_off: What a trade-off sets against cost.
+
+    Raises:
+        InputError: For bad input. Its `faults` name the file, the line and the remedy.
+        InfeasibleError: If no design keeps the limits.
+    """
+    return call("size", locals())

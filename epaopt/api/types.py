@@ -1,0 +1,20 @@
+"""The kinds of value that the public functions take. Only type checkers and editors import this."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias
+
+from pandas import DataFrame, Series
+from wntr.network import WaterNetworkModel
+
+from epaopt.search.space import SearchSpace
+
+Path: TypeAlias = str | os.PathLike[str]
+Model: TypeAlias = Path | WaterNetworkModel
+Table: TypeAlias = Path | DataFrame | Series
+Quantity: TypeAlias = float | str  # a number in the model's units, or text with its unit, such as "30m"
+Ids: TypeAlias = str | int | Iterable[str | int]  # IDs, a comma list, a glob, "@file" or "all"
+Keys: TypeAlias = Mapping[str, Any]  # what a study has as a table
+Reserve: TypeAlias = Quantity | Mapping[str, Quantity]
+Method: TypeAlias = str | Callable[[SearchSpace], object]
+Progress: TypeAlias = Callable[[float, float | None], None]

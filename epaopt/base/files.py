@@ -1,0 +1,88 @@
+"""Reading and writing the user's files, without tracebacks and without half-written results."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from epaopt.base.errors import bad_input
+
+PathLike = str | os.PathLike[str]
+_LARGEST_FILE_MB = 256
+
+
+def read_bytes(path: PathLike) -> bytes:
+    file = Path(path)
+    try:
+        if file.is_dir():
+            raise bad_input("this is a folder", "Name a file", str(path))
+        with file.open("rb") as stream:
+            data = stream.read(_LARGEST_FILE_MB * 2**20 + 1)
+    except (OSError, ValueError) as error:
+        raise bad_input(f"cannot be read ({_reason(error)})", "Check the path", str(path)) from None
+    if len(data) > _LARGEST_FILE_MB * 2**20:
+        raise bad_input(f"is larger than the limit of {_LARGEST_FILE_MB} MB", "Check the path", str(path))
+    return data
+
+
+def write_bytes(path: PathLike, data: bytes) -> None:
+    """Replace `path` with `data` in one step, or leave it as it was."""
+    _stage(path, data, keep=True)
+
+
+def check_writable(path: PathLike, size: int = 0) -> None:
+    """Fail now, rather than after a long search, if `size` bytes cannot be written to `path`."""
+    _stage(path, bytes(size), keep=False)
+
+
+def make_folder(path: PathLike) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except (OSError, ValueError) as error:
+        message = f"the folder cannot be made ({_reason(error)})"
+        raise bad_input(message, "Name another", str(path)) from None
+    return Path(path)
+
+
+def _stage(path: PathLike, data: bytes, keep: bool) -> None:
+    remedy = "Name a file in a folder that exists, that you may write to and that has room"
+    try:
+        target = Path(os.path.realpath(path))
+        if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+            raise bad_input("is a folder, a device or a read-only file", remedy, str(path))
+        draft = target.with_name(f".epaopt-{uuid.uuid4().hex}.tmp")
+        try:
+            with draft.open("xb") as stream:
+                stream.write(data)
+                stream.flush()
+                os.fsync(stream.fileno())
+            if keep:
+                if target.exists():
+                    shutil.copymode(target, draft)
+                draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except (OSError, ValueError) as error:
+        raise bad_input(f"cannot be written ({_reason(error)})", remedy, str(path)) from None
+
+
+def _reason(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)
+
+
+def same_file(one: PathLike, other: PathLike) -> bool:
+    """Also through links, and for files that are yet to be written."""
+    with suppress(OSError, ValueError):
+        if os.path.isfile(one) and os.path.isfile(other):
+            return os.path.samefile(one, other)
+        return os.path.normcase(os.path.realpath(one)) == os.path.normcase(os.path.realpath(other))
+    return False
+
+
+def refuse_to_replace(path: PathLike, role: str, others: Mapping[str, str]) -> None:
+    """`path` is to be written as the `role`. `others` are the roles of files that must stay, by path."""
+    for other, name in others.items():
+        if same_file(path, other):
+            raise bad_input(f"is both the {role} and the {name}", f"Name another {role}", os.fspath(path))

@@ -1,0 +1,107 @@
+"""The layouts of `surge` and `protect`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from epaopt.report.layout import Layout, Sheet, count, figure
+from epaopt.results.sheets import verdict
+
+if TYPE_CHECKING:
+    from epaopt.hammer.result import ProtectResult, SurgeResult
+
+_WORST_SHOWN = 5
+
+
+def surge_layout(result: SurgeResult) -> Layout:
+    return Layout(f"{_range(result)} {verdict(result)}", _sheets(result))
+
+
+def protect_layout(result: ProtectResult) -> Layout:
+    volume = result._model.network.units.show(sum(vessel["volume_m3"] for vessel in result.vessels), "volume")
+    answer = (
+        f"It takes {count(len(result.vessels), 'air vessel')}, {volume} in all."
+        if result.vessels
+        else "No vessel is needed."
+    )
+    return Layout(f"{answer} {_range(result)} {verdict(result)}", [vessels_sheet(result), *_sheets(result)])
+
+
+def vessels_sheet(result: ProtectResult) -> Sheet:
+    units = result._model.network.units
+    columns = {
+        "volume_m3": ("Volume", "volume"),
+        "air_volume_m3": ("Air", "volume"),
+        "area_m2": ("Area", "area"),
+        "inflow_diameter_m": ("Inflow orifice", "diameter"),
+        "outflow_diameter_m": ("Outflow orifice", "diameter"),
+    }
+    rows = [
+        [
+            vessel["node"],
+            *(units.show(vessel[key], quantity) if vessel[key] else "none" for key, (_, quantity) in columns.items()),
+        ]
+        for vessel in result.vessels
+    ]
+    return Sheet("Air vessels", ["Node", *(title for title, _ in columns.values())], rows)
+
+
+def _range(result: SurgeResult) -> str:
+    network = result._model.network
+    junctions = result.nodes.iloc[network.junctions]
+    if junctions.empty:
+        return "The model has no junctions."
+    low, high = junctions.min_pressure_m, junctions.max_pressure_m
+    return (
+        f"In {result.steps * result.time_step_s:.4g} s, pressure ranges "
+        f"from {network.units.show(low.min(), 'pressure')} "
+        f"at {low.idxmin()} to {network.units.show(high.max(), 'pressure')} at {high.idxmax()}."
+    )
+
+
+def _sheets(result: SurgeResult) -> list[Sheet]:
+    network, grid = result._model.network, result.grid
+    units, junctions = network.units, result.nodes.iloc[network.junctions]
+    worst = {
+        *junctions.min_pressure_m.nsmallest(_WORST_SHOWN).index,
+        *junctions.max_pressure_m.nlargest(_WORST_SHOWN).index,
+    }
+    unit, length, volume = (units.factor(quantity) for quantity in ("pressure", "length", "volume"))
+    pressures = [
+        [
+            node.Index,
+            figure(node.min_pressure_m / unit),
+            figure(node.min_at_s),
+            figure(node.max_pressure_m / unit),
+            figure(node.max_at_s),
+        ]
+        for node in junctions.itertuples()
+        if node.Index in worst
+    ]
+    devices = [
+        [
+            row.Index,
+            *(figure(v / volume) for v in row[1:4]),
+            figure(row.min_level_m / length),
+            figure(row.max_level_m / length),
+        ]
+        for row in result.tables["devices"].itertuples()
+    ]
+    facts = [
+        ["Time step, s", f"{result.time_step_s:g}"],
+        ["Points", f"{result.grid_points:,}"],
+        ["Elastic pipes", f"{grid['elastic_pipes']:,}"],
+        ["Short pipes, as rigid columns", f"{grid['rigid_columns']:,}"],
+        ["Largest change of a wave speed", f"{grid['largest_wave_speed_adjustment']:.1%}"],
+        *([f"Inertia of pump {pump}, kg m²", f"{inertia:.3g}"] for pump, inertia in result.inertias_kgm2.items()),
+    ]
+    header = ["Device", "Volume at first", "Least", "Most", "Lowest level", "Highest"]
+    return [
+        Sheet(
+            f"Extreme pressures, {units.name('pressure')}",
+            ["Junction", "Lowest", "At, s", "Highest", "At, s"],
+            pressures,
+        ),
+        Sheet(f"Devices, {units.name('volume')} and {units.name('length')}", header, devices),
+        Sheet("Grid", ["", ""], facts),
+    ]

@@ -1,0 +1,81 @@
+"""What a report says of where a result came from: what changed in the file, and how to make it again."""
+
+import datetime
+import difflib
+import json
+import os
+import platform
+import shlex
+import subprocess
+from importlib import metadata
+from typing import Any
+
+from epaopt.base.text import decode
+from epaopt.results.result import ModelResult, Result
+from epaopt.results.sheets import search_line
+from epaopt.study.commands import COMMANDS
+from epaopt.study.origin import Origin
+
+_LONGEST_MATCHED = 20_000  # changed lines; matching them up takes quadratic time
+
+
+def file_changes(result: Result) -> list[str]:
+    """The lines that left the file and that came into it, under the names of their sections."""
+    if not (isinstance(result, ModelResult) and (origin := result._origin) and origin.model):
+        return []
+    if not COMMANDS[origin.command].writes_model:
+        return []
+    old, new = (_by_section(content) for content in (origin.model, result._model.document.to_bytes()))
+    lines = []
+    for name in old | new:
+        before, after = old.get(name, []), new.get(name, [])
+        if len(before) + len(after) < _LONGEST_MATCHED:
+            changed = [line for line in difflib.unified_diff(before, after, n=0, lineterm="") if line[0] != "@"][2:]
+        else:
+            kept = set(before) & set(after)
+            changed = [
+                sign + line
+                for sign, side in zip("-+", (before, after), strict=True)
+                for line in side
+                if line not in kept
+            ]
+        lines += [name, *changed] if changed else []
+    return lines
+
+
+def _by_section(content: bytes) -> dict[str, list[str]]:
+    sections: dict[str, list[str]] = {}
+    name = "[TITLE]"
+    for line in filter(None, map(str.strip, decode(content).splitlines())):
+        if line.startswith("["):
+            name = line.split()[0].upper()
+        else:
+            sections.setdefault(name, []).append(" ".join(line.split()))
+    return sections
+
+
+def facts_of(result: Result) -> list[tuple[str, str]]:
+    versions = [f"epaopt {metadata.version('epaopt')}", f"Python {platform.python_version()}", platform.system()]
+    versions += [f"EPANET {result.engine}"] if isinstance(result, ModelResult) else []
+    facts = [("Made", f"{datetime.datetime.now().astimezone():%Y-%m-%d %H:%M %Z}"), ("Versions", ", ".join(versions))]
+    facts += [("Search", line.removeprefix("Search: ")) for line in search_line(result)]
+    if origin := result._origin:
+        facts += [("Input", f"{path}, SHA-256 {digest}") for path, digest in origin.digests.items()]
+        facts.append(("Command", _command(origin)) if origin.words else ("Python", _call(origin)))
+        facts += [("Options", json.dumps(origin.options, default=_kind, ensure_ascii=False))] if origin.words else []
+    if result.search and result.search.stopped_by == "time_limit":
+        facts.append(("Note", "A search that the clock stops may end elsewhere. One with --max-evals repeats exactly."))
+    return facts
+
+
+def _command(origin: Origin) -> str:
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(origin.words)
+
+
+def _call(origin: Origin) -> str:
+    options = json.loads(json.dumps(origin.options, default=_kind))
+    return f"epaopt.{origin.command}({', '.join(f'{name}={value!r}' for name, value in options.items())})"
+
+
+def _kind(value: Any) -> str:
+    return str(value) if isinstance(value, datetime.date | os.PathLike) else f"<{type(value).__name__}>"

@@ -1,0 +1,129 @@
+"""What got worse under a plan, though within its limits. The output's first lines say so."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from epaopt.engine.replay import STARVED_PRESSURE, Replay
+from epaopt.scheduling.answer.verdict import Written
+from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.problem.week import DAYS
+from epaopt.service.audit import audit
+from epaopt.service.limits import TOLERANCE
+
+_MUCH_LOWER_TANK = 0.2  # of its depth
+_MUCH_PRESSURE = 5.0  # m; a fall by a fifth counts too, from 2 m on
+_MUCH_PRESSURE_SHARE, _LEAST_PRESSURE_CHANGE = 0.2, 2.0
+_MUCH_HIGHER_PRESSURE = 10.0  # m
+_MUCH_SHARE = 0.1  # of all supply
+_MOST_NAMED = 3
+
+
+def service_changes(answer: Written) -> list[str]:
+    problem, plan = answer.problem, answer.model.replay()
+    changes = [*_ends_lower(problem, plan), *_standby_pumps(problem, plan)]
+    if (today := problem.unchanged.replay()).completed and not today.starved.any():
+        changes += [*_supply_moved(today, plan), *_tanks_lower(today, plan), *_pressures_moved(today, plan)]
+        changes += _over_the_week(answer)
+    return changes
+
+
+def listed(parts: Sequence[str], most: int = _MOST_NAMED) -> str:
+    return "; ".join(parts[:most]) + (f"; and {len(parts) - most} more" if len(parts) > most else "")
+
+
+def _ends_lower(problem: Problem, plan: Replay) -> Iterator[str]:
+    show, tanks = plan.network.units.show, plan.network.tanks
+    drops = np.array([tank.initial for tank in tanks]) - plan.final_level
+    lower = [at for at in np.argsort(-drops, kind="stable") if drops[at] > TOLERANCE]
+    if lower and problem.has_default_end:
+        parts = [f"{tanks[at].id} by {show(drops[at], 'length')}" for at in lower]
+        yield (
+            "No plan was found that refills every tank. These end under their starting level, but no lower than "
+            f"today: {listed(parts, len(parts))}."
+        )
+
+
+def _standby_pumps(problem: Problem, plan: Replay) -> Iterator[str]:
+    today = problem.unchanged.replay()
+    hours = plan.hours @ plan.on
+    used = np.flatnonzero((hours > 0) & (today.hours @ today.on == 0))
+    if len(used):
+        parts = [f"{plan.network.pumps[at].id} for {hours[at]:.1f} h" for at in used]
+        yield (
+            f"The plan runs standby pumps, which today's operation never runs: {listed(parts, len(parts))}. "
+            "Leave out of --pumps any that is not available."
+        )
+
+
+def _supply_moved(today: Replay, plan: Replay) -> Iterator[str]:
+    network, before, after = plan.network, audit(today).shares, audit(plan).shares
+    moves = np.abs(after - before)
+    parts = [
+        f"{network.node_ids[network.reservoirs[at]]} gives {after[at]:.0%}, against {before[at]:.0%} today"
+        for at in np.argsort(-moves, kind="stable")
+        if moves[at] > _MUCH_SHARE
+    ]
+    if parts:
+        yield f"Supply moves between sources: {listed(parts, len(parts))}. A study's [[sources]] can limit that."
+
+
+def _tanks_lower(today: Replay, plan: Replay) -> Iterator[str]:
+    show, tanks = plan.network.units.show, plan.network.tanks
+    before, after = today.level.min(axis=0), plan.level.min(axis=0)
+    depth = np.array([max(tank.maximum - tank.minimum, TOLERANCE) for tank in tanks])
+    drops = (before - after) / depth
+    parts = [
+        f"{tanks[at].id} falls to {show(after[at], 'length')} ({(after[at] - tanks[at].minimum) / depth[at]:.0%} of "
+        f"its depth), against {show(before[at], 'length')} today"
+        for at in np.argsort(-drops, kind="stable")
+        if drops[at] > _MUCH_LOWER_TANK
+    ]
+    if parts:
+        yield f"Tanks are taken much lower: {listed(parts)}. --reserve keeps more in them."
+
+
+def _pressures_moved(today: Replay, plan: Replay) -> Iterator[str]:
+    network = plan.network
+    customers = network.customers[today.pressure.low[network.customers] > STARVED_PRESSURE]
+    low_before, high_before = today.pressure.low[customers], today.pressure.high[customers]
+    low_after, high_after = plan.pressure.low[customers], plan.pressure.high[customers]
+    much_lower = np.clip(_MUCH_PRESSURE_SHARE * low_before, _LEAST_PRESSURE_CHANGE, _MUCH_PRESSURE)
+    for side, verb, before, after, excess, option in (
+        ("lower", "falls", low_before, low_after, low_before - low_after - much_lower, "--min-pressure"),
+        (
+            "higher",
+            "rises",
+            high_before,
+            high_after,
+            high_after - high_before - _MUCH_HIGHER_PRESSURE,
+            "--max-pressure",
+        ),
+    ):
+        if count := int((excess > 0).sum()):
+            at = int(excess.argmax())
+            now, was = (network.units.show(values[at], "pressure") for values in (after, before))
+            yield (
+                f"Pressure is much {side} at {count} junction{'s' if count > 1 else ''}: at "
+                f"{network.node_ids[customers[at]]} it {verb} to {now}, against {was} today. {option} limits that."
+            )
+
+
+def _over_the_week(answer: Written) -> Iterator[str]:
+    problem = answer.problem
+    if not (problem.week and answer.over_a_week):
+        return
+    today, plan = problem.week.today.replay(), answer.over_a_week.replay()
+    if not plan.completed:
+        yield f"EPANET does not finish {DAYS} days of this model, so the plan is not shown to repeat."
+        return
+    if today.completed and not today.starved.any() and problem.daily_objective(plan) > problem.daily_objective(today):
+        yield f"Repeated for {DAYS} days, the plan costs more a day than today's operation does."
+    network = plan.network
+    expected = np.minimum(problem.rules.limits.min_pressure, today.pressure.low)[network.customers]
+    under = expected - plan.pressure.low[network.customers]
+    if len(under) and under.max() > _LEAST_PRESSURE_CHANGE:
+        node = network.customers[under.argmax()]
+        has = network.units.show(plan.pressure.low[node], "pressure")
+        name = network.node_ids[node]
+        yield f"Repeated for {DAYS} days, the plan lets junction {name} fall under its floor, to {has}."

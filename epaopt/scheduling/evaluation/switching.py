@@ -1,0 +1,135 @@
+"""The limits on switching, counted on a plan or put into a program. A plan is a ring: its end joins its beginning."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from epaopt.base.compiled import kernel
+from epaopt.base.units import DAY
+from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.problem.triggers import TOP, todays_triggers
+from epaopt.search.linear import Program
+
+UNLIMITED = 2**40
+
+
+class Switching(NamedTuple):
+    """Limits on switching, with times in seconds."""
+
+    slot: int
+    horizon: int
+    max_starts: int
+    max_switches: int
+    min_on: int
+    min_off: int
+    by_level: bool
+    top: np.ndarray  # each pump's highest entry
+    barred: np.ndarray  # rows of a pump's row, and the first slot of an outage and the one after it
+
+
+def switching_of(problem: Problem) -> Switching:
+    runs = problem.rules.runs
+    starts, switches = (UNLIMITED if n is None else min(n, UNLIMITED) for n in (runs.max_starts, runs.max_switches))
+    min_on, min_off = (min(seconds, problem.horizon) for seconds in (runs.min_on, runs.min_off))
+    barred = [
+        (runs.pumps.index(p), a // problem.slot, min(-(-z // problem.slot), problem.slots)) for p, a, z in runs.outages
+    ]
+    return Switching(
+        problem.slot, problem.horizon, starts, switches, min_on, min_off, bool(problem.triggers), problem.top,
+        np.array(barred, np.int64).reshape(-1, 3),
+    )  # fmt: skip
+
+
+@kernel
+def count_switching(plan: np.ndarray, limits: Switching) -> tuple[int, int]:
+    """The number of starts, and by how many changes the plan is over its limits."""
+    total, switches, over = 0, 0, 0
+    for outage in range(len(limits.barred)):
+        for slot in range(limits.barred[outage, 1], limits.barred[outage, 2]):
+            over += 1 if plan[limits.barred[outage, 0], slot] else 0
+    for row in range(0 if limits.by_level else len(plan)):
+        was_on = plan[row, plan.shape[1] - 1] > 0
+        day, starts, first, last = 0, 0, -1, -1
+        for slot in range(plan.shape[1]):
+            if (plan[row, slot] > 0) == was_on:
+                continue
+            time = slot * limits.slot
+            if last >= 0 and time - last < (limits.min_on if was_on else limits.min_off):
+                over += 1
+            first, last, was_on = first if first >= 0 else time, time, not was_on
+            switches += 1 if slot else 0
+            if was_on:
+                starts = starts + 1 if time // DAY == day else 1
+                day, total = time // DAY, total + 1
+                over += 1 if starts > limits.max_starts else 0
+        if last >= 0 and limits.horizon - last + first < (limits.min_on if was_on else limits.min_off):
+            over += 1
+    return total, over + max(0, switches - limits.max_switches)
+
+
+def within_limits(plan: np.ndarray, limits: Switching) -> np.ndarray:
+    """The plan with its shortest runs and rests merged into their neighbours until it keeps the limits."""
+    plan, free = plan.copy(), np.ones(plan.shape, np.uint8)
+    for row, first, end in limits.barred:
+        free[row, first:end] = 0
+    plan, limits = plan * free, limits._replace(barred=limits.barred[:0])
+    while count_switching(plan, limits)[1]:
+        alone = limits._replace(max_switches=UNLIMITED)
+        rows = [row for row in range(len(plan)) if count_switching(plan[row : row + 1], alone)[1]]
+        spells = []
+        for row in rows[:1] or range(len(plan)):
+            edges = np.flatnonzero((plan[row] > 0) != np.roll(plan[row] > 0, 1))
+            lengths = (np.roll(edges, -1) - edges) % plan.shape[1]
+            spells += [(length, row, edge) for edge, length in zip(edges, lengths, strict=True)]
+        length, row, edge = min(spells)
+        spell = np.arange(edge, edge + length) % plan.shape[1]
+        if free[row, spell].all():
+            plan[row, spell] = plan[row, edge - 1]
+        else:  # a rest that an outage forces takes over the run after it
+            after = np.roll(np.arange(plan.shape[1]), -(edge + length))
+            plan[row, after[: np.argmin(plan[row, after] > 0)]] = 0
+    return plan
+
+
+def todays_plan(problem: Problem) -> np.ndarray:
+    """Today's running times, rounded to whole slots so that each pump keeps its total."""
+    if problem.triggers:
+        return todays_triggers(problem.triggers, problem.unchanged, problem.pumps)
+    replay = problem.unchanged.replay()
+    edges = np.minimum(np.arange(problem.slots + 1) * problem.slot, problem.horizon)
+    plan = np.zeros((len(problem.pumps), problem.slots), np.uint8)
+    for row, pump in enumerate(problem.pumps if len(replay.time) else ()):
+        seconds = np.cumsum(np.diff(replay.time, prepend=0) * np.roll(replay.on[:, pump], 1))
+        plan[row] = problem.top[row] * (
+            np.diff(np.floor(np.interp(edges, replay.time, seconds) / problem.slot + 0.5)) > 0
+        )
+    return within_limits(plan, switching_of(problem))
+
+
+def sound_plans(problem: Problem, points: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """A checkpoint is a file, and may have been edited."""
+    highest = np.append(np.full(problem.shape[1] - 1, TOP), 1) if problem.triggers else problem.top[:, None]
+    shaped = (point for point in points if point.shape == problem.shape)
+    return [np.array(point, np.uint8) for point in shaped if ((point >= 0) & (point <= highest)).all()]
+
+
+def limit_switching(program: Program, problem: Problem, on: np.ndarray) -> None:
+    runs, slots = problem.rules.runs, np.arange(problem.slots)
+    starts, stops = (program.columns(np.full(on.shape, cost), 0, 1) for cost in (problem.start_cost, 0))
+    change = program.rows(np.zeros(on.shape), 0)
+    for columns, sign in ((on, 1), (np.roll(on, 1, axis=1), -1), (starts, -1), (stops, 1)):
+        program.put(change, columns, sign)
+    for row, first, end in switching_of(problem).barred:
+        program.put(program.rows(0, 0), on[row, first:end], 1)
+    if runs.max_starts is not None:
+        day = slots * problem.slot // DAY
+        program.put(program.rows(np.zeros((len(on), day[-1] + 1)), runs.max_starts)[:, day], starts, 1)
+    if runs.max_switches is not None:
+        program.put(program.rows(0, runs.max_switches), np.stack([starts[:, 1:], stops[:, 1:]]), 1)
+    for switches, least, sign in ((starts, runs.min_on, -1), (stops, runs.min_off, 1)):
+        if least > problem.slot:  # a switch within the last so many slots still binds
+            rows = program.rows(np.full(on.shape, -np.inf), max(sign, 0))
+            program.put(rows, on, sign)
+            for back in range(min(-(-least // problem.slot), problem.slots)):
+                program.put(rows, np.roll(switches, back, axis=1), 1)

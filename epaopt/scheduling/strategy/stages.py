@@ -1,0 +1,101 @@
+"""Hard problems are reached through easier ones, each starting from the last one's answer."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epaopt.base.units import DAY, HOUR
+from epaopt.engine.plans import UNSOLVED
+from epaopt.scheduling.annealing import search as annealing
+from epaopt.scheduling.evaluation.evaluator import Evaluator, passes
+from epaopt.scheduling.evaluation.penalties import hourly_costs, violation_prices
+from epaopt.scheduling.evaluation.switching import sound_plans
+from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.successive_lp import search as successive_lp
+from epaopt.search.budget import Budget
+
+_COARSE_SHARE, _PLAIN_SHARE = 0.3, 0.25
+_MOST_FOR_ANNEALING = 300  # pumps times tanks times days
+_ADDED_SCENARIOS = 2  # at a time
+_SCENARIO_STAGES = (0.5, 0.7, 0.85, 1.0)  # the shares of the budget at which they end
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """`plain` are the best plans for the demand as modelled, where `plans` are made for scenarios too.
+
+    `bound` is a cost that no plan can beat, on the method's own model.
+    """
+
+    plans: list[np.ndarray]
+    plain: Sequence[np.ndarray] = ()
+    bound: float | None = None
+
+
+def search(problem: Problem, budget: Budget, run_seconds: float, until: float = 1.0) -> Found:
+    if problem.scenarios is None:
+        return Found(_refined(problem, budget, run_seconds, "plans", until))
+    plain = _refined(replace(problem, scenarios=None), budget, run_seconds, "plain", _PLAIN_SHARE * until)
+    plans, active = plain, ()
+    # The search only ever sees the scenarios that an earlier answer failed worst.
+    for end in _SCENARIO_STAGES:
+        if budget.given_up:
+            break
+        failures = scenario_penalties(problem, plans[:1], problem.scenarios.design, budget.halt).sum(axis=0)
+        worst = [at for at in np.argsort(-failures).tolist() if failures[at] > 0 and at not in active]
+        added = worst if active else range(len(failures))  # the first two are the steady extremes
+        active = (*active, *added[:_ADDED_SCENARIOS])
+        budget.begin("plans", end * until)
+        plans = _searcher(problem)(
+            replace(problem, active=active), budget, run_seconds, [*budget.kept("plans")[:1], *plans[:1]]
+        )
+    return Found(plans, plain)
+
+
+def _refined(problem: Problem, budget: Budget, run_seconds: float, name: str, until: float) -> list[np.ndarray]:
+    """First by the hour and at one speed. That answer stays in the running, so more freedom never does worse."""
+    stride = 1 if problem.triggers else max(1, HOUR // problem.slot)
+    while (
+        any(edge % (stride * problem.slot) for _, *span in problem.rules.runs.outages for edge in span) and stride > 1
+    ):
+        stride -= 1
+    starts = sound_plans(problem, budget.kept(name))
+    if not starts and (stride > 1 or problem.top.max() > 1):
+        coarse = replace(problem, slot=stride * problem.slot, speeds=problem.speeds[:, [0, -1]])
+        if not (plans := sound_plans(coarse, budget.kept(name))):  # an earlier attempt may have left some
+            share = _COARSE_SHARE if _searcher(coarse) is annealing.search else 1 - _COARSE_SHARE
+            budget.begin(f"coarse {name}", share * until)
+            plans = _searcher(coarse)(coarse, budget, run_seconds, budget.kept(f"coarse {name}"))
+        starts = [
+            (np.repeat(plan, stride, axis=1)[:, : problem.slots] * problem.top[:, None]).astype(np.uint8)
+            for plan in plans
+        ]
+    budget.begin(name, until, same_question=bool(starts))
+    return _searcher(problem)(problem, budget, run_seconds, starts)
+
+
+def is_large(problem: Problem) -> bool:
+    """The response table's entries grow with tanks, pumps and days, until annealing does nothing but fill it."""
+    size = len(problem.pumps) * len(problem.today.network.tanks) * max(problem.horizon / DAY, 1)
+    return size > _MOST_FOR_ANNEALING
+
+
+def _searcher(problem: Problem) -> Callable[[Problem, Budget, float, list[np.ndarray]], list[np.ndarray]]:
+    return (
+        successive_lp.search
+        if is_large(problem) and not problem.triggers and problem.top.max() == 1
+        else annealing.search
+    )
+
+
+def scenario_penalties(
+    problem: Problem, plans: list[np.ndarray], scenarios: np.ndarray, halt: np.ndarray
+) -> np.ndarray:
+    """By plan and scenario: how badly the plan breaks the limits in EPANET, at the model's own step."""
+    prices = violation_prices(problem, hourly_costs(problem))[UNSOLVED:]
+    evaluator = Evaluator(problem, passes(problem), halt)
+    batch = np.array(plans, np.uint8).reshape(-1, *problem.shape)
+    outcomes = [evaluator.run_pass(batch, evaluator.passes[0]._replace(demand=factors)) for factors in scenarios]
+    evaluator.close()
+    return (np.maximum(np.array(outcomes)[:, :, UNSOLVED:], 0) @ prices).T

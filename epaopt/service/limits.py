@@ -1,0 +1,115 @@
+"""Limits on pressure and velocity, and where a run breaks them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from epaopt.base.errors import Fault, Faults, Violation, bad_input
+from epaopt.base.units import FACTORS, clock
+from epaopt.engine.network import Network
+from epaopt.engine.replay import STARVED_PRESSURE, Extremes, Replay
+from epaopt.study.options import LimitOptions
+from epaopt.tables import Column, TableSource, read_table
+
+DEFAULT_FLOOR = 14.0  # m: 20 psi
+TOLERANCE = 1e-4  # m or m/s: rounding noise, below anything that EPANET prints
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """By node and by link, in m and m/s. Infinite where there is none."""
+
+    min_pressure: np.ndarray
+    max_pressure: np.ndarray
+    min_velocity: np.ndarray
+    max_velocity: np.ndarray
+    warnings: tuple[str, ...] = ()
+
+
+def read_limits(network: Network, options: LimitOptions, junctions: np.ndarray, pipes: np.ndarray) -> Limits:
+    """The pressure options hold at `junctions`, and the velocity options in `pipes`."""
+    nodes, links = len(network.node_ids), len(network.link_ids)
+    bounds, faults = {}, Faults()
+    warnings: tuple[str, ...] = ()
+    for quantity, count, where in (("pressure", nodes, junctions), ("velocity", links, pipes)):
+        for side, none in (("min", -np.inf), ("max", np.inf)):
+            name = f"{side}_{quantity}"
+            bounds[name] = np.full(count, none)
+            if (given := getattr(options, name)) is not None:
+                with faults.gather():
+                    bounds[name][where] = network.units.parse(given, quantity, f"--{side}-{quantity}")
+        if (bounds[f"min_{quantity}"] > bounds[f"max_{quantity}"]).any():
+            faults.add(Fault(f"--min-{quantity} is above --max-{quantity}", "Lower the one or raise the other"))
+    if options.limits is not None:
+        with faults.gather():
+            warnings = _read_node_limits(network, options.limits, bounds["min_pressure"], bounds["max_pressure"])
+    faults.raise_any()
+    return Limits(**bounds, warnings=warnings)
+
+
+def _read_node_limits(network: Network, source: TableSource, low: np.ndarray, high: np.ndarray) -> tuple[str, ...]:
+    pressure = network.units.pressure_factors
+    length = {**FACTORS["length"], "": network.units.factor("length")}
+    columns = [
+        Column("node", "text", required=True, aliases=("node_id", "junction", "id")),
+        Column("min_pressure", units=pressure, aliases=("minimum_pressure",)),
+        Column("max_pressure", units=pressure, aliases=("maximum_pressure",)),
+        Column("min_head", units=length, aliases=("minimum_head",)),
+    ]
+    table = read_table(source, "limits table", columns)
+    if all(len(row.values) == 1 for row in table.rows):
+        raise bad_input("holds no limit", "Add a min_pressure_m, max_pressure_m or min_head_m column", table.name, 1)
+    names, faults = network.node_names("junction", network.junctions), Faults()
+    seen: dict[int, int] = {}
+    for row in table.rows:
+        values = row.values
+        if (node := names.find(values["node"])) is None:
+            faults.add(names.unknown(values["node"], table.name, row.line))
+            continue
+        if seen.setdefault(node, row.line) != row.line:
+            faults.add(table.fault(row, f"node '{values['node']}' is also on line {seen[node]}", "Keep one row"))
+        by_head = (values.get("min_head", -np.inf) - network.elevation[node]) * network.pressure_per_head
+        if (floor := max(values.get("min_pressure", -np.inf), by_head)) > -np.inf:
+            low[node] = floor
+        high[node] = values.get("max_pressure", high[node])
+        if low[node] > high[node]:
+            faults.add(table.fault(row, f"the minimum at '{values['node']}' is above its maximum", "Mend one"))
+    faults.raise_any()
+    return table.warnings
+
+
+def limit_violations(
+    network: Network, limits: Limits, pressure: Extremes, velocity: Extremes, slack: float = 0.0
+) -> Iterator[Violation]:
+    """Each junction and pipe that leaves its limits, the worst of each kind first."""
+    for quantity, unit, kind, ids, seen in (
+        ("pressure", "m", "Junction", network.node_ids, pressure),
+        ("velocity", "m/s", "Pipe", network.link_ids, velocity),
+    ):
+        for side, sign, values, times in (("min", -1, seen.low, seen.low_time), ("max", 1, seen.high, seen.high_time)):
+            bound = getattr(limits, f"{side}_{quantity}")
+            with np.errstate(invalid="ignore"):
+                excess = sign * (values - bound)
+            broken = np.flatnonzero(excess > slack + TOLERANCE)
+            for at in broken[np.argsort(-excess[broken], kind="stable")]:
+                has, limit, by = (network.units.show(x[at], quantity) for x in (values, bound, excess))
+                message = f"{kind} {ids[at]} has {has} at {clock(times[at])}, {by} "
+                message += f"{'under its minimum' if sign < 0 else 'over its maximum'} {quantity} of {limit}"
+                remedy = f"That limit would have to give to {has}"
+                if quantity == "pressure" and values[at] < STARVED_PRESSURE:
+                    message = f"Junction {ids[at]} cannot be supplied at {clock(times[at])}: its pressure is {has}"
+                    remedy = "It needs more supply, larger pipes or less demand"
+                yield Violation(f"{side}_{quantity}", ids[at], int(times[at]), float(excess[at]), unit, message, remedy)
+
+
+def solution_violations(replay: Replay) -> Iterator[Violation]:
+    remedy = "Raise TRIALS in [OPTIONS], or mend the part of the model that does not converge"
+    duration = replay.network.times.duration
+    if not replay.completed:
+        message = f"The run halts at {clock(replay.end)} of {clock(duration)}, so its figures cover only that part"
+        yield Violation("halted", None, replay.end, duration - replay.end, "s", message, remedy)
+    if not replay.balanced.all():
+        times = replay.time[~replay.balanced]
+        message = f"The network does not balance in {len(times)} step(s), first at {clock(times[0])}"
+        yield Violation("unbalanced", None, int(times[0]), len(times), "steps", message, remedy)

@@ -1,0 +1,146 @@
+"""From options to designs, and from a design to a result."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epaopt.base.errors import InfeasibleError, Violation, bad_input
+from epaopt.engine import codes
+from epaopt.engine.model import Model, read_unmended
+from epaopt.inp.document import Document
+from epaopt.inp.links import without_zero_diameters
+from epaopt.search.budget import Budget, SearchSummary
+from epaopt.sizing.evaluation.evaluator import Candidate
+from epaopt.sizing.options import SizeOptions
+from epaopt.sizing.problem.problem import Problem, build_problem
+from epaopt.sizing.result import SizeResult, design_figures
+from epaopt.study.budgets import resume
+
+_CHEAPEST_SHARE = 0.2  # of the budget, for the cheap end of a front
+
+
+def find_designs(options: SizeOptions, budget: Budget) -> tuple[Problem, list[Candidate], float | None]:
+    """The problem, its best designs in order, and a lower bound if one is known."""
+    from epaopt.sizing import strategy
+    from epaopt.sizing.general import search as general
+
+    method = options.general_method("milp")
+    problem = build_problem(options)
+    if shortfalls := _beyond_reach(problem):
+        raise InfeasibleError("Even the largest pipes cannot meet these limits:", shortfalls, problem.warnings)
+    resume(budget, options, lambda: without_zero_diameters(read_unmended(options.model))[0])
+    budget.begin("designs", _CHEAPEST_SHARE if problem.front else 1.0)
+    if method and problem.front:
+        raise bad_input("a front has one method", "Use --method auto")
+    with budget.interruptible():
+        pool, bound = (general.search(problem, budget, method), None) if method else strategy.search(problem, budget)
+    return problem, pool, bound
+
+
+def first_that_holds(problem: Problem, pool: list[Candidate], search: SearchSummary) -> SizeResult:
+    """The result for the first design whose written file keeps the limits."""
+    nearest: list[Violation] = []
+    for candidate in pool:
+        model, head, found = written(problem, candidate)
+        if not found:
+            if nearest and search.stopped_by == "proven":
+                search = replace(search, stopped_by="converged")
+            warnings = (*problem.warnings, *_drained_tanks(model))
+            figures = design_figures(problem, model, candidate.design, head)
+            return SizeResult(_model=model, violations=(), warnings=warnings, search=search, **figures)
+        nearest = nearest or found
+    summary = "No design was found that keeps the limits. The nearest breaks these:"
+    raise InfeasibleError(summary, nearest, problem.warnings)
+
+
+def with_front(problem: Problem, pool: list[Candidate], budget: Budget, method: str) -> SizeResult:
+    """The result for the cheapest design, with the front as a table, and a file for each of its points."""
+    from epaopt.sizing.front import search as front
+
+    budget.begin("last", same_question=True)
+    with budget.interruptible():
+        designs, outcomes = front.search(problem, budget, [candidate.design for candidate in pool[:4]])
+    points = [Candidate(design, *outcome[:3].tolist()) for design, outcome in zip(designs, outcomes, strict=True)]
+    result = first_that_holds(problem, sorted([*points, *pool], key=lambda point: point.rank), budget.summary(method))
+    first, second = front.objectives(problem, outcomes).T
+    columns = {"resilience": -second} if problem.front == "resilience" else {"capital": first, "running_cost": second}
+    table = pd.DataFrame({"cost": [point.cost for point in points], **columns}).rename_axis("point")
+    sizes = pd.DataFrame(
+        np.round(1000 * problem.choices.catalogue.diameter[designs[:, problem.choices.group]], 6),
+        table.index,
+        list(result.diameters_mm),
+    )
+    return replace(
+        result, tables={**result.tables, "front": table, "front_diameters_mm": sizes}, _points=_Files(problem, points)
+    )
+
+
+class _Files(Sequence[Document]):
+    """Made when asked for, since a front has hundreds of points."""
+
+    def __init__(self, problem: Problem, points: list[Candidate]) -> None:
+        self._problem, self._points = problem, points
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    def __getitem__(self, at: Any) -> Any:
+        point = self._points[at]
+        return (
+            written(self._problem, point)[0].document
+            if self._problem.station
+            else self._problem.choices.written(point.design)
+        )
+
+
+def _beyond_reach(problem: Problem) -> list[Violation]:
+    """The pressures that the largest pipes fall short of, if no other design can do better.
+
+    With one source they are the best there is. With several, large pipes also let a high source drain
+    into a low one, so only a head above the highest source is sure to be out of reach.
+    """
+    network = problem.model.network
+    if problem.station:
+        return []
+    short = [v for v in problem.violations(problem.model, problem.choices.largest) if v.limit == "min_pressure"]
+    sources = np.flatnonzero(network.node_kind != codes.JUNCTION)
+    if len(sources) == 1:
+        return short
+    highest = (network.elevation + problem.model.replay().pressure.high / network.pressure_per_head)[sources].max()
+    needed = network.elevation + problem.limits.min_pressure / network.pressure_per_head
+    return short if needed.max() > highest and not network.pumps else []
+
+
+def written(problem: Problem, candidate: Candidate) -> tuple[Model, float, list[Violation]]:
+    """A design's file. A station that holds pressure gets more head while its real curve falls short."""
+    head, station = candidate.head, problem.station
+    for _ in range(8):
+        model = problem.built(candidate.design, head)
+        found = problem.violations(model, candidate.design)
+        lifted = [
+            v
+            for v in found
+            if v.limit == "min_pressure" and station and station.lifted[model.network.node_at[v.element or ""]]
+        ]
+        if not lifted or len(lifted) < len(found):
+            break
+        head += max(v.amount for v in lifted) + 1e-3
+    else:
+        return model, head, found
+    if station and not station.select(head):
+        message = f"No pump in the catalogue gives {model.network.units.show(head, 'length')} at the design flow"
+        found.append(Violation("pump_catalogue", None, None, head, "m", message, "Add a model, or raise --max-pumps"))
+    return model, head, found
+
+
+def _drained_tanks(model: Model) -> list[str]:
+    network = model.network
+    drops = ((tank, tank.initial - end) for tank, end in zip(network.tanks, model.replay().final_level, strict=True))
+    return [
+        f"Tank {tank.id} ends {network.units.show(drop, 'length')} lower than it starts."
+        for tank, drop in drops
+        if drop > 0.01
+    ]

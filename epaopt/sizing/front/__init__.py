@@ -1,0 +1,1 @@
+"""Fronts of designs, by NSGA-II. Its seeds are the cheapest designs, grown step by step to the largest."""

@@ -1,0 +1,88 @@
+"""The layout of `size`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from epaopt.hammer.layout import vessels_sheet
+from epaopt.report.layout import Layout, Sheet, count, figure, money
+from epaopt.results.sheets import front_sheet, verdict
+
+if TYPE_CHECKING:
+    from epaopt.sizing.result import SizeResult
+
+_TIGHTEST_SHOWN = 5
+
+
+def size_layout(result: SizeResult) -> Layout:
+    headline = f"The design costs {money(result.cost)}{' a year' if result.annual else ''}"
+    headline += ", which is proven to be the least." if result.proven else "."
+    headline += f" {verdict(result).removesuffix('.')} in EPANET {result.engine}."
+    parts = [[part.capitalize(), money(cost)] for part, cost in result.costs.items() if cost]
+    if result.annual:
+        parts += [["Total", money(result.cost)], ["Capital to build it", money(result.capital)]]
+    costs = Sheet("Cost", ["Part", "A year" if result.annual else "Capital"], parts if len(parts) > 1 else [])
+    vessels = [vessels_sheet(result.protection)] if result.protection else []
+    return Layout(
+        headline,
+        [costs, front_sheet(result), *vessels, _bill(result), _station(result), _pipes(result), _pressures(result)],
+    )
+
+
+def _bill(result: SizeResult) -> Sheet:
+    units = result._model.network.units
+    size, length = 1000 * units.factor("diameter"), units.factor("length")
+    rows = [
+        [
+            f"{row.Index / size:g} {row.material}".strip(),
+            str(row.pipes),
+            figure(row.length_m / length, 1),
+            money(row.cost),
+        ]
+        for row in result.tables["bill_of_materials"].itertuples()
+    ]
+    header = [f"Diameter, {units.name('diameter')}", "Pipes", f"Length, {units.name('length')}", "Cost"]
+    return Sheet("Bill of materials", header, rows)
+
+
+def _station(result: SizeResult) -> Sheet:
+    units, rows = result._model.network.units, []
+    if station := result.station:
+        model = f" of model {station['model']}, impeller at {station['trim']:.1%}" if station["model"] else ""
+        duty = units.show(station["flow_m3s"], "flow"), units.show(station["head_m"], "length")
+        rows = [
+            [
+                count(station["count"], "pump") + model,
+                *duty,
+                figure(station["efficiency_pct"], 1),
+                figure(station["power_kw"], 1),
+            ]
+        ]
+    return Sheet("Pumping station", ["Pumps", "Flow", "Head", "Efficiency %", "kW"], rows)
+
+
+def _pipes(result: SizeResult) -> Sheet:
+    units = result._model.network.units
+    size, speed = 1000 * units.factor("diameter"), units.factor("velocity")
+    rows = [
+        [
+            pipe.Index,
+            f"{pipe.diameter_mm / size:g}" if pipe.diameter_mm else "none",
+            figure(pipe.highest_velocity_ms / speed),
+            money(pipe.cost),
+        ]
+        for pipe in result.tables["pipes"].itertuples()
+    ]
+    return Sheet(
+        "Pipes", ["Pipe", f"Diameter, {units.name('diameter')}", f"Velocity, {units.name('velocity')}", "Cost"], rows
+    )
+
+
+def _pressures(result: SizeResult) -> Sheet:
+    units = result._model.network.units
+    unit = units.factor("pressure")
+    rows = [
+        [node.Index, node.load_case, figure(node.lowest_m / unit), figure(node.floor_m / unit)]
+        for node in result.tables["pressures"].head(_TIGHTEST_SHOWN).itertuples()
+    ]
+    return Sheet(f"Tightest pressures, {units.name('pressure')}", ["Junction", "Load case", "Lowest", "Floor"], rows, 2)

@@ -1,0 +1,208 @@
+"""One pass over a looped network: find good flows with linear programs, round with a MILP, polish in EPANET."""
+
+import math
+import time
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from epaopt.search.budget import Allowance, Meter, Offer
+from epaopt.search.random import random_state
+from epaopt.sizing.evaluation.evaluator import Candidate, Evaluator, Snapshot
+from epaopt.sizing.evaluation.linearised import Freedom, Linearised, Sizes, equivalent_pipes
+from epaopt.sizing.looped.annealing import BEST, WalkState, anneal
+from epaopt.sizing.looped.forests import Forest, rerouted, shortest_path_weight
+from epaopt.sizing.looped.tuning import TUNING, Recipe
+from epaopt.sizing.problem.problem import Problem
+
+LP_EVALUATIONS, MILP_EVALUATIONS = 50, 1000  # runs of EPANET that each counts as
+_TRIES_PER_CHORD = 20  # to find a loop with a sized pipe in it
+_FIRST_BURST, _BURST_SECONDS, _BURSTS = 20, 0.02, 100  # of annealing, between two changes of temperature
+_NEIGHBOURS = 12  # kept for each group
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """`sizes` is where the linear programs go on from, and `design` a second start for the annealer."""
+
+    sizes: Sizes | None
+    design: np.ndarray | None
+    recipe: Recipe
+    seeds: tuple[int, ...]
+    allowance: Allowance
+
+
+class Designer:
+    """One worker's projects."""
+
+    def __init__(self, problem: Problem, halt: np.ndarray, offer: Offer) -> None:
+        self._problem, self._halt, self._offer = problem, halt, offer
+        self.evaluator = Evaluator(problem, halt)
+        self._network, self._choices = problem.model.network, problem.choices
+        self._entries = len(self._choices.catalogue.diameter)
+        self._touching = _touching(problem)
+        self._metre = TUNING.metre_worth * max(float(self.evaluator.spec.group_cost[:, self._entries // 2].sum()), 1e-6)
+
+    def close(self) -> None:
+        self.evaluator.close()
+
+    def compile(self) -> None:
+        anneal(self.evaluator.spec, self._walker(self.evaluator.judge(self._choices.largest)), 1.0, 0)
+
+    def run(self, task: Pass) -> tuple[Sizes | None, Candidate, int]:
+        """The best sizes and the best design found, and the evaluations spent."""
+        self._meter, self._random = Meter(task.allowance, self._halt), np.random.default_rng(task.seeds)
+        self._best = Candidate(self._choices.largest, math.inf, math.inf, 0.0)
+        self.evaluator.spec.applied[:] = -1
+        sizes = self._search_flows(task.sizes, task.recipe.lp_until)
+        if sizes is not None and task.recipe.milp_until > task.recipe.lp_until:
+            self._round(sizes.rounded_up, sizes, task.recipe.milp_until)
+        if task.recipe.milp_until < 1:
+            if task.design is not None or math.isinf(self._best.cost):
+                self._judge(self._choices.largest if task.design is None else task.design)
+            self._anneal(task)
+        return sizes, self._best, min(math.ceil(self._meter.evaluations), task.allowance.evaluations or 2**62)
+
+    def _judge(self, design: np.ndarray) -> Candidate:
+        self._meter.evaluations += 1
+        return self._keep(self.evaluator.judge(design))
+
+    def _keep(self, candidate: Candidate) -> Candidate:
+        if candidate.rank < self._best.rank:
+            self._best = candidate
+            self._offer(*candidate.rank, candidate.design)
+        return candidate
+
+    def _snapshots(self, sizes: Sizes) -> list[Snapshot]:
+        return self.evaluator.snapshots(*equivalent_pipes(self._problem, sizes))
+
+    def _solve(
+        self,
+        around: Sizes,
+        snapshots: list[Snapshot],
+        freedom: Freedom,
+        loose: np.ndarray | None = None,
+        seconds: float = math.inf,
+    ) -> Sizes | None:
+        price = MILP_EVALUATIONS if freedom.integer else LP_EVALUATIONS
+        if not snapshots or not self._meter.affords(2 * price):
+            return None
+        self._meter.evaluations += price
+        program = Linearised(self._problem, self.evaluator.spec, around, snapshots, freedom, loose)
+        by_clock = self._meter.allowance.evaluations is None
+        seconds = min(self._meter.seconds_left, seconds if by_clock else math.inf)
+        return program.solve(seconds, self._halt, TUNING.milp_gap, None if by_clock else TUNING.milp_nodes)[0]
+
+    def _descend(self, sizes: Sizes | None, give_up_above: float = math.inf) -> Sizes | None:
+        """Let flows and sizes settle together, in ever smaller steps."""
+        for trust in TUNING.trust_regions:
+            if sizes is None:
+                break
+            sizes = self._solve(sizes, self._snapshots(sizes), Freedom(1, trust, self._metre * TUNING.lp_penalty))
+            if sizes is not None and sizes.cost > give_up_above:
+                return None
+        return sizes
+
+    def _through(
+        self, weight: np.ndarray, sizes: Sizes, snapshots: list[Snapshot], emptied: np.ndarray | None
+    ) -> Sizes | None:
+        """The best sizes when the water takes the forest of `weight`, and the `emptied` chords (or all) carry none."""
+        sized = np.isin(np.arange(len(weight)), self._choices.pipes)
+        forest = Forest(self._network, snapshots[0].is_open, np.where(sized, weight, np.inf))
+        chords = forest.chords[sized[forest.chords]]
+        loose = np.isin(np.arange(len(weight)), chords)
+        snapshots = rerouted(snapshots, forest, chords if emptied is None else emptied)
+        return self._solve(sizes, snapshots, Freedom(penalty=self._metre * TUNING.lp_penalty), loose)
+
+    def _first_sizes(self) -> Sizes | None:
+        largest = Sizes.of(self._choices.largest, self._entries)
+        if not (snapshots := self._snapshots(largest)):
+            return None
+        weight = shortest_path_weight(self._network, snapshots[0], self._random)
+        return self._descend(self._through(weight, largest, snapshots, None))
+
+    def _search_flows(self, best: Sizes | None, until: float) -> Sizes | None:
+        """Trade a link of the forest for a chord, settle, and keep what is cheaper."""
+        best = best or (self._first_sizes() if until else None)
+        current, tries = best, 0
+        while best and current and self._meter.share < until and (snapshots := self._snapshots(current)):
+            weight = np.abs([snapshot.flow for snapshot in snapshots]).sum(axis=0)
+            sized = np.isin(np.arange(len(weight)), self._choices.pipes)
+            forest = Forest(self._network, snapshots[0].is_open, np.where(sized, weight, np.inf))
+            if not len(forest.chords):
+                break
+            chord = self._random.integers(len(forest.chords))
+            loop = np.flatnonzero((np.abs(forest.circulation(np.arange(len(forest.chords)) == chord)) > 0.5) & sized)
+            loop = loop[np.argsort(weight[loop], kind="stable")][1:]
+            self._meter.evaluations += 1
+            if not len(loop):
+                if (tries := tries + 1) > _TRIES_PER_CHORD * len(forest.chords):
+                    break
+                continue
+            cut = loop[int(len(loop) * self._random.random() ** 2)]
+            weight[cut] = -1
+            trial = self._through(weight, current, snapshots, np.array([cut]))
+            trial = self._descend(trial, current.cost * (1 + TUNING.dearest_trial))
+            if trial and trial.cost < current.cost * (1 - TUNING.forest_temperature * math.log(self._random.random())):
+                current = trial
+                best = min(best, trial, key=lambda sizes: sizes.cost)
+        return best
+
+    def _round(self, design: np.ndarray, sizes: Sizes, until: float) -> None:
+        """MILPs, each around the last one's answer, with a margin for what the last one got wrong."""
+        self._judge(design)
+        margin = 0.0
+        seen: set[bytes] = set()
+        while self._meter.share < until:
+            seconds = self._meter.allowance.seconds * (until - self._meter.share) * TUNING.milp_time + 0.05
+            freedom = Freedom(
+                1 if seen else 0.5, TUNING.milp_trust_region, self._metre * TUNING.milp_penalty, margin, integer=True
+            )
+            if (found := self._solve(sizes, self._snapshots(sizes), freedom, seconds=seconds)) is None:
+                return
+            candidate = self._judge(found.rounded_up)
+            if candidate.design.tobytes() in seen and not candidate.violation:
+                return
+            seen.add(candidate.design.tobytes())
+            margin = margin * TUNING.margin_growth + TUNING.margin_step if candidate.violation else margin / 2
+            sizes = found
+
+    def _walker(self, start: Candidate, *seeds: int) -> WalkState:
+        return WalkState(
+            designs=np.tile(start.design, (3, 1)),
+            outcomes=np.tile([start.cost, start.violation, start.head, 0, 0], (3, 1)),
+            smallest=self._choices.smallest,
+            touching=self._touching,
+            weight=self._metre * np.array(TUNING.penalty_range),
+            random=random_state(*seeds),
+            halt=self._halt,
+        )
+
+    def _anneal(self, task: Pass) -> None:
+        meter, walker, first = self._meter, self._walker(self._best, *task.seeds), self._meter.share
+        scale, burst = self._best.cost / len(self._best.design), _FIRST_BURST
+        hot = task.recipe.temperature
+        cold = min(hot / 3, TUNING.coldest)
+        while (share := meter.share) < 1:
+            temperature = scale * hot * (cold / hot) ** ((share - first) / (1 - first))
+            began = time.monotonic()
+            if task.allowance.evaluations:
+                burst = max(
+                    1, min(task.allowance.evaluations // _BURSTS, task.allowance.evaluations - int(meter.evaluations))
+                )
+            meter.evaluations += max(anneal(self.evaluator.spec, walker, temperature, burst), 1)
+            burst = min(2 * burst, int(burst * _BURST_SECONDS / max(time.monotonic() - began, 1e-5)) + 1)
+            self._keep(Candidate(walker.designs[BEST].copy(), *walker.outcomes[BEST, :3].tolist()))
+
+
+def _touching(problem: Problem) -> np.ndarray:
+    choices, at_node = problem.choices, defaultdict(set)
+    ends = problem.model.network.ends[choices.pipes].tolist()
+    for group, pair in zip(choices.group.tolist(), ends, strict=True):
+        for node in pair:
+            at_node[node].add(group)
+    near: list[set[int]] = [set() for _ in choices.smallest]
+    for group, pair in zip(choices.group.tolist(), ends, strict=True):
+        near[group] |= (at_node[pair[0]] | at_node[pair[1]]) - {group}
+    return np.array([np.resize(sorted(others) or [group], _NEIGHBOURS) for group, others in enumerate(near)], np.int64)

@@ -1,0 +1,59 @@
+"""What tunes the search for a looped network's diameters."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a pass spends its allowance: the shares at which its LPs and its MILPs end, and how hot it then anneals.
+
+    Temperatures are shares of a group's mean cost.
+    """
+
+    lp_until: float
+    milp_until: float
+    temperature: float
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Penalties are in *metres*: what a metre of head is worth, which is `metre_worth` of a typical design."""
+
+    # With few groups, annealing alone can cross the whole space, and passes are short. With many, it only polishes.
+    few_groups: int = 60
+    for_few: Recipe = Recipe(0.25, 0.35, 0.1)
+    for_few_every_third: Recipe = Recipe(0.0, 0.0, 0.4)
+    for_many: Recipe = Recipe(0.45, 0.85, 0.01)
+
+    # Rounds of passes, as shares of the budget
+    round_for_few: float = 0.04
+    round_for_many: tuple[float, float] = (0.15, 0.34)  # the least and the most
+    groups_per_budget: int = 2000  # a round between those gets its groups' share of this
+    round_when_hopeless: float = 0.01
+    hopeless_after: float = 0.15  # limits that nothing has met by then are given up
+    least_round_evaluations: int = 400
+    patience: int = 600  # evaluations without gain, for each group squared, after which the search has converged
+    kept_designs: int = 12
+
+    # Linear programs. Flows may change by a share that shrinks from one to the next, so that they settle.
+    trust_regions: tuple[float, ...] = (0.4, 0.25, 0.12, 0.05)
+    metre_worth: float = 0.01
+    lp_penalty: int = 3
+    dearest_trial: float = 0.004  # a new forest that costs this much more than the last is dropped at once
+    forest_temperature: float = 3e-4  # the share of the cost by which a dearer forest is still moved to
+
+    # Rounding by MILPs
+    milp_trust_region: float = 0.1
+    milp_penalty: int = 10
+    milp_gap: float = 3e-4
+    milp_nodes: int = 100  # where the search has to be repeatable; else it has this share of the time that is left
+    milp_time: float = 0.4
+    margin_growth: float = 1.5  # on the pressure limits, after a design that EPANET rejects
+    margin_step: float = 0.002  # m
+
+    # Annealing
+    coldest: float = 0.01
+    penalty_range: tuple[float, float] = (0.5, 1e-3)  # at first, and the least
+
+
+TUNING = Tuning()

@@ -1,0 +1,34 @@
+"""The default search: a proof where one can be had, else rounds of passes over the looped network."""
+
+from contextlib import closing
+
+import numpy as np
+
+from epaopt.search.budget import Budget
+from epaopt.sizing.evaluation.evaluator import Candidate, Evaluator
+from epaopt.sizing.exact import search as exact
+from epaopt.sizing.looped.search import merged, search_loops
+from epaopt.sizing.problem.problem import Problem
+
+
+def search(problem: Problem, budget: Budget) -> tuple[list[Candidate], float | None]:
+    """The best designs found, the best first, and a lower bound if one is known."""
+    with closing(Evaluator(problem, np.zeros(1, np.int8))) as evaluator:
+        choices, proof = problem.choices, exact.Proof(None, complete=False)
+        kept = [d for d in budget.kept("designs") if d.shape == choices.largest.shape]
+        pool = merged(
+            [], [evaluator.judge(d.clip(choices.smallest, choices.largest)) for d in (choices.largest, *kept)]
+        )
+        budget.offer(*pool[0].rank, pool[0].design)
+        budget.start()
+        if exact.is_linear(problem):
+            proof = exact.solve_tree(problem, evaluator, budget)
+        if not (proof.complete and proof.best) and exact.is_small(problem, budget):
+            proof = exact.enumerate_designs(problem, evaluator, budget)
+    pool = merged(pool, [proof.best] if proof.best else [])
+    if proof.complete and proof.best:
+        if not problem.front:
+            budget.stop("proven")
+    elif not budget.spent:
+        pool = search_loops(problem, budget, pool, hopeless=proof.complete)
+    return pool, proof.bound

@@ -1,0 +1,270 @@
+"""`cascade`: plan the flows, find the speeds that give them in EPANET, and report from the written file."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from epaopt.base.errors import InfeasibleError, Violation, bad_input
+from epaopt.base.settings import (
+    LIMITS,
+    PRICES,
+    RUN,
+    option,
+)
+from epaopt.base.units import DAY, HOUR, clock, whole_seconds
+from epaopt.economics.gui import gui_notes, step_notes
+from epaopt.economics.prices import model_prices, step_prices, write_prices
+from epaopt.economics.tariff import read_tariff
+from epaopt.engine.curves import speed_for
+from epaopt.engine.model import Model, load_model, read_document
+from epaopt.engine.replay import Replay
+from epaopt.inp.controls import release_pumps, timer_line
+from epaopt.inp.patch import Patch
+from epaopt.report.layout import Layout
+from epaopt.results.result import ModelResult
+from epaopt.results.run_tables import run_tables
+from epaopt.search.budget import Progress
+from epaopt.service.limits import solution_violations
+from epaopt.service.standard import cut_off, service_violations, standard_of
+from epaopt.stations.cascade.flow_model import Cascade, measure_lifts
+from epaopt.stations.cascade.layout import cascade_layout
+from epaopt.stations.cascade.search import by_milp, by_search, shortfalls
+from epaopt.stations.mains import read_mains
+from epaopt.study.budgets import budget_for
+from epaopt.study.options import Options, SearchOptions, TariffOptions
+from epaopt.study.origin import with_origin
+from epaopt.study.values import Quantity
+
+if TYPE_CHECKING:
+    from epaopt.report.charts import Chart
+_END_SLACK = 0.002  # m
+_MOST_STEPS = 2000
+_DEARER_THAN_TODAY = (
+    "In EPANET the unchanged model costs less than this plan. See with `epaopt check` whether it keeps the limits."
+)
+_WHY_COSTS_DIFFER = (
+    "EPANET's cost differs from the flow model's, which the plan minimises: EPANET reads the efficiency curve "
+    "at the flow divided by the speed, and lifts to the tanks' changing levels. --cost-model epanet minimises EPANET's."
+)
+
+
+class CascadeOptions(Options, SearchOptions, TariffOptions):
+    horizon: Quantity | None = option(
+        None, RUN, "TIME", "Length of the run, such as 24h. Default: the model's duration."
+    )
+    step: Quantity = option("1h", RUN, "TIME", "Flows change at multiples of this.")
+    min_flow: Quantity | None = option(
+        None, LIMITS, "Q", "Of a running pump. Default: where its efficiency curve starts."
+    )
+    max_flow: Quantity | None = option(None, LIMITS, "Q", "Of a pump. Default: where its efficiency curve ends.")
+    end_level: Literal["start", "free"] = option("start", LIMITS, "start|free", "The least that tanks end at.")
+    cost_model: Literal["flow", "epanet"] = option(
+        "flow", PRICES, "flow|epanet", "The cost to minimise: the flow model's, or EPANET's own."
+    )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CascadeResult(ModelResult):
+    """`cost` is that of the `cost_model` which was minimised.
+
+    `epanet_cost` and `energy_kwh` are EPANET's on the written file, and `baseline_cost` on the unchanged model.
+    """
+
+    cost: float
+    epanet_cost: float
+    energy_kwh: float
+    priced: bool
+    cost_model: str
+    _first_lines: tuple[str, ...]
+    baseline_cost: float
+    _baseline: ModelResult
+
+    def _layout(self) -> Layout:
+        return cascade_layout(self)
+
+    def _charts(self) -> Iterable["Chart"]:
+        from epaopt.results.run_charts import run_charts
+
+        return run_charts(self, self._baseline)
+
+    def _figures(self) -> dict[str, Any]:
+        figures = {
+            name: getattr(self, name)
+            for name in ("cost", "epanet_cost", "baseline_cost", "energy_kwh", "engine", "cost_model")
+        }
+        return figures | {"flows_m3s": self.tables["flows"].to_dict("list"), "tanks": self.tables["tanks"]}
+
+
+@with_origin("cascade")
+def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> CascadeResult:
+    method, budget = options.general_method("milp"), budget_for(options, progress)
+    problem, priced, warnings = _build(options)
+    if lacking := shortfalls(problem):
+        raise InfeasibleError("No plan keeps the tanks within their limits.", lacking, warnings)
+    budget.start()
+    with budget.interruptible():
+        flows, bound = (by_search(problem, method, budget), None) if method else by_milp(problem, budget)
+    if flows is None:
+        message = "There is water enough, but no plan was found that moves it within the pumps' ranges of flow"
+        raise InfeasibleError(
+            "No plan was found.",
+            [Violation("min_flow", None, None, 0.0, "m3/s", message, "Lower --min-flow, or shorten --step")],
+            warnings,
+        )
+    cost = float(problem.cost(flows))
+    budget.found(cost)
+    bound = None if bound is None or not priced else min(bound, cost)
+    search = budget.summary(options.method_name, bound, None if bound is None else "the flow model")
+    model, speeds = _written(problem, flows)
+    replay = model.replay()
+    if found := _violations(problem, replay):
+        raise InfeasibleError("The plan does not hold in EPANET.", found, warnings)
+    planned, today = (run_tables(run, step_prices(run)) for run in (replay, problem.model.replay()))
+    epanet_cost, baseline_cost = (float(tables["pumps"].cost.sum()) for tables in (planned, today))
+    ids = [pump.id for pump in model.network.pumps]
+    if problem.as_epanet:
+        cost = epanet_cost
+    if priced and abs(epanet_cost - cost) > 0.02 * abs(cost):
+        warnings += (_WHY_COSTS_DIFFER,)
+    if baseline_cost < epanet_cost:
+        warnings += (_DEARER_THAN_TODAY,)
+    first_lines = tuple(_lost_service(problem.model.replay(), replay))
+    index = pd.Index(problem.edges[:-1] / HOUR, name="time_h")
+    return CascadeResult(
+        _model=model,
+        violations=(),
+        warnings=(*first_lines, *warnings, *gui_notes(model, priced)),
+        _first_lines=first_lines,
+        cost_model=options.cost_model,
+        search=search,
+        tables={
+            "flows": pd.DataFrame(flows, index, ids),
+            "speeds": pd.DataFrame(speeds, index, ids),
+            **planned,
+        },
+        cost=cost * priced,
+        epanet_cost=epanet_cost,
+        energy_kwh=float(replay.energy.sum()),
+        priced=priced,
+        baseline_cost=baseline_cost,
+        _baseline=ModelResult(_model=problem.model, violations=(), warnings=(), tables=today),
+    )
+
+
+def _build(options: CascadeOptions) -> tuple[Cascade, bool, tuple[str, ...]]:
+    horizon = None if options.horizon is None else whole_seconds(options.horizon, "--horizon")
+    step = whole_seconds(options.step, "--step")
+    model = load_model(read_document(options.model), options.engine, horizon, DAY)
+    warnings, duration = list(model.warnings), model.network.times.duration
+    if duration > _MOST_STEPS * step:
+        raise bad_input(f"the plan would have over {_MOST_STEPS:,} steps", "Shorten --horizon, or lengthen --step")
+    if options.tariff is not None:
+        tariff, notes = read_tariff(options.tariff, model.network, options.start_date)
+        unpriced, model = model, model.repriced(write_prices(model, tariff, None))
+        warnings += [*notes, *step_notes(unpriced.network, model.network)]
+    mains, network = (
+        read_mains(model, "a set of stations in series", "Use `epaopt schedule`, which takes any model"),
+        model.network,
+    )
+    if not network.tanks:
+        raise bad_input("has no tank, so there is nothing to plan", "Use `epaopt dispatch`", model.document.name)
+    least, most = (
+        None if flow is None else network.units.positive(flow, "flow", flag)
+        for flow, flag in ((options.min_flow, "--min-flow"), (options.max_flow, "--max-flow"))
+    )
+    lifts, least_flows, most_flows = measure_lifts(model, mains, least, most)
+    edges = np.append(np.arange(0, duration, step), duration)
+    fine = np.union1d(edges, network.times.period_starts)
+
+    def totals(rates: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(rates * np.diff(fine)[:, None], np.searchsorted(fine, edges[:-1]))
+
+    price = totals(model_prices(network, fine[:-1])) / np.diff(edges)[:, None]
+    if not (priced := bool(price.any())):
+        warnings.append("Neither the model nor a tariff gives a price, so the plan uses the fewest kWh.")
+    draw = totals(np.array([mains.draw(tank.node, fine[:-1]) for tank in network.tanks]).T)
+    ends = np.array([tank.initial if options.end_level == "start" else -np.inf for tank in network.tanks])
+    return (
+        Cascade(
+            model,
+            lifts,
+            edges,
+            price if priced else price + 1,
+            draw,
+            least_flows,
+            most_flows,
+            ends,
+            options.cost_model == "epanet",
+        ),
+        priced,
+        tuple(warnings),
+    )
+
+
+def _written(problem: Cascade, flows: np.ndarray) -> tuple[Model, np.ndarray]:
+    """Speeds from the flow model and the planned levels, corrected until EPANET's volumes are the plan's."""
+    network = problem.model.network
+    patch = Patch(problem.model.document)
+    release_pumps(patch, [pump.id for pump in network.pumps])
+    bare, head = patch.apply(), np.zeros(flows.shape)
+    for lift, rise in zip(problem.lifts, problem.rises(flows).T, strict=True):
+        head[:, lift.pumps] = (lift.head_for(flows[:, lift.pumps].sum(axis=1)) + rise)[:, None]
+    aim = flows.copy()
+    for _ in range(25):
+        speeds = np.column_stack(
+            [speed_for(pump.head_curve, aim[:, at], head[:, at]) for at, pump in enumerate(network.pumps)]
+        )
+        speeds, patch = np.where(flows > 0, speeds.round(7), 0), Patch(bare)
+        for pump, own in zip(network.pumps, speeds.T, strict=True):
+            changes = np.flatnonzero(np.diff(own, prepend=-1))
+            patch.append("CONTROLS", *(timer_line(pump.id, own[at], int(problem.edges[at])) for at in changes))
+        model = problem.model.edited(patch.apply())
+        replay = model.replay()
+        pumped = np.cumsum(np.diff(replay.time, prepend=0)[:, None] * np.roll(replay.flow, 1, axis=0), axis=0)
+        if not replay.completed:
+            break
+        error = (
+            flows
+            - np.diff([np.interp(problem.edges, replay.time, own) for own in pumped.T]).T / problem.seconds[:, None]
+        )
+        if np.abs(error).max() < 2e-6 * problem.most.max():
+            break
+        aim = np.maximum(aim + np.clip(error, -0.1 * flows, 0.1 * flows), 0)
+        for lift in problem.lifts:  # the main loses more at the flow that is now aimed at
+            moved = np.interp(
+                [own[:, lift.pumps].sum(axis=1) for own in (aim, aim - np.clip(error, -0.1 * flows, 0.1 * flows))],
+                lift.flow,
+                lift.head,
+            )
+            head[:, lift.pumps] += (moved[0] - moved[1])[:, None]
+    return model, speeds
+
+
+def _lost_service(today: Replay, plan: Replay) -> Iterator[str]:
+    """The flow model knows tanks and demands alone, so a plan may short a reservoir that is filled today."""
+    if today.sound:
+        for fault in service_violations(plan, standard_of([today], cut_off([today]))):
+            if fault.limit in ("source_volume", "delivery"):
+                yield f"The plan does not give today's service: {fault.message}."
+
+
+def _violations(problem: Cascade, replay: Replay) -> list[Violation]:
+    found, units = list(solution_violations(replay)), replay.network.units
+    for at, tank in enumerate(replay.network.tanks if replay.completed else ()):
+        level = replay.level[:, at]
+        at_limit = ((level <= tank.minimum + 1e-4) | (level >= tank.maximum - 1e-4)) & (
+            np.abs(level - tank.initial) > _END_SLACK
+        )
+        if at_limit.any():
+            time = int(replay.time[at_limit.argmax()])
+            message = f"Tank {tank.id} reaches a limit at {clock(time)}, between two steps of the plan"
+            found.append(
+                Violation("tank_level", tank.id, time, 0.0, "m", message, "Shorten --step to the pattern step")
+            )
+        if (short := problem.end_level[at] - level[-1]) > _END_SLACK:
+            message = f"Tank {tank.id} ends {units.show(short, 'length')} under its starting level"
+            found.append(Violation("end_level", tank.id, replay.end, short, "m", message, "Check the pumps' curves"))
+    return found

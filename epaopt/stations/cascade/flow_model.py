@@ -1,0 +1,155 @@
+"""The flow model of stations in series (Rajabpur and Afshar, 2008).
+
+Each pump is off or has a flow within its range. It lifts that by the static lift plus the main's
+loss at the station's whole flow, at the efficiency that its curve gives for that flow. Tanks keep a
+mass balance. With `as_epanet`, the lift follows the tanks' levels and the efficiency follows the speed, as they do
+in EPANET. Flows are arrays by step and pump, with the pumps in the model's order.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from epaopt.base.errors import bad_input
+from epaopt.base.units import HOUR
+from epaopt.engine.curves import head_at, kilowatts, rated_point, runout, speed_for
+from epaopt.engine.model import Model
+from epaopt.stations.mains import Mains, Station, measure_main
+
+MARGIN = 0.005  # m kept clear of a tank's limits, at which EPANET would shut it off
+
+
+@dataclass(frozen=True, eq=False)
+class Lift:
+    """A station: its pumps' columns, its tanks' (-1 for a reservoir), and the head for each total flow."""
+
+    pumps: np.ndarray
+    source: int
+    target: int
+    flow: np.ndarray
+    head: np.ndarray
+
+    def head_for(self, total: np.ndarray) -> np.ndarray:
+        return np.interp(total, self.flow, self.head)
+
+
+@dataclass(frozen=True, eq=False)
+class Cascade:
+    """`edges` are the steps' times. `price` is by step and pump, and `draw` by step and tank, in m³."""
+
+    model: Model
+    lifts: list[Lift]
+    edges: np.ndarray
+    price: np.ndarray
+    draw: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+    end_level: np.ndarray
+    as_epanet: bool = False
+
+    @cached_property
+    def seconds(self) -> np.ndarray:
+        return np.diff(self.edges)
+
+    @cached_property
+    def start(self) -> np.ndarray:
+        return np.array([tank.volume(tank.initial) for tank in self.model.network.tanks])
+
+    def room(self, margin: float = MARGIN) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most that each tank may hold after each step."""
+        tanks, steps = self.model.network.tanks, len(self.seconds)
+        low = np.tile(np.minimum([tank.volume(tank.minimum + margin) for tank in tanks], self.start), (steps, 1))
+        high = np.tile(np.maximum([tank.volume(tank.maximum - margin) for tank in tanks], self.start), (steps, 1))
+        low[-1] = np.maximum(low[-1], [tank.volume(level) for tank, level in zip(tanks, self.end_level, strict=True)])
+        return low, high
+
+    @cached_property
+    def incidence(self) -> np.ndarray:
+        """By pump and tank: 1 into it, -1 out of it."""
+        matrix = np.zeros((len(self.least), len(self.start) + 1))
+        for lift in self.lifts:
+            matrix[lift.pumps, lift.source], matrix[lift.pumps, lift.target] = -1, 1
+        return matrix[:, :-1]
+
+    def volumes(self, flows: np.ndarray) -> np.ndarray:
+        return self.start + np.cumsum(flows * self.seconds[:, None] @ self.incidence - self.draw, axis=-2)
+
+    def rises(self, flows: np.ndarray) -> np.ndarray:
+        """By step and station: how much more it lifts than at the tanks' starting levels, as the step begins."""
+        ends = self.volumes(flows)
+        begins = np.concatenate([np.broadcast_to(self.start, ends[..., :1, :].shape), ends[..., :-1, :]], axis=-2)
+        risen = np.zeros((*begins.shape[:-1], len(self.start) + 1))  # the last is for reservoirs
+        for at, tank in enumerate(self.model.network.tanks):
+            risen[..., at] = np.interp(begins[..., at], tank.volumes, tank.levels) - tank.initial
+        return np.stack([risen[..., lift.target] - risen[..., lift.source] for lift in self.lifts], axis=-1)
+
+    def kilowatts_per_metre(self, pump: int, flow: np.ndarray, head: np.ndarray) -> np.ndarray:
+        network = self.model.network
+        own = network.pumps[pump]
+        if self.as_epanet and own.has_efficiency_curve:
+            flow, head = np.broadcast_arrays(flow, head)
+            speed = speed_for(own.head_curve, flow.ravel(), head.ravel()).reshape(flow.shape)
+            # EPANET reads the curve at the flow for full speed, and lowers that as Sarbu and Borza (1998) do.
+            efficiency = 1 - (1 - np.interp(flow / speed, *own.efficiency_curve.T)) / speed**0.1
+        else:
+            efficiency = np.interp(flow, *own.efficiency_curve.T)
+        return kilowatts(flow, 1.0) * network.specific_gravity / np.maximum(efficiency, 0.01)
+
+    def station_power(self, lift: Lift, flows: np.ndarray, rise: np.ndarray | float) -> np.ndarray:
+        """By the station's pumps."""
+        head = np.maximum(lift.head_for(flows[..., lift.pumps].sum(axis=-1)) + rise, 0)
+        return np.stack([head * self.kilowatts_per_metre(pump, flows[..., pump], head) for pump in lift.pumps], axis=-1)
+
+    def power(self, flows: np.ndarray) -> np.ndarray:
+        power, rises = np.zeros(flows.shape), self.rises(flows) if self.as_epanet else None
+        for at, lift in enumerate(self.lifts):
+            power[..., lift.pumps] = self.station_power(lift, flows, 0.0 if rises is None else rises[..., at])
+        return power
+
+    def cost(self, flows: np.ndarray) -> np.ndarray:
+        return (self.power(flows) * self.price).sum(axis=-1) @ self.seconds / HOUR
+
+
+def measure_lifts(
+    model: Model, mains: Mains, least: float | None, most: float | None
+) -> tuple[list[Lift], np.ndarray, np.ndarray]:
+    """The stations, and each pump's range of flow: as given, or its efficiency curve's, within what its head allows."""
+    network = model.network
+    ranges, lifts = np.zeros((len(network.pumps), 2)), []
+    tank_at = {tank.node: at for at, tank in enumerate(network.tanks)}
+    for station in mains.stations:
+        columns = np.array([network.pumps.index(pump) for pump in station.pumps])
+        for column, pump in zip(columns, station.pumps, strict=True):
+            useful = pump.efficiency_curve[pump.efficiency_curve[:, 1] > 0, 0]
+            own = (useful[0], useful[-1]) if len(useful) > 2 else (0.0, runout(pump.head_curve))
+            ranges[column] = least or own[0] or 0.25 * rated_point(pump.head_curve)[0], most or own[1]
+        flow = np.linspace(0, ranges[columns, 1].sum(), 161)
+        lift = Lift(
+            columns,
+            tank_at.get(station.source, -1),
+            tank_at.get(station.target, -1),
+            flow,
+            measure_main(model, station, flow)[0],
+        )
+        ranges[columns, 1] *= _reachable_share(model, station, lift, ranges[columns, 1])
+        if (ranges[columns, 1] < ranges[columns, 0]).any():
+            names = ", ".join(pump.id for pump in station.pumps)
+            raise bad_input(
+                f"pumps {names} cannot lift even their least flow", "Lower --min-flow, or mend their curves"
+            )
+        lifts.append(lift)
+    return lifts, ranges[:, 0], ranges[:, 1]
+
+
+def _reachable_share(model: Model, station: Station, lift: Lift, most: np.ndarray) -> float:
+    """How much of their top flows the pumps give together at full speed, with the tanks at their worst."""
+    tanks, shares = model.network.tanks, np.linspace(0, 1, 1001)
+    swing = sum(
+        abs(getattr(tanks[at], limit) - tanks[at].initial)
+        for at, limit in ((lift.source, "minimum"), (lift.target, "maximum"))
+        if at >= 0
+    )
+    needed = np.interp(shares * most.sum(), lift.flow, lift.head) + swing
+    able = [head_at(pump.head_curve, shares * flow) >= needed for pump, flow in zip(station.pumps, most, strict=True)]
+    return float(shares[np.all(able, axis=0)].max(initial=0))

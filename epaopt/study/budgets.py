@@ -1,0 +1,48 @@
+"""A search's budget and its checkpoint, from the options."""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable
+from typing import Any
+
+from epaopt.base.files import read_bytes
+from epaopt.base.units import positive_si
+from epaopt.inp.document import Document
+from epaopt.search.budget import Budget, Progress
+from epaopt.search.checkpoint import Checkpoint
+from epaopt.study.options import LongSearchOptions, SearchOptions
+
+_NOT_THE_PROBLEM = {
+    "model", "output", "csv", "report", "print_json", "front", "method", "pso", "ga", "chaos", "seed", "time_limit",
+    "max_evals", "workers", "cluster", "checkpoint",
+}  # fmt: skip
+
+
+def budget_for(options: SearchOptions, progress: Progress | None) -> Budget:
+    seconds = None if options.time_limit is None else positive_si(options.time_limit, "time", "s", "--time-limit")
+    return Budget(
+        options.seed, seconds, options.max_evals, options.workers, progress, getattr(options, "cluster", None)
+    )
+
+
+def resume(budget: Budget, options: LongSearchOptions, model: Callable[[], Document]) -> None:
+    """Attach the checkpoint, if one is asked for. It is tied to the model and to the options that state the problem.
+
+    Options at their defaults are left out, so that one that a later release adds does not disown old checkpoints.
+    """
+    if options.checkpoint is None:
+        return
+    digest = hashlib.sha256(model().to_bytes())
+    for name, value in sorted(options.model_dump(exclude_defaults=True, exclude=_NOT_THE_PROBLEM).items()):
+        digest.update(json.dumps([name, _by_content(value)], sort_keys=True, default=str).encode())
+    budget.resume(Checkpoint(options.checkpoint, digest.hexdigest()))
+
+
+def _by_content(value: Any) -> Any:
+    """A file stands for what it holds, wherever it lies."""
+    if isinstance(value, dict):
+        return {key: _by_content(item) for key, item in value.items()}
+    if isinstance(value, str | os.PathLike) and os.path.isfile(path := os.fspath(value).removeprefix("@")):
+        return hashlib.sha256(read_bytes(path)).hexdigest()
+    return value.to_csv() if hasattr(value, "to_csv") else value

@@ -1,0 +1,111 @@
+"""The commands, for the command line, the API and the manual. Their code is named here, and imported on first use."""
+
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Command:
+    """`run`, `options` and `result` are "module:name" within the package.
+
+    `unused` are options that the command accepts only so that it can share a study with another.
+    """
+
+    summary: str
+    example: str
+    run: str
+    options: str
+    result: str
+    infeasible_if: str | None = None  # a command that has this searches, and reports its progress
+    writes_model: bool = False
+    unused: tuple[str, ...] = ()
+    reads: str = "MODEL.inp"
+
+    @property
+    def searches(self) -> bool:
+        return self.infeasible_if is not None
+
+    def solve(self, options: Any, progress: Any) -> Any:
+        return load(self.run)(options, progress) if self.searches else load(self.run)(options)
+
+
+def load(name: str) -> Any:
+    return resolve_name(f"epaopt.{name}")
+
+
+_OF_A_PLAN = (
+    "pumps", "step", "control", "served_tanks", "variable_speed", "speed_range", "demand_uncertainty", "scenarios",
+    "method", "pso", "ga", "chaos", "seed", "time_limit", "max_evals", "workers", "pareto", "front", "cluster",
+    "checkpoint",
+)  # fmt: skip
+
+COMMANDS = {
+    "check": Command(
+        summary="Cost, energy, tanks, pressures and faults of a model as it stands.",
+        example="networks/nushabad.inp --tariff examples/nushabad_tariff.csv",
+        run="scheduling.api:run_check",
+        options="scheduling.options:ScheduleOptions",
+        result="scheduling.result:CheckResult",
+        unused=_OF_A_PLAN,
+    ),
+    "schedule": Command(
+        summary="Find a cheaper pump schedule, and write it into the model.",
+        example="networks/nushabad.inp --tariff examples/nushabad_tariff.csv -o cheaper.inp",
+        run="scheduling.api:run_schedule",
+        options="scheduling.options:ScheduleOptions",
+        result="scheduling.result:ScheduleResult",
+        infeasible_if="no schedule keeps the limits",
+        writes_model=True,
+    ),
+    "size": Command(
+        summary="Pick the cheapest catalogue diameters, and write them into the model.",
+        example="networks/bisotun.inp --study examples/bisotun.toml -o sized.inp",
+        run="sizing.api:run_size",
+        options="sizing.options:SizeOptions",
+        result="sizing.result:SizeResult",
+        infeasible_if="no design keeps the limits",
+        writes_model=True,
+    ),
+    "surge": Command(
+        summary="Simulate water hammer, starting from EPANET's steady state.",
+        example="networks/bisotun.inp --trip all --inertia 0 --wave-speed 1000 --max-pressure 140m",
+        run="hammer.api:run_surge",
+        options="hammer.options:SurgeOptions",
+        result="hammer.result:SurgeResult",
+        unused=("at", "water_margin", "time_limit"),
+    ),
+    "protect": Command(
+        summary="Size the smallest air vessels that keep an event within limits.",
+        example="networks/bisotun.inp --trip all --inertia 0 --wave-speed 1000 --at J1 --max-pressure 140m",
+        run="hammer.api:run_protect",
+        options="hammer.options:SurgeOptions",
+        result="hammer.result:ProtectResult",
+        infeasible_if="no vessel at those nodes keeps the limits",
+    ),
+    "dispatch": Command(
+        summary="Choose a station's pumps and speeds for a duty, at least power.",
+        example="examples/station.csv --flow 3.9m3/s --head 64m",
+        run="stations.dispatch.api:run_dispatch",
+        options="stations.dispatch.api:DispatchOptions",
+        result="stations.dispatch.api:DispatchResult",
+        infeasible_if="the station cannot meet the duty",
+        reads="STATION.csv|MODEL.inp",
+    ),
+    "cascade": Command(
+        summary="Plan hourly flows for stations in series, and write them as speeds.",
+        example="networks/doroudzan.inp --cost-model epanet -o planned.inp",
+        run="stations.cascade.api:run_cascade",
+        options="stations.cascade.api:CascadeOptions",
+        result="stations.cascade.api:CascadeResult",
+        infeasible_if="inflow and storage cannot meet the demand",
+        writes_model=True,
+    ),
+    "dynamics": Command(
+        summary="The rigid-column and state-space model of a pumped main.",
+        example="networks/kermanshah.inp",
+        run="stations.dynamics.api:run_dynamics",
+        options="stations.dynamics.api:DynamicsOptions",
+        result="stations.dynamics.api:DynamicsResult",
+    ),
+}

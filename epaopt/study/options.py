@@ -1,0 +1,90 @@
+"""The options that several commands share."""
+
+import datetime
+from contextlib import suppress
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, PrivateAttr
+
+from epaopt.base.errors import bad_input
+from epaopt.base.files import PathLike
+from epaopt.base.settings import (
+    DECISIONS,
+    LIMITS,
+    OUTPUT,
+    PRICES,
+    RUN,
+    SEARCH,
+    Section,
+    option,
+)
+from epaopt.search.methods import MethodOptions
+from epaopt.study.values import Ids, ModelInput, Output, Quantity, Source
+
+
+class Options(Section):
+    """What every command takes. Only the command line acts on the output options."""
+
+    model: ModelInput = None
+    engine: Annotated[Literal["auto", "2.2", "2.3"], BeforeValidator(str)] = option(
+        "auto", RUN, "auto|2.2|2.3", "The EPANET version. The default is 2.3 where it agrees with 2.2."
+    )
+    output: Output | None = option(None, OUTPUT, "OUT.inp", "Where to write the model with the answer in it.")
+    report: Output | None = option(None, OUTPUT, "F.html", "Write a report that opens offline.")
+    csv: Output | None = option(None, OUTPUT, "DIR", "Write the result's tables into this folder.")
+    print_json: bool = option(False, OUTPUT, "--json", "Print one JSON object, and nothing else.", alias="json")
+    _study: PathLike | None = PrivateAttr(default=None)
+
+
+class LimitOptions(Section):
+    min_pressure: Quantity | None = option(
+        None, LIMITS, "P", "Least pressure at junctions, such as 30m, 40psi or 2bar."
+    )
+    max_pressure: Quantity | None = option(None, LIMITS, "P", "Highest pressure at junctions.")
+    min_velocity: Quantity | None = option(None, LIMITS, "V", "Least velocity in pipes, such as 0.5m/s.")
+    max_velocity: Quantity | None = option(None, LIMITS, "V", "Highest velocity in pipes, such as 2m/s.")
+    limits: Source = option(None, LIMITS, "F", "A table of pressure limits by node.")
+
+
+class TariffOptions(Section):
+    tariff: Source = option(None, PRICES, "F", "A table of time,price. Default: the model's own prices.")
+    start_date: datetime.date | None = option(
+        None, PRICES, "YYYY-MM-DD", "The run's first day, for a tariff with days or months."
+    )
+
+
+class SpeedOptions(Section):
+    variable_speed: Ids | None = option(None, DECISIONS, "IDS", "Pumps whose speed may vary.")
+    speed_range: str | tuple[float, float] = option(
+        "0.75:1", DECISIONS, "LOW:HIGH", "The range of a varying speed, as shares of the curve's."
+    )
+
+    def speed_bounds(self) -> tuple[float, float]:
+        parts = self.speed_range.split(":") if isinstance(self.speed_range, str) else self.speed_range
+        with suppress(ValueError):
+            low, high = map(float, parts)
+            if 0 < low <= high <= 2:
+                return low, high
+        raise bad_input(
+            f"--speed-range is '{self.speed_range}'", "Give two rising shares of full speed, such as 0.75:1"
+        )
+
+
+class SearchOptions(MethodOptions):
+    time_limit: Quantity | None = option(None, SEARCH, "TIME", "How long to search. Default: 60s.")
+    max_evals: int | None = option(
+        None, SEARCH, "N", "Stop after N evaluations. With a seed, the answer is repeatable.", ge=1
+    )
+    seed: int = option(0, SEARCH, "N", "Seed of the search. Default: 0.", ge=0)
+    workers: int | None = option(None, SEARCH, "N", "Threads. Default: one for each core.", ge=1, le=1024)
+
+
+class LongSearchOptions(SearchOptions):
+    """For the commands whose searches are worth spreading and saving."""
+
+    cluster: str | None = option(None, SEARCH, "ADDRESS", "Search on the workers of this dask scheduler.")
+    checkpoint: Output | None = option(None, SEARCH, "F", "Save the search here, and go on from it if it exists.")
+    pareto: bool = option(False, SEARCH, "--pareto/--no-pareto", "Find the whole trade-off, not one answer.")
+    front: Output | None = option(
+        None, OUTPUT, "DIR", "Write a model for each point of the trade-off into this folder."
+    )

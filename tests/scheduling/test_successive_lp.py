@@ -1,0 +1,52 @@
+"""The search for large models."""
+
+import numpy as np
+import pytest
+import stock
+from samples import tariff_price
+
+import epaopt
+from epaopt.scheduling.evaluation.evaluator import passes
+from epaopt.scheduling.evaluation.run_spec import build_spec
+from epaopt.scheduling.evaluation.switching import todays_plan
+from epaopt.scheduling.options import ScheduleOptions
+from epaopt.scheduling.problem.reading import build_problem
+from epaopt.scheduling.successive_lp.sensitivities import SensitivityAnalysis
+
+
+def villages(count):
+    """Each village has a pump from one river, and a tank."""
+    sections = {
+        "JUNCTIONS": "O{n} 10 0\nV{n} 20 {demand} Day",
+        "TANKS": "T{n} 55 3 0.5 6 14 0",
+        "PIPES": "M{n} O{n} T{n} 1200 250 120\nS{n} T{n} V{n} 800 200 120",
+        "PUMPS": "P{n} River O{n} HEAD C",
+        "CONTROLS": "LINK P{n} OPEN IF NODE T{n} BELOW 2.5\nLINK P{n} CLOSED IF NODE T{n} ABOVE 4",
+    }
+    lines = ["[RESERVOIRS]\nRiver 12\n[CURVES]\nC 32 50\n[PATTERNS]\nDay 0.5 0.6 1.4 1.3 1.1 1.4 1.1 0.6"]
+    for name, line in sections.items():
+        lines += [f"[{name}]", *(line.format(n=n, demand=10 + n / 2) for n in range(count))]
+    return "\n".join([*lines, "[TIMES]\nDuration 24\nPattern Timestep 3:00\n[OPTIONS]\nUnits LPS\n[END]\n"])
+
+
+def test_slopes_are_what_switching_a_pump_does_in_stock_epanet(write, tariff):
+    problem = build_problem(ScheduleOptions(model=write(villages(2)), tariff=tariff), to_schedule=True)
+    plan = todays_plan(problem)
+    slopes = SensitivityAnalysis(problem, build_spec(problem), np.zeros(1, np.int8)).slopes(plan, passes(problem)[0])
+    other = plan.copy()
+    other[1, 23] ^= 1
+    before, after = (stock.run(write(problem.written(p).to_bytes())) for p in (plan, other))
+    rise = [after.level[tank][-1] - before.level[tank][-1] for tank in ("T0", "T1")]
+    assert slopes.rise[23, 2 + 1] * 3600 == pytest.approx(rise, abs=2e-3)
+    assert slopes.cost[23, 2 + 1] == pytest.approx(after.cost(tariff_price) - before.cost(tariff_price), rel=1e-2)
+
+
+def test_eighteen_pumps_and_tanks_get_a_plan_that_holds_and_saves(write, tariff):
+    result = epaopt.schedule(write(villages(18)), tariff=tariff, max_evals=250)
+    result.write_inp("out.inp")
+    for step, slack in ((None, 1e-3), (300, 0.011)):
+        run = stock.run("out.inp", step)
+        assert not run.warnings and all(level[-1] >= 3 - slack and level.min() > 0.5 for level in run.level.values())
+        assert max(map(run.starts, run.power)) <= 4
+    assert result.cost == pytest.approx(stock.run("out.inp").cost(tariff_price), rel=1e-4)
+    assert result.saving > 0.1 * result.baseline.cost
