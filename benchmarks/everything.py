@@ -7,6 +7,7 @@ from pathlib import Path
 SCRIPTS = (
     "quality",
     "town_models",
+    "in_service",
     "operation",
     "methods",
     "schedule_speed",

@@ -27,6 +27,9 @@ def size(
     station_cost: float | None = None,
     pipes: Ids | None = None,
     groups: Sequence[Ids] | None = None,
+    rehabilitate: bool | None = None,
+    new_roughness: float | None = None,
+    pipe_sets: Sequence[Keys] | None = None,
     pumps: Ids | None = None,
     design_flow: Quantity | None = None,
     efficiency: float | None = None,
@@ -38,8 +41,15 @@ def size(
     min_velocity: Quantity | None = None,
     max_velocity: Quantity | None = None,
     limits: Table | None = None,
+    max_headloss: Quantity | None = None,
+    pipe_limits: Sequence[Keys] | None = None,
+    end_level: Literal["start", "as-is", "free"] | None = None,
     load_cases: Sequence[Keys] | None = None,
     surge: Keys | None = None,
+    fire_flow: Quantity | None = None,
+    hydrants: Ids | None = None,
+    residual_pressure: Quantity | None = None,
+    peak_factor: float | None = None,
     method: Method | None = None,
     pso: Keys | None = None,
     ga: Keys | None = None,
@@ -70,6 +80,9 @@ def size(
         station_cost: Capital cost of a pumping station per kW.
         pipes: Pipes to size: a comma list, a glob, @file or all. Default: all.
         groups: Lists of pipes that share one diameter.
+        rehabilitate: Each pipe may be kept for nothing, replaced, or paralleled.
+        new_roughness: The roughness of new pipes, as the model has it. Default: the catalogue's.
+        pipe_sets: Pipes with their own catalogue, actions or relining.
         pumps: The parallel pumps whose head follows from the design.
         design_flow: The station's flow. Default: its duty point, or the demand.
         efficiency: The pumps' efficiency, such as 0.84. Default: the model's.
@@ -81,8 +94,15 @@ def size(
         min_velocity: Least velocity in pipes, such as 0.5m/s.
         max_velocity: Highest velocity in pipes, such as 2m/s.
         limits: A table of pressure limits by node.
+        max_headloss: Highest head loss along a pipe.
+        pipe_limits: Limits on velocity and head loss by pipe.
+        end_level: The least that tanks end at. Default: the lower of their start and where they end today.
         load_cases: Further draws, such as fire flows.
         surge: A water hammer event that the design must stand.
+        fire_flow: Drawn at each hydrant in turn, at the time of the highest demand.
+        hydrants: The junctions that have one. Default: all.
+        residual_pressure: The least pressure during a fire. Default: 14m.
+        peak_factor: The limits also hold at this multiple of the highest demand.
         method: auto, pso, pso-local, ga, chaos or milp. Default: auto.
         pso: Parameters of the particle swarm.
         ga: Parameters of the genetic algorithm.

@@ -30,6 +30,15 @@ _MARKS = (
 )  # fmt: skip
 
 Ids = str | Sequence[str]
+_MOST_NAMED = 3
+
+
+def clauses(parts: Sequence[str], most: int = _MOST_NAMED) -> str:
+    return listed(parts, most, "; ")
+
+
+def listed(parts: Sequence[str], most: int = _MOST_NAMED, separator: str = ", ") -> str:
+    return separator.join(parts[:most]) + (f"{separator}and {len(parts) - most} more" if len(parts) > most else "")
 
 
 def wide_encoding(data: bytes) -> str | None:

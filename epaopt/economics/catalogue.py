@@ -1,17 +1,24 @@
-"""A catalogue of pipe sizes."""
+"""A catalogue of pipe sizes, as suppliers print it."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from epaopt.base.errors import Faults, bad_input
-from epaopt.base.units import FACTORS, ModelUnits
-from epaopt.tables import Column, TableSource, read_table
+from epaopt.base.units import FACTORS, FOOT, ModelUnits
+from epaopt.tables import Column, Row, Table, TableSource, read_table
+
+_SIZES = ("diameter", "outer_diameter", "size", "dn")
+# mm: sizes that only plastic pipes have, which are named by their outside (ISO 161-1)
+_PLASTIC_SIZES = {63, 75, 90, 110, 140, 160, 180, 225, 280, 315, 355, 560, 630, 710}
+_PE100_BAR = 160  # PN = this / (SDR - 1), for a design stress of 8 MPa (ISO 4427)
 
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
-    """Entries by rising inner diameter, in m. Diameter 0 is no pipe; roughness and wall 0 are not given."""
+    """Entries by rising bore, in m. Diameter 0 is no pipe; roughness and wall 0 are not given."""
 
     diameter: np.ndarray
     cost_per_m: np.ndarray
@@ -20,40 +27,72 @@ class Catalogue:
     wall: np.ndarray
     material: list[str]
     warnings: tuple[str, ...]
+    name: str
+
+
+def joined(catalogues: Sequence[Catalogue]) -> Catalogue:
+    """The entries of each, one after another."""
+    names = ("diameter", "cost_per_m", "roughness", "pressure_class", "wall")
+    arrays = {name: np.concatenate([getattr(one, name) for one in catalogues]) for name in names}
+    return Catalogue(
+        **arrays,
+        material=[material for one in catalogues for material in one.material],
+        warnings=tuple(dict.fromkeys(warning for one in catalogues for warning in one.warnings)),
+        name=catalogues[0].name,
+    )
+
+
+def _columns(units: ModelUnits) -> list[Column]:
+    lengths = {**FACTORS["length"], "": units.factor("diameter")}
+    per_length = {unit: 1 / factor for unit, factor in FACTORS["length"].items()} | {"": 1 / units.factor("length")}
+    per_length |= dict.fromkeys(("lf", "linft", "linearfoot"), 1 / FOOT) | dict.fromkeys(("lm", "rm", "rmt"), 1.0)
+    # The model has a Darcy-Weisbach roughness in thousandths of its unit of length.
+    heights = FACTORS["length"] | dict.fromkeys(("mft", "millifeet"), FOOT / 1000)
+    roughness = {unit: 1000 * size / units.factor("length") for unit, size in heights.items()}
+    roughness |= dict.fromkeys(("", "hw", "hazenwilliams", "factor", "coefficient", "n"), 1.0)
+    bore = ("inner_diameter", "internal_diameter", "inside_diameter", "bore")
+    return [
+        Column("diameter", units=lengths, aliases=bore),
+        Column("outer_diameter", units=lengths, aliases=("od", "outside_diameter", "external_diameter")),
+        Column("size", units=lengths, aliases=("nominal_size", "nominal_diameter", "pipe_size")),
+        Column("dn", units=lengths | {"": 1e-3}),
+        Column("cost", required=True, units=per_length, aliases=("price", "unit_cost", "unit_price", "rate")),
+        Column("roughness", units=roughness),
+        Column("material", "text"),
+        Column("pressure_class", units=units.pressure_factors),
+        Column("pn", units=units.pressure_factors | {"": units.pressure_factors["bar"]}),
+        Column("wall", units=lengths, aliases=("wall_thickness", "thickness")),
+        Column("sdr", aliases=("dr",)),
+    ]
 
 
 def read_catalogue(source: TableSource, units: ModelUnits) -> Catalogue:
-    lengths = {**FACTORS["length"], "": units.factor("diameter")}
-    per_length = {unit: 1 / factor for unit, factor in FACTORS["length"].items()} | {"": 1 / units.factor("length")}
-    columns = [
-        Column("diameter", required=True, units=lengths, aliases=("inner_diameter", "internal_diameter", "size")),
-        Column("cost", required=True, units=per_length, aliases=("price", "unit_cost", "unit_price")),
-        Column("roughness"),
-        Column("material", "text"),
-        Column("pressure_class", units=units.pressure_factors),
-        Column("wall", units=lengths, aliases=("wall_thickness",)),
-    ]
     faults = Faults()
-    table = read_table(source, "catalogue", columns, faults)
+    table = read_table(source, "catalogue", _columns(units), faults)
+    if not table.titles.keys() & set(_SIZES):
+        raise bad_input("has no diameter column", "Add diameter_mm, which is the bore", table.name, 1)
     seen: dict[tuple[object, ...], int] = {}
+    entries, guesses, plastic = [], {}, _has_plastic_sizes(table)
     for row in table.rows:
-        values, absent = row.values, row.values["diameter"] == 0
-        for name, value in values.items():
-            may_be_zero = absent or name in ("diameter", "cost")
-            if name != "material" and (value < 0 or (value == 0 and not may_be_zero)):
-                remedy = f"Give a {name.replace('_', ' ')} {'of zero or more' if may_be_zero else 'above zero'}"
-                faults.add(table.fault(row, f"{name} is '{row.texts[name]}'", remedy))
-        key = (round(values["diameter"], 9), values.get("material", "").lower(), values.get("pressure_class"))
-        if seen.setdefault(key[:1] if absent else key, row.line) != row.line:
-            message = f"diameter {row.texts['diameter']} is a duplicate of line {seen[key[:1] if absent else key]}"
-            faults.add(table.fault(row, message, "Remove one, or give them different materials or pressure classes"))
+        with faults.gather():
+            _check_signs(table, row)
+            bore, wall, guess = _bore(table, row, plastic)
+            guesses[guess] = True
+            entry = {"pressure_class": row.values.get("pn", np.inf), **row.values, "diameter": bore, "wall": wall}
+            key = (round(bore, 9), entry.get("material", "").lower(), entry["pressure_class"]) if bore else ()
+            if seen.setdefault(key, row.line) != row.line:
+                message = f"diameter {row.texts[_size_column(row)]} is a duplicate of line {seen[key]}"
+                faults.add(
+                    table.fault(row, message, "Remove one, or give them different materials or pressure classes")
+                )
+            entries.append(entry)
     faults.raise_any()
-    rows = sorted((row.values for row in table.rows), key=lambda values: (values["diameter"], values["cost"]))
-    if rows[-1]["diameter"] == 0:
+    entries.sort(key=lambda entry: (entry["diameter"], entry["cost"]))
+    if entries[-1]["diameter"] == 0:
         raise bad_input("holds no pipe", "Add a row with a diameter above zero", table.name, table.rows[0].line)
 
     def column(name: str, default: float = 0.0) -> np.ndarray:
-        return np.array([row.get(name, default) if row["diameter"] or name == "cost" else default for row in rows])
+        return np.array([one.get(name, default) if one["diameter"] or name == "cost" else default for one in entries])
 
     return Catalogue(
         diameter=column("diameter"),
@@ -61,6 +100,50 @@ def read_catalogue(source: TableSource, units: ModelUnits) -> Catalogue:
         roughness=column("roughness"),
         pressure_class=column("pressure_class", np.inf),
         wall=column("wall"),
-        material=[row.get("material", "") for row in rows],
-        warnings=table.warnings,
+        material=[entry.get("material", "") for entry in entries],
+        warnings=(*table.warnings, *(f"{table.name}: {guess}" for guess in guesses if guess)),
+        name=table.name,
     )
+
+
+def _size_column(row: Row) -> str:
+    return next((name for name in _SIZES if name in row.values), "")
+
+
+def _check_signs(table: Table, row: Row) -> None:
+    if not (size := _size_column(row)):
+        raise bad_input("diameter is empty", "Fill it in, or remove the row", table.name, row.line)
+    for name, value in row.values.items():
+        may_be_zero = row.values[size] == 0 or name == "cost"
+        if name != "material" and (value < 0 or (value == 0 and not may_be_zero)):
+            remedy = f"Give a {name.replace('_', ' ')} {'of zero or more' if may_be_zero else 'above zero'}"
+            raise bad_input(f"{name} is '{row.texts[name]}'", remedy, table.name, row.line)
+
+
+def _has_plastic_sizes(table: Table) -> bool:
+    sizes = (row.values.get("size", row.values.get("dn", 0.0)) for row in table.rows)
+    return sum(round(1000 * size, 3) in _PLASTIC_SIZES for size in sizes) > 1
+
+
+def _bore(table: Table, row: Row, plastic: bool) -> tuple[float, float, str]:
+    """A row's bore and wall, and what had to be guessed. A plain diameter is the bore."""
+    values, column, guess = row.values, _size_column(row), ""
+    size, wall, ratio = values[column], values.get("wall", 0.0), values.get("sdr", 0.0)
+    if size == 0:
+        return 0.0, 0.0, ""
+    if column == "diameter":
+        if ratio and not wall and not re.search(r"(?i)in[nst]|bore", table.titles[column]):
+            guess = "the diameter is taken as the bore, though an SDR is given. If not, head it outer_diameter."
+        return size, wall or (size / (ratio - 2) if ratio > 2 else 0.0), guess
+    if not (wall or ratio) and plastic and "pn" in values:
+        ratio = _PE100_BAR / (values["pn"] / FACTORS["pressure"]["bar"]) + 1
+        guess = "the bore is not given. The sizes are taken as outer diameters of PE100, with the wall that PN needs. "
+        guess += "Add an SDR, wall or inner diameter column to be sure."
+    if not (wall := wall or (size / ratio if ratio else 0.0)):
+        if column == "outer_diameter":
+            remedy = "Add a wall thickness, an SDR or an inner diameter"
+            raise bad_input("an outer diameter alone does not give the bore", remedy, table.name, row.line)
+        return size, 0.0, "the nominal size is taken as the bore. A plastic pipe's is less: add its SDR or its wall."
+    if size <= 2 * wall:
+        raise bad_input("the walls leave no bore", "Check the wall's unit, or the SDR", table.name, row.line)
+    return round(size - 2 * wall, 5), wall, guess

@@ -19,10 +19,10 @@ from epaopt.engine import codes
 
 _FUNCTIONS = (
     "initH", "runH", "nextH", "getnodevalue", "getlinkvalue", "setnodevalue", "setlinkvalue",
-    "settimeparam", "setcontrol", "getstatistic", "setoption", "setpremisevalue",
+    "settimeparam", "setcontrol", "getstatistic", "setoption", "setpremisevalue", "setbasedemand",
 )  # fmt: skip
 _INIT, _RUN, _NEXT, GET_NODE, GET_LINK, _SET_NODE, _SET_LINK, _SET_TIME, _SET_CONTROL, _STATISTIC = range(1, 11)
-_SET_OPTION, _SET_PREMISE, _REFUSAL = 11, 12, 13
+_SET_OPTION, _SET_PREMISE, _SET_DEMAND, _REFUSAL = 11, 12, 13, 14
 _C_TYPES = {"i": types.int32, "l": types.int64, "d": types.float64}
 
 
@@ -126,6 +126,11 @@ def set_timer(api: np.ndarray, control: int, pump: int, speed: float, seconds: i
 @helper
 def set_demand_multiplier(api: np.ndarray, multiplier: float) -> None:
     _note(api, _with_option(api[_SET_OPTION], api[0], (codes.DEMANDMULT, multiplier))[0])
+
+
+@helper
+def set_base_demand(api: np.ndarray, position: int, demand: int, new: float) -> None:
+    _note(api, _set(api[_SET_DEMAND], api[0], (position + 1, demand, new))[0])
 
 
 @helper

@@ -110,6 +110,7 @@ class Network:
     diameter: np.ndarray
     roughness: np.ndarray
     minor_loss: np.ndarray
+    starts_open: np.ndarray
     tanks: list[Tank]
     pumps: list[Pump]
     demands: list[Demand]
@@ -123,6 +124,7 @@ class Network:
     demand_multiplier: float
     emitters: np.ndarray  # the junctions that have one
     pressure_driven: bool  # a junction short of pressure gets less than its demand
+    required_pressure: float  # the pressure at which it gets all of it; else minus infinity
     leaky: bool
 
     @property
@@ -219,6 +221,7 @@ def read_network(project: Project) -> Network:
         codes.DURATION, codes.HYDSTEP, codes.PATTERNSTEP, codes.PATTERNSTART, codes.REPORTSTEP, codes.RULESTEP,
         codes.STARTTIME,
     )  # fmt: skip
+    required_pressure = _required_pressure(project)
     return Network(
         units=units,
         encoding=project.document.encoding,
@@ -233,6 +236,7 @@ def read_network(project: Project) -> Network:
         diameter=project.link_values(links, codes.DIAMETER) * units.factor("diameter"),
         roughness=project.link_values(links, codes.ROUGHNESS),
         minor_loss=project.link_values(links, codes.MINORLOSS),
+        starts_open=project.link_values(links, codes.INITSTATUS) > 0,
         tanks=[_tank(project, int(at), units) for at in np.flatnonzero(node_kind == codes.TANK)],
         pumps=[_pump(project, int(at), units, patterns) for at in np.flatnonzero(link_kind == codes.PUMP)],
         demands=_demands(project, np.flatnonzero(node_kind == codes.JUNCTION), units, patterns),
@@ -249,15 +253,16 @@ def read_network(project: Project) -> Network:
         demand_charge=project.get("option", codes.DEMANDCHARGE),
         demand_multiplier=project.get("option", codes.DEMANDMULT),
         emitters=np.flatnonzero(project.node_values(nodes, codes.EMITTER)),
-        pressure_driven=_is_pressure_driven(project),
+        pressure_driven=math.isfinite(required_pressure),
+        required_pressure=required_pressure * units.factor("pressure"),
         leaky=bool(project.document.records("LEAKAGE")),
     )
 
 
-def _is_pressure_driven(project: Project) -> bool:
+def _required_pressure(project: Project) -> float:
     demand_model, pressures = ctypes.c_int(), [ctypes.c_double() for _ in range(3)]
     project.call("getdemandmodel", ctypes.byref(demand_model), *(ctypes.byref(value) for value in pressures))
-    return bool(demand_model.value)
+    return pressures[1].value if demand_model.value else -math.inf
 
 
 def _units(project: Project) -> ModelUnits:

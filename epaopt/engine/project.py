@@ -6,7 +6,7 @@ import os
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
@@ -17,7 +17,7 @@ from epaopt.base.errors import EpaoptError, InputError, bad_input
 from epaopt.engine import codes, native
 from epaopt.engine.diagnosis import diagnose
 from epaopt.engine.library import library
-from epaopt.inp.controls import read_controls, read_rules
+from epaopt.inp.controls import read_rules
 from epaopt.inp.document import Document
 from epaopt.inp.patch import Patch
 from epaopt.inp.times import own_time
@@ -168,22 +168,32 @@ class Project:
         native.write_links(self.api, np.array(positions, np.int64), code, np.array(values, float))
         self.check_calls()
 
-    def add_demand(self, node: int, flow: float) -> None:
-        """A demand that no pattern or multiplier changes. At a tank or reservoir it does nothing."""
-        if self.get_int("nodetype", node + 1) == codes.JUNCTION:
-            if not self._has_constant_pattern:
-                self.call("addpattern", _CONSTANT)
-            self._has_constant_pattern = True
-            self.call("adddemand", node + 1, float(flow / self.get("option", codes.DEMANDMULT)), _CONSTANT, b"")
+    def add_demand(self, node: int, flow: float) -> int:
+        """A demand that no pattern or multiplier changes. Gives its number; at a tank or reservoir, 0 and no demand."""
+        if self.get_int("nodetype", node + 1) != codes.JUNCTION:
+            return 0
+        if not self._has_constant_pattern:
+            self.call("addpattern", _CONSTANT)
+        self._has_constant_pattern = True
+        self.call("adddemand", node + 1, float(flow / self.get("option", codes.DEMANDMULT)), _CONSTANT, b"")
+        return self.get_int("numdemands", node + 1)
+
+    def drop_controls(self, unwanted: Callable[[int, int], bool]) -> None:
+        """Delete the simple controls that are `unwanted`, by their kind and their link's position."""
+        kind, link, node, value = ctypes.c_int(), ctypes.c_int(), ctypes.c_int(), ctypes.c_double()
+        outputs: tuple[Any, ...] = kind, link, value, node, value
+        for index in range(self.get_int("count", codes.CONTROLCOUNT), 0, -1):
+            self.call("getcontrol", index, *(ctypes.byref(out) for out in outputs))
+            if unwanted(kind.value, link.value - 1):
+                self.call("deletecontrol", index)
 
     def isolate(self, links: np.ndarray) -> None:
-        """Close these pumps for the whole run, whatever their patterns, controls and rules say."""
-        for code in (codes.LINKPATTERN, codes.INITSETTING, codes.INITSTATUS):
-            self.set_links(links, code, np.zeros(len(links)))
+        """Close these links for the whole run, whatever their patterns, controls and rules say."""
+        pumps = np.array([link for link in links if self.get_int("linktype", link + 1) == codes.PUMP], np.int64)
+        for code, which in ((codes.LINKPATTERN, pumps), (codes.INITSETTING, pumps), (codes.INITSTATUS, links)):
+            self.set_links(which, code, np.zeros(len(which)))
+        self.drop_controls(lambda _, link: link in links)
         ids = {self.get_id("link", link + 1) for link in links}
-        for index, control in reversed(list(enumerate(read_controls(self.document), 1))):
-            if control.action.link in ids:
-                self.call("deletecontrol", index)
         for index, rule in enumerate(read_rules(self.document), 1):
             for branch, actions in (("then", rule.then), ("else", rule.otherwise)):
                 for at, action in enumerate(actions, 1):

@@ -181,3 +181,10 @@ def add_controls(patch: Patch, lines: Sequence[str], links: Collection[str]) -> 
         patch.append("CONTROLS", *lines)
     else:
         patch.replace(first.index, *(line + ADDED for line in lines), first.text)
+
+
+def controlled_links(document: Document) -> set[str]:
+    """The links that a control or a rule acts on."""
+    actions = [control.action for control in read_controls(document)]
+    actions += [action for rule in read_rules(document) for action in (*rule.then, *rule.otherwise)]
+    return {action.link for action in actions}

@@ -1,10 +1,10 @@
 """Edits to pipes and pumps."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from epaopt.inp.document import LINK_SECTIONS, Document, Record, quoted
-from epaopt.inp.patch import ADDED, Patch, is_ours, number
+from epaopt.inp.patch import ADDED, Patch, is_ours, number, with_tokens
 from epaopt.inp.patterns import free_name
 from epaopt.inp.status import set_statuses, status_lines
 
@@ -26,8 +26,8 @@ class PipeEdit:
 def edit_pipes(patch: Patch, edits: Mapping[str, PipeEdit]) -> None:
     document = patch.document
     for record in document.records("PIPES"):
-        if edit := edits.get(record.tokens[0]):
-            _edit_pipe(patch, record, edit)
+        if (edit := edits.get(record.tokens[0])) and (changes := _changes(record, edit)):
+            patch.set_tokens(record, changes)
     switched = [link for link, edit in edits.items() if edit.is_open is not None]
     overridden = status_lines(patch, switched)  # [STATUS] wins over the pipe's own line
     set_statuses(
@@ -41,7 +41,35 @@ def edit_pipes(patch: Patch, edits: Mapping[str, PipeEdit]) -> None:
     patch.append("TAGS", *(f" LINK {quoted(link)} {tag}" for link, tag in tags.items()))
 
 
-def _edit_pipe(patch: Patch, record: Record, edit: PipeEdit) -> None:
+def parallel_names(document: Document) -> Callable[[str], str]:
+    """A function that gives a free ID for the pipe beside another."""
+    taken = {record.tokens[0] for record in document.records(*LINK_SECTIONS)}
+
+    def name_beside(pipe: str) -> str:
+        stem = _shortened(pipe.replace(" ", "_"), _LONGEST_ID - len("_par_9999"), document.encoding)
+        taken.add(name := free_name(f"{stem}_par", taken))
+        return name
+
+    return name_beside
+
+
+def add_parallel_pipes(patch: Patch, beside: Mapping[str, tuple[str, PipeEdit]]) -> None:
+    """By old pipe: the new one's ID, and how it differs. It follows the old one's route."""
+    for record in patch.document.records("PIPES"):
+        if record.tokens[0] in beside:
+            name, edit = beside[record.tokens[0]]
+            line = " ".join(map(quoted, (name, *record.tokens[1:])))
+            changes = _changes(record, edit)
+            patch.append("PIPES", f" {with_tokens(line, changes) if changes else line}")
+            if edit.material:
+                patch.append("TAGS", f" LINK {quoted(name)} {_tag(edit.material, patch.document.encoding)}")
+    for record in patch.document.records("VERTICES"):
+        if record.tokens[0] in beside:
+            patch.append("VERTICES", f" {' '.join((quoted(beside[record.tokens[0]][0]), *record.tokens[1:]))}")
+
+
+def _changes(record: Record, edit: PipeEdit) -> dict[int, str]:
+    """The tokens of a pipe's line that an edit changes."""
     tokens, changes = record.tokens, {}
     for at, value in ((4, edit.diameter), (5, edit.roughness)):
         if value is not None and (at >= len(tokens) or float(tokens[at]) != float(number(value))):
@@ -51,8 +79,7 @@ def _edit_pipe(patch: Patch, record: Record, edit: PipeEdit) -> None:
         changes[status] = "Open" if edit.is_open else "Closed"
     # 2.3 lets a line stop early. These are what it assumes for length, diameter, roughness and minor loss.
     defaults = {3: "330", 4: "10", 5: "130", 6: "0"}
-    if changes:
-        patch.set_tokens(record, {at: defaults[at] for at in range(len(tokens), max(changes))} | changes)
+    return {at: defaults[at] for at in range(len(tokens), max(changes, default=0))} | changes
 
 
 def _tag(material: str, encoding: str) -> str:

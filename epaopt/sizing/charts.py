@@ -13,6 +13,7 @@ from epaopt.hammer.charts import surge_charts
 from epaopt.report.charts import BLUE, RED, Chart, bars, chart, dots, line
 from epaopt.sizing.result import SizeResult
 
+_ACTION_COLOURS = {"keep": "#bbb", "replace": RED, "parallel": BLUE, "reline": "#009e73", "close": "#222"}
 _Places = dict[str, list[tuple[float, float]]]
 
 
@@ -21,6 +22,8 @@ def design_charts(result: SizeResult) -> Iterator[Chart]:
     nodes, bends = (_places(result._model, section) for section in ("COORDINATES", "VERTICES"))
     if nodes:
         yield "The network, by diameter", _diameter_map(result, nodes, bends)
+        if set(result.actions.values()) != {"replace"}:
+            yield "The network, by action", _action_map(result, nodes, bends)
         yield "The network, by lowest pressure", _pressure_map(result, nodes, bends)
     bill = result.tables["bill_of_materials"].groupby(level=0).cost.sum()
     sizes = (f"{size / 1000 / units.factor('diameter'):g}" for size in bill.index)
@@ -74,6 +77,16 @@ def _diameter_map(result: SizeResult, nodes: _Places, bends: _Places) -> Figure:
         name = f"{size / 1000 / units.factor('diameter'):g} {units.name('diameter')}"
         style = {"color": sample_colorscale("Viridis", 0.72 * (1 - share))[0], "width": 1.5 + 4.5 * share}
         traces.append(_links(model, name, map(network.link_at.get, group.index), nodes, bends, **style))
+    return _map(traces).update_layout(showlegend=True)
+
+
+def _action_map(result: SizeResult, nodes: _Places, bends: _Places) -> Figure:
+    model, traces = result._model, []
+    actions = np.array([result.actions.get(link, "keep") for link in model.network.link_ids])
+    for action, colour in _ACTION_COLOURS.items():
+        if len(links := np.flatnonzero(actions == action)):
+            width = 1 if action == "keep" else 4
+            traces.append(_links(model, action.capitalize(), links, nodes, bends, color=colour, width=width))
     return _map(traces).update_layout(showlegend=True)
 
 

@@ -14,11 +14,15 @@ from epaopt.inp.document import Document
 from epaopt.inp.links import without_zero_diameters
 from epaopt.search.budget import Budget, SearchSummary
 from epaopt.sizing.evaluation.evaluator import Candidate
+from epaopt.sizing.notes import design_notes, lost_service
 from epaopt.sizing.options import SizeOptions
+from epaopt.sizing.problem.choices import BESIDE
 from epaopt.sizing.problem.problem import Problem, build_problem
+from epaopt.sizing.problem.verdict import violations
 from epaopt.sizing.result import SizeResult, design_figures
 from epaopt.study.budgets import resume
 
+_RUNS_AFTER = 20  # that follow the search: to check the file, and for its demand margin
 _CHEAPEST_SHARE = 0.2  # of the budget, for the cheap end of a front
 
 
@@ -32,6 +36,7 @@ def find_designs(options: SizeOptions, budget: Budget) -> tuple[Problem, list[Ca
     if shortfalls := _beyond_reach(problem):
         raise InfeasibleError("Even the largest pipes cannot meet these limits:", shortfalls, problem.warnings)
     resume(budget, options, lambda: without_zero_diameters(read_unmended(options.model))[0])
+    budget.reserve = _RUNS_AFTER * (problem.today or problem.model.replay()).seconds
     budget.begin("designs", _CHEAPEST_SHARE if problem.front else 1.0)
     if method and problem.front:
         raise bad_input("a front has one method", "Use --method auto")
@@ -48,9 +53,12 @@ def first_that_holds(problem: Problem, pool: list[Candidate], search: SearchSumm
         if not found:
             if nearest and search.stopped_by == "proven":
                 search = replace(search, stopped_by="converged")
-            warnings = (*problem.warnings, *_drained_tanks(model))
+            lost = tuple(lost_service(problem, model))
+            warnings = (*lost, *problem.warnings, *design_notes(problem, model, candidate.design))
             figures = design_figures(problem, model, candidate.design, head)
-            return SizeResult(_model=model, violations=(), warnings=warnings, search=search, **figures)
+            return SizeResult(
+                _model=model, violations=(), warnings=warnings, search=search, _lost_service=lost, **figures
+            )
         nearest = nearest or found
     summary = "No design was found that keeps the limits. The nearest breaks these:"
     raise InfeasibleError(summary, nearest, problem.warnings)
@@ -68,11 +76,11 @@ def with_front(problem: Problem, pool: list[Candidate], budget: Budget, method: 
     first, second = front.objectives(problem, outcomes).T
     columns = {"resilience": -second} if problem.front == "resilience" else {"capital": first, "running_cost": second}
     table = pd.DataFrame({"cost": [point.cost for point in points], **columns}).rename_axis("point")
-    sizes = pd.DataFrame(
-        np.round(1000 * problem.choices.catalogue.diameter[designs[:, problem.choices.group]], 6),
-        table.index,
-        list(result.diameters_mm),
-    )
+    choices = problem.choices
+    diameters = np.round([1000 * choices.chosen(choices.diameter, design) for design in designs], 6)
+    sizes = pd.DataFrame(diameters.reshape(len(designs), len(choices.ids)), table.index, choices.ids).loc[
+        :, choices.role != BESIDE
+    ]
     return replace(
         result, tables={**result.tables, "front": table, "front_diameters_mm": sizes}, _points=_Files(problem, points)
     )
@@ -99,19 +107,22 @@ class _Files(Sequence[Document]):
 def _beyond_reach(problem: Problem) -> list[Violation]:
     """The pressures that the largest pipes fall short of, if no other design can do better.
 
-    With one source they are the best there is. With several, large pipes also let a high source drain
-    into a low one, so only a head above the highest source is sure to be out of reach.
+    On a tree they are the best there is. In a loop a large pipe can draw water away from a high junction, so there
+    only a head above the highest source is sure to be out of reach.
     """
+    from epaopt.sizing.exact.search import is_linear
+
     network = problem.model.network
     if problem.station:
         return []
-    short = [v for v in problem.violations(problem.model, problem.choices.largest) if v.limit == "min_pressure"]
-    sources = np.flatnonzero(network.node_kind != codes.JUNCTION)
-    if len(sources) == 1:
-        return short
-    highest = (network.elevation + problem.model.replay().pressure.high / network.pressure_per_head)[sources].max()
-    needed = network.elevation + problem.limits.min_pressure / network.pressure_per_head
-    return short if needed.max() > highest and not network.pumps else []
+    if not is_linear(problem):
+        heads = network.elevation + problem.model.replay().pressure.high / network.pressure_per_head
+        heads[network.tank_nodes] = [network.elevation[tank.node] + tank.maximum for tank in network.tanks]
+        needed = network.elevation + problem.cases[0].min_pressure / network.pressure_per_head
+        has_inflows = network.pumps or any(demand.base < 0 for demand in network.demands)
+        if has_inflows or needed.max() <= heads[network.node_kind != codes.JUNCTION].max():
+            return []
+    return [v for v in violations(problem, problem.model, problem.choices.largest) if v.limit == "min_pressure"]
 
 
 def written(problem: Problem, candidate: Candidate) -> tuple[Model, float, list[Violation]]:
@@ -119,7 +130,7 @@ def written(problem: Problem, candidate: Candidate) -> tuple[Model, float, list[
     head, station = candidate.head, problem.station
     for _ in range(8):
         model = problem.built(candidate.design, head)
-        found = problem.violations(model, candidate.design)
+        found = violations(problem, model, candidate.design)
         lifted = [
             v
             for v in found
@@ -134,13 +145,3 @@ def written(problem: Problem, candidate: Candidate) -> tuple[Model, float, list[
         message = f"No pump in the catalogue gives {model.network.units.show(head, 'length')} at the design flow"
         found.append(Violation("pump_catalogue", None, None, head, "m", message, "Add a model, or raise --max-pumps"))
     return model, head, found
-
-
-def _drained_tanks(model: Model) -> list[str]:
-    network = model.network
-    drops = ((tank, tank.initial - end) for tank, end in zip(network.tanks, model.replay().final_level, strict=True))
-    return [
-        f"Tank {tank.id} ends {network.units.show(drop, 'length')} lower than it starts."
-        for tank, drop in drops
-        if drop > 0.01
-    ]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from epaopt.hammer.layout import vessels_sheet
 from epaopt.report.layout import Layout, Sheet, count, figure, money
 from epaopt.results.sheets import front_sheet, verdict
+from epaopt.sizing.problem.offers import KEEP, NO_PIPE
 
 if TYPE_CHECKING:
     from epaopt.sizing.result import SizeResult
@@ -26,7 +27,14 @@ def size_layout(result: SizeResult) -> Layout:
     return Layout(
         headline,
         [costs, front_sheet(result), *vessels, _bill(result), _station(result), _pipes(result), _pressures(result)],
+        [*result._lost_service, _margin(result)],
     )
+
+
+def _margin(result: SizeResult) -> str:
+    if not result.binding:
+        return f"It takes at least {result.demand_margin:.0%} more demand."
+    return f"It takes {result.demand_margin:.1%} more demand. The first to fail then: {', '.join(result.binding)}."
 
 
 def _bill(result: SizeResult) -> Sheet:
@@ -67,14 +75,20 @@ def _pipes(result: SizeResult) -> Sheet:
     rows = [
         [
             pipe.Index,
+            result.actions.get(pipe.Index, f"new, beside {pipe.beside}"),
             f"{pipe.diameter_mm / size:g}" if pipe.diameter_mm else "none",
             figure(pipe.highest_velocity_ms / speed),
             money(pipe.cost),
         ]
-        for pipe in result.tables["pipes"].itertuples()
+        for pipe in result.tables["pipes"]
+        .sort_values("action", key=lambda action: action.isin((KEEP, NO_PIPE)), kind="stable")
+        .itertuples()
     ]
     return Sheet(
-        "Pipes", ["Pipe", f"Diameter, {units.name('diameter')}", f"Velocity, {units.name('velocity')}", "Cost"], rows
+        "Pipes",
+        ["Pipe", "Action", f"Diameter, {units.name('diameter')}", f"Velocity, {units.name('velocity')}", "Cost"],
+        rows,
+        2,
     )
 
 

@@ -2,27 +2,59 @@
 
 from typing import Literal
 
-from epaopt.base.settings import (
-    CASES,
-    DECISIONS,
-    PRICES,
-    SEARCH,
-    STATION,
-    Section,
-    option,
-)
+from pydantic import Field
+
+from epaopt.base.settings import CASES, DECISIONS, LIMITS, PRICES, SEARCH, STATION, Section, option
 from epaopt.hammer.options import Protection
 from epaopt.study.options import LimitOptions, LongSearchOptions, Options
 from epaopt.study.values import Id, Ids, Money, Quantity, Source
 
+Action = Literal["keep", "replace", "parallel", "reline"]
+
 
 class LoadCase(Section):
-    """A further draw, such as a fire flow. By default it comes at the time of the highest demand."""
+    """A moment of the run, by default that of the highest demand, with something changed.
 
-    node: Id
-    flow: Quantity
-    residual_pressure: Quantity
+    `flow` more is drawn at `node`, which needs `residual_pressure`. Demands are multiplied by `demand_factor`, or stop
+    if `at_rest`. `tanks` are as in the `run`, at their `lowest`, or `full`. The links in `closed` are out of service.
+    `min_pressure` and the table `limits` give the case its own floors.
+    """
+
+    name: str | None = None
+    node: Id | None = None
+    flow: Quantity | None = None
+    residual_pressure: Quantity | None = None
     time: Quantity | None = None
+    demand_factor: float = Field(default=1.0, gt=0, le=1000)
+    at_rest: bool = False
+    tanks: Literal["run", "lowest", "full"] = "run"
+    closed: Ids | None = None
+    min_pressure: Quantity | None = None
+    limits: Source = None
+
+
+class PipeSet(Section):
+    """Pipes with a catalogue or actions of their own: any of keep, replace, parallel and reline.
+
+    An `optional` pipe may be left out, as with a catalogue row of diameter 0.
+    """
+
+    pipes: Ids
+    catalogue: Source = None
+    actions: list[Action] | None = Field(default=None, min_length=1)
+    optional: bool | None = None
+    new_roughness: float | None = Field(default=None, gt=0)
+    reline_cost_per_m: Money | None = None
+    reline_roughness: float | None = Field(default=None, gt=0)
+
+
+class PipeLimits(Section):
+    """Limits for some pipes, sized or not, in place of the general ones."""
+
+    pipes: Ids
+    min_velocity: Quantity | None = None
+    max_velocity: Quantity | None = None
+    max_headloss: Quantity | None = None
 
 
 class SurgeLimits(Protection):
@@ -60,4 +92,30 @@ class SizeOptions(Options, LimitOptions, LongSearchOptions):
     station_cost: Money = option(0.0, PRICES, "X", "Capital cost of a pumping station per kW.")
     trade_off: Literal["resilience", "running"] | None = option(
         None, SEARCH, "resilience|running", "What a trade-off sets against cost."
+    )
+    rehabilitate: bool = option(
+        False,
+        DECISIONS,
+        "--rehabilitate/--no-rehabilitate",
+        "Each pipe may be kept for nothing, replaced, or paralleled.",
+    )
+    new_roughness: float | None = option(
+        None, DECISIONS, "C", "The roughness of new pipes, as the model has it. Default: the catalogue's.", gt=0
+    )
+    pipe_sets: list[PipeSet] = option([], DECISIONS, None, "Pipes with their own catalogue, actions or relining.")
+    max_headloss: Quantity | None = option(None, LIMITS, "10m/km", "Highest head loss along a pipe.")
+    pipe_limits: list[PipeLimits] = option([], LIMITS, None, "Limits on velocity and head loss by pipe.")
+    end_level: Literal["start", "as-is", "free"] | None = option(
+        None,
+        LIMITS,
+        "start|as-is|free",
+        "The least that tanks end at. Default: the lower of their start and where they end today.",
+    )
+    fire_flow: Quantity | None = option(
+        None, CASES, "Q", "Drawn at each hydrant in turn, at the time of the highest demand."
+    )
+    hydrants: Ids | None = option(None, CASES, "IDS", "The junctions that have one. Default: all.")
+    residual_pressure: Quantity | None = option(None, CASES, "P", "The least pressure during a fire. Default: 14m.")
+    peak_factor: float | None = option(
+        None, CASES, "X", "The limits also hold at this multiple of the highest demand.", gt=0, le=1000
     )

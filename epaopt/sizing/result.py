@@ -12,8 +12,11 @@ from epaopt.hammer.result import ProtectResult
 from epaopt.report.layout import Layout
 from epaopt.results.result import ModelResult
 from epaopt.sizing.layout import size_layout
-from epaopt.sizing.problem.loads import replay_case
+from epaopt.sizing.margin import demand_margin
+from epaopt.sizing.problem.choices import SIZED, TWIN
+from epaopt.sizing.problem.offers import KEEP, NO_PIPE, PARALLEL, PLACEHOLDER, RELINE
 from epaopt.sizing.problem.problem import Problem
+from epaopt.sizing.problem.verdict import load_runs
 
 if TYPE_CHECKING:
     from epaopt.report.charts import Chart
@@ -21,15 +24,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SizeResult(ModelResult):
-    """`cost` is yearly if `annual`, else the capital. `costs` are its parts, and `station` the pumps designed."""
+    """`cost` is yearly if `annual`, else the capital. `costs` are its parts, and `station` the pumps designed.
+
+    `demand_margin` is the share by which all demands can grow before the junctions or tanks in `binding` fail.
+    """
 
     cost: float
     costs: dict[str, float]
     capital: float
     annual: bool
     diameters_mm: dict[str, float]
+    actions: dict[str, str]
+    demand_margin: float
+    binding: list[str]
     station: dict[str, Any] | None
     protection: ProtectResult | None = None  # with surge limits: the event on this design, with its vessels
+    _lost_service: tuple[str, ...] = ()
 
     @property
     def proven(self) -> bool:
@@ -45,7 +55,19 @@ class SizeResult(ModelResult):
         return design_charts(self)
 
     def _figures(self) -> dict[str, Any]:
-        names = ("cost", "costs", "capital", "annual", "proven", "engine", "diameters_mm", "station")
+        names = (
+            "cost",
+            "costs",
+            "capital",
+            "annual",
+            "proven",
+            "engine",
+            "diameters_mm",
+            "actions",
+            "demand_margin",
+            "binding",
+            "station",
+        )
         bill = self.tables["bill_of_materials"].reset_index().to_dict("records")
         surge = self.protection.to_dict() if self.protection else {}
         more = {"bill_of_materials": bill} | {key: surge[key] for key in ("vessels", "nodes") if key in surge}
@@ -65,14 +87,18 @@ def design_figures(problem: Problem, model: Model, design: np.ndarray, head: flo
     capital = {"pipes": pipes.cost.sum(), "station": life.station_cost * peak + (station["price"] if station else 0)}
     costs = {part: float(life.capital_recovery * cost) for part, cost in capital.items()}
     costs["energy"] = float(life.per_mean_kw * mean)
-    bill = pipes[pipes.diameter_mm > 0].groupby(["diameter_mm", "material", "cost_per_m"], as_index=False)
+    bill = pipes[~pipes.action.isin((KEEP, NO_PIPE))].groupby(["diameter_mm", "material", "cost_per_m"], as_index=False)
     bill = bill.agg(pipes=("cost", "size"), length_m=("length_m", "sum"), cost=("cost", "sum"))
+    margin, binding = demand_margin(problem, model)
     return {
         "cost": sum(costs.values()),
         "costs": costs,
         "capital": float(sum(capital.values())),
         "annual": life.years is not None,
         "diameters_mm": pipes.diameter_mm.to_dict(),
+        "actions": _actions(problem, pipes),
+        "demand_margin": margin,
+        "binding": binding,
         "station": station,
         "tables": {
             "pipes": pipes,
@@ -84,35 +110,56 @@ def design_figures(problem: Problem, model: Model, design: np.ndarray, head: flo
 
 
 def _pipes(problem: Problem, model: Model, design: np.ndarray) -> pd.DataFrame:
-    choices, network = problem.choices, model.network
-    links, entries = [network.link_at[name] for name in choices.ids], design[choices.group]
-    columns = {
-        "diameter_mm": np.round(choices.catalogue.diameter[entries] * 1000, 6),
-        "material": [choices.catalogue.material[entry] for entry in entries],
-        "roughness": network.roughness[links],
-        "length_m": network.length[links],
-        "cost_per_m": choices.catalogue.cost_per_m[entries],
-        "cost": choices.catalogue.cost_per_m[entries] * network.length[links],
-        "highest_velocity_ms": model.replay().velocity.high[links],
-    }
-    return pd.DataFrame(columns, pd.Index(choices.ids, name="pipe"))
+    """The pipes that were sized, and the parallel ones that are laid. Those have the ID of their old pipe `beside`."""
+    choices, network, rows = problem.choices, model.network, {}
+    diameters, speeds = choices.chosen(choices.diameter, design), model.replay().velocity.high
+    for at, (name, entry) in enumerate(zip(choices.ids, design[choices.group], strict=True)):
+        offer, is_twin = choices.offers[at][entry], choices.role[at] == TWIN
+        if choices.role[at] == SIZED or (is_twin and offer.action == PARALLEL):
+            link = network.link_at[name]
+            rows[name] = {
+                "diameter_mm": round(diameters[at] * 1000, 6),
+                "material": choices.catalogue.material[offer.row]
+                if offer.row >= 0
+                else "lining" * (offer.action == RELINE),
+                "roughness": network.roughness[link],
+                "length_m": network.length[link],
+                "cost_per_m": float(offer.cost_per_m),
+                "cost": offer.cost_per_m * network.length[link],
+                "highest_velocity_ms": speeds[link],
+                "action": offer.action,
+                "beside": choices.ids[choices.lead[at]] if is_twin else "",
+            }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("pipe")
+
+
+def _actions(problem: Problem, pipes: pd.DataFrame) -> dict[str, str]:
+    """A pipe that is left out is kept as it is, unless it carries water today."""
+    network = problem.choices.network
+    actions = pipes.action[pipes.beside == ""].to_dict() | dict.fromkeys(pipes.beside[pipes.beside != ""], PARALLEL)
+    for name in pipes.index[pipes.action == NO_PIPE]:
+        link = network.link_at[name]
+        actions[name] = "close" if network.starts_open[link] and network.diameter[link] >= PLACEHOLDER else KEEP
+    return actions
 
 
 def _pressures(problem: Problem, model: Model) -> pd.DataFrame:
-    """Each junction in the load case that leaves it the least to spare."""
+    """Each junction in the load that leaves it the least to spare."""
     network, nodes = model.network, model.network.junctions
-    runs = [replay_case(model, draw).pressure for draw in problem.cases]
-    lows = np.array([run.low[nodes] for run in runs])
-    floors = np.array([problem.case_limits(draw).min_pressure[nodes] for draw in problem.cases])
-    worst, every = (lows - floors).argmin(axis=0), np.arange(len(nodes))
-    columns = {
-        "lowest_m": lows[worst, every],
-        "floor_m": floors[worst, every],
-        "highest_m": np.max([run.high[nodes] for run in runs], axis=0),
-        "load_case": [draw.describe(network) if (draw := problem.cases[case]) else "normal" for case in worst],
-    }
+    lowest, floor, highest = np.full(len(nodes), np.inf), np.full(len(nodes), -np.inf), np.full(len(nodes), -np.inf)
+    load = np.full(len(nodes), "", object)
+    for run in load_runs(problem, model):
+        low, least = run.pressure.low[nodes], run.case.floors(run.hydrant)[nodes]
+        tighter = (low - least < lowest - floor) | (load == "")
+        lowest[tighter], floor[tighter], load[tighter] = (
+            low[tighter],
+            least[tighter],
+            run.case.describe(network, run.hydrant),
+        )
+        np.maximum(highest, run.pressure.high[nodes], out=highest)
+    columns = {"lowest_m": lowest, "floor_m": floor, "highest_m": highest, "load_case": load}
     table = pd.DataFrame(columns, pd.Index([network.node_ids[node] for node in nodes], name="junction"))
-    return table.iloc[np.argsort(columns["lowest_m"] - columns["floor_m"], kind="stable")]
+    return table.iloc[np.argsort(lowest - floor, kind="stable")]
 
 
 def _station(problem: Problem, model: Model, head: float) -> dict[str, Any] | None:

@@ -9,6 +9,7 @@ from epaopt.sizing.evaluation.evaluator import Candidate, Evaluator
 from epaopt.sizing.exact import search as exact
 from epaopt.sizing.looped.search import merged, search_loops
 from epaopt.sizing.problem.problem import Problem
+from epaopt.sizing.tapering import tapered
 
 
 def search(problem: Problem, budget: Budget) -> tuple[list[Candidate], float | None]:
@@ -16,19 +17,23 @@ def search(problem: Problem, budget: Budget) -> tuple[list[Candidate], float | N
     with closing(Evaluator(problem, np.zeros(1, np.int8))) as evaluator:
         choices, proof = problem.choices, exact.Proof(None, complete=False)
         kept = [d for d in budget.kept("designs") if d.shape == choices.largest.shape]
-        pool = merged(
-            [], [evaluator.judge(d.clip(choices.smallest, choices.largest)) for d in (choices.largest, *kept)]
-        )
+        todays = [choices.todays] if problem.today or choices.strengthened.any() else []
+        starts = [design.clip(choices.smallest, choices.largest) for design in (*todays, choices.largest, *kept)]
+        pool = judged = merged([], [evaluator.judge(design) for design in starts])
         budget.offer(*pool[0].rank, pool[0].design)
         budget.start()
-        if exact.is_linear(problem):
+        if not pool[0].violation and pool[0].cost == 0:
+            proof = exact.Proof(pool[0], complete=True, bound=0.0)
+        elif exact.is_linear(problem):
             proof = exact.solve_tree(problem, evaluator, budget)
         if not (proof.complete and proof.best) and exact.is_small(problem, budget):
             proof = exact.enumerate_designs(problem, evaluator, budget)
     pool = merged(pool, [proof.best] if proof.best else [])
     if proof.complete and proof.best:
-        if not problem.front:
+        if not (problem.front or problem.fills_tanks_steadily):
             budget.stop("proven")
     elif not budget.spent:
         pool = search_loops(problem, budget, pool, hopeless=proof.complete)
-    return pool, proof.bound
+    # The designs that the search began with stay, in case the second engine rejects all that it found.
+    pool = [tapered(problem, pool[0]), *pool[1:], *(start for start in judged if start not in pool)]
+    return pool, None if problem.fills_tanks_steadily else proof.bound

@@ -65,7 +65,8 @@ def _protect(problem: Problem, limits: SurgeLimits, candidate: Candidate, budget
     if found:
         raise InfeasibleError("The design breaks these limits:", found)
     choices = problem.choices
-    entries = dict(zip(choices.ids, candidate.design[choices.group].tolist(), strict=True))
+    rows = choices.chosen(choices.row, candidate.design).tolist()
+    entries = {name: row for name, row in zip(choices.ids, rows, strict=True) if row >= 0}
     transient = hammer.build_problem(model, limits, (choices.catalogue, entries))
     Simulation(transient, recording=False)  # compiles, on the first call
     own = Budget(0, max(budget.seconds - budget.elapsed, 5.0), None, 1)

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from epaopt.base.units import DAY, HOUR
 
 _MONEY = re.compile(
-    r"(?i)^(?:usd|eur|gbp|chf|cny|rmb|irr|inr|aud|cad|us|r)(?=[\s\d.-])|(?:usd|eur|gbp|chf|cny|rmb|irr|inr|aud|cad|rials?)$"
+    r"(?i)^(?:usd|eur|gbp|chf|cny|rmb|irr|inr|aud|cad|us|rs\.?|r)(?=[\s\d.-])|(?:usd|eur|gbp|chf|cny|rmb|irr|inr|aud|cad|rials?)$"
 )
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _CLOCK = re.compile(r"(\d{1,2})(?:[:h](\d\d)?(?::(\d\d))?)?\s*(?:([ap])\.?\s*m?\.?)?")
@@ -54,7 +54,8 @@ def number(cell: object, mark: str | None, separator: str) -> float:
             raise ValueError("It could be thousands or decimals: drop the separator, or add a fourth decimal")
         mark = mark or ("," if text.rfind(",") > text.rfind(".") else ".")
         group = re.escape("," if mark == "." else ".")
-        if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+({re.escape(mark)}\d*)?", text):
+        # In India, only the last group has three digits.
+        if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}({group}\d\d)*({group}\d{{3}})+({re.escape(mark)}\d*)?", text):
             text = re.sub(group, "", text)
         text = text.replace(mark, ".")
     if not _PLAIN.fullmatch(text) or not math.isfinite(float(text)):

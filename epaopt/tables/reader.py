@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, Union
 
 from epaopt.base.errors import Fault, Faults, InputError, bad_input, choices
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 TableSource = Union[PathLike, "pd.DataFrame"]
 _TITLE_ROWS = 30
 # Words of a header's unit that say nothing of scale: costs are in whatever money the user's prices are in.
-_FILLER = re.compile(r"per|usd|eur|euros?|gbp|chf|cny|rmb|irr|inr|aud|cad|rials?|dollars?|pence|cents?|ct|p|c|co2e?")
+_FILLER = re.compile(r"per|usd|eur|euros?|gbp|chf|cny|rmb|irr|inr|rs|aud|cad|rials?|dollars?|pence|cents?|ct|p|c|co2e?")
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,12 @@ def read_table(source: TableSource, what: str, columns: Sequence[Column], faults
         raise bad_input(f"the {what} is a {type(source).__name__}", "Give a file's path or a DataFrame")
     grid, at = _find_header(candidates, columns, name, what)
     line, header = grid.rows[at]
-    found, ignored = _match_columns(header, columns, name, line)
     body = [(number, row) for number, row in grid.rows[at + 1 :] if not _is_blank(row) and row != header]
+    if body and _holds_units(header, body[0][1], columns):
+        header = [
+            f"{cells.as_text(title)} {cells.as_text(unit)}" for title, unit in zip_longest(header, body.pop(0)[1])
+        ]
+    found, ignored = _match_columns(header, columns, name, line)
     if not body:
         raise bad_input("has a header and no rows", f"Add the {what}'s rows", name, line)
     warnings = tuple(f"{name}: column '{title}' is not one that a {what} has, and is ignored." for title in ignored)
@@ -100,6 +105,33 @@ def _identify(title: object, columns: Sequence[Column]) -> tuple[Column, list[st
     return None
 
 
+def _unit(column: Column, words: list[str]) -> str:
+    """As the column spells it, if it is one of the column's."""
+    unit = canonical_unit("/".join(word for word in words if not _FILLER.fullmatch(word)))
+    return next((known for known in column.units if known.replace("/", "") == unit.replace("/", "")), unit)
+
+
+def _holds_units(header: list[object], row: list[object], columns: Sequence[Column]) -> bool:
+    """Whether a row has no number under any column of numbers, and a unit under one."""
+    identified = ((_identify(title, columns), cell) for title, cell in zip(header, row, strict=False))
+    pairs = [(found[0], cell) for found, cell in identified if found and found[0].kind == "number"]
+    if any(re.match(r"\W*\d", cells.as_text(cell)) for _, cell in pairs):
+        return False
+    return any((unit := _unit(column, _words(cell))) and unit in column.units for column, cell in pairs)
+
+
+def _bare(cell: object, column: Column) -> tuple[object, float | None]:
+    """A cell without the column's name before it, as in DN200, or a unit after it; and that unit's factor."""
+    if not isinstance(cell, str):
+        return cell, None
+    text = re.sub(rf"(?i)^(?:{column.name}|dn|od|ø)\s*(?=\d)", "", cells.as_text(cell))
+    if match := re.fullmatch(r'(.*?\d)\s*((?:[^\W\d]|[/"″]).*)', text):
+        unit = "in" if match[2] in '"″' else _unit(column, _words(match[2]))
+        if unit and unit in column.units:
+            return match[1], column.units[unit]
+    return text, None
+
+
 def _find_header(candidates: list[Grid], columns: Sequence[Column], name: str, what: str) -> tuple[Grid, int]:
     def recognised(place: tuple[Grid, int]) -> int:
         grid, at = place
@@ -124,8 +156,7 @@ def _match_columns(
             ignored += [title] if title else []
             continue
         column, rest = identified
-        unit = canonical_unit("/".join(word for word in rest if not _FILLER.fullmatch(word)))
-        unit = next((known for known in column.units if known.replace("/", "") == unit.replace("/", "")), unit)
+        unit = _unit(column, rest)
         if column.name in named:
             faults.add(Fault(f"'{title}' is a second {column.name} column", "Keep one", name, line))
         elif column.units and unit not in column.units:
@@ -150,7 +181,8 @@ def _convert(
     name: str,
 ) -> tuple[list[Row], list[Fault]]:
     numeric = [position for position, (column, _) in found.items() if column.kind == "number"]
-    mark = cells.decimal_mark((row[at] for _, row in body for at in numeric if at < len(row)), separator)
+    numbers = (_bare(row[at], found[at][0])[0] for _, row in body for at in numeric if at < len(row))
+    mark = cells.decimal_mark(numbers, separator)
     width = max(at for at, title in enumerate(header) if cells.as_text(title)) + 1
     faults: list[Fault] = []
     rows = []
@@ -168,7 +200,8 @@ def _convert(
                 if not text and column.required:
                     raise ValueError("Fill it in, or remove the row")
                 if text and column.kind == "number":
-                    values[column.name] = cells.number(cell, mark, separator) * factor
+                    number, own_factor = _bare(cell, column)
+                    values[column.name] = cells.number(number, mark, separator) * (own_factor or factor)
                 elif text:
                     values[column.name] = cells.clock_time(cell) if column.kind == "clock" else text
             except ValueError as remedy_error:

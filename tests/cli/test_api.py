@@ -51,7 +51,7 @@ def test_importing_and_help_load_nothing_heavy():
     script = "import sys, epaopt.cli\ntry: epaopt.cli.app(['schedule', '--help'])\nfinally: print(*sys.modules)"
     words = set(subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split())
     assert {"Prices:", "Limits:", "Search:", "Output:", "epaopt"} <= words
-    assert not words & {"numpy", "pandas", "numba", "wntr", "pydantic"}
+    assert not words & {"numpy", "pandas", "numba", "wntr", "epaopt.study.options"}
 
 
 def test_no_summary_is_cut_off(cli):

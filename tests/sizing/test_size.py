@@ -120,16 +120,17 @@ def test_no_pipe_is_a_closed_pipe_and_may_come_back(write):
 
 
 def test_pressure_class(write):
-    rows = "".join(f"{d},{c},{pn}\n" for d, cost in CATALOGUE.items() for c, pn in ((cost, 4.5), (cost * 1.3, 10)))
+    rows = "".join(f"{d},{c},{pn}\n" for d, cost in CATALOGUE.items() for c, pn in ((cost, 5.3), (cost * 1.3, 10)))
     result = epaopt.size(
         write(network(TREE)),
         catalogue=write(f"diameter_mm,cost_per_m,pressure_class_bar\n{rows}", "p.csv"),
         min_pressure=20,
     )
     result.write_inp("out.inp")
-    run, pipes = stock.run("out.inp"), result.tables["pipes"]
+    run = stock.run(write(network(TREE, result.diameters_mm, demands=[0.001] * 4)))  # at rest
+    pipes = result.tables["pipes"]
     strong = {name: pipes.cost_per_m[name] > CATALOGUE[pipes.diameter_mm[name]] for name in "ABCD"}
-    assert strong == {name: max(run.pressure[a][0], run.pressure[b][0]) > 45.91 for name, a, b, _ in TREE}
+    assert strong == {name: max(run.pressure[a][0], run.pressure[b][0]) > 54.07 for name, a, b, _ in TREE}
     assert set(strong.values()) == {True, False}
 
 

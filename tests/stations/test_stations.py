@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import stock
-from samples import EXAMPLES, NET1, NET3, NETWORKS, town
+from samples import EXAMPLES, FAULTS, NET1, NET3, NETWORKS, town
 from scipy.signal import lsim
 
 import epaopt
@@ -175,3 +175,19 @@ def test_other_models_are_told_why(cli, command, model, said):
 def test_a_looped_main_with_demand_on_it():
     flow = epaopt.dynamics(NET1).configurations.flow_m3s[1]
     assert flow == pytest.approx(stock.run(NET1).flow["9"][0] * 6.309e-5, rel=0.01)
+
+
+def test_dispatch_refuses_pumps_in_series(cli):
+    assert (
+        "Low; High" in cli("dispatch", FAULTS / "size/series.inp", "--flow", "100L/s", "--head", "50m", code=2).stderr
+    )
+
+
+def test_dispatch_tells_of_a_pump_beyond_its_datasheet():
+    result = epaopt.dispatch(FAULTS / "size/sheet.csv", flow="1900gpm", head="60ft")
+    assert any("beyond the last point" in note for note in result.warnings)
+
+
+def test_dispatch_searches_a_station_too_large_to_enumerate():
+    result = epaopt.dispatch(FAULTS / "size/fifteen.csv", flow="700L/s", head="58m", method="chaos", max_evals=2000)
+    assert result.tables["pumps"].flow_m3s.sum() == pytest.approx(0.7)

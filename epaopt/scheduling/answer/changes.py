@@ -1,9 +1,10 @@
 """What got worse under a plan, though within its limits. The output's first lines say so."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
+from epaopt.base.text import clauses
 from epaopt.engine.replay import STARVED_PRESSURE, Replay
 from epaopt.scheduling.answer.verdict import Written
 from epaopt.scheduling.problem.problem import Problem
@@ -16,7 +17,6 @@ _MUCH_PRESSURE = 5.0  # m; a fall by a fifth counts too, from 2 m on
 _MUCH_PRESSURE_SHARE, _LEAST_PRESSURE_CHANGE = 0.2, 2.0
 _MUCH_HIGHER_PRESSURE = 10.0  # m
 _MUCH_SHARE = 0.1  # of all supply
-_MOST_NAMED = 3
 
 
 def service_changes(answer: Written) -> list[str]:
@@ -28,10 +28,6 @@ def service_changes(answer: Written) -> list[str]:
     return changes
 
 
-def listed(parts: Sequence[str], most: int = _MOST_NAMED) -> str:
-    return "; ".join(parts[:most]) + (f"; and {len(parts) - most} more" if len(parts) > most else "")
-
-
 def _ends_lower(problem: Problem, plan: Replay) -> Iterator[str]:
     show, tanks = plan.network.units.show, plan.network.tanks
     drops = np.array([tank.initial for tank in tanks]) - plan.final_level
@@ -40,7 +36,7 @@ def _ends_lower(problem: Problem, plan: Replay) -> Iterator[str]:
         parts = [f"{tanks[at].id} by {show(drops[at], 'length')}" for at in lower]
         yield (
             "No plan was found that refills every tank. These end under their starting level, but no lower than "
-            f"today: {listed(parts, len(parts))}."
+            f"today: {clauses(parts, len(parts))}."
         )
 
 
@@ -51,7 +47,7 @@ def _standby_pumps(problem: Problem, plan: Replay) -> Iterator[str]:
     if len(used):
         parts = [f"{plan.network.pumps[at].id} for {hours[at]:.1f} h" for at in used]
         yield (
-            f"The plan runs standby pumps, which today's operation never runs: {listed(parts, len(parts))}. "
+            f"The plan runs standby pumps, which today's operation never runs: {clauses(parts, len(parts))}. "
             "Leave out of --pumps any that is not available."
         )
 
@@ -65,7 +61,7 @@ def _supply_moved(today: Replay, plan: Replay) -> Iterator[str]:
         if moves[at] > _MUCH_SHARE
     ]
     if parts:
-        yield f"Supply moves between sources: {listed(parts, len(parts))}. A study's [[sources]] can limit that."
+        yield f"Supply moves between sources: {clauses(parts, len(parts))}. A study's [[sources]] can limit that."
 
 
 def _tanks_lower(today: Replay, plan: Replay) -> Iterator[str]:
@@ -80,7 +76,7 @@ def _tanks_lower(today: Replay, plan: Replay) -> Iterator[str]:
         if drops[at] > _MUCH_LOWER_TANK
     ]
     if parts:
-        yield f"Tanks are taken much lower: {listed(parts)}. --reserve keeps more in them."
+        yield f"Tanks are taken much lower: {clauses(parts)}. --reserve keeps more in them."
 
 
 def _pressures_moved(today: Replay, plan: Replay) -> Iterator[str]:

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from epaopt.base.errors import Violation
+from epaopt.base.text import clauses
 from epaopt.base.units import DAY, HOUR
 from epaopt.economics.gui import gui_notes, step_notes
 from epaopt.engine.model import Model
 from epaopt.inp.controls import read_controls, read_rules
-from epaopt.scheduling.answer.changes import listed
 from epaopt.scheduling.answer.verdict import Written
 from epaopt.scheduling.problem.problem import FINER_SLOT, Problem
 from epaopt.scheduling.problem.rules import describe_run, runs_to_check, violations, without_excuses
@@ -118,7 +118,7 @@ def plan_notes(problem: Problem, is_refined: bool) -> Iterator[str]:
             yield f"Pump {pump} runs at a relative speed of {speeds[1]:g}, as today."
     for pump, name in dict.fromkeys((one.action.link, one.name) for one in problem.protections):
         yield f"Pump {pump} stays protected by {name}, which the plan keeps clear of."
-    yield from (f"Retired for {link}: {listed(names, _MOST_RETIRED)}." for link, names in _retired(problem).items())
+    yield from (f"Retired for {link}: {clauses(names, _MOST_RETIRED)}." for link, names in _retired(problem).items())
 
 
 def _retired(problem: Problem) -> dict[str, list[str]]:

@@ -9,7 +9,7 @@ from epaopt.engine import codes, designs
 from epaopt.engine.designs import VIOLATION
 from epaopt.search.budget import Budget
 from epaopt.sizing.evaluation.evaluator import Candidate, Evaluator, Snapshot
-from epaopt.sizing.evaluation.linearised import Freedom, Linearised, Sizes, equivalent_pipes
+from epaopt.sizing.evaluation.linearised import Freedom, Linearised, Sizes
 from epaopt.sizing.problem.problem import Problem
 
 _MOST_WORK = 5e6  # designs times links times steps: some seconds
@@ -30,6 +30,8 @@ def is_linear(problem: Problem) -> bool:
     """Whether the demands alone set every flow, and cost is linear in head: a tree with one source in each part."""
     network, station, document = problem.model.network, problem.station, problem.model.document
     carrying = np.ones(len(network.link_ids), bool)
+    choices = problem.choices
+    carrying[choices.pipes[~choices.is_lead]] = False
     if station:
         carrying[station.links[1:] if station.lifted.any() else station.links] = False
     parts = network.components(carrying)
@@ -37,20 +39,25 @@ def is_linear(problem: Problem) -> bool:
     return bool(
         carrying.sum() == len(parts) - len(sources)
         and (sources == 1).all()
-        and not (network.pressure_dependent or problem.choices.switched.any() or document.records("CONTROLS", "RULES"))
+        and not (
+            network.pressure_dependent
+            or choices.switched[choices.is_lead].any()
+            or document.records("CONTROLS", "RULES")
+        )
         and not np.isin(network.link_kind, (codes.PRV, codes.PSV, codes.PBV, codes.FCV)).any()
         and not (network.times.duration and (network.tanks or station))
+        and not any(case.closed for case in problem.cases)
         and not (station and station.models)
     )
 
 
 def solve_tree(problem: Problem, evaluator: Evaluator, budget: Budget) -> Proof:
     """Load cases and time steps join the MILP as its answers break them."""
-    sizes = Sizes.of(problem.choices.largest, len(problem.choices.catalogue.diameter))
-    known: dict[tuple[int, int], Snapshot] = {}
+    sizes = Sizes.of(problem.choices.largest, problem.choices.capital.shape[1])
+    known: dict[tuple[int, int, int], Snapshot] = {}
     margin, bound = 0.0, None
     while not budget.spent and margin < 1:
-        fresh = {(s.case, s.time): s for s in evaluator.snapshots(*equivalent_pipes(problem, sizes))}
+        fresh = {(s.case, s.hydrant, s.time): s for s in evaluator.snapshots(sizes.shares)}
         if known and fresh.keys() <= known.keys():
             margin = 4 * margin + 1e-4  # EPANET disagrees by a rounding error
         known |= fresh
@@ -72,7 +79,7 @@ def solve_tree(problem: Problem, evaluator: Evaluator, budget: Budget) -> Proof:
 def is_small(problem: Problem, budget: Budget) -> bool:
     choices = problem.choices
     count = math.prod((choices.largest - choices.smallest + 1)[:64].tolist())
-    steps = len(problem.model.replay().time) + len(problem.draws)
+    steps = len(problem.model.replay().time) + problem.loads - 1
     work = count * (len(choices.network.link_ids) + 5) * steps
     return len(choices.largest) < 32 and work <= _MOST_WORK and count <= (budget.max_evaluations or count)
 
@@ -89,7 +96,7 @@ def enumerate_designs(problem: Problem, evaluator: Evaluator, budget: Budget) ->
             break
         if budget.spent:
             return Proof(best, complete=False)
-        outcomes = evaluator.run(everything[batch])
+        outcomes = evaluator.run(everything[batch], best.violation if best else math.inf)
         budget.evaluations += len(batch)
         first = np.lexsort((outcomes[:, designs.COST], outcomes[:, VIOLATION]))[0]
         candidate = Candidate(everything[batch[first]], *outcomes[first, :3].tolist())

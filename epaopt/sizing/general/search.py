@@ -28,6 +28,6 @@ def search(problem: Problem, budget: Budget, method: Method) -> list[Candidate]:
 
         budget.start()
         points = run_method(method, SearchSpace(choices.smallest, choices.largest, True, judge, budget))
-    pool = sorted([largest, *map(own.judge, points)], key=lambda candidate: candidate.rank)
+    pool = sorted([largest, *map(own.judge, [choices.todays, *points])], key=lambda candidate: candidate.rank)
     own.close()
     return pool

@@ -21,6 +21,7 @@ class WalkState(NamedTuple):
     designs: np.ndarray  # current, trial, best
     outcomes: np.ndarray
     smallest: np.ndarray
+    largest: np.ndarray
     touching: np.ndarray  # for each group, some groups that share a node with it
     weight: np.ndarray  # the price of a metre of violation, which the walk adjusts, and the least that it may be
     random: np.ndarray
@@ -28,11 +29,12 @@ class WalkState(NamedTuple):
 
 
 @helper
-def _mutate(walker: WalkState, entries: int) -> None:
+def _mutate(walker: WalkState) -> None:
     """Change a group by a size, then perhaps others: mostly near it, and mostly the other way."""
     design, random = walker.designs[TRIAL], walker.random
     group, way = below(random, len(design)), -1 if uniform(random) < _SMALLER else 1
     while True:
+        entries = walker.largest[group] + 1
         entry = below(random, entries) if uniform(random) < _ANY_SIZE else design[group] + way
         design[group] = min(max(entry, walker.smallest[group]), entries - 1)
         if uniform(random) < _LAST_CHANGE:
@@ -59,7 +61,7 @@ def anneal(whole_spec: DesignSpec, whole_walker: WalkState, temperature: float, 
         if made >= evaluations or walker.halt[0]:
             break
         _copy(walker, CURRENT, TRIAL)
-        _mutate(walker, len(spec.diameter))
+        _mutate(walker)
         threshold = outcomes[CURRENT, COST] + walker.weight[0] * outcomes[CURRENT, VIOLATION]
         threshold -= temperature * math.log(uniform(walker.random))
         cost = pipe_cost(spec, trial)
@@ -67,8 +69,9 @@ def anneal(whole_spec: DesignSpec, whole_walker: WalkState, temperature: float, 
             cost == pipe_cost(spec, walker.designs[CURRENT]) and uniform(walker.random) < _SKIP_SAME_COST
         ):
             continue
+        tolerated = max((threshold - cost) / walker.weight[0], outcomes[BEST, VIOLATION]) * (1 + 1e-9)
         for afresh in range(2):  # a new best is run again as its file would be
-            assess(spec, trial, afresh > 0, outcomes[TRIAL])
+            assess(spec, trial, afresh > 0, tolerated, outcomes[TRIAL])
             made += 1
             gain = outcomes[BEST, VIOLATION] - outcomes[TRIAL, VIOLATION]
             if not (gain > 0 or (gain == 0 and outcomes[TRIAL, COST] < outcomes[BEST, COST])):

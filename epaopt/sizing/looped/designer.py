@@ -3,16 +3,17 @@
 import math
 import time
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epaopt.search.budget import Allowance, Meter, Offer
 from epaopt.search.random import random_state
 from epaopt.sizing.evaluation.evaluator import Candidate, Evaluator, Snapshot
-from epaopt.sizing.evaluation.linearised import Freedom, Linearised, Sizes, equivalent_pipes
+from epaopt.sizing.evaluation.linearised import Freedom, Linearised, Sizes
 from epaopt.sizing.looped.annealing import BEST, WalkState, anneal
 from epaopt.sizing.looped.forests import Forest, rerouted, shortest_path_weight
+from epaopt.sizing.looped.trimming import trim
 from epaopt.sizing.looped.tuning import TUNING, Recipe
 from epaopt.sizing.problem.problem import Problem
 
@@ -40,9 +41,15 @@ class Designer:
         self._problem, self._halt, self._offer = problem, halt, offer
         self.evaluator = Evaluator(problem, halt)
         self._network, self._choices = problem.model.network, problem.choices
-        self._entries = len(self._choices.catalogue.diameter)
+        self._entries = self._choices.capital.shape[1]
         self._touching = _touching(problem)
-        self._metre = TUNING.metre_worth * max(float(self.evaluator.spec.group_cost[:, self._entries // 2].sum()), 1e-6)
+        largest = self._choices.largest
+        typical = self.evaluator.spec.group_cost[np.arange(len(largest)), (largest + 1) // 2].sum()
+        self._metre = TUNING.metre_worth * max(float(typical), 1e-6)
+        self._penalty = self._metre * (TUNING.strengthening_penalty if self._choices.strengthens else TUNING.lp_penalty)
+        # The pipes that can shrink until they only close a loop
+        shrinking = self._choices.pipes[~self._choices.strengthened[self._choices.group]]
+        self._may_be_chord = np.isin(np.arange(len(self._network.link_ids)), shrinking)
 
     def close(self) -> None:
         self.evaluator.close()
@@ -54,19 +61,23 @@ class Designer:
         """The best sizes and the best design found, and the evaluations spent."""
         self._meter, self._random = Meter(task.allowance, self._halt), np.random.default_rng(task.seeds)
         self._best = Candidate(self._choices.largest, math.inf, math.inf, 0.0)
-        self.evaluator.spec.applied[:] = -1
-        sizes = self._search_flows(task.sizes, task.recipe.lp_until)
+        self.evaluator.forget()
+        if task.recipe.trim_until and task.design is not None:
+            start = self._judge(task.design)
+            trim(self._choices, self.evaluator, start, self._judge, self._meter, task.recipe.trim_until, self._random)
+        search = self._search_routes if self._choices.strengthens else self._search_flows
+        sizes = search(task.sizes, task.recipe.lp_until) if task.recipe.lp_until else None
         if sizes is not None and task.recipe.milp_until > task.recipe.lp_until:
-            self._round(sizes.rounded_up, sizes, task.recipe.milp_until)
-        if task.recipe.milp_until < 1:
+            (self._dive if self._choices.strengthens else self._round)(sizes, task.recipe.milp_until)
+        if self._meter.share < 1 or math.isinf(self._best.cost):
             if task.design is not None or math.isinf(self._best.cost):
                 self._judge(self._choices.largest if task.design is None else task.design)
             self._anneal(task)
         return sizes, self._best, min(math.ceil(self._meter.evaluations), task.allowance.evaluations or 2**62)
 
-    def _judge(self, design: np.ndarray) -> Candidate:
+    def _judge(self, design: np.ndarray, tolerated: float = math.inf) -> Candidate:
         self._meter.evaluations += 1
-        return self._keep(self.evaluator.judge(design))
+        return self._keep(self.evaluator.judge(design, tolerated))
 
     def _keep(self, candidate: Candidate) -> Candidate:
         if candidate.rank < self._best.rank:
@@ -75,7 +86,7 @@ class Designer:
         return candidate
 
     def _snapshots(self, sizes: Sizes) -> list[Snapshot]:
-        return self.evaluator.snapshots(*equivalent_pipes(self._problem, sizes))
+        return self.evaluator.snapshots(sizes.shares, sizes.flow)
 
     def _solve(
         self,
@@ -92,14 +103,20 @@ class Designer:
         program = Linearised(self._problem, self.evaluator.spec, around, snapshots, freedom, loose)
         by_clock = self._meter.allowance.evaluations is None
         seconds = min(self._meter.seconds_left, seconds if by_clock else math.inf)
-        return program.solve(seconds, self._halt, TUNING.milp_gap, None if by_clock else TUNING.milp_nodes)[0]
+        sizes, solution = program.solve(seconds, self._halt, TUNING.milp_gap, None if by_clock else TUNING.milp_nodes)
+        if solution.bound == math.inf and self._choices.strengthens and not freedom.elastic:
+            return self._solve(around, snapshots, replace(freedom, elastic=True), loose, seconds)
+        return sizes
 
-    def _descend(self, sizes: Sizes | None, give_up_above: float = math.inf) -> Sizes | None:
+    def _descend(
+        self, sizes: Sizes | None, give_up_above: float = math.inf, prices: np.ndarray | float = 1.0
+    ) -> Sizes | None:
         """Let flows and sizes settle together, in ever smaller steps."""
         for trust in TUNING.trust_regions:
             if sizes is None:
                 break
-            sizes = self._solve(sizes, self._snapshots(sizes), Freedom(1, trust, self._metre * TUNING.lp_penalty))
+            freedom = Freedom(1, trust, self._penalty, prices=prices)
+            sizes = self._solve(sizes, self._snapshots(sizes), freedom)
             if sizes is not None and sizes.cost > give_up_above:
                 return None
         return sizes
@@ -108,12 +125,12 @@ class Designer:
         self, weight: np.ndarray, sizes: Sizes, snapshots: list[Snapshot], emptied: np.ndarray | None
     ) -> Sizes | None:
         """The best sizes when the water takes the forest of `weight`, and the `emptied` chords (or all) carry none."""
-        sized = np.isin(np.arange(len(weight)), self._choices.pipes)
+        sized = self._may_be_chord
         forest = Forest(self._network, snapshots[0].is_open, np.where(sized, weight, np.inf))
         chords = forest.chords[sized[forest.chords]]
         loose = np.isin(np.arange(len(weight)), chords)
         snapshots = rerouted(snapshots, forest, chords if emptied is None else emptied)
-        return self._solve(sizes, snapshots, Freedom(penalty=self._metre * TUNING.lp_penalty), loose)
+        return self._solve(sizes, snapshots, Freedom(penalty=self._penalty), loose)
 
     def _first_sizes(self) -> Sizes | None:
         largest = Sizes.of(self._choices.largest, self._entries)
@@ -124,11 +141,11 @@ class Designer:
 
     def _search_flows(self, best: Sizes | None, until: float) -> Sizes | None:
         """Trade a link of the forest for a chord, settle, and keep what is cheaper."""
-        best = best or (self._first_sizes() if until else None)
+        best = best or self._first_sizes()
         current, tries = best, 0
         while best and current and self._meter.share < until and (snapshots := self._snapshots(current)):
             weight = np.abs([snapshot.flow for snapshot in snapshots]).sum(axis=0)
-            sized = np.isin(np.arange(len(weight)), self._choices.pipes)
+            sized = self._may_be_chord
             forest = Forest(self._network, snapshots[0].is_open, np.where(sized, weight, np.inf))
             if not len(forest.chords):
                 break
@@ -149,9 +166,46 @@ class Designer:
                 best = min(best, trial, key=lambda sizes: sizes.cost)
         return best
 
-    def _round(self, design: np.ndarray, sizes: Sizes, until: float) -> None:
+    def _search_routes(self, best: Sizes | None, until: float) -> Sizes | None:
+        """Where the old pipes stay, let flows and sizes settle under shaken prices and then under the true ones."""
+        start = best or Sizes.of(self._choices.largest, self._entries)
+        while self._meter.share < until:
+            sizes: Sizes | None = start
+            prices = self._random.lognormal(0, TUNING.price_noise, (len(start.shares), 1))
+            for _ in range(1 if best else TUNING.settling_rounds):
+                sizes = self._descend(sizes, prices=prices) or sizes
+            if (sizes := self._descend(sizes)) is None:
+                break
+            start = best = min(best or sizes, sizes, key=lambda one: one.cost)
+        return best
+
+    def _dive(self, sizes: Sizes, until: float) -> None:
+        """Round by linear programs. After each, the mixed groups that lean most clearly one way are held to it."""
+        choices, entries = self._choices, self._choices.possible.copy()
+        margin, penalty = TUNING.dive_margin, self._penalty
+        for _ in range(TUNING.dive_steps):
+            if self._meter.share >= until:
+                break
+            freedom = Freedom(math.inf, TUNING.dive_trust_region, penalty, margin, entries=entries)
+            if (found := self._solve(sizes, self._snapshots(sizes), freedom)) is None:
+                break
+            sizes, lead = found, found.shares.max(axis=1)
+            holds = not self._judge(sizes.rounded_up).violation
+            if not len(mixed := np.flatnonzero(lead < 1 - 1e-6)):
+                if holds:
+                    return
+                margin *= TUNING.margin_growth
+            for group in mixed[np.argsort(-lead[mixed])[: math.ceil(TUNING.dive_share * len(mixed))]]:
+                shares, free = sizes.shares[group], choices.capital[group] == 0
+                if 0 < shares[free].sum() < TUNING.dive_keeps_above:
+                    entries[group] &= ~free
+                else:
+                    entries[group] = np.arange(len(shares)) == (shares * (free if shares[free].any() else 1)).argmax()
+        self._judge(np.where(sizes.shares > 1e-6, np.arange(self._entries), 0).max(axis=1))
+
+    def _round(self, sizes: Sizes, until: float) -> None:
         """MILPs, each around the last one's answer, with a margin for what the last one got wrong."""
-        self._judge(design)
+        self._judge(sizes.rounded_up)
         margin = 0.0
         seen: set[bytes] = set()
         while self._meter.share < until:
@@ -173,6 +227,7 @@ class Designer:
             designs=np.tile(start.design, (3, 1)),
             outcomes=np.tile([start.cost, start.violation, start.head, 0, 0], (3, 1)),
             smallest=self._choices.smallest,
+            largest=self._choices.largest,
             touching=self._touching,
             weight=self._metre * np.array(TUNING.penalty_range),
             random=random_state(*seeds),
@@ -181,7 +236,8 @@ class Designer:
 
     def _anneal(self, task: Pass) -> None:
         meter, walker, first = self._meter, self._walker(self._best, *task.seeds), self._meter.share
-        scale, burst = self._best.cost / len(self._best.design), _FIRST_BURST
+        spending = np.count_nonzero(self._choices.capital[np.arange(len(self._best.design)), self._best.design])
+        scale, burst = self._best.cost / max(int(spending), 1), _FIRST_BURST
         hot = task.recipe.temperature
         cold = min(hot / 3, TUNING.coldest)
         while (share := meter.share) < 1:

@@ -1,5 +1,6 @@
 """Rounds of passes, each from the best design so far or afresh."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,32 +21,46 @@ def merged(pool: list[Candidate], new: list[Candidate]) -> list[Candidate]:
     return sorted(distinct.values(), key=lambda candidate: candidate.rank)[: TUNING.kept_designs]
 
 
-def _round_share(groups: int) -> float:
+def _round_share(problem: Problem) -> float:
+    groups = len(problem.choices.largest)
     if groups <= TUNING.few_groups:
         return TUNING.round_for_few
+    if _runs_long(problem):
+        return TUNING.round_for_many[1]
     return float(np.clip(groups / TUNING.groups_per_budget, *TUNING.round_for_many))
 
 
-def _recipe(groups: int, round_number: int) -> Recipe:
-    if groups > TUNING.few_groups:
-        return TUNING.for_many
-    return TUNING.for_few_every_third if round_number % 3 == 2 else TUNING.for_few
+def _recipe(problem: Problem, round_number: int) -> Recipe:
+    network, few = problem.model.network, len(problem.choices.largest) <= TUNING.few_groups
+    if few and round_number % 3 == 2:
+        return TUNING.for_few_every_third
+    if _runs_long(problem):
+        return replace(TUNING.for_long_runs, temperature=TUNING.for_few.temperature) if few else TUNING.for_long_runs
+    recipe = TUNING.for_few if few else TUNING.for_many
+    if not few and problem.choices.strengthens:
+        recipe = TUNING.for_strengthening
+    is_served = network.tanks or problem.service.pumps
+    return replace(recipe, trim_until=TUNING.trim_when_served) if is_served else recipe
+
+
+def _runs_long(problem: Problem) -> bool:
+    return problem.stores_water or problem.loads > TUNING.many_loads
 
 
 def search_loops(problem: Problem, budget: Budget, pool: list[Candidate], hopeless: bool) -> list[Candidate]:
     """A `hopeless` search only looks for the design that comes nearest, to say what would have to give."""
     groups = len(problem.choices.largest)
     number, improved_at = 0, 0
-    share = TUNING.round_when_hopeless if hopeless else _round_share(groups)
+    share = TUNING.round_when_hopeless if hopeless else _round_share(problem)
     best_sizes: Sizes | None = None
     with open_workers(partial(Designer, problem), budget) as workers:
         workers.prepare(Designer.compile)
         while not budget.stage_over:
-            tasks, recipe = [], _recipe(groups, number)
+            tasks, recipe = [], _recipe(problem, number)
             for lane, allowance in enumerate(budget.allowances(share, TUNING.least_round_evaluations)):
                 goes_on = (number > 0 or len(pool) > 1) and (number + lane) % 2 == 0
                 sizes = best_sizes if goes_on and recipe.lp_until else None
-                design = pool[0].design if goes_on else None
+                design = pool[0].design if goes_on or recipe.trim_until else None
                 tasks.append(Pass(sizes, design, recipe, (budget.seed, budget.evaluations, lane), allowance))
             results, before = workers.map(Designer.run, tasks), pool[0]
             budget.evaluations += sum(evaluations for _, _, evaluations in results)

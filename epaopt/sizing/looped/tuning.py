@@ -7,12 +7,13 @@ from dataclasses import dataclass
 class Recipe:
     """How a pass spends its allowance: the shares at which its LPs and its MILPs end, and how hot it then anneals.
 
-    Temperatures are shares of a group's mean cost.
+    A pass may begin by trimming a design that holds. Temperatures are shares of a group's mean cost.
     """
 
     lp_until: float
     milp_until: float
     temperature: float
+    trim_until: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,10 @@ class Tuning:
     for_few: Recipe = Recipe(0.25, 0.35, 0.1)
     for_few_every_third: Recipe = Recipe(0.0, 0.0, 0.4)
     for_many: Recipe = Recipe(0.45, 0.85, 0.01)
+    # Where tank levels move, or many hydrants draw, the linear programs' few moments say too little.
+    many_loads: int = 12
+    for_long_runs: Recipe = Recipe(0.0, 0.0, 0.01, trim_until=1.0)
+    trim_when_served: float = 0.15  # with tanks or pumps, the programs' designs may fail, so one is trimmed first
 
     # Rounds of passes, as shares of the budget
     round_for_few: float = 0.04
@@ -37,6 +42,11 @@ class Tuning:
 
     # Linear programs. Flows may change by a share that shrinks from one to the next, so that they settle.
     trust_regions: tuple[float, ...] = (0.4, 0.25, 0.12, 0.05)
+    # Strengthening has no forests to trade. Its flows settle from new starts, for which prices are shaken by this much.
+    strengthening_penalty: int = 50  # one junction's metre may take a main through the whole town
+    price_noise: float = 0.25
+    settling_rounds: int = 4
+    for_strengthening: Recipe = Recipe(0.7, 0.9, 0.01)
     metre_worth: float = 0.01
     lp_penalty: int = 3
     dearest_trial: float = 0.004  # a new forest that costs this much more than the last is dropped at once
@@ -50,6 +60,19 @@ class Tuning:
     milp_time: float = 0.4
     margin_growth: float = 1.5  # on the pressure limits, after a design that EPANET rejects
     margin_step: float = 0.002  # m
+
+    # Rounding of a strengthening, whose MILPs are too hard
+    dive_trust_region: float = 0.2
+    dive_steps: int = 25
+    dive_share: float = 0.3  # of the mixed groups, that are settled after each program
+    dive_keeps_above: float = 0.6  # the old pipe's share at which no new one is laid
+    dive_margin: float = 0.01  # m
+
+    # Trimming
+    branch_preference: float = 1e3  # for pipes to dead ends, which cannot upset a tank
+    doubt_weight: float = 30.0  # how far a pipe falls in rank for its share in a batch that failed
+    mending_share: float = 0.7  # of the runs, while the design breaks a limit
+    batches_per_flows: int = 8  # that hold, before the flows are taken anew
 
     # Annealing
     coldest: float = 0.01

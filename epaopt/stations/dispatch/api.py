@@ -1,7 +1,7 @@
 """`dispatch`."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -128,7 +128,7 @@ def run_dispatch(options: DispatchOptions, progress: Progress | None = None) -> 
     energy, baseline = (float(table.hours.to_numpy() @ table[name].to_numpy()) for name in ("power_kw", "baseline_kw"))
     return DispatchResult(
         violations=(),
-        warnings=warnings,
+        warnings=(*warnings, *_past_the_datasheet(pumps, operations, units)),
         tables=tables,
         search=search,
         power_kw=energy / table.hours.sum(),
@@ -138,6 +138,17 @@ def run_dispatch(options: DispatchOptions, progress: Progress | None = None) -> 
         _units=units,
         _pumps=pumps,
     )
+
+
+def _past_the_datasheet(pumps: list[Unit], operations: list[Operation], units: ModelUnits) -> Iterator[str]:
+    for at, pump in enumerate(pumps):
+        flow = max((one.flow[at] / one.speed[at] for one in operations if one.speed[at]), default=0.0)
+        if flow > pump.last_point * 1.001:
+            yield (
+                f"Pump {pump.name} runs {flow / pump.last_point - 1:.0%} beyond the last point of its datasheet "
+                f"({units.show(pump.last_point, 'flow')} at full speed). "
+                "Its curve is extrapolated there, and it may cavitate."
+            )
 
 
 def _today(period: _Period, duty: Duty) -> float:

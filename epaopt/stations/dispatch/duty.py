@@ -13,6 +13,7 @@ from epaopt.stations.dispatch.pumps import Unit
 from epaopt.stations.sharing import cheapest_split, spread, subset_count, subsets
 
 _MOST_SUBSETS = 20_000
+_SAMPLE = 600
 _MATCH = 1e-6  # of the flow
 
 
@@ -36,12 +37,16 @@ class Duty:
         self._able = np.array([at for at, speeds in enumerate(self._speeds) if len(speeds)], np.int64)
         self._low, self._high = (np.array([f[end] if len(f) else 0.0 for f, _ in self._curves]) for end in (0, -1))
 
+    def _are_many(self, among: np.ndarray) -> bool:
+        return subset_count([self.units[at].kind for at in among]) > _MOST_SUBSETS
+
     def _choices(self, among: np.ndarray) -> list[np.ndarray]:
+        """Every choice of these pumps or, where those are too many, a sample of choices of all sizes."""
+        if self._are_many(among):
+            draws = np.random.default_rng(0).random((_SAMPLE, len(among)))
+            picks = draws <= np.maximum(np.linspace(0, 1, _SAMPLE), draws.min(axis=1))[:, None]
+            return [among[pick] for pick in picks]
         kinds = [self.units[at].kind for at in among]
-        if subset_count(kinds) > _MOST_SUBSETS:
-            raise bad_input(
-                "the station has too many different pumps to try every choice", "Use --method chaos, or --pumps"
-            )
         numbers = [kinds.index(kind) for kind in kinds]
         return [among[subset] for subset in subsets(numbers)]
 
@@ -55,6 +60,9 @@ class Duty:
 
     def exact(self) -> Operation | None:
         """Every choice of pumps, each with its best split: coarsely first, then the close ones to the last digit."""
+        if self._are_many(self._able):
+            message = "the station has too many different pumps to try every choice"
+            raise bad_input(message, "Use --method chaos, or --pumps")
         slack = _MATCH * self.flow
         fitting = [
             on

@@ -9,6 +9,7 @@ import numpy as np
 
 from epaopt.base.errors import Faults, bad_input
 from epaopt.base.units import FACTORS, HOUR, ModelUnits
+from epaopt.engine import codes
 from epaopt.engine.curves import head_at, kilowatts, runout
 from epaopt.engine.model import read_document, read_structure
 from epaopt.engine.network import Network
@@ -34,6 +35,7 @@ class Unit:
     power: np.ndarray
     speeds: tuple[float, float] = (1.0, 1.0)
     efficiency: np.ndarray | None = None
+    last_point: float = np.inf  # the highest flow that its datasheet gives
 
     @property
     def kind(self) -> object:
@@ -66,7 +68,20 @@ def read_units(source: Any, pumps: Any, engine: str) -> tuple[list[Unit], ModelU
     document = read_document(source)
     network = read_structure(document, engine)
     chosen = network.pump_names().select(pumps or "all", "--pumps")
+    _refuse_series(network, chosen, document.name)
     return [_from_model(network, at, document.name) for at in chosen], network.units, (), network.encoding
+
+
+def _refuse_series(network: Network, chosen: list[int], file: str) -> None:
+    """Flows add up only where pumps deliver into the same part of the network, and none feeds another."""
+    zones, ends = network.components(network.link_kind != codes.PUMP), network.ends[network.pump_links[chosen]]
+    stations: dict[tuple[int, bool], list[str]] = defaultdict(list)
+    for at, (suction, discharge) in zip(chosen, ends, strict=True):
+        stations[zones[discharge], suction in ends[:, 1]].append(network.pumps[at].id)
+    if len(stations) > 1:
+        names = "; ".join(",".join(pumps) for pumps in stations.values())
+        message = f"the pumps are not one station in parallel, but {len(stations)} stations: {names}"
+        raise bad_input(message, "Name one station's pumps with --pumps. For stations in series, see `cascade`", file)
 
 
 def _read_station(source: Any) -> Table:
@@ -97,7 +112,7 @@ def _from_rows(name: str, rows: list[Row], file: str) -> Unit:
     def refuse(message: str, remedy: str) -> Exception:
         return bad_input(f"pump '{name}' {message}", remedy, file, rows[-1].line)
 
-    first = rows[0].values
+    first, last_point = rows[0].values, np.inf
     if "h0" in first:
         if len(rows) > 1 or not first.keys() >= set(_COEFFICIENTS):
             raise refuse("needs one row, with its head and power coefficients", "Give h0, h1, h2, p0, p1 and p2 once")
@@ -107,6 +122,7 @@ def _from_rows(name: str, rows: list[Row], file: str) -> Unit:
         if np.isnan(points).any() or len(set(points[:, 0])) < 3:
             raise refuse("has no curves", "Give h0 to p2, or three or more rows of measured flow, head and power")
         head, power = np.polynomial.polynomial.polyfit(points[:, 0], points[:, 1:], 2).T
+        last_point = points[:, 0].max()
     least = min(row.values.get("min_speed", 1.0) for row in rows)
     if not 0 < least <= 1:
         raise refuse(f"has a min_speed of {least:g}", "Give a share of full speed, such as 0.75; 1 is fixed speed")
@@ -120,7 +136,7 @@ def _from_rows(name: str, rows: list[Row], file: str) -> Unit:
     if head[0] <= 0 or flow[-1] <= start or heads[0] <= heads[-1] or powers[: _POINTS // 2].min() < 0:
         raise refuse("has curves that no pump has", "Head must fall with flow and power stay above 0; flow is in m3/h")
     sound = np.cumprod(powers >= 0).astype(bool)
-    return Unit(name, flow[sound], heads[sound], powers[sound], (least, 1.0))
+    return Unit(name, flow[sound], heads[sound], powers[sound], (least, 1.0), last_point=last_point)
 
 
 def _from_model(network: Network, at: int, file: str) -> Unit:

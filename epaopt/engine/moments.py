@@ -1,0 +1,88 @@
+"""One moment of a run, carried into a second project: the tanks' levels, and what controls have done to links.
+
+A state is the levels, and then a status and a setting for each controlled link, all in the model's units.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epaopt.base.compiled import helper, kernel
+from epaopt.engine import codes, native
+from epaopt.engine.native import GET_LINK, GET_NODE
+from epaopt.engine.network import Network
+
+_INSIDE = 1e-7  # EPANET refuses a level that rounding has put outside the tank
+
+
+class Stateful(NamedTuple):
+    """The elements that have a state."""
+
+    tank_node: np.ndarray
+    tank_shape: np.ndarray  # elevation, and least and highest level
+    link: np.ndarray
+    link_kind: np.ndarray
+
+
+def stateful(network: Network, controlled: set[str]) -> Stateful:
+    """In a steady model, links have no state but that which the file gives them."""
+    shape = [(network.elevation[tank.node], tank.minimum, tank.maximum) for tank in network.tanks]
+    links = np.array(sorted(network.link_at[name] for name in controlled if network.times.duration), np.int64)
+    in_model_units = np.array(shape, float).reshape(-1, 3) / network.units.factor("length")
+    return Stateful(network.tank_nodes, in_model_units, links, network.link_kind[links].astype(np.int64))
+
+
+def state_size(elements: Stateful) -> int:
+    return len(elements.tank_node) + 2 * len(elements.link)
+
+
+@helper
+def capture(api: np.ndarray, elements: Stateful, state: np.ndarray) -> None:
+    tanks = len(elements.tank_node)
+    for tank in range(tanks):
+        state[tank] = native.value(api, GET_NODE, elements.tank_node[tank], codes.HEAD) - elements.tank_shape[tank, 0]
+    for at in range(len(elements.link)):
+        link = elements.link[at]
+        state[tanks + 2 * at] = min(native.value(api, GET_LINK, link, codes.STATUS), 1.0)
+        state[tanks + 2 * at + 1] = native.value(api, GET_LINK, link, codes.SETTING)
+        if (
+            elements.link_kind[at] == codes.PUMP
+            and native.value(api, GET_LINK, link, codes.PUMP_STATE) == codes.PUMP_CLOSED
+        ):
+            state[tanks + 2 * at + 1] = 0.0
+
+
+@helper
+def restart_from(
+    api: np.ndarray, elements: Stateful, state: np.ndarray, levels: np.ndarray, closed: np.ndarray
+) -> None:
+    """Start a project afresh in a state. `levels` that are numbers win over it; `closed` links end with -1 or none."""
+    tanks = len(elements.tank_node)
+    for tank in range(tanks):
+        level = state[tank] if np.isnan(levels[tank]) else levels[tank]
+        level = min(max(level, elements.tank_shape[tank, 1] + _INSIDE), elements.tank_shape[tank, 2] - _INSIDE)
+        native.try_node(api, elements.tank_node[tank], codes.TANKLEVEL, level)
+    native.restart(api)
+    for at in range(len(elements.link)):
+        kind, setting = elements.link_kind[at], state[tanks + 2 * at + 1]
+        if kind == codes.PUMP or (kind > codes.PUMP and kind != codes.GPV and setting > 0):
+            native.set_link(api, elements.link[at], codes.SETTING, setting)
+        else:
+            native.set_link(api, elements.link[at], codes.STATUS, state[tanks + 2 * at])
+    for link in closed:
+        if link >= 0:
+            native.set_link(api, link, codes.STATUS, 0.0)
+
+
+@kernel
+def capture_state(api: np.ndarray, elements: Stateful, state: np.ndarray) -> None:
+    """`capture`, for Python."""
+    capture(api, elements, state)
+
+
+@kernel
+def restart_in_state(
+    api: np.ndarray, elements: Stateful, state: np.ndarray, levels: np.ndarray, closed: np.ndarray
+) -> None:
+    """`restart_from`, for Python."""
+    restart_from(api, elements, state, levels, closed)
