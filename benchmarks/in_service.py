@@ -5,8 +5,10 @@ import os
 import tempfile
 from pathlib import Path
 
-import stock
 from common import command, data, installed, print_header, print_row
+
+# isort: split
+import stock
 
 # Made-up prices a metre, by diameter in inches
 PRICES = {2: 18, 3: 24, 4: 31, 6: 48, 8: 68, 10: 92, 12: 118, 14: 148, 16: 180, 20: 250, 24: 330, 30: 460}
