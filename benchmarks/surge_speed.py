@@ -8,8 +8,8 @@ from pathlib import Path
 
 from common import command, data, installed, print_header, print_row, rates
 
-from epaopt.hammer.model.problem import build_problem, open_model
 from epaopt.hammer.options import SurgeOptions
+from epaopt.hammer.screening import read_events
 from epaopt.hammer.solver.simulation import Simulation
 
 LINE = "[JUNCTIONS]\nJ 0 100\n[RESERVOIRS]\nR 200\n[PIPES]\nP R J 10000 500 130\n[OPTIONS]\nUnits LPS\n[END]\n"
@@ -22,8 +22,8 @@ def contenders(path: Path) -> dict[str, Callable[[], float]]:
     installed("rthym_moc")
     import rthym_moc
 
-    options = SurgeOptions(model=path, wave_speed=f"{WAVE_SPEED}m/s", time_step=STEP, cavitation=False)
-    problem, peer = build_problem(open_model(options), options), rthym_moc.load_inp(str(path))
+    options = SurgeOptions(model=path, wave_speed=f"{WAVE_SPEED}m/s", time_step=STEP, cavitation=False, valves="frozen")
+    problem, peer = read_events(options)[0][0].problem, rthym_moc.load_inp(str(path))
     updates = len(Simulation(problem).system.grid.linear) * round(DURATION / STEP)
     return {
         "epaopt": lambda: updates * bool(Simulation(problem).run_until(DURATION)),
@@ -39,7 +39,7 @@ def main() -> None:
         for name, path in {"A single line": Path("line.inp"), **models}.items():
             ours, theirs = rates(contenders(path)).values()
             print_row([name, f"{ours / 1e6:,.0f}", f"{theirs / 1e6:,.0f}", f"{ours / theirs:.1f}"])
-    answer = command("surge", installed("wntr", "library", "networks", "Net6.inp"), "--trip", "all")
+    answer = command("surge", installed("wntr", "library", "networks", "Net6.inp"), "--trip", "all", "--duration", 20)
     finite = all(value is not None for node in answer["nodes"].values() for value in node.values())
     print_header("Net6, all pumps trip, 20 s", "Points", "Whole command, s", "Peak MB", "Finite")
     print_row(["", f"{answer['grid_points']:,}", f"{answer['wall_s']:.1f}", f"{answer['peak_mb']:.0f}", finite])

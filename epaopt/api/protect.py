@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
 from epaopt.api.calling import call, open_to_study_keys
@@ -25,7 +25,12 @@ def protect(
     four_quadrant: Table | None = None,
     close: Ids | None = None,
     closure_time: Quantity | None = None,
-    start: Quantity | None = None,
+    closure_law: Literal["linear", "flow", "gate", "butterfly", "ball", "globe"] | None = None,
+    start: Quantity | Sequence[Quantity] | None = None,
+    check_valve_time: Quantity | None = None,
+    valves: Literal["modulate", "frozen"] | None = None,
+    valve_stroke_time: Quantity | None = None,
+    ramps: Sequence[Keys] | None = None,
     trips: Sequence[Keys] | None = None,
     starts: Sequence[Keys] | None = None,
     strokes: Sequence[Keys] | None = None,
@@ -35,9 +40,12 @@ def protect(
     limits: Table | None = None,
     vessels: Sequence[Keys] | None = None,
     surge_tanks: Sequence[Keys] | None = None,
+    one_way_tanks: Sequence[Keys] | None = None,
+    flywheels: Sequence[Keys] | None = None,
     air_valves: Sequence[Keys] | None = None,
     relief_valves: Sequence[Keys] | None = None,
     at: Ids | None = None,
+    devices: Table | None = None,
     water_margin: float | None = None,
     duration: Quantity | None = None,
     time_step: Quantity | None = None,
@@ -47,12 +55,16 @@ def protect(
     friction: Literal["steady", "quasi-steady", "unsteady"] | None = None,
     friction_formula: Literal["colebrook", "haaland"] | None = None,
     cavitation: bool | None = None,
+    cavity_model: Literal["vapour", "gas"] | None = None,
+    intake_levels: Mapping[str, Quantity] | None = None,
     vapour_pressure: Quantity | None = None,
     record: Ids | None = None,
     record_links: Ids | None = None,
     time_limit: Quantity | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
 ) -> ProtectResult:
-    """Size the smallest air vessels that keep an event within limits.
+    """Find the least protection that keeps events within limits.
 
     A keyword that is None takes the study's value, or else its default.
 
@@ -61,13 +73,20 @@ def protect(
         study: A TOML file that holds any of these options. What is given directly wins over it.
         progress: Called with the share of the search that is done, and the best cost so far.
         engine: The EPANET version. The default is 2.3 where it agrees with 2.2.
-        trip: Pumps that lose power.
+        trip: Pumps that lose power; or each: every pump, every station and all, in turn.
         inertia: Of pump and motor, in kg m2; 0 stops the flow at once. Default: estimated.
         rpm: The pumps' full speed. Default: 1480.
         four_quadrant: Tripped pumps have no check valve, and follow these curves.
-        close: Valves or pipes whose flow area shuts linearly.
+        close: Valves or pipes that are shut.
         closure_time: How long they take to shut. Default: 2s.
-        start: When in the model's run the event comes, such as 6h. Default: 0.
+        closure_law: How a valve's flow area follows its stroke: linear, gate, butterfly, ball or globe; or flow, for
+            one that acts as the line's outlet. Default: linear.
+        start: When in the model's run the event comes, such as 6h or 0h,7h,19h. Default: 0; for each pump's trip, the
+            least and the highest demand too.
+        check_valve_time: How long check valves take to shut once the flow turns, so that they slam. Default: 0.
+        valves: Whether PRVs, PSVs and FCVs follow their settings, or keep their openings. Default: modulate.
+        valve_stroke_time: How long such a valve takes from shut to wide open. Default: 10s.
+        ramps: Controlled stops, and changes of speed.
         trips: Pump trips, each with its own time and inertia.
         starts: Pump starts.
         strokes: Valve movements.
@@ -77,11 +96,15 @@ def protect(
         limits: A table of pressure limits by node.
         vessels: Air vessels that are there.
         surge_tanks: Open surge tanks.
+        one_way_tanks: One-way tanks.
+        flywheels: Flywheels on pumps.
         air_valves: Air valves.
         relief_valves: Relief valves.
-        at: Where vessels may stand. Default: beside the event.
+        at: Where devices may stand. Default: beside the event, or wherever they are needed.
+        devices: A table of devices with sizes and prices, to find the cheapest of. Default: the least volume of air
+            vessels.
         water_margin: The share of a vessel that still holds water when the air has expanded most. Default: 0.1.
-        duration: How long to simulate. Default: 20s.
+        duration: How long to simulate. Default: until the extremes stop growing.
         time_step: The solver's step. Default: 0.01s, or less on a short system.
         wave_speed: In all pipes. Default: 1000m/s.
         walls: Wave speeds, materials and pressure classes by pipe.
@@ -89,13 +112,17 @@ def protect(
         friction: The friction model. Default: steady.
         friction_formula: For quasi-steady Darcy-Weisbach friction: colebrook or haaland. Default: colebrook.
         cavitation: Column separation. Default: on.
+        cavity_model: Discrete vapour cavities, or gas cavities inside pipes. Default: vapour.
+        intake_levels: By reservoir, the elevation at which its pipes join it.
         vapour_pressure: The gauge pressure at which the water boils. Default: -10.09m.
         record: Nodes whose head history is kept. Default: those beside the event.
         record_links: Links whose flow history is kept. Default: the event's.
         time_limit: How long to search. Default: 60s.
+        workers: Threads, for several events. Default: one for each core.
+        cluster: Screen events on the workers of this dask scheduler.
 
     Raises:
         InputError: For bad input. Its `faults` name the file, the line and the remedy.
-        InfeasibleError: If no vessel at those nodes keeps the limits.
+        InfeasibleError: If no device keeps the limits.
     """
     return call("protect", locals())

@@ -21,6 +21,7 @@ class SteadyState:
     head: np.ndarray
     flow: np.ndarray
     is_open: np.ndarray
+    shut_by_tank: np.ndarray  # which is full or empty
     setting: np.ndarray
     power: np.ndarray
     balanced: bool
@@ -38,13 +39,16 @@ def steady_state(model: Model, time: int = 0) -> SteadyState:
             message = f"EPANET's run halts before {clock(time)}"
             raise bad_input(message, "See `epaopt check` for the cause, or start earlier", model.document.name)
         links = np.arange(len(network.link_ids))
-        flow, status, setting, power = (
-            project.link_values(links, code) for code in (codes.FLOW, codes.STATUS, codes.SETTING, codes.ENERGY)
+        flow, status, state, setting, power = (
+            project.link_values(links, code)
+            for code in (codes.FLOW, codes.STATUS, codes.PUMP_STATE, codes.SETTING, codes.ENERGY)
         )
         head = project.node_values(np.arange(len(network.node_ids)), codes.HEAD) * network.units.factor("length")
     if not (np.isfinite(head).all() and np.isfinite(flow).all()):
         raise bad_input("EPANET finds no steady state", "See `epaopt check` for the cause", model.document.name)
-    return SteadyState(head, flow * network.units.factor("flow"), status > 0, setting, power, balanced)
+    return SteadyState(
+        head, flow * network.units.factor("flow"), status > 0, state == codes.TEMPCLOSED, setting, power, balanced
+    )
 
 
 def _tighten(project: Project, own: float) -> bool:

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from epaopt.hammer.result import SurgeResult
 from epaopt.report.charts import BLUE, GREEN, GREY, ORANGE, PINK, RED, Chart, chart, columns_ending, line, styles
+from epaopt.results.maps import places_in, pressure_map
 
 _MOST_HISTORIES = 8
 _HISTORIES = {
@@ -24,6 +25,11 @@ _HISTORIES = {
 def surge_charts(result: SurgeResult) -> Iterator[Chart]:
     network, history = result._model.network, result.tables["history"]
     units, gravity = network.units, network.pressure_per_head
+    nodes, bends = (places_in(result._model, section) for section in ("COORDINATES", "VERTICES"))
+    if nodes and len(result.events) > 1:
+        for title, side in (("Highest", "max"), ("Lowest", "min")):
+            pressures = result.nodes[f"{side}_pressure_m"].iloc[network.junctions]
+            yield f"{title} pressure in any event", pressure_map(result._model, pressures, nodes, bends)
     if len(route := _route(result)) > 1 and len(points := _profile(result, route)):
         length = units.factor("length")
         heads: dict[str, tuple[pd.Series, dict[str, Any]]] = {

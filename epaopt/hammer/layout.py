@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from epaopt.report.layout import Layout, Sheet, count, figure
+from epaopt.base.units import clock
+from epaopt.report.layout import Layout, Sheet, count, figure, money
 from epaopt.results.sheets import verdict
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ _WORST_SHOWN = 5
 
 
 def surge_layout(result: SurgeResult) -> Layout:
-    return Layout(f"{_range(result)} {verdict(result)}", _sheets(result))
+    return Layout(f"{_range(result)} {verdict(result)}", _sheets(result), _first_lines(result))
 
 
 def protect_layout(result: ProtectResult) -> Layout:
@@ -24,7 +25,61 @@ def protect_layout(result: ProtectResult) -> Layout:
         if result.vessels
         else "No vessel is needed."
     )
-    return Layout(f"{answer} {_range(result)} {verdict(result)}", [vessels_sheet(result), *_sheets(result)])
+    sheet = vessels_sheet(result)
+    if result.cost is not None and result.protection:
+        answer, sheet = (
+            f"It takes {count(len(result.protection), 'device')}, for {money(result.cost)}.",
+            _protection_sheet(result),
+        )
+    return Layout(f"{answer} {_range(result)} {verdict(result)}", [sheet, *_sheets(result)], _first_lines(result))
+
+
+def _first_lines(result: SurgeResult) -> list[str]:
+    worst, lines = result.events[0], list(result._unsettled)
+    if len(result.events) > 1:
+        lines.append(f"The worst is the {worst['event']} at {clock(3600 * worst['start_h'])}.")
+    return lines + [f"This rests on guesses, which the notes explain: {', '.join(result.guesses)}."] * bool(
+        result.guesses
+    )
+
+
+def _protection_sheet(result: ProtectResult) -> Sheet:
+    units, rows = result._model.network.units, []
+    quantities = {"m3": "volume", "m2": "area", "diameter_m": "diameter", "level_m": "length", "_m": "pressure"}
+    for device in result.protection:
+        sizes = [f"inertia {device['inertia_kgm2']:g} kg m²"] if "pumps" in device else []
+        for key, value in device.items():
+            if quantity := next(
+                (name for ending, name in quantities.items() if key.endswith(ending) and "kg" not in key), None
+            ):
+                sizes.append(f"{key.rpartition('_')[0].replace('_', ' ')} {units.show(value, quantity)}")
+        rows.append(
+            [
+                device["device"],
+                device.get("node") or ", ".join(device["pumps"]),
+                ", ".join(sizes),
+                money(device["cost"]),
+            ]
+        )
+    return Sheet("Protection", ["Device", "At", "Sizes", "Cost"], rows, 3)
+
+
+def _events_sheet(result: SurgeResult) -> Sheet:
+    units = result._model.network.units
+    rows = [
+        [
+            event["event"],
+            clock(3600 * event["start_h"]),
+            *(
+                figure(event[f"{key}_m"] / units.factor("pressure"))
+                for key in ("min_pressure", "max_pressure", "rise", "drop")
+            ),
+            str(event["violations"]),
+        ]
+        for event in result.events
+    ]
+    header = ["Event", "At", "Lowest", "Highest", "Rise", "Drop", "Violations"]
+    return Sheet(f"Events, the worst first, {units.name('pressure')}", header, rows if len(rows) > 1 else [])
 
 
 def vessels_sheet(result: ProtectResult) -> Sheet:
@@ -51,9 +106,10 @@ def _range(result: SurgeResult) -> str:
     junctions = result.nodes.iloc[network.junctions]
     if junctions.empty:
         return "The model has no junctions."
+    span = count(len(result.events), "event") if len(result.events) > 1 else f"{result.duration_s:.4g} s"
     low, high = junctions.min_pressure_m, junctions.max_pressure_m
     return (
-        f"In {result.steps * result.time_step_s:.4g} s, pressure ranges "
+        f"In {span}, pressure ranges "
         f"from {network.units.show(low.min(), 'pressure')} "
         f"at {low.idxmin()} to {network.units.show(high.max(), 'pressure')} at {high.idxmax()}."
     )
@@ -97,6 +153,7 @@ def _sheets(result: SurgeResult) -> list[Sheet]:
     ]
     header = ["Device", "Volume at first", "Least", "Most", "Lowest level", "Highest"]
     return [
+        _events_sheet(result),
         Sheet(
             f"Extreme pressures, {units.name('pressure')}",
             ["Junction", "Lowest", "At, s", "Highest", "At, s"],

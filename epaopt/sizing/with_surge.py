@@ -9,11 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from epaopt.base.errors import InfeasibleError
+from epaopt.base.errors import InfeasibleError, bad_input
 from epaopt.hammer.api import protection_result
 from epaopt.hammer.model import problem as hammer
-from epaopt.hammer.protection.vessels import Protector, Trial
-from epaopt.hammer.solver.simulation import Simulation
+from epaopt.hammer.options import SurgeOptions, Vessel
+from epaopt.hammer.protection.cover import cover
+from epaopt.hammer.protection.scheme import Scheme, protectable
+from epaopt.hammer.protection.vessels import VesselProtector
+from epaopt.hammer.screening import EACH, Event, describe
 from epaopt.search.budget import Budget, SearchSummary
 from epaopt.sizing.designs import first_that_holds, written
 from epaopt.sizing.evaluation.evaluator import Candidate, Evaluator
@@ -26,6 +29,9 @@ def protected_design(
     problem: Problem, limits: SurgeLimits, start: Candidate, steady: SearchSummary, budget: Budget
 ) -> SizeResult:
     """`start` is the best design without surge, and `steady` the search that found it."""
+    if limits.trip == EACH or len(hammer.start_times(limits)) > 1 or limits.devices is not None:
+        remedy = "Name the worst event, and then run `protect` on the design"
+        raise bad_input("a design is made for one event, and with air vessels", remedy)
     with budget.interruptible():
         best = _protect_neighbours(problem, limits, start, budget)
     search = replace(
@@ -35,7 +41,8 @@ def protected_design(
         stopped_by=budget.summary("").stopped_by,
     )
     result = first_that_holds(problem, [best.candidate], search)
-    protection = protection_result(best.problem, best.protector, best.trial, None)
+    event = Event(describe(best.problem), hammer.start_times(limits)[0], best.problem)
+    protection = protection_result([event], best.scheme, SurgeOptions(), None, [])
     costs = result.costs | {"vessels": problem.life.capital_recovery * best.capital}
     tables = {"costs": pd.DataFrame({"cost": costs}).rename_axis("part"), "envelopes": protection.tables["envelopes"]}
     return replace(
@@ -55,8 +62,7 @@ class _Protected:
 
     candidate: Candidate
     problem: hammer.Problem
-    protector: Protector
-    trial: Trial
+    scheme: Scheme
     capital: float
 
 
@@ -67,17 +73,18 @@ def _protect(problem: Problem, limits: SurgeLimits, candidate: Candidate, budget
     choices = problem.choices
     rows = choices.chosen(choices.row, candidate.design).tolist()
     entries = {name: row for name, row in zip(choices.ids, rows, strict=True) if row >= 0}
-    transient = hammer.build_problem(model, limits, (choices.catalogue, entries))
-    Simulation(transient, recording=False)  # compiles, on the first call
+    transient = protectable(hammer.build_problem(model, limits, (choices.catalogue, entries)))
     own = Budget(0, max(budget.seconds - budget.elapsed, 5.0), None, 1)
     own.halt = budget.halt
-    protector = Protector(transient, limits, own)
     try:
-        trial = protector.search()
+        scheme = cover([transient], VesselProtector([transient], limits, own), own)
     finally:
         budget.evaluations += own.evaluations
-    capital = limits.vessel_cost * trial.volume.sum() + limits.vessel_fixed_cost * np.count_nonzero(trial.volume)
-    return _Protected(candidate, transient, protector, trial, float(capital))
+    vessels = [item.device for item in scheme if isinstance(item.device, Vessel)]
+    volume = sum(model.network.units.parse(vessel.volume, "volume", "") for vessel in vessels)
+    return _Protected(
+        candidate, transient, scheme, limits.vessel_cost * volume + limits.vessel_fixed_cost * len(vessels)
+    )
 
 
 def _protect_neighbours(problem: Problem, limits: SurgeLimits, start: Candidate, budget: Budget) -> _Protected:

@@ -18,7 +18,7 @@ from epaopt.study.options import Options
 from epaopt.study.values import FromStudy
 
 STUDY_VERSION = 1
-_BY_ID = ("reserve", "served_tanks")  # tables whose keys are IDs, and so keep their hyphens
+_BY_ID = ("reserve", "served_tanks", "intake_levels")  # tables whose keys are IDs, and so keep their hyphens
 _Options = TypeVar("_Options", bound=Options)
 
 

@@ -1,7 +1,7 @@
 import re
 
 import pytest
-from samples import EXAMPLES, NET3, NETWORKS
+from samples import EXAMPLES, FAULTS, NET3, NETWORKS
 
 import epaopt
 
@@ -71,3 +71,51 @@ def test_a_grid_too_large_is_refused_with_the_step_that_fits(cli):
 )
 def test_bad_input(cli, flags, said):
     assert said in cli("surge", NETWORKS / "bisotun.inp", *flags, code=2).stderr
+
+
+SHORT_MAIN = {"model": FAULTS / "surge" / "short_main.inp", "trip": "all", "max_pressure": 80}
+
+
+def test_a_short_main_gets_a_small_vessel():
+    result = epaopt.protect(**SHORT_MAIN, time_limit=3)
+    assert 0 < result.vessels[0]["volume_m3"] < 1
+    assert epaopt.surge(**SHORT_MAIN, vessels=[as_option(result.vessels[0])], duration=100, time_step=0.0002).feasible
+
+
+def test_the_cheapest_device_is_that_of_enumeration(write):
+    wheels, reliefs = {0.2: 100, 1: 500, 4: 900, 16: 3000}, {20: 50, 100: 700}
+    rows = [f"flywheel,,{size},{cost}" for size, cost in wheels.items()]
+    rows += [f"relief valve,{size},,{cost}" for size, cost in reliefs.items()]
+    table = write("\n".join(["device,diameter_mm,inertia_kgm2,cost", *rows]), "devices.csv")
+    event = SHORT_MAIN | {"inertia": 0.1, "time_step": 0.005}
+    result = epaopt.protect(**event, devices=table)
+    holds = [cost for size, cost in wheels.items() if epaopt.surge(**event | {"inertia": 0.1 + size}).feasible]
+    assert result.feasible and result.cost == sum(device["cost"] for device in result.protection) <= min(holds)
+    assert result.cost > 100 and not epaopt.surge(**event).feasible
+
+
+def test_a_one_way_tank_only_feeds_and_a_bladder_follows_its_precharge():
+    event = {"model": FAULTS / "surge" / "long_main.inp", "trip": "all", "inertia": 0, "duration": 30}
+    fed = epaopt.surge(**event, one_way_tanks=[{"node": "J1", "area": 30, "level": 70}])
+    assert fed.tables["history"]["one-way tank at J1 flow_m3s"].max() == 0 and fed.nodes.min_pressure_m["J1"] > 69
+    bladder = epaopt.surge(**event, vessels=[{"node": "J1", "volume": 10, "precharge": 60}])
+    pressure = bladder.nodes.initial_head_m["J1"]
+    assert bladder.tables["devices"].initial_volume_m3.iloc[0] == pytest.approx(10 * 70.33 / (pressure + 10.33))
+
+
+def test_one_scheme_covers_all_events(write):
+    text = """[JUNCTIONS]\nA 0 0\nB 0 0\nS 9 0\n[RESERVOIRS]\nR 10\nT 60\n[PIPES]\n1 A T 900 250 130\n2 B T 500 200 130
+    3 R S 5 400 130\n[PUMPS]\nPA R A HEAD c\nPB S B HEAD c\n[CURVES]\nc 40 54\n[OPTIONS]\nUnits LPS"""
+    event = {
+        "model": write(text),
+        "trip": "each",
+        "inertia": 0.3,
+        "max_pressure": 85,
+        "min_pressure": 2,
+        "time_step": 0.02,
+    }
+    result = epaopt.protect(**event, time_limit=4)
+    assert len(result.events) == 3 and {"A", "B"} <= {vessel["node"] for vessel in result.vessels} and result.feasible
+    assert any("held to their steady pressure" in note and "S" in note for note in result.warnings)
+    again = epaopt.surge(**event, vessels=[as_option(vessel) for vessel in result.vessels])
+    assert {violation.element for violation in again.violations} <= {"S"}

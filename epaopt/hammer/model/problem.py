@@ -8,26 +8,33 @@ import numpy as np
 from epaopt.base.errors import Faults, bad_input
 from epaopt.base.units import positive_si, to_si
 from epaopt.economics.catalogue import Catalogue
-from epaopt.engine.model import Model, load_model, read_document
+from epaopt.engine import codes
+from epaopt.engine.model import Model
 from epaopt.engine.network import Network
 from epaopt.engine.steady import SteadyState, steady_state
 from epaopt.hammer.model.devices import Device, read_devices
-from epaopt.hammer.model.events import Events, read_events
+from epaopt.hammer.model.events import Events, read_events, seconds
 from epaopt.hammer.model.pump_curves import read_four_quadrant
+from epaopt.hammer.model.travel import travel_times
 from epaopt.hammer.model.walls import Walls, read_walls
-from epaopt.hammer.options import SurgeOptions, Transient
-from epaopt.inp.times import with_time
+from epaopt.hammer.options import Transient
 from epaopt.service.limits import Limits, read_limits
 from epaopt.study.options import LimitOptions
 
-DEFAULT_DURATION = 20.0
+_LEAST_DURATION = 20.0  # s
+_PERIODS = 1.5  # of the slowest wave, after the last change: the least that a run lasts
+_USUAL_LENGTH = 2  # times that, for choosing the step
 MOST_POINTS, MOST_UPDATES, MOST_STEPS = 1e7, 2e11, 2e7
 _LONGEST_STEP, _FEWEST_POINTS, _EASY_UPDATES = 0.01, 200, 3e9
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`vapour` is the pressure head at which water boils. `pressure_range` holds along every pipe."""
+    """`vapour` is the pressure head at which water boils. `pressure_range` holds along every pipe.
+
+    `duration` is None where it is left open. `first_period` is when a wave from the last change has been to the far end
+    of the network and back twice. `intakes` are the elevations at which pipes join reservoirs, where they are known.
+    """
 
     model: Model
     state: SteadyState
@@ -39,8 +46,13 @@ class Problem:
     limits: Limits
     pressure_range: tuple[float, float]
     vapour: float
-    duration: float
+    duration: float | None
+    first_period: float
+    least_duration: float
     time_step: float
+    valve_stroke_time: float
+    check_valve_time: float
+    intakes: dict[int, float]
     recorded_nodes: list[int]
     recorded_links: list[int]
     warnings: tuple[str, ...]
@@ -49,22 +61,25 @@ class Problem:
     def network(self) -> Network:
         return self.model.network
 
+    def regulates(self, link: int) -> bool:
+        """Whether a link is a control valve that follows its setting. An event takes over one that is open."""
+        if self.options.valves == "frozen" or self.network.link_kind[link] not in (codes.PRV, codes.PSV, codes.FCV):
+            return False
+        return not self.state.is_open[link] if link in self.events.settings else bool(self.state.setting[link] > 0)
 
-def start_time(options: Transient) -> int:
-    if (start := round(to_si(options.start, "time", "h", "--start"))) < 0:
-        raise bad_input(f"--start is '{options.start}'", "Give a time of zero or more into the model's run")
-    return start
 
-
-def open_model(options: SurgeOptions) -> Model:
-    """The model, with its run cut off at the start of the event."""
-    return load_model(with_time(read_document(options.model), "Duration", start_time(options)), options.engine)
+def start_times(options: Transient) -> list[int]:
+    given = options.start if isinstance(options.start, list) else str(options.start).split(",")
+    starts = [round(to_si(start, "time", "h", "--start")) for start in given]
+    if not starts or min(starts) < 0:
+        raise bad_input(f"--start is '{options.start}'", "Give times of zero or more into the model's run")
+    return list(dict.fromkeys(starts))
 
 
 def build_problem(
     model: Model, options: Transient, catalogue: tuple[Catalogue, dict[str, int]] | None = None
 ) -> Problem:
-    network, state, faults = model.network, steady_state(model, start_time(options)), Faults()
+    network, state, faults = model.network, steady_state(model, start_times(options)[0]), Faults()
     with faults.gather():
         events = read_events(network, state, options)
     with faults.gather():
@@ -86,11 +101,14 @@ def build_problem(
                 f"--vapour-pressure is '{options.vapour_pressure}'", "Give it as gauge pressure, such as -10m"
             )
     with faults.gather():
-        duration = (
-            DEFAULT_DURATION if options.duration is None else positive_si(options.duration, "time", "s", "--duration")
-        )
+        duration = None if options.duration is None else positive_si(options.duration, "time", "s", "--duration")
     with faults.gather():
         step = None if options.time_step is None else positive_si(options.time_step, "time", "s", "--time-step")
+    with faults.gather():
+        stroke_time = max(seconds(options.valve_stroke_time, "--valve-stroke-time"), 1e-9)
+        check_time = seconds(options.check_valve_time, "--check-valve-time")
+    with faults.gather():
+        intakes = _intakes(network, state, options)
     with faults.gather():
         every_node, every_link = np.arange(len(network.node_ids)), np.arange(len(network.link_ids))
         nodes = network.node_names("node", every_node).select(options.record, "--record") if options.record else []
@@ -102,7 +120,12 @@ def build_problem(
     faults.raise_any()
     links = links or [*events.trips, *events.settings][:10]
     if not nodes:
-        nodes = [*network.ends[links].ravel().tolist(), *events.outlets, *(device.node for device in devices)]
+        nodes = [
+            *network.ends[links].ravel().tolist(),
+            *events.outlets,
+            *events.inflows,
+            *(device.node for device in devices),
+        ]
         nodes = [node for node in network.junctions.tolist() if node in nodes or len(every_node) <= 12]
     low, high = (
         none if value is None else network.units.parse(value, "pressure", "")
@@ -110,11 +133,43 @@ def build_problem(
     )
     travel = float((network.length / walls.wave_speed)[network.pipes].sum())
     notes = [] if state.balanced else ["EPANET does not balance the network at the start, so the results may drift."]
+    period = 0.0
+    if origins := events.origins(network):
+        times = travel_times(network, walls.wave_speed, origins)[0]
+        period = 4 * float(times[np.isfinite(times)].max())
+    least = max(_LEAST_DURATION, events.end + _PERIODS * period)
     return Problem(
-        model, state, options, events, walls, devices, four_quadrant, limits, (low, high), vapour, duration,
-        _time_step(step, travel, duration, events.quickest), nodes, links,
-        (*model.warnings, *notes, *events.warnings, *walls.warnings, *limits.warnings),
-    )  # fmt: skip
+        model=model,
+        state=state,
+        options=options,
+        events=events,
+        walls=walls,
+        devices=devices,
+        four_quadrant=four_quadrant,
+        limits=limits,
+        pressure_range=(low, high),
+        vapour=vapour,
+        duration=duration,
+        first_period=events.end + period,
+        least_duration=least,
+        time_step=_time_step(step, travel, duration or least * (_USUAL_LENGTH if origins else 1), events.quickest),
+        valve_stroke_time=stroke_time,
+        check_valve_time=check_time,
+        intakes=intakes,
+        recorded_nodes=nodes,
+        recorded_links=links,
+        warnings=(*model.warnings, *notes, *events.warnings, *walls.warnings, *limits.warnings),
+    )
+
+
+def _intakes(network: Network, state: SteadyState, options: Transient) -> dict[int, float]:
+    names, intakes = network.node_names("reservoir", network.reservoirs), {}
+    for name, level in options.intake_levels.items():
+        node = names.one(name, "intake_levels")
+        intakes[node] = network.units.parse(level, "length", "intake_levels")
+        if intakes[node] > state.head[node]:
+            raise bad_input(f"the intake of '{name}' is above its water", "Give the pipe's elevation there")
+    return intakes
 
 
 def _round_steps() -> list[float]:

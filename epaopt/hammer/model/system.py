@@ -13,13 +13,16 @@ ATMOSPHERE = 10.33  # m of water
 SPARE = 512  # steps for which the characteristics can slide along their arrays before they are moved back
 
 # Kinds of link, and the columns of `Links.data` for each
-COLUMN, VALVE, PUMP, OUTLET, CAVITY, VESSEL, SURGE_TANK, AIR_VALVE, RELIEF_VALVE = range(9)
+COLUMN, VALVE, CONTROL_VALVE, CHECK_VALVE, PUMP, OUTLET = range(6)
+CAVITY, VESSEL, SURGE_TANK, AIR_VALVE, RELIEF_VALVE, RIM = range(6, 12)  # these keep account of a volume
 LINEAR, FACTOR, POWER, INERTANCE = range(4)  # column
 OFFSET, RESISTANCE, EXTRA_RESISTANCE = range(3)  # valve; a pump has OFFSET too
-RATED_FLOW, RATED_HEAD, SLOWING, TRIP_TIME, CURVE = range(1, 6)  # pump
+STROKE_TIME, HOLDS, TARGET, ADMITTANCE, IMPEDANCE = range(3, 8)  # control valve; a check valve has the first
+HOLDS_DOWNSTREAM, HOLDS_UPSTREAM, HOLDS_FLOW = range(3)
+RATED_FLOW, RATED_HEAD, SLOWING, TRIP_TIME, CURVE, PUSH = range(1, 7)  # pump; PUSH is the most head that it has blocked
 BASE, AREA, INFLOW, OUTFLOW, CAPACITY, GAS, EXPONENT = range(7)  # devices; for an air valve GAS is its air
 SET_HEAD = AREA  # relief valve
-DATA_COLUMNS = 7
+DATA_COLUMNS = 8
 
 STEADY, HAZEN_WILLIAMS, COLEBROOK, HAALAND = range(4)  # how a point's friction follows its flow
 # Columns of `Grid.pipe_data`
@@ -39,6 +42,8 @@ class Grid(NamedTuple):
     quadratic: np.ndarray
     vapour: np.ndarray  # the head at which water boils
     cavity: np.ndarray  # a cavity's volume, times B / (2 dt)
+    largest_cavity: np.ndarray
+    gas: np.ndarray  # a point's cavity times its head over vapour; empty for the vapour model
     lowest: np.ndarray
     highest: np.ndarray
     initial: np.ndarray
@@ -65,7 +70,7 @@ class Nodes(NamedTuple):
     supply: np.ndarray
     cavity: np.ndarray  # m³
     lone: np.ndarray  # those that no link touches
-    extremes: np.ndarray  # lowest head, its time, highest head, its time
+    extremes: np.ndarray  # lowest head, its time, highest head, its time, largest cavity
 
 
 class Links(NamedTuple):

@@ -39,6 +39,7 @@ class Walls:
     creep: np.ndarray
     pressure_class: np.ndarray
     warnings: tuple[str, ...]
+    guess: str  # the warning of a wave speed that is not given, if there is one
 
 
 def read_walls(
@@ -71,9 +72,12 @@ def read_walls(
             if wall.pressure_class is not None:
                 classes[pipes] = network.units.positive(wall.pressure_class, "pressure", "walls.pressure_class")
     faults.raise_any()
+    guess = ""
     if unknown := int(np.isnan(speed[network.pipes]).sum()):
-        warnings.append(f"No wave speed is given for {unknown:,} pipe(s), so it is {DEFAULT_WAVE_SPEED:,.0f} m/s.")
-    return Walls(np.nan_to_num(speed, nan=DEFAULT_WAVE_SPEED), creep, classes, tuple(warnings))
+        warnings.append(
+            guess := f"No wave speed is given for {unknown:,} pipe(s), so it is {DEFAULT_WAVE_SPEED:,.0f} m/s."
+        )
+    return Walls(np.nan_to_num(speed, nan=DEFAULT_WAVE_SPEED), creep, classes, tuple(warnings), guess)
 
 
 def _matched(network: Network, catalogue: Catalogue) -> tuple[Catalogue, dict[str, int]]:

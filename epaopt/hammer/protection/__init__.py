@@ -1,1 +1,5 @@
-"""Protection against water hammer: the devices that keep an event within its limits, found by repeated simulation."""
+"""Devices that keep events within their limits.
+
+`cover` finds one `scheme` for all the events, by asking a protector for each that still breaks a limit: `vessels`
+sizes air vessels freely, and `by_cost` chooses from a `price_list`.
+"""

@@ -1,4 +1,4 @@
-"""The smallest air vessels that keep an event within its limits.
+"""The smallest air vessels that keep events within their limits.
 
 The air and the throttles decide the transient; the water only has to last. So for given throttles
 the least air is found by bisection, a vessel's volume is its air at the largest plus the margin, and
@@ -6,174 +6,205 @@ a pattern search over the throttles makes the sum of the volumes least.
 """
 
 import math
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from epaopt.base.errors import InfeasibleError, bad_input
-from epaopt.engine import codes
-from epaopt.hammer.model import system
-from epaopt.hammer.model.devices import make_device, vessel_area
-from epaopt.hammer.model.events import orifice
+from epaopt.hammer.model.devices import vessel_area
 from epaopt.hammer.model.problem import Problem
+from epaopt.hammer.model.travel import travel_times
 from epaopt.hammer.options import Protection, Vessel
-from epaopt.hammer.solver.simulation import Simulation
+from epaopt.hammer.protection.scheme import (
+    Item,
+    Scheme,
+    absolute,
+    given_sites,
+    pressure_range,
+    refusal,
+    site_flow,
+    sites_beside,
+    throttle,
+    try_scheme,
+)
 from epaopt.search.budget import Budget
 
-_VAPOUR_MARGIN = 0.5  # m
-_LONGEST = 30  # times the duration, while waiting for the vessels' first swing to end
-# A throttle's loss at the steady flow, as a share of the absolute steady pressure.
+# A throttle's loss at the steady flow, as a share of the absolute steady pressure: for inflow, and for outflow.
 _THROTTLES = ((0, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64), (0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5))
+_FIRST_THROTTLES, _NO_THROTTLES = (4, 0), (0, 0)
+# Air, in seconds of the site's flow: at first, when another site is worth more than a larger vessel, and at most
+_FIRST_AIR, _AMPLE_AIR, _MOST_AIR = 4.0, 16.0, 1000.0
+_ENLARGING = 4.0
+_ROOMY = 12  # times its air: a vessel that cannot run dry, in which the need for water is measured
+_PRECISION = 0.01
+_MOST_TRIES = 40
+_SUMMARY = "No vessel at these nodes keeps the event within its limits. With a very large one, these still break:"
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """`throttles` index the inflow and outflow throttles on offer."""
+@dataclass(frozen=True)
+class Size:
+    """`flow` is the site's, and `throttles` index the inflow and outflow throttles on offer."""
 
-    air: np.ndarray
-    throttles: tuple[int, int]
-    volume: np.ndarray
-    holds: bool
+    air: float
+    flow: float
+    throttles: tuple[int, int] = _FIRST_THROTTLES
+    volume: float = 0.0
 
 
-class Protector:
-    def __init__(self, problem: Problem, options: Protection, budget: Budget) -> None:
-        self._problem, self._margin, self._budget = problem, options.water_margin, budget
-        network, state, events = problem.network, problem.state, problem.events
-        if not (events.trips or events.settings or events.outlets):
-            raise bad_input("there is no event to protect against", "Give one, such as --trip all or --close V1")
-        self._nodes = self._sites(options)
-        flows = np.where((network.ends[:, :, None] == self._nodes).any(axis=1), np.abs(state.flow)[:, None], 0).max(
-            axis=0
-        )
-        self._flow = np.maximum(
-            flows, max(1e-3, 0.05 * np.abs(state.flow[[*events.trips, *events.settings]]).max(initial=0))
-        )
-        self._pressure = np.maximum((state.head - network.elevation)[self._nodes] + system.ATMOSPHERE, 1.0)
+Sizes = dict[int, Size]  # by node
 
-    def _sites(self, options: Protection) -> np.ndarray:
-        """By default: after each tripped or started pump, before each moving valve, at each change of demand."""
-        network, state, events = self._problem.network, self._problem.state, self._problem.events
-        if options.at is not None:
-            return np.array(network.node_names("junction", network.junctions).select(options.at, "--at"))
-        moved = [*events.trips, *events.settings]
-        sides = [int((network.link_kind[link] <= codes.PUMP) == (state.flow[link] >= 0)) for link in moved]
-        nodes = np.intersect1d([*network.ends[moved, sides], *events.outlets], network.junctions).astype(np.int64)
-        if not len(nodes):
-            raise bad_input("there is no junction beside the event", "Say where vessels may stand with --at")
-        return nodes
 
-    def vessels(self, trial: Trial) -> list[Vessel]:
-        network, vessels = self._problem.network, []
-        for at in np.flatnonzero(trial.air):
-            shares = (_THROTTLES[side][index] for side, index in enumerate(trial.throttles))
-            sizes = (
-                math.sqrt(self._flow[at] / math.sqrt(x * self._pressure[at]) / orifice(1)) if x else None
-                for x in shares
+class VesselProtector:
+    def __init__(self, problems: Sequence[Problem], options: Protection, budget: Budget) -> None:
+        self._problems, self._options, self._budget = problems, options, budget
+        self._sizes: Sizes = {}
+        self._deadline = math.inf
+        self.scheme: Scheme = []
+
+    def _items(self, sizes: Sizes) -> list[Item]:
+        items = []
+        for node, size in sizes.items():
+            pressure = pressure_range(self._problems, node)[0]
+            inflow, outflow = (
+                throttle(_THROTTLES[side][at], size.flow, pressure) for side, at in enumerate(size.throttles)
             )
-            inflow, outflow = (size and f"{size:.4g}m" for size in sizes)
-            volume, air = (f"{value[at]:.5g}m3" for value in (trial.volume, trial.air))
             # Wide enough that the water in it never takes up most of the pressure.
-            area = max(vessel_area(trial.volume[at]), 2 * trial.volume[at] / self._pressure[at])
-            name = network.node_ids[self._nodes[at]]
-            vessels.append(
-                Vessel(
-                    node=name,
-                    volume=volume,
-                    air_volume=air,
-                    area=f"{area:.5g}m2",
-                    inflow_diameter=inflow,
-                    outflow_diameter=outflow,
-                )
+            area = max(vessel_area(size.volume), 2 * size.volume / absolute(pressure))
+            vessel = Vessel(
+                node=self._problems[0].network.node_ids[node],
+                volume=f"{size.volume:.5g}m3",
+                air_volume=f"{size.air:.5g}m3",
+                area=f"{area:.5g}m2",
+                inflow_diameter=inflow,
+                outflow_diameter=outflow,
             )
-        return vessels
+            items.append(Item(vessel))
+        return items
 
-    def simulate(self, trial: Trial, recording: bool = False) -> Simulation:
-        """It runs for the duration, and on until each vessel is past its lowest and its highest level."""
-        problem = self._problem
-        added = [make_device(problem.network, problem.state, vessel) for vessel in self.vessels(trial)]
-        simulation = Simulation(replace(problem, devices=[*problem.devices, *added]), recording)
-        links = simulation.assembly.device_links[len(problem.devices) :]
-        simulation.run_until(problem.duration)
-        while simulation.time < _LONGEST * problem.duration and (recording or self._within_limits(simulation)):
-            if simulation.system.links.volume[links, 3:].max(initial=0) < 0.4 * simulation.time:
-                break
-            simulation.run_until(1.3 * simulation.time)
-        return simulation
-
-    @staticmethod
-    def _within_limits(simulation: Simulation) -> bool:
-        return all(excess.max(initial=0) <= 0 for *_, excess, _ in simulation.excesses(_VAPOUR_MARGIN))
-
-    def _try(self, air: np.ndarray, throttles: tuple[int, int], volume: np.ndarray | None = None) -> Trial:
-        """Try vessels of this `volume`, or roomy ones. The trial comes back with the volume that they need."""
+    def _try(
+        self, problem: Problem, sizes: Sizes, roomy: bool = True, closely: bool = False
+    ) -> tuple[Sizes | None, int]:
+        """The sizes with the volumes that they need, or None if a limit breaks; and then the junction that is worst."""
         self._budget.evaluations += 1
-        simulation = self.simulate(Trial(air, throttles, 12 * air if volume is None else volume, False))
-        needed = np.zeros(len(air))
-        links = simulation.assembly.device_links[len(self._problem.devices) :]
-        needed[air > 0] = simulation.system.links.volume[links, 2] / (1 - self._margin)
-        return Trial(air, throttles, needed, self._within_limits(simulation))
+        built = {node: replace(size, volume=_ROOMY * size.air) if roomy else size for node, size in sizes.items()}
+        trial = try_scheme(problem, self._items(built), closely=closely)
+        self._budget.report()
+        needed = (air / (1 - self._options.water_margin) for air in trial.volumes)
+        pairs = zip(sizes.items(), needed, strict=True)
+        return None if trial.excess else {node: replace(size, volume=need) for (node, size), need in pairs}, trial.worst
 
-    def _least_air(self, start: Trial, throttles: tuple[int, int], which: np.ndarray, precision: float) -> Trial | None:
-        """Scale the air in `which` vessels, from that of `start`, to the least that holds."""
-        best, low, high, scale, stride = None, 0.0, math.inf, 1.0, 1.15
-        while high > low * (1 + precision) and 1e-4 < scale < 3 and not self._budget.spent:
-            trial = self._try(np.where(which, scale * start.air, start.air), throttles)
-            best, low, high = (trial, low, scale) if trial.holds else (best, scale, high)
-            scale, stride = (
-                math.sqrt(low * high) if low and best else scale / stride if best else scale * stride,
-                stride**2,
-            )
+    @property
+    def _is_late(self) -> bool:
+        return self._budget.spent or self._budget.elapsed > self._deadline
+
+    def protect(self, problem: Problem, seconds: float) -> None:
+        self._deadline = self._budget.elapsed + seconds
+        best = self._first_that_holds(problem)
+        own = [node for node, size in best.items() if node not in self._sizes or size.air > self._sizes[node].air]
+        best = self._without_needless(problem, best, own)
+        best = self._least_air(problem, best, own) or best
+        best = self._best_throttles(problem, best, [node for node in own if node in best and node not in self._sizes])
+        for node in sorted(best.keys() & own, key=lambda node: -best[node].volume) if len(own) > 1 else ():
+            best = min(best, self._least_air(problem, best, [node]) or best, key=_volume)
+        self._build(problem, self._without_needless(problem, best, own), closely=False)
+
+    def reinforce(self, problem: Problem) -> None:
+        self._build(problem, self._sizes or self._first_that_holds(problem), closely=True)
+
+    def _first_that_holds(self, problem: Problem) -> Sizes:
+        """Enlarge the vessel that is nearest to the worst junction or, if that is ample, try one at the junction."""
+        given = given_sites(problem, self._options)
+        sizes = {node: _first_size(problem, node) for node in given or sites_beside(problem)} | self._sizes
+        unused = [] if given else [node for node in sites_beside(problem, both_sides=True) if node not in sizes]
+        for _ in range(_MOST_TRIES):
+            held, worst = self._try(problem, sizes)
+            if held is not None:
+                return held
+            if worst < 0 or not (sites := [*sizes, *unused] or [worst] * (not given)):
+                break
+            nearest = int(travel_times(problem.network, problem.walls.wave_speed, sites)[1][worst])
+            nearest = nearest if nearest >= 0 else sites[0]
+            seconds = sizes[nearest].air / sizes[nearest].flow if nearest in sizes else 0.0
+            if nearest not in sizes or (seconds >= _AMPLE_AIR and not given and worst not in sizes):
+                site = worst if nearest in sizes else nearest
+                sizes[site] = _first_size(problem, site)
+            elif seconds < _MOST_AIR:
+                for node in sizes if given else [nearest]:
+                    throttles = _NO_THROTTLES if seconds > _AMPLE_AIR * _ENLARGING else sizes[node].throttles
+                    sizes[node] = replace(sizes[node], air=_ENLARGING * sizes[node].air, throttles=throttles)
+            else:
+                break
+        roomy = {node: replace(size, volume=_ROOMY * size.air) for node, size in sizes.items()}
+        raise refusal(problem, self._items(roomy), _SUMMARY)
+
+    def _without_needless(self, problem: Problem, best: Sizes, own: Collection[int]) -> Sizes:
+        for node in sorted((best.keys() & own) - self._sizes.keys(), key=lambda node: -best[node].volume):
+            if len(best) > 1 and not self._is_late:
+                without = self._try(problem, {other: size for other, size in best.items() if other != node})[0]
+                best = without or best
         return best
 
-    def _first_that_holds(self) -> Trial:
-        for seconds in (4, 16, 64, 256, 2000):  # of the steady flow, as air
-            for throttles in ((4, 0), (0, 0)):
-                if (trial := self._try(seconds * self._flow, throttles)).holds:
-                    return trial
-            if self._budget.spent:
-                break
-        summary = (
-            "No vessel at these nodes keeps the event within its limits. With a very large one, these still break:"
-        )
-        simulation = self.simulate(replace(trial, volume=12 * trial.air))
-        found = [
-            replace(v, remedy="Try other --at nodes, or loosen the limit")
-            for v in simulation.violations(_VAPOUR_MARGIN)
-        ]
-        raise InfeasibleError(summary, found, self._problem.warnings)
+    def _least_air(self, problem: Problem, start: Sizes, nodes: Collection[int]) -> Sizes | None:
+        """Scale the air at some nodes to the least that holds. What earlier events needed stays."""
+        best, low, high, scale, stride = None, 0.0, math.inf, 1.0, 1.15
+        floors = {node: self._sizes[node].air if node in self._sizes else 0.0 for node in start}
+        while high > low * (1 + _PRECISION) and 1e-4 < scale < 3 and not self._is_late:
+            scaled = {
+                node: replace(size, air=max(scale * size.air, floors[node])) if node in nodes else size
+                for node, size in start.items()
+            }
+            if held := self._try(problem, scaled)[0]:
+                best, high = held, scale
+            else:
+                low = scale
+            scale = math.sqrt(low * high) if low and best else scale / stride if best else scale * stride
+            stride = min(stride**2, 10.0)
+        return best
 
-    def search(self, precision: float = 0.01) -> Trial:
-        every = np.ones(len(self._nodes), bool)
-        if (bare := self._try(0.0 * every, (0, 0))).holds:
-            return bare
-        best = self._first_that_holds()
-        best = self._least_air(best, best.throttles, every, precision) or best
-        tried, queue = {best.throttles}, _neighbours(best.throttles)
-        while queue and not self._budget.spent:
+    def _best_throttles(self, problem: Problem, best: Sizes, nodes: list[int]) -> Sizes:
+        if not nodes:
+            return best
+        tried, queue = {best[nodes[0]].throttles}, _neighbours(best[nodes[0]].throttles)
+        while queue and not self._is_late:
             tried.add(throttles := queue.pop())
-            trial = self._least_air(best, throttles, every, precision)
-            if trial and trial.volume.sum() < best.volume.sum():
+            start = best | {node: replace(best[node], throttles=throttles) for node in nodes}
+            trial = self._least_air(problem, start, nodes)
+            if trial and _volume(trial) < _volume(best):
                 best, queue = trial, [other for other in _neighbours(throttles) if other not in tried]
-            self._budget.found(best.volume.sum())
-            self._budget.report()
-        for at in np.argsort(-best.volume) if len(every) > 1 else ():
-            one = np.arange(len(every)) == at
-            without = None if self._budget.spent else self._try(best.air * ~one, best.throttles)
-            trial = without if without and without.holds else self._least_air(best, best.throttles, one, precision)
-            best = trial if trial and trial.volume.sum() < best.volume.sum() else best
-        return self._built(best)
+            self._budget.found(_volume(best))
+        return best
 
-    def _built(self, trial: Trial) -> Trial:
+    def _build(self, problem: Problem, sizes: Sizes, closely: bool) -> None:
         """The real vessel's water stands lower than the roomy one's did, so it may need a little more."""
-        air, volume = trial.air, 1.002 * trial.volume
-        for attempt in range(24):
-            real = self._try(air, trial.throttles, volume)
-            if real.holds and (real.volume <= volume).all():
-                return replace(real, volume=volume)
-            growth = 1 if real.holds else 1 + 0.004 * 1.3**attempt
-            air, volume = growth * air, np.maximum(1.002 * real.volume, growth * volume)
-        return replace(trial, volume=12 * trial.air)
+        earlier = {node: size.volume for node, size in self._sizes.items()}
+        sizes = {
+            node: replace(size, volume=max(1.002 * size.volume, earlier.get(node, 0))) for node, size in sizes.items()
+        }
+        for attempt in range(_MOST_TRIES // 2):
+            held, worst = self._try(problem, sizes, roomy=False, closely=closely)
+            if held is not None and all(held[node].volume <= size.volume for node, size in sizes.items()):
+                self._sizes, self.scheme = sizes, self._items(sizes)
+                return
+            if held is not None:
+                sizes = {
+                    node: replace(size, volume=max(1.01 * held[node].volume, size.volume))
+                    for node, size in sizes.items()
+                }
+                continue
+            growth = 1 + (0.02 if closely else 0.005) * 2**attempt
+            nearest = travel_times(problem.network, problem.walls.wave_speed, list(sizes))[1][worst]
+            for node in [nearest] if nearest in sizes and attempt < 4 else list(sizes):
+                sizes[node] = replace(sizes[node], air=growth * sizes[node].air, volume=growth * sizes[node].volume)
+            if growth > _ENLARGING:
+                break
+        raise refusal(problem, self._items(sizes), _SUMMARY)
+
+
+def _first_size(problem: Problem, node: int) -> Size:
+    flow = site_flow(problem, node)
+    return Size(_FIRST_AIR * flow, flow)
+
+
+def _volume(sizes: Sizes) -> float:
+    return sum(size.volume for size in sizes.values())
 
 
 def _neighbours(throttles: tuple[int, int]) -> list[tuple[int, int]]:

@@ -10,6 +10,7 @@ import numpy as np
 from epaopt.base.compiled import helper
 from epaopt.hammer.model import system as s
 from epaopt.hammer.model.system import ATMOSPHERE, Course, Links, Nodes
+from epaopt.hammer.solver.valves import moving_valve_loss, regulate, swing
 
 _SOUND = math.sqrt(287.0 * 293.0)  # m/s: the root of R T for air at 20 °C
 _CHOKED = 0.528
@@ -135,6 +136,10 @@ def head_loss(links: Links, nodes: Nodes, course: Course, link: int, flow: float
         return _valve(links, link, flow, course.settings[link])
     if kind == s.PUMP:
         return _pump(links, link, flow, course.settings[link])
+    if kind in (s.CONTROL_VALVE, s.CHECK_VALVE):
+        return moving_valve_loss(links, link, flow)
+    if kind == s.RIM:
+        return links.data[link, s.BASE], 0.0
     if kind == s.VESSEL:
         return _air_vessel(links, link, flow, course.time_step)
     if kind == s.SURGE_TANK:
@@ -173,6 +178,12 @@ def begin_step(links: Links, nodes: Nodes, course: Course, link: int, time: floa
         bounds[link, 0] = -bounds[link, 1] if bounds[link, 2] else 0.0
     elif kind == s.PUMP and time > links.data[link, s.TRIP_TIME]:
         _run_down(links, course, link, time)
+        push = nodes.head[node] - nodes.head[links.ends[link, 1]]
+        links.data[link, s.PUSH] = max(links.data[link, s.PUSH], push)
+    elif kind == s.CONTROL_VALVE:
+        regulate(links, nodes, link, course.settings[link], step)
+    elif kind == s.CHECK_VALVE:
+        swing(links, link, step)
     elif kind == s.PUMP:
         bounds[link, 1] = math.inf if course.settings[link] > 0 else 0.0
     elif kind == s.VESSEL:  # it gives no more water than it has, and takes less than would squeeze out all the air
@@ -191,7 +202,7 @@ def end_step(links: Links, course: Course, link: int, time: float) -> None:
         links.data[link, s.GAS] = _pocket_pressure(links, link, flow, step) * max(volume[link, 0] - step * flow, 0.0)
     if kind in (s.CAVITY, s.AIR_VALVE):
         volume[link, 0] = 0.0 if flow >= links.bounds[link, 1] else volume[link, 0] - step * flow
-    elif kind == s.RELIEF_VALVE:
+    elif kind in (s.RELIEF_VALVE, s.RIM):
         volume[link, 0] += step * flow
     else:
         taken = 0.5 * step * (flow + links.last_flow[link])

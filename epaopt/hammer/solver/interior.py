@@ -41,17 +41,37 @@ def _sweep_with_cavities(
     highest: np.ndarray,
     vapour: np.ndarray,
     cavity: np.ndarray,
+    largest: np.ndarray,
 ) -> None:
     """The discrete vapour cavity model: while there is a cavity, H stays at vapour and its two sides part."""
     for at in range(len(linear)):
         head = 0.5 * (forward[at] + backward[at]) - cavity[at]
         head, cavity[at] = (head, 0.0) if head > vapour[at] else (vapour[at], vapour[at] - head)
+        largest[at] = cavity[at] if cavity[at] > largest[at] else largest[at]
         entering, leaving = forward[at] - head, head - backward[at]
         drag_in, drag_out = linear[at] + quadratic[at] * abs(entering), linear[at] + quadratic[at] * abs(leaving)
         forward[at] = head + leaving * (1.0 - drag_out if drag_out < 1.0 else 0.0)
         backward[at] = head - entering * (1.0 - drag_in if drag_in < 1.0 else 0.0)
         lowest[at] = head if head < lowest[at] else lowest[at]
         highest[at] = head if head > highest[at] else highest[at]
+
+
+@helper
+def _sweep_with_gas(grid: Grid, forward: np.ndarray, backward: np.ndarray) -> None:
+    """The discrete gas cavity model (Wylie, 1984): each point has a little free gas, which swells as H nears vapour."""
+    for at in range(len(grid.linear)):
+        head, gas = 0.5 * (forward[at] + backward[at]), grid.gas[at]
+        if gas > 0:
+            spare = head - grid.cavity[at] - grid.vapour[at]
+            root = math.sqrt(spare**2 + 4 * gas)
+            over_vapour = (spare + root) / 2 if spare > 0 else 2 * gas / (root - spare)
+            head, grid.cavity[at] = grid.vapour[at] + over_vapour, gas / over_vapour
+            if spare < 0:
+                grid.largest_cavity[at] = max(grid.largest_cavity[at], grid.cavity[at])
+        entering, leaving = forward[at] - head, head - backward[at]
+        forward[at] = head + leaving * max(1 - grid.linear[at] - grid.quadratic[at] * abs(leaving), 0.0)
+        backward[at] = head - entering * max(1 - grid.linear[at] - grid.quadratic[at] * abs(entering), 0.0)
+        grid.lowest[at], grid.highest[at] = min(grid.lowest[at], head), max(grid.highest[at], head)
 
 
 @helper
@@ -127,9 +147,19 @@ def advance_interior(grid: Grid, forward: np.ndarray, backward: np.ndarray) -> N
             _unsteady_friction(grid, pipe, forward, backward)
         if grid.strain.shape[1] and grid.pipe_data[pipe, system.CREEP]:
             _creep(grid, pipe, forward, backward)
-    if grid.cavitation:
+    if len(grid.gas):
+        _sweep_with_gas(grid, forward, backward)
+    elif grid.cavitation:
         _sweep_with_cavities(
-            forward, backward, grid.linear, grid.quadratic, grid.lowest, grid.highest, grid.vapour, grid.cavity
+            forward,
+            backward,
+            grid.linear,
+            grid.quadratic,
+            grid.lowest,
+            grid.highest,
+            grid.vapour,
+            grid.cavity,
+            grid.largest_cavity,
         )
     else:
         _sweep(forward, backward, grid.linear, grid.quadratic, grid.lowest, grid.highest)

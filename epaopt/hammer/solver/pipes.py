@@ -17,6 +17,7 @@ from epaopt.hammer.solver.interior import drag_of
 
 MOST_ADJUSTMENT = 0.05  # of a wave speed
 _BRISK = 0.3  # m/s. Below it a pipe's friction factor says little about the flows of a transient.
+_VOID_FRACTION = 1e-7  # of free gas, at the atmosphere's pressure
 NEVER = -1e30  # the vapour head of a point that cannot cavitate
 
 
@@ -127,13 +128,20 @@ def build_grid(pipes: Pipes) -> Grid:
     inside[pipes.first[:-1]] = inside[pipes.first[1:] - 1] = False
     head, leaving, spare = pipes.at_points(pipes.head), pipes.at_points(u * (1 - drag)), np.zeros(SPARE)
     creep = _creep_data(pipes)
+    vapour, gas = np.where(inside, boiling_head(problem, head, pipes.at_points(pipes.elevation)), NEVER), np.zeros(0)
+    if options.cavitation and options.cavity_model == "gas":
+        gas = (vapour > NEVER) * pipes.at_points(
+            _VOID_FRACTION * system.ATMOSPHERE * pipes.wave_speed**2 / (2 * GRAVITY)
+        )
     return Grid(
         forward=np.concatenate([spare, head + leaving]),
         backward=np.concatenate([head - leaving, spare]),
         linear=_aligned(pipes.at_points(friction[:, 0]) * inside),
         quadratic=_aligned(pipes.at_points(friction[:, 1]) * inside * (formula == system.STEADY)),
-        vapour=np.where(inside, boiling_head(problem, head, pipes.at_points(pipes.elevation)), NEVER),
-        cavity=np.zeros(len(head)),
+        vapour=vapour,
+        cavity=gas / (head - vapour) if len(gas) else np.zeros(len(head)),
+        largest_cavity=np.zeros(len(head)),
+        gas=gas,
         lowest=_aligned(head),
         highest=_aligned(head),
         initial=head,

@@ -11,12 +11,12 @@ from epaopt.base.errors import EpaoptError, Violation, bad_input
 from epaopt.engine import codes
 from epaopt.engine.replay import Extremes
 from epaopt.hammer.model import system as s
-from epaopt.hammer.model.devices import KIND_NAMES
 from epaopt.hammer.model.problem import Problem
 from epaopt.hammer.solver.assembly import Assembly
 from epaopt.hammer.solver.time_loop import run_steps
 from epaopt.service.limits import TOLERANCE
 
+_GAS_NEAR_VAPOUR = 0.05  # m: a gas cavity swells, and never quite gets there
 _MOST_RECORDED = 5e7
 _UPDATES_PER_CALL = 2e7  # between which Ctrl-C gets its turn
 
@@ -52,7 +52,7 @@ class Simulation:
 
     @cached_property
     def device_names(self) -> list[str]:
-        names = [f"{KIND_NAMES[d.kind]} at {self.problem.network.node_ids[d.node]}" for d in self.problem.devices]
+        names = [f"{d.name} at {self.problem.network.node_ids[d.node]}" for d in self.problem.devices]
         return [
             name + (f" ({names[:at].count(name) + 1})" if name in names[:at] else "") for at, name in enumerate(names)
         ]
@@ -84,9 +84,27 @@ class Simulation:
     def node_heads(self) -> Extremes:
         heads = Extremes(0)
         heads.low, heads.low_time, heads.high, heads.high_time = self.system.nodes.extremes[
-            : len(self.problem.state.head)
+            : len(self.problem.state.head), :4
         ].T
         return heads
+
+    def node_cavities(self) -> np.ndarray:
+        """The largest at each of the solver's nodes, in m³."""
+        links, volumes = self.system.links, self.system.nodes.extremes[:, 4].copy()
+        volumes[links.ends[links.kind == s.CAVITY, 0]] = links.volume[links.kind == s.CAVITY, 2]
+        return volumes
+
+    def largest_cavities(self) -> tuple[np.ndarray, np.ndarray]:
+        """By node of the model, and by link: the sum of the largest that each point of a pipe has had."""
+        network, grid, at_nodes = self.problem.network, self.system.grid, self.node_cavities()
+        in_pipes = np.zeros(len(network.link_ids))
+        if len(grid.admittance):
+            inside = (
+                np.add.reduceat(grid.largest_cavity, grid.first[:-1]) * grid.admittance * 2 * self.problem.time_step
+            )
+            at_valves = np.where(grid.end_node < len(network.node_ids), 0, at_nodes[grid.end_node]).sum(axis=1)
+            in_pipes[self.assembly.elastic.links] = inside + at_valves
+        return at_nodes[: len(network.node_ids)] * (network.node_kind == codes.JUNCTION), in_pipes
 
     def envelopes(self) -> dict[str, np.ndarray]:
         """At every point of every pipe in play. A rigid column has its two ends."""
@@ -116,11 +134,12 @@ class Simulation:
         """For each limit, at junctions and in pipes: the elements, their pressures, the excess, when or where."""
         problem, network, points, heads = self.problem, self.problem.network, self.envelopes(), self.node_heads()
         gravity, nodes, (least, most) = network.pressure_per_head, network.junctions, problem.pressure_range
-        boiling = problem.vapour + vapour_margin + 2 * TOLERANCE  # reaching it is enough
+        nearness = _GAS_NEAR_VAPOUR if len(self.system.grid.gas) else 2 * TOLERANCE  # reaching it is enough
+        boiling = problem.vapour + vapour_margin + nearness
         low, high, first = (
             (head - network.elevation)[nodes] * gravity for head in (heads.low, heads.high, problem.state.head)
         )
-        sound = first > problem.vapour  # the model's own faults are warned of apart
+        sound = first > boiling  # the model's own faults are warned of apart
         yield "vapour_pressure", "Junction", nodes, low, (boiling - low) * sound, heads.low_time[nodes]
         yield "min_pressure", "Junction", nodes, low, problem.limits.min_pressure[nodes] - low, heads.low_time[nodes]
         yield "max_pressure", "Junction", nodes, high, high - problem.limits.max_pressure[nodes], heads.high_time[nodes]
@@ -128,14 +147,14 @@ class Simulation:
         low, high, first = (
             (points[f"{name}_head_m"] - points["elevation_m"]) * gravity for name in ("min", "max", "initial")
         )
-        yield "vapour_pressure", "Pipe", links, low, (boiling - low) * (first > problem.vapour), where
+        yield "vapour_pressure", "Pipe", links, low, (boiling - low) * (first > boiling), where
         # A pipe cannot be held to more pressure than it has in steady flow, as where it enters a reservoir.
         yield "min_pressure", "Pipe", links, low, np.where(first > least + 1, least - low, -np.inf), where
         yield "max_pressure", "Pipe", links, high, high - most, where
         yield "pressure_class", "Pipe", links, high, high - problem.walls.pressure_class[links], where
 
     def violations(self, vapour_margin: float = 0.0) -> list[Violation]:
-        network, found = self.problem.network, list(self._device_violations())
+        network, found = self.problem.network, list(self.device_violations())
         for limit, kind, elements, pressure, excess, place in self.excesses(vapour_margin):
             broken = np.flatnonzero(excess > TOLERANCE)
             broken = broken[np.argsort(-excess[broken], kind="stable")]
@@ -158,14 +177,14 @@ class Simulation:
                 )
         return found
 
-    def _device_violations(self) -> Iterator[Violation]:
+    def device_violations(self) -> Iterator[Violation]:
         for device, name, link in zip(self.problem.devices, self.device_names, self.assembly.device_links, strict=True):
             _, least, most, least_at, most_at = self.system.links.volume[link]
             full, node = most >= device.data.get(s.CAPACITY, math.inf), self.problem.network.node_ids[device.node]
             dry, when = (
                 (full, most_at) if device.kind == s.VESSEL else (device.kind == s.SURGE_TANK and least <= 0, least_at)
             )
-            if dry:
+            if dry and not device.may_empty:
                 yield Violation("runs_dry", node, when, 0.0, "m3", f"The {name} runs dry at {when:.3g} s", "Enlarge it")
             if full and device.kind == s.SURGE_TANK:
                 yield Violation(

@@ -47,6 +47,7 @@ def _solve_lone_nodes(nodes: Nodes, outlet: np.ndarray, step: float) -> None:
             supply -= coefficient * 2 * spare / (coefficient + math.sqrt(coefficient**2 + 4 * conductance * spare))
         head[node] = max(supply / conductance, vapour[node])
         cavity[node] = max(step * (conductance * vapour[node] - supply), 0.0)
+        nodes.extremes[node, 4] = max(nodes.extremes[node, 4], cavity[node])
 
 
 @helper

@@ -1,0 +1,112 @@
+"""The cheapest devices from a table of standard sizes.
+
+Each kind of device is tried at each site, and its smallest size that holds is found by bisection. The device that
+mends most for its price is then kept, and all are tried again on top of it, for as long as that can still be cheaper.
+"""
+
+import math
+from collections.abc import Sequence
+
+from epaopt.hammer.model import system
+from epaopt.hammer.model.problem import Problem
+from epaopt.hammer.options import Flywheel, Protection, Vessel
+from epaopt.hammer.protection.price_list import Ladder, ladders, read_products
+from epaopt.hammer.protection.scheme import Scheme, Trial, given_sites, refusal, sites_beside, try_scheme
+from epaopt.search.budget import Budget
+
+_MOST_DEVICES = 10  # added for one event
+_DRY = 1.0  # m of excess, for a device that runs out of water
+Pick = tuple[Ladder, int]
+
+
+class CostProtector:
+    def __init__(self, problems: Sequence[Problem], options: Protection, budget: Budget) -> None:
+        self._problems, self._options, self._budget = problems, options, budget
+        self._products = read_products(options.devices, problems[0].network.units)
+        self._picks: list[Pick] = []
+        self._deadline, self._closely = math.inf, False
+
+    @property
+    def scheme(self) -> Scheme:
+        return _scheme(self._picks)
+
+    def protect(self, problem: Problem, seconds: float) -> None:
+        self._deadline, self._closely = self._budget.elapsed + seconds, False
+        self._picks = self._cheapest(problem)
+        self._budget.found(_cost(self._picks))
+
+    def reinforce(self, problem: Problem) -> None:
+        self._deadline, self._closely = self._budget.seconds, True
+        self._picks = self._cheapest(problem)
+
+    def _try(self, problem: Problem, picks: list[Pick], whole: bool = False) -> tuple[float, int]:
+        """The excess, and the junction that is worst."""
+        self._budget.evaluations += 1
+        self._budget.report()
+        trial = try_scheme(problem, _scheme(picks), whole, self._closely)
+        return trial.excess + _DRY * self._runs_dry(trial, _scheme(picks)), trial.worst
+
+    def _runs_dry(self, trial: Trial, scheme: Scheme) -> bool:
+        """An air vessel keeps its margin of water. A bladder may empty, since it lets no air into the main."""
+        simulation, given = trial.simulation, [item.device for item in scheme if not isinstance(item.device, Flywheel)]
+        devices = simulation.problem.devices[len(simulation.problem.devices) - len(given) :]
+        for one, device, air in zip(given, devices, trial.volumes, strict=True):
+            needs_margin = isinstance(one, Vessel) and one.precharge is None
+            if needs_margin and air > (1 - self._options.water_margin) * device.data[system.CAPACITY]:
+                return True
+        return any(violation.limit == "runs_dry" for violation in simulation.device_violations())
+
+    def _cheapest(self, problem: Problem) -> list[Pick]:
+        given, picks = given_sites(problem, self._options), self._picks
+        sites, best = given or sites_beside(problem, both_sides=True), None
+        for _ in range(_MOST_DEVICES):
+            excess, worst = self._try(problem, picks, whole=True)
+            here = sites + [worst] * (not given and worst >= 0 and worst not in sites)
+            helpful, most = None, 0.0
+            enlarged = [(ladder, at + 1) for ladder, at in picks if at + 1 < len(ladder)]
+            new = [(ladder, 0) for ladder in ladders(self._products, problem, self._problems, here)]
+            for ladder, first in [*enlarged, *(pick for pick in new if all(pick[0] != one for one, _ in picks))]:
+                others = [pick for pick in picks if pick[0] != ladder]
+                room = (_cost(best) if best else math.inf) - _cost(others)
+                sizes = [at for at in range(first, len(ladder)) if (ladder[at].cost or 0) < room]
+                if not sizes or (best and self._budget.elapsed > self._deadline):
+                    continue
+                if not (left := self._try(problem, [*others, (ladder, sizes[-1])], whole=True)[0]):
+                    best = self._smallest(problem, [*others, (ladder, sizes[-1])], len(others), first)
+                    continue
+                added = _cost([*others, (ladder, sizes[-1])]) - _cost(picks)
+                if (gain := (excess - left) / max(added, 1e-9)) > most:
+                    helpful, most = [*others, (ladder, sizes[-1])], gain
+            if helpful is None or (best and self._budget.elapsed > self._deadline):
+                break
+            picks = helpful
+        if best is None:
+            raise refusal(problem, _scheme(picks), "No devices from the table keep the event within its limits:")
+        return self._lightened(problem, best)
+
+    def _smallest(self, problem: Problem, picks: list[Pick], which: int, least: int) -> list[Pick]:
+        """One of the picks at its smallest size that holds. A size of -1 leaves it out."""
+        ladder, high = picks[which]
+
+        def resized(size: int) -> list[Pick]:
+            return [*picks[:which], *[(ladder, size)] * (size >= 0), *picks[which + 1 :]]
+
+        while least < high:
+            middle = (least + high) // 2
+            least, high = (middle + 1, high) if self._try(problem, resized(middle))[0] else (least, middle)
+        return resized(high)
+
+    def _lightened(self, problem: Problem, picks: list[Pick]) -> list[Pick]:
+        """Devices that were added first may do with less, now that the others are there."""
+        earlier = dict(self._picks)
+        for which in reversed(range(len(picks) - 1)):
+            picks = self._smallest(problem, picks, which, earlier.get(picks[which][0], -1))
+        return picks
+
+
+def _scheme(picks: list[Pick]) -> Scheme:
+    return [ladder[at] for ladder, at in picks]
+
+
+def _cost(picks: list[Pick]) -> float:
+    return sum(item.cost or 0.0 for item in _scheme(picks))

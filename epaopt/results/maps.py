@@ -1,0 +1,48 @@
+"""The network on its coordinates."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from plotly.graph_objects import Figure
+
+from epaopt.engine.model import Model
+from epaopt.report.charts import chart, dots, line
+
+Places = dict[str, list[tuple[float, float]]]
+
+
+def places_in(model: Model, section: str) -> Places:
+    places: Places = {}
+    for record in model.document.records(section):
+        with suppress(ValueError, IndexError):  # EPANET's solver never reads these lines, so they may hold anything
+            point = float(record.tokens[1]), float(record.tokens[2])
+            places.setdefault(record.tokens[0], []).append(point)
+    return places
+
+
+def link_lines(model: Model, name: str, links: Any, nodes: Places, bends: Places, **style: Any) -> dict[str, Any]:
+    network, points = model.network, []
+    for link in links:
+        start, end = (nodes.get(network.node_ids[node], [])[-1:] for node in network.ends[link])
+        points += [*start, *bends.get(network.link_ids[link], []), *end, (np.nan, np.nan)]
+    x, y = np.array(points).reshape(-1, 2).T
+    return line(name, [], [], **style) | {"x": x, "y": y, "hoverinfo": "name"}
+
+
+def as_map(traces: list[dict[str, Any]]) -> Figure:
+    figure = chart(traces, "", "", 480, xaxis_visible=False, yaxis_visible=False, yaxis_scaleanchor="x")
+    return figure.update_layout(margin={"l": 10, "b": 10})
+
+
+def pressure_map(model: Model, pressures: pd.Series, nodes: Places, bends: Places) -> Figure:
+    """`pressures` are by junction ID."""
+    units, shown = model.network.units, pressures[pressures.index.isin(nodes)]
+    x, y = np.array([nodes[node][-1] for node in shown.index]).reshape(-1, 2).T
+    texts = (f"{node}: {units.show(value, 'pressure')}" for node, value in shown.items())
+    scale = {"colorscale": "Cividis", "colorbar": {"title": {"text": units.name("pressure")}, "thickness": 12}}
+    values, size = shown.to_numpy() / units.factor("pressure"), 10 if len(x) < 100 else 6
+    pipes = link_lines(model, "Pipes", range(len(model.network.link_ids)), nodes, bends, color="#bbb", width=1)
+    junctions = dots("Junctions", x, y, texts, color=values, size=size, **scale) | {"hoverinfo": "text"}
+    return as_map([pipes, junctions]).update_layout(showlegend=False)
