@@ -5,6 +5,7 @@ The names in `__all__` are the public API. Every submodule is private and may ch
 
 from typing import TYPE_CHECKING
 
+from epaopt.api.backtest import backtest
 from epaopt.api.cascade import cascade
 from epaopt.api.check import check
 from epaopt.api.dispatch import dispatch
@@ -18,13 +19,16 @@ from epaopt.study import commands as _commands
 from epaopt.study.examples import copy_examples
 
 __all__ = [
-    "CascadeResult", "CheckResult", "DispatchResult", "DynamicsResult", "EpaoptError", "InfeasibleError", "InputError",
-    "ProtectResult", "ScheduleResult", "SearchSpace", "SizeResult", "SurgeResult", "cascade", "check", "copy_examples",
+    "BacktestResult", "CascadeResult", "CheckResult", "DispatchResult", "DynamicsResult", "EpaoptError",
+    "InfeasibleError", "InputError",
+    "ProtectResult", "ScheduleResult", "SearchSpace", "SizeResult", "SurgeResult", "backtest", "cascade",
+    "check", "copy_examples",
     "dispatch", "dynamics", "protect", "schedule", "size", "surge",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
     from epaopt.hammer.result import ProtectResult, SurgeResult
+    from epaopt.scheduling.backtest.result import BacktestResult
     from epaopt.scheduling.result import CheckResult, ScheduleResult
     from epaopt.search.space import SearchSpace
     from epaopt.sizing.result import SizeResult

@@ -10,6 +10,7 @@ import textwrap
 import types
 from collections.abc import Iterator
 from dataclasses import dataclass
+from keyword import iskeyword
 from pathlib import Path
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -23,10 +24,23 @@ from epaopt.study.values import InPython
 ROOT = Path(__file__).parent.parent
 WIDTH = 120
 GROUPS = (
-    settings.RUN, settings.EVENT, settings.PRICES, settings.DECISIONS, settings.STATION, settings.LIMITS,
+    settings.RUN, settings.NOW, settings.EVENT, settings.PRICES, settings.DECISIONS, settings.STATION, settings.LIMITS,
     settings.CASES, settings.DEVICES, settings.PIPES, settings.SEARCH, settings.OUTPUT,
 )  # fmt: skip
-API_TYPES = ("Ids", "Keys", "Method", "Model", "Path", "Progress", "Quantity", "Reserve", "Table")
+API_TYPES = (
+    "Answer",
+    "Clock",
+    "Ids",
+    "Keys",
+    "Levels",
+    "Method",
+    "Model",
+    "Path",
+    "Progress",
+    "Quantity",
+    "Reserve",
+    "Table",
+)
 STUDY_HELP = "A TOML file that holds any of these options. What is given directly wins over it."
 PROGRESS_HELP = "Called with the share of the search that is done, and the best cost so far."
 
@@ -37,6 +51,10 @@ class Option:
     group: str
     flag: str | None
     field: FieldInfo
+
+    @property
+    def keyword(self) -> str:
+        return f"{self.key}_" if iskeyword(self.key) else self.key
 
     @property
     def help(self) -> str:
@@ -74,7 +92,9 @@ def options_of(command: Command) -> list[Option]:
 def python_type(annotation: Any) -> str:
     origin, parts = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
-        return next((mark.name for mark in parts[1:] if isinstance(mark, InPython)), None) or python_type(parts[0])
+        return next((mark.name for mark in reversed(parts[1:]) if isinstance(mark, InPython)), None) or python_type(
+            parts[0]
+        )
     if origin in (Union, types.UnionType):
         return " | ".join(dict.fromkeys(python_type(part) for part in parts if part is not types.NoneType))
     if origin is Literal:
@@ -90,12 +110,12 @@ def python_type(annotation: Any) -> str:
 def api_module(name: str, command: Command) -> str:
     keywords = [("study", "Path", STUDY_HELP)]
     keywords += [("progress", "Progress", PROGRESS_HELP)] if command.searches else []
-    keywords += [(o.key, o.python_type, o.help) for o in options_of(command) if o.group != settings.OUTPUT]
+    keywords += [(o.keyword, o.python_type, o.help) for o in options_of(command) if o.group != settings.OUTPUT]
     model_type, model_help = "Model", "The path of an .inp file, or a WNTR model."
     if "csv" in command.reads:
         model_type, model_help = "Model | Table", "A table of pumps, the path of an .inp file, or a WNTR model."
     raises = [("InputError", "For bad input. Its `faults` name the file, the line and the remedy.")]
-    raises += [("InfeasibleError", f"If {command.infeasible_if}.")] if command.searches else []
+    raises += [("InfeasibleError", f"If {command.infeasible_if}.")] if command.infeasible_if else []
     home, result = command.result.split(":")
     used = " ".join([model_type, *(kind for _, kind, _ in keywords)]).replace("[", " ").replace("]", " ").split()
     containers = [kind for kind in ("Mapping", "Sequence") if kind in used]
@@ -146,7 +166,7 @@ def flags_of(command: Command) -> Iterator[dict[str, Any]]:
         if option.flag:
             kind = option.python_type if option.python_type in ("bool", "int", "float") else "str"
             about = {"value": option.value, "type": kind, "group": option.group, "help": option.help}
-            yield {"key": option.key, "names": option.switches, **about}
+            yield {"key": option.keyword, "names": option.switches, **about}
 
 
 def flag_table() -> str:

@@ -23,6 +23,8 @@ def cascade(
     step: Quantity | None = None,
     tariff: Table | None = None,
     start_date: date | str | None = None,
+    price_column: str | None = None,
+    timezone: str | None = None,
     cost_model: Literal["flow", "epanet"] | None = None,
     min_flow: Quantity | None = None,
     max_flow: Quantity | None = None,
@@ -47,8 +49,11 @@ def cascade(
         engine: The EPANET version. The default is 2.3 where it agrees with 2.2.
         horizon: Length of the run, such as 24h. Default: the model's duration.
         step: Flows change at multiples of this. Default: 1h.
-        tariff: A table of time,price. Default: the model's own prices.
-        start_date: The run's first day, for a tariff with days or months.
+        tariff: A table of time,price; dated market prices; or a Utility Rate Database record. Default: the model's
+            prices.
+        start_date: The run's first day, for a tariff with dates, days or months.
+        price_column: Part of the name of the column or area to take from dated prices.
+        timezone: That of the model's clock, such as Europe/Berlin, for dated prices.
         cost_model: The cost to minimise: the flow model's, or EPANET's own. Default: flow.
         min_flow: Of a running pump. Default: where its efficiency curve starts.
         max_flow: Of a pump. Default: where its efficiency curve ends.

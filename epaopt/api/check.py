@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import TYPE_CHECKING, Literal
 
 from epaopt.api.calling import call, open_to_study_keys
 
 if TYPE_CHECKING:
-    from epaopt.api.types import Keys, Model, Path, Quantity, Reserve, Table
+    from epaopt.api.types import Clock, Ids, Keys, Levels, Model, Path, Quantity, Reserve, Table
     from epaopt.scheduling.result import CheckResult
 
 
@@ -20,11 +20,20 @@ def check(
     study: Path | None = None,
     engine: Literal["auto", "2.2", "2.3"] | None = None,
     horizon: Quantity | None = None,
+    start_time: Clock | None = None,
+    levels: Levels | None = None,
+    running: Ids | None = None,
+    starts_made: Mapping[str, int] | None = None,
+    time_in_state: Mapping[str, Quantity] | None = None,
     tariff: Table | None = None,
     start_date: date | str | None = None,
+    price_column: str | None = None,
+    timezone: str | None = None,
     demand_charge: float | None = None,
     start_cost: float | None = None,
     carbon: Table | None = None,
+    meters: Sequence[Keys] | None = None,
+    peak_so_far: float | None = None,
     min_pressure: Quantity | None = None,
     max_pressure: Quantity | None = None,
     min_velocity: Quantity | None = None,
@@ -49,11 +58,21 @@ def check(
         study: A TOML file that holds any of these options. What is given directly wins over it.
         engine: The EPANET version. The default is 2.3 where it agrees with 2.2.
         horizon: Length of the run, such as 24h. Default: the model's duration.
-        tariff: A table of time,price. Default: the model's own prices.
-        start_date: The run's first day, for a tariff with days or months.
+        start_time: The clock time at which the run starts. Default: the model's.
+        levels: A table of tank,level_m: where the tanks stand.
+        running: The pumps that run now, or none.
+        starts_made: By pump, the starts made since midnight.
+        time_in_state: By pump, how long it has been running, or resting.
+        tariff: A table of time,price; dated market prices; or a Utility Rate Database record. Default: the model's
+            prices.
+        start_date: The run's first day, for a tariff with dates, days or months.
+        price_column: Part of the name of the column or area to take from dated prices.
+        timezone: That of the model's clock, such as Europe/Berlin, for dated prices.
         demand_charge: Cost per kW of peak power. Default: the model's.
         start_cost: Cost of each pump start.
         carbon: A table of time,carbon_g_per_kwh, reported beside cost.
+        meters: Pumps with a tariff or demand charges of their own.
+        peak_so_far: The peak that is set already this month, for monthly demand charges.
         min_pressure: Least pressure at junctions, such as 30m, 40psi or 2bar.
         max_pressure: Highest pressure at junctions.
         min_velocity: Least velocity in pipes, such as 0.5m/s.

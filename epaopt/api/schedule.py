@@ -9,7 +9,20 @@ from typing import TYPE_CHECKING, Literal
 from epaopt.api.calling import call, open_to_study_keys
 
 if TYPE_CHECKING:
-    from epaopt.api.types import Ids, Keys, Method, Model, Path, Progress, Quantity, Reserve, Table
+    from epaopt.api.types import (
+        Answer,
+        Clock,
+        Ids,
+        Keys,
+        Levels,
+        Method,
+        Model,
+        Path,
+        Progress,
+        Quantity,
+        Reserve,
+        Table,
+    )
     from epaopt.scheduling.result import ScheduleResult
 
 
@@ -21,11 +34,21 @@ def schedule(
     progress: Progress | None = None,
     engine: Literal["auto", "2.2", "2.3"] | None = None,
     horizon: Quantity | None = None,
+    start_time: Clock | None = None,
+    levels: Levels | None = None,
+    running: Ids | None = None,
+    starts_made: Mapping[str, int] | None = None,
+    time_in_state: Mapping[str, Quantity] | None = None,
+    warm_start: Answer | None = None,
     tariff: Table | None = None,
     start_date: date | str | None = None,
+    price_column: str | None = None,
+    timezone: str | None = None,
     demand_charge: float | None = None,
     start_cost: float | None = None,
     carbon: Table | None = None,
+    meters: Sequence[Keys] | None = None,
+    peak_so_far: float | None = None,
     variable_speed: Ids | None = None,
     speed_range: str | tuple[float, float] | None = None,
     pumps: Ids | None = None,
@@ -70,11 +93,22 @@ def schedule(
         progress: Called with the share of the search that is done, and the best cost so far.
         engine: The EPANET version. The default is 2.3 where it agrees with 2.2.
         horizon: Length of the run, such as 24h. Default: the model's duration.
-        tariff: A table of time,price. Default: the model's own prices.
-        start_date: The run's first day, for a tariff with days or months.
+        start_time: The clock time at which the run starts. Default: the model's.
+        levels: A table of tank,level_m: where the tanks stand.
+        running: The pumps that run now, or none.
+        starts_made: By pump, the starts made since midnight.
+        time_in_state: By pump, how long it has been running, or resting.
+        warm_start: An earlier answer, from which the search starts.
+        tariff: A table of time,price; dated market prices; or a Utility Rate Database record. Default: the model's
+            prices.
+        start_date: The run's first day, for a tariff with dates, days or months.
+        price_column: Part of the name of the column or area to take from dated prices.
+        timezone: That of the model's clock, such as Europe/Berlin, for dated prices.
         demand_charge: Cost per kW of peak power. Default: the model's.
         start_cost: Cost of each pump start.
         carbon: A table of time,carbon_g_per_kwh, reported beside cost.
+        meters: Pumps with a tariff or demand charges of their own.
+        peak_so_far: The peak that is set already this month, for monthly demand charges.
         variable_speed: Pumps whose speed may vary.
         speed_range: The range of a varying speed, as shares of the curve's. Default: 0.75:1.
         pumps: Pumps to schedule: a comma list, a glob, @file or all. Default: all.

@@ -1,5 +1,6 @@
 """The kinds of value that the public functions take. Only type checkers and editors import this."""
 
+import datetime
 import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
@@ -7,6 +8,7 @@ from typing import Any, TypeAlias
 from pandas import DataFrame, Series
 from wntr.network import WaterNetworkModel
 
+from epaopt.scheduling.result import ScheduleResult
 from epaopt.search.space import SearchSpace
 
 Path: TypeAlias = str | os.PathLike[str]
@@ -16,5 +18,8 @@ Quantity: TypeAlias = float | str  # a number in the model's units, or text with
 Ids: TypeAlias = str | int | Iterable[str | int]  # IDs, a comma list, a glob, "@file" or "all"
 Keys: TypeAlias = Mapping[str, Any]  # what a study has as a table
 Reserve: TypeAlias = Quantity | Mapping[str, Quantity]
+Clock: TypeAlias = str | datetime.time
+Levels: TypeAlias = Table | Mapping[str, float]
+Answer: TypeAlias = Path | ScheduleResult
 Method: TypeAlias = str | Callable[[SearchSpace], object]
 Progress: TypeAlias = Callable[[float, float | None], None]

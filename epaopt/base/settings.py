@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 # The headings of `--help`.
 PRICES, LIMITS, SEARCH, OUTPUT, RUN = "Prices", "Limits", "Search", "Output", "The run"
+NOW = "From now"
 DECISIONS, CASES, STATION = "What may change", "Further cases", "Pumping station"
 EVENT, PIPES, DEVICES = "Event", "Pipes and solver", "Protection"
 

@@ -27,6 +27,7 @@ from epaopt.study.origin import input_files
 from epaopt.study.reading import read_options
 
 BAD_INPUT, INFEASIBLE = 2, 3
+_OWN_OUTPUTS = ("checkpoint", "commands")  # single files that only some commands write
 _REPORT_BYTES = 6 * 2**20
 
 
@@ -57,7 +58,11 @@ def run_command(name: str, flags: Mapping[str, Any]) -> None:
 
 def _named_outputs(options: Options, output: str | None) -> dict[str, str]:
     """By path, the role of each single file that the command writes."""
-    roles = {"output": output, "report": options.report, "checkpoint": getattr(options, "checkpoint", None)}
+    roles = {
+        "output": output,
+        "report": options.report,
+        **{role: getattr(options, role, None) for role in _OWN_OUTPUTS},
+    }
     return {path: role for role, path in roles.items() if path}
 
 
@@ -75,6 +80,15 @@ def _write(result: Result, options: Options, output: str | None) -> tuple[list[s
                 refuse_to_replace(path := make_folder(folder) / f"point_{point:03d}.inp", "front's file", to_spare)
                 result.write_inp(path, point)
             written.append(folder)
+    if (commands := getattr(options, "commands", None)) and hasattr(result, "write_commands"):
+        with faults.gather():
+            result.write_commands(commands)
+            written.append(commands)
+    if (folder := getattr(options, "write_days", None)) and hasattr(result, "write_day"):
+        with faults.gather():
+            for date in result.tables["days"].index:
+                result.write_day(date, make_folder(folder) / f"{date}.inp")
+            written.append(folder)
     if options.report:
         with faults.gather():
             result.write_report(options.report)
@@ -90,14 +104,14 @@ def _check_outputs(options: Options, output: str | None) -> None:
     """Find out before the search what would fail after it, and protect the files that are read."""
     faults, others = Faults(), input_files(options)
     size = os.path.getsize(options.model) if os.path.isfile(options.model) else 0
-    for role in ("output", "report", "checkpoint"):
+    for role in ("output", "report", *_OWN_OUTPUTS):
         if path := output if role == "output" else getattr(options, role, None):
             with faults.gather():
                 check_writable(path, _REPORT_BYTES if role == "report" else size + 2**16)
                 replaceable = "model" if role == "output" else None
                 refuse_to_replace(path, role, {file: name for file, name in others.items() if name != replaceable})
             others.setdefault(os.path.abspath(path), role)
-    for folder in filter(None, (options.csv, getattr(options, "front", None))):
+    for folder in filter(None, (options.csv, getattr(options, "front", None), getattr(options, "write_days", None))):
         with faults.gather():
             nearest = next(path for path in (Path(folder), *Path(folder).absolute().parents) if path.exists())
             check_writable(make_folder(nearest) / ".epaopt")
@@ -107,7 +121,7 @@ def _check_outputs(options: Options, output: str | None) -> None:
 def _command_line(command: str, flags: Mapping[str, Any]) -> tuple[str, ...]:
     words = ["epaopt", command, *filter(None, [flags["model"]])]
     for name, value in {"study": None, **flags}.items():
-        flag = f"--{name.replace('_', '-')}"
+        flag = f"--{name.removesuffix('_').replace('_', '-')}"
         if value is False and name != "json":
             words.append("--settled" if name == "from_rest" else f"--no-{flag[2:]}")
         elif name != "model" and value is not None and value is not False:

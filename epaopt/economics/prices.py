@@ -21,11 +21,15 @@ _SHORTEST_STEP = 60
 
 @dataclass(frozen=True, eq=False)
 class Prices:
-    """From `times[i]` seconds into the run, each pump pays `values[i]` per kWh. `dated` ones vary from day to day."""
+    """From `times[i]` seconds into the run, each pump pays `values[i]` per kWh. `dated` ones vary from day to day.
+
+    `edges` are further times at which EPANET has to end a step, because the window of a demand charge opens or closes.
+    """
 
     times: np.ndarray
     values: np.ndarray
     dated: bool = False
+    edges: tuple[int, ...] = ()
 
     def at(self, time: np.ndarray) -> np.ndarray:
         return self.values[np.searchsorted(self.times, time, "right") - 1]
@@ -106,6 +110,7 @@ def _write_tariff(model: Model, tariff: Prices) -> Document:
 def _changes(tariff: Prices, pumps: np.ndarray, duration: int) -> np.ndarray:
     """The times at which a price changes in the run. That at the end of a day counts too, as the day may repeat."""
     changes = tariff.times[1:][(np.diff(tariff.values[:, pumps], axis=0) != 0).any(axis=1)]
+    changes = np.append(changes, np.array([edge for edge in tariff.edges if edge], np.int64))
     first, last = tariff.at(np.array([0, DAY - 1]))[:, pumps]
     wraps = not tariff.dated and duration == DAY and (first != last).any()
     return np.append(changes[changes < duration], np.array([DAY] if wraps else [], np.int64))

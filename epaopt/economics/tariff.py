@@ -15,8 +15,8 @@ from epaopt.engine.network import Network
 from epaopt.tables import Column, Row, Table, TableSource, read_table
 from epaopt.tables.periods import as_beginnings
 
-_DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _GROUPS = {
     "weekdays": "mon-fri",
     "weekday": "mon-fri",
@@ -25,7 +25,8 @@ _GROUPS = {
     "weekend": "sat-sun",
 }
 _EVERY = ("", "all", "*", "daily", "any")
-_A_MONDAY_IN_JANUARY = datetime.date(2024, 1, 1)
+UNDATED_START = datetime.datetime(2024, 1, 1)
+UNDATED_NOTE = "The tariff depends on the date. The run starts on a Monday in January; see --start-date."
 PRICE = Column(
     "price", required=True, units={"": 1, "kwh": 1, "mwh": 1e-3, "wh": 1e3}, aliases=("rate", "tariff", "cost")
 )
@@ -68,8 +69,8 @@ def read_tariff(
     warnings = list(table.warnings)
     dated = any(band.days is not None or band.months is not None for band in bands)
     if dated and start is None:
-        warnings.append("The tariff depends on the date. The run starts on a Monday in January; see --start-date.")
-    first, offset = start or _A_MONDAY_IN_JANUARY, network.times.start_clock
+        warnings.append(UNDATED_NOTE)
+    first, offset = start or UNDATED_START.date(), network.times.start_clock
     dates = [first + datetime.timedelta(day) for day in range((offset + max(network.times.duration, 1) - 1) // DAY + 1)]
     marks = sorted({0, *(band.row.values.get(key, 0) % DAY for band in bands for key in ("time", "to"))})
     times = np.array([day * DAY + mark for day, mark in product(range(len(dates)), marks)]) - offset
@@ -103,23 +104,29 @@ def _bands(table: Table, network: Network) -> list[_Band]:
                 faults.add(*(table.fault(row, fault.message, fault.remedy) for fault in error.faults))
         with faults.gather():
             bands.append(
-                _Band(row, pumps, _calendar(table, row, "days", _DAYS), _calendar(table, row, "months", _MONTHS))
+                _Band(row, pumps, _calendar(table, row, "days", DAYS), _calendar(table, row, "months", MONTHS))
             )
     faults.raise_any()
     return bands
 
 
 def _calendar(table: Table, row: Row, column: str, names: tuple[str, ...]) -> frozenset[int] | None:
-    """Names, numbers from 1, and ranges of either, which may wrap: `nov-feb`."""
-    if (text := row.values.get(column, "").lower()) in _EVERY:
+    try:
+        return calendar_choice(row.values.get(column, ""), names)
+    except ValueError as remedy:
+        raise bad_input(f"{column} is '{row.values[column]}'", str(remedy), table.name, row.line) from None
+
+
+def calendar_choice(given: str, names: tuple[str, ...]) -> frozenset[int] | None:
+    """Names, numbers from 1, and ranges of either, which may wrap: `nov-feb`. None is all."""
+    if (text := given.lower()) in _EVERY:
         return None
     chosen: set[int] = set()
     for part in re.split(r"[,;/+&\s]+", re.sub(r"\s*(?:[-–:]|\bto\b)\s*", "-", text)):
         ends = _GROUPS.get(part, part).split("-")
         found = [names.index(end[:3]) if end[:3] in names else int(end) - 1 if end.isdecimal() else -1 for end in ends]
         if len(found) > 2 or not all(0 <= at < len(names) for at in found):
-            remedy = f"Write names, lists or ranges, such as {names[0]}-{names[4]}"
-            raise bad_input(f"{column} is '{row.values[column]}'", remedy, table.name, row.line)
+            raise ValueError(f"Write names, lists or ranges, such as {names[0]}-{names[4]}")
         chosen.update((found[0] + at) % len(names) for at in range((found[-1] - found[0]) % len(names) + 1))
     return frozenset(chosen)
 

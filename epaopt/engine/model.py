@@ -27,7 +27,7 @@ from epaopt.inp.wntr_bridge import from_wntr
 if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
 
-ModelSource = Union[PathLike, "WaterNetworkModel"]
+ModelSource = Union[PathLike, Document, "WaterNetworkModel"]
 _MOST_LINKS = 1_000_000
 _LONGEST_RUN = 3660 * DAY
 _LINKS_FOR_THREADS = 300  # a smaller model's run is mostly Python, which threads only slow down
@@ -107,6 +107,8 @@ def read_document(source: ModelSource) -> Document:
 
 def read_unmended(source: ModelSource) -> Document:
     """A checkpoint knows its model by this document, which later repairs must leave as it is."""
+    if isinstance(source, Document):
+        return source
     if isinstance(source, str | os.PathLike):
         return parse_document(read_bytes(source), str(source))
     return from_wntr(source)

@@ -37,12 +37,16 @@ class RunSpec(NamedTuple):
     pattern_start: int
     most_steps: int
     accuracy: float
-    demand_charge: float
     demand_multiplier: float
     length_unit: float
     pressure_unit: float
     flow_unit: float
     prices: np.ndarray  # by pattern period from the start, and by pump
+    # Demand charges: the price of a kW, the peak so far, and 1 for each pump and each pattern period that counts
+    charge_rate: np.ndarray
+    charge_floor: np.ndarray
+    charge_pump: np.ndarray
+    charge_period: np.ndarray
     # Every pump of the model. Where a fault is allowed, an account limits its hours.
     pump_link: np.ndarray
     least_flow: np.ndarray  # in the model's units
@@ -92,6 +96,7 @@ class Workspace(NamedTuple):
     tally: np.ndarray
     readings: np.ndarray
     totals: np.ndarray
+    power: np.ndarray  # by demand charge: the present one, and then the peak
 
 
 def outcome_size(spec: RunSpec) -> int:
@@ -220,6 +225,27 @@ def _begin(workspace: Workspace, spec: RunSpec, plan: np.ndarray, outcome: np.nd
 
 
 @helper
+def add_power(spec: RunSpec, pump: int, kilowatts: float, drawn: np.ndarray) -> None:
+    for charge in range(len(drawn)):
+        drawn[charge] += spec.charge_pump[charge, pump] * kilowatts
+
+
+@helper
+def note_peaks(spec: RunSpec, period: int, drawn: np.ndarray, peaks: np.ndarray) -> None:
+    """This uses up what is `drawn`."""
+    for charge in range(len(drawn)):
+        peaks[charge], drawn[charge] = max(peaks[charge], drawn[charge] * spec.charge_period[period, charge]), 0.0
+
+
+@helper
+def charges_due(spec: RunSpec, peaks: np.ndarray) -> float:
+    total = 0.0
+    for charge in range(len(peaks)):
+        total += spec.charge_rate[charge] * max(peaks[charge], spec.charge_floor[charge])
+    return total
+
+
+@helper
 def close_accounts(spec: RunSpec, totals: np.ndarray, outcome: np.ndarray) -> None:
     for account in range(min(len(totals), len(spec.account_sensor))):
         outcome[COST] += spec.account_price[account] * totals[account]
@@ -237,7 +263,9 @@ def _run(
     """Each pump has one timer control, set anew after it fires, so EPANET steps just as on the written file."""
     api, due, guards_act = workspace.api, workspace.due, spec.repeats and spec.horizon > DAY
     _begin(workspace, spec, plan, outcome)
-    time, step, peak = 0, 0, 0.0
+    time, step, drawn, peaks = 0, 0, workspace.power[0], workspace.power[1]
+    for charge in range(len(peaks)):
+        drawn[charge] = peaks[charge] = 0.0
     for _ in range(spec.most_steps):
         for row in range(len(due)):
             if due[row] <= time:
@@ -253,10 +281,10 @@ def _run(
                 _arm_timer(workspace, spec, plan, row, _next_change(spec, plan, row, time, speed))
             if time < spec.horizon:
                 note_state(spec.switch_limits, workspace.tally, row, speed > 0, time)
-        power, rate, excess = 0.0, 0.0, 0.0
+        rate, excess = 0.0, 0.0
         for pump in range(len(spec.pump_link)):
             kilowatts = native.value(api, GET_LINK, spec.pump_link[pump], codes.ENERGY)
-            power += kilowatts
+            add_power(spec, pump, kilowatts, drawn)
             rate += kilowatts * spec.prices[period, pump]
         for gauge in range(len(spec.gauge_source)):
             excess = max(excess, capped(gauge_excess(api, spec, gauge) - slack))
@@ -275,13 +303,13 @@ def _run(
         outcome[GUARDS] += guards * weight_of(step)
         if step <= 0:
             break
-        peak = max(peak, power)
+        note_peaks(spec, period, drawn, peaks)
         time += step
     close_accounts(spec, workspace.totals, outcome)
     if time < spec.horizon or step > 0:
         outcome[UNSOLVED] += weight_of(spec.horizon - time)
         outcome[COST] *= spec.horizon / max(time, 1)  # a run that stops early must not look cheap
-    outcome[COST] += peak * spec.demand_charge
+    outcome[COST] += charges_due(spec, peaks)
     outcome[STARTS], over = close_tally(spec.switch_limits, workspace.tally, spec.horizon)
     if len(spec.trigger):  # a timed plan's are counted before it is run
         outcome[PUMP_FAULTS] += OVER_HOURS * over

@@ -71,17 +71,18 @@ class Result:
         """One file for each table. If some cannot be written, or would replace an input, the others still are."""
         paths, faults = [make_folder(folder) / f"{name}.csv" for name in self.tables], Faults()
         for path, table in zip(paths, self.tables.values(), strict=True):
-            text = io.StringIO()
-            csv.writer(text).writerow([table.index.name, *map(_csv_cell, table.columns)])
-            csv.writer(text).writerows([_csv_cell(cell) for cell in row] for row in table.itertuples())
-            content = text.getvalue()
             with faults.gather():
-                refuse_to_replace(path, "table of results", self._inputs)
-                write_bytes(
-                    path, content.encode("utf-8" if content.isascii() else "utf-8-sig")
-                )  # the mark is for Excel
+                self._write_table(table, path, "table of results")
         faults.raise_any()
         return paths
+
+    def _write_table(self, table: pd.DataFrame, path: PathLike, role: str) -> None:
+        text = io.StringIO()
+        csv.writer(text).writerow([table.index.name, *map(_csv_cell, table.columns)])
+        csv.writer(text).writerows([_csv_cell(cell) for cell in row] for row in table.itertuples())
+        content = text.getvalue()
+        refuse_to_replace(path, role, self._inputs)
+        write_bytes(path, content.encode("utf-8" if content.isascii() else "utf-8-sig"))  # the mark is for Excel
 
     def write_report(self, path: PathLike) -> None:
         """One HTML file that opens offline."""

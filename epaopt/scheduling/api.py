@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from epaopt.inp.document import Document
 from epaopt.inp.times import own_time, with_time
 from epaopt.scheduling.answer import notes
 from epaopt.scheduling.answer.changes import service_changes
+from epaopt.scheduling.answer.commands import command_table
 from epaopt.scheduling.answer.verdict import Verdict, Written, design_violations, judge_plans, todays_violations
+from epaopt.scheduling.continuous.estimate import estimate, estimating_seconds
 from epaopt.scheduling.front import search as fronts
 from epaopt.scheduling.general import search as general
 from epaopt.scheduling.milp import search as milp
@@ -107,6 +110,9 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
         warnings=(*opening, *changes, *notes.general_notes(problem, model), *plan_notes),
         _opening="".join(opening),
         _first_lines=tuple(changes),
+        commands=command_table(model.replay(), problem.pumps, problem.bill.start),
+        _step=problem.slot,
+        _make_estimate=partial(estimate, problem, answer.plan if answer else None),
         search=summary,
         baseline=baseline,
         kept_todays_operation=answer is None,
@@ -141,7 +147,7 @@ def _attempt(problem: Problem, options: ScheduleOptions, budget: Budget, today_h
         budget.start()
         return Attempt(problem, stages.Found([]), Verdict(None, None))
     run_seconds = sum(engine.replay(step).seconds for engine, step in runs_to_check(problem.today, problem.rules))
-    budget.reserve = _FINISH_MARGIN * _checking_seconds(problem, run_seconds)
+    budget.reserve = _FINISH_MARGIN * _checking_seconds(problem, run_seconds) + estimating_seconds(problem)
     if today_holds and not problem.scenarios:
         budget.found(problem.objective(problem.today.replay()))
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from epaopt.scheduling.result import CheckResult, ScheduleResult
 
 _LOWEST_SHOWN = 5
+_WORTH_FINER = 0.02  # of the cost
 
 
 def check_layout(result: CheckResult) -> Layout:
@@ -21,7 +22,14 @@ def check_layout(result: CheckResult) -> Layout:
     cost = f" and costs {money(result.cost)}" if result.priced else ""
     headline = f"In {span} h the model uses {figure(result.energy_kwh, 1)} kWh{cost} (EPANET {result.engine})."
     totals = Sheet("Totals", ["", "As it stands"], _totals(result))
-    sheets = [totals, pumps_sheet(result), tanks_sheet(result), _sources({"": result}), _pressures(result)]
+    sheets = [
+        totals,
+        _bill(result),
+        pumps_sheet(result),
+        tanks_sheet(result),
+        _sources({"": result}),
+        _pressures(result),
+    ]
     return Layout(f"{headline} {verdict(result)}", sheets)
 
 
@@ -48,7 +56,7 @@ def schedule_layout(result: ScheduleResult) -> Layout:
             [f"Like for like{unit and ', kWh'}", money(fair), money(new)],
         ]
     sheets = [_week(result), _uncertainty(result), _triggers(result), _runs(result), _guards(result)]
-    sheets += [front_sheet(result), pumps_sheet(result), tanks_sheet(result)]
+    sheets += [_bill(result), _left_to_save(result), front_sheet(result), pumps_sheet(result), tanks_sheet(result)]
     sheets += [_sources({" today": before, "": result}), _pressures(result)]
     rows.append(["Limits broken", str(len(before.violations)), str(len(result.violations))])
     sheets.insert(0, Sheet("Before and after", ["", "Today", "Schedule"], rows))
@@ -88,6 +96,33 @@ def _week(result: ScheduleResult) -> Sheet:
         ["Hours with a pump blocked", *(figure(run.hours @ run.blocked.any(axis=1), 1) for run in result._weeks)],
     ]
     return Sheet(title, header, rows)
+
+
+def _left_to_save(result: ScheduleResult) -> Sheet:
+    least, units, rows = result.estimated_least_cost, result._model.network.units, []
+    if least is not None and least < result.cost:
+        hint = (
+            ": try a finer --step"
+            if result._step >= HOUR and result.cost - least > _WORTH_FINER * abs(result.cost)
+            else ""
+        )
+        rows.append([f"Pumps could switch at any minute{hint}", money(result.cost - least)])
+    for limit in result.binding_limits:
+        quantity = "pressure" if limit["limit"] == "pressure" else "length"
+        unit, factor = (units.name(quantity), units.factor(quantity)) if limit["unit"] == "m" else (limit["unit"], 1)
+        eased = f"The {limit['limit'].replace('_', ' ')} of {limit['element']} gave way by 1 {unit}"
+        rows.append([eased, money(limit["saving"] * factor)])
+    return Sheet("What is left to save, estimated", ["If", "Saving" if result.priced else "Saving, kWh"], rows)
+
+
+def _bill(result: CheckResult) -> Sheet:
+    rows = []
+    for name, meter in result.meters.items():
+        rows.append([name, "energy", figure(meter["energy_kwh"], 1), "", money(meter["energy_cost"])])
+        for charge in meter["demand_charges"]:
+            what = ", ".join(filter(None, (charge["name"], charge["month"])))
+            rows.append([name, what, "", figure(charge["peak_kw"], 1), money(charge["cost"])])
+    return Sheet("The bill", ["Meter", "For", "kWh", "Peak, kW", "Cost"], rows if len(rows) > 1 else [], 2)
 
 
 def _guards(result: ScheduleResult) -> Sheet:

@@ -3,19 +3,21 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PrivateAttr
 
 from epaopt.base.settings import (
     CASES,
     DECISIONS,
     LIMITS,
+    NOW,
+    OUTPUT,
     PRICES,
     RUN,
     Section,
     option,
 )
 from epaopt.study.options import LimitOptions, LongSearchOptions, Options, SpeedOptions, TariffOptions
-from epaopt.study.values import Id, Ids, InPython, Money, Quantity, Source
+from epaopt.study.values import Id, Ids, InPython, Money, Output, Quantity, Source
 
 
 class Outage(Section):
@@ -34,6 +36,29 @@ class SourceOptions(Section):
     max_volume: Quantity | None = None
     max_flow: Quantity | None = None
     cost_per_m3: Money = 0.0
+
+
+class DemandChargeOptions(Section):
+    """A price for each kW of a month's peak between two clock times, on some `days` and `months` or on all."""
+
+    per_kw: Money
+    name: str | None = None
+    start: Quantity = Field(default=0.0, alias="from")
+    end: Quantity = Field(default=0.0, alias="to")
+    days: str = "all"
+    months: str = "all"
+    peak_so_far: Money | None = None
+
+
+class MeterOptions(Section):
+    """Pumps that are billed together. `peak_so_far` is the kW that they have drawn at most this month."""
+
+    pumps: Ids
+    name: str | None = None
+    tariff: Source = None
+    price_column: str | None = None
+    demand_charges: list[DemandChargeOptions] = Field(default_factory=list)
+    peak_so_far: Money | None = None
 
 
 def _by_tank(reserve: Any) -> Any:
@@ -81,3 +106,25 @@ class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, Ta
     sources: list[SourceOptions] = option([], LIMITS, None, "Limits and water prices of reservoirs.")
     demand_uncertainty: Quantity | None = option(None, CASES, "X%", "Hold also when demand is off by this much.")
     scenarios: Source = option(None, CASES, "F", "Hold also in this table of scenario,time,factor.")
+    meters: list[MeterOptions] = option([], PRICES, None, "Pumps with a tariff or demand charges of their own.")
+    peak_so_far: Money = option(
+        0.0, PRICES, "KW", "The peak that is set already this month, for monthly demand charges."
+    )
+    start_time: Annotated[Any, InPython("Clock")] = option(
+        None, NOW, "14:00", "The clock time at which the run starts. Default: the model's."
+    )
+    levels: Annotated[Source, InPython("Levels")] = option(
+        None, NOW, "F", "A table of tank,level_m: where the tanks stand."
+    )
+    running: Ids | None = option(None, NOW, "IDS", "The pumps that run now, or none.")
+    starts_made: dict[Id, Annotated[int, Field(ge=0)]] = option(
+        {}, NOW, None, "By pump, the starts made since midnight."
+    )
+    time_in_state: dict[Id, Quantity] = option({}, NOW, None, "By pump, how long it has been running, or resting.")
+    warm_start: Annotated[Source, InPython("Answer")] = option(
+        None, NOW, "F.inp", "An earlier answer, from which the search starts."
+    )
+    commands: Output | None = option(None, OUTPUT, "F.csv", "Write the timestamped pump commands.")
+    # For a day of a backtest: the month's peaks by charge, and the levels to end at in place of the starting ones
+    _peaks: dict[str, float] = PrivateAttr(default_factory=dict)
+    _aims: list[float] | None = PrivateAttr(default=None)

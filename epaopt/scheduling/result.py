@@ -1,13 +1,16 @@
 """The figures of a run, and the results of `check` and `schedule`."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from epaopt.base.files import PathLike
 from epaopt.base.units import HOUR
+from epaopt.economics.charges import Charge
 from epaopt.economics.prices import Prices, step_prices
 from epaopt.engine.model import Model
 from epaopt.engine.replay import Replay
@@ -18,6 +21,7 @@ from epaopt.results.result import ModelResult
 from epaopt.results.run_tables import run_tables
 from epaopt.scheduling.answer.saving import borrowed_value, borrowed_volumes
 from epaopt.scheduling.answer.verdict import Written
+from epaopt.scheduling.continuous.estimate import Estimate
 from epaopt.scheduling.layout import check_layout, schedule_layout
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.week import DAYS, week_violations
@@ -32,6 +36,7 @@ class CheckResult(ModelResult):
     """`cost` is for the whole run: energy, the demand charge, the cost of starts, and the water drawn from sources.
 
     `delivered_m3` is what the customers' demands get, and `sources` has a row for each reservoir.
+    `meters` break the energy and the demand charges down.
     """
 
     cost: float
@@ -46,10 +51,12 @@ class CheckResult(ModelResult):
     carbon_kg: float | None
     delivered_m3: float
     sources: pd.DataFrame
+    meters: dict[str, dict[str, Any]]
+    _charges: tuple[Charge, ...]
 
     def _totals(self) -> dict[str, Any]:
         names = ("cost", "energy_kwh", "energy_cost", "demand_cost", "start_cost", "peak_kw", "starts", "carbon_kg")
-        return {name: getattr(self, name) for name in (*names, "water_cost", "delivered_m3", "sources")}
+        return {name: getattr(self, name) for name in (*names, "water_cost", "delivered_m3", "sources", "meters")}
 
     def _layout(self) -> Layout:
         return check_layout(self)
@@ -87,6 +94,27 @@ class ScheduleResult(CheckResult):
     _weeks: tuple[Replay, ...]  # today's and the answer's
     _opening: str  # why today's operation is no answer
     _first_lines: tuple[str, ...]  # what got worse, or why there is no plan
+    commands: pd.DataFrame
+    _step: int  # between switch times
+    _make_estimate: Callable[[], Estimate | None]
+
+    def write_commands(self, path: PathLike) -> None:
+        """Each scheduled pump's state at the start and each change of it, with their timestamps, as CSV."""
+        self._write_table(self.commands, path, "list of commands")
+
+    @cached_property
+    def _estimate(self) -> Estimate | None:
+        return self._make_estimate()
+
+    @property
+    def estimated_least_cost(self) -> float | None:
+        """The cost if pumps could switch at any time and as often, on a linear model. An estimate, and no bound."""
+        return self._estimate.least_cost if self._estimate and self.priced else None
+
+    @property
+    def binding_limits(self) -> list[dict[str, Any]]:
+        """The limits that cost most on that model: easing `limit` at `element` by one `unit` saves about `saving`."""
+        return [asdict(limit) for limit in self._estimate.binding] if self._estimate else []
 
     def _layout(self) -> Layout:
         return schedule_layout(self)
@@ -98,7 +126,15 @@ class ScheduleResult(CheckResult):
 
     def _figures(self) -> dict[str, Any]:
         baseline = self.baseline._totals() | {"feasible": self.baseline.feasible}
-        names = ("saving", "borrowed_m3", "borrowed_value", "kept_todays_operation", "week")
+        names = (
+            "saving",
+            "borrowed_m3",
+            "borrowed_value",
+            "kept_todays_operation",
+            "week",
+            "estimated_least_cost",
+            "binding_limits",
+        )
         extras = {
             name: self.tables[name].reset_index().to_dict("records")
             for name in ("front", "triggers")
@@ -116,7 +152,7 @@ def run_figures(problem: Problem, replay: Replay, tariff: Prices | None) -> dict
     tables |= {"sources": sources} if len(sources) > 1 else {}
     parts = {
         "energy_cost": float(tables["pumps"].cost.sum()),
-        "demand_cost": problem.demand_charge * replay.peak_power,
+        "demand_cost": float(sum(charge.cost(replay) for charge in problem.charges)),
         "start_cost": problem.start_cost * int(replay.starts[list(problem.pumps)].sum()),
         "water_cost": problem.water_cost(replay),
     }
@@ -129,8 +165,34 @@ def run_figures(problem: Problem, replay: Replay, tariff: Prices | None) -> dict
         "carbon_kg": _carbon(replay, problem.carbon),
         "delivered_m3": float(audit(replay).delivered.sum()),
         "sources": sources,
+        "meters": _meters(replay, problem, tables["pumps"]),
+        "_charges": problem.charges,
         "tables": tables,
     }
+
+
+def _meters(replay: Replay, problem: Problem, pumps: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    meters = {}
+    for name in dict.fromkeys([*problem.bill.meters, *(charge.meter for charge in problem.charges)]):
+        own = problem.bill.meters.get(name, np.zeros(len(pumps), bool))
+        charges = [
+            {"name": one.name, "month": one.month, "peak_kw": one.peak(replay), "cost": one.cost(replay)}
+            for one in problem.charges
+            if one.meter == name
+        ]
+        costs = {
+            "energy_cost": float(pumps.cost[own].sum()),
+            "demand_cost": float(sum(one.cost(replay) for one in problem.charges if one.meter == name)),
+        }
+        meters[name] = {
+            "pumps": pumps.index[own].tolist(),
+            "energy_kwh": float(pumps.energy_kwh[own].sum()),
+            "peak_kw": float(replay.power[replay.hours > 0][:, own].sum(axis=1).max(initial=0)),
+            **costs,
+            "cost": sum(costs.values()),
+            "demand_charges": charges,
+        }
+    return meters
 
 
 def _sources(replay: Replay, problem: Problem) -> pd.DataFrame:

@@ -37,6 +37,7 @@ class Solution:
     bound: float
     optimal: bool
     failure: str | None = None
+    duals: np.ndarray | None = None  # by row, of a program without integers
 
     def checked(self) -> "Solution":
         if self.failure:
@@ -106,7 +107,9 @@ class Program:
             return Solution(None, math.inf, math.inf if none else -math.inf, False)
         objective = info.objective_function_value * scale
         bound = info.mip_dual_bound * scale if integer else objective
-        return Solution(np.array(highs.getSolution().col_value), objective, bound, optimal)
+        found = highs.getSolution()
+        duals = None if integer else np.array(found.row_dual) * scale
+        return Solution(np.array(found.col_value), objective, bound, optimal, duals=duals)
 
     def _load(self, highs: Any) -> tuple[float, bool, Any]:
         from scipy.sparse import coo_array

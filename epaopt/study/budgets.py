@@ -15,7 +15,7 @@ from epaopt.study.options import LongSearchOptions, SearchOptions
 
 _NOT_THE_PROBLEM = {
     "model", "output", "csv", "report", "print_json", "front", "method", "pso", "ga", "chaos", "seed", "time_limit",
-    "max_evals", "workers", "cluster", "checkpoint",
+    "max_evals", "workers", "cluster", "checkpoint", "commands", "write_days", "warm_start",
 }  # fmt: skip
 
 
@@ -27,20 +27,26 @@ def budget_for(options: SearchOptions, progress: Progress | None) -> Budget:
 
 
 def resume(budget: Budget, options: LongSearchOptions, model: Callable[[], Document]) -> None:
-    """Attach the checkpoint, if one is asked for. It is tied to the model and to the options that state the problem.
+    """Attach the checkpoint, if one is asked for."""
+    if options.checkpoint is not None:
+        budget.resume(Checkpoint(options.checkpoint, fingerprint(options, model())))
+
+
+def fingerprint(options: LongSearchOptions, model: Document) -> str:
+    """What ties a checkpoint to the model and to the options that state the problem.
 
     Options at their defaults are left out, so that one that a later release adds does not disown old checkpoints.
     """
-    if options.checkpoint is None:
-        return
-    digest = hashlib.sha256(model().to_bytes())
+    digest = hashlib.sha256(model.to_bytes())
     for name, value in sorted(options.model_dump(exclude_defaults=True, exclude=_NOT_THE_PROBLEM).items()):
         digest.update(json.dumps([name, _by_content(value)], sort_keys=True, default=str).encode())
-    budget.resume(Checkpoint(options.checkpoint, digest.hexdigest()))
+    return digest.hexdigest()
 
 
 def _by_content(value: Any) -> Any:
     """A file stands for what it holds, wherever it lies."""
+    if isinstance(value, list) and any(isinstance(item, dict) and "tariff" in item for item in value):
+        return [_by_content(item) for item in value]
     if isinstance(value, dict):
         return {key: _by_content(item) for key, item in value.items()}
     if isinstance(value, str | os.PathLike) and os.path.isfile(path := os.fspath(value).removeprefix("@")):

@@ -17,14 +17,11 @@ class Command:
     run: str
     options: str
     result: str
-    infeasible_if: str | None = None  # a command that has this searches, and reports its progress
+    infeasible_if: str | None = None
+    searches: bool = False  # and so reports its progress
     writes_model: bool = False
     unused: tuple[str, ...] = ()
     reads: str = "MODEL.inp"
-
-    @property
-    def searches(self) -> bool:
-        return self.infeasible_if is not None
 
     def solve(self, options: Any, progress: Any) -> Any:
         return load(self.run)(options, progress) if self.searches else load(self.run)(options)
@@ -37,7 +34,7 @@ def load(name: str) -> Any:
 _OF_A_PLAN = (
     "pumps", "step", "control", "served_tanks", "variable_speed", "speed_range", "demand_uncertainty", "scenarios",
     "method", "pso", "ga", "chaos", "seed", "time_limit", "max_evals", "workers", "pareto", "front", "cluster",
-    "checkpoint",
+    "checkpoint", "warm_start", "commands",
 )  # fmt: skip
 
 COMMANDS = {
@@ -56,7 +53,17 @@ COMMANDS = {
         options="scheduling.options:ScheduleOptions",
         result="scheduling.result:ScheduleResult",
         infeasible_if="no schedule keeps the limits",
+        searches=True,
         writes_model=True,
+    ),
+    "backtest": Command(
+        summary="Plan day after day over past prices, and compare the costs.",
+        example="networks/nushabad.inp --tariff examples/made_up_prices.csv --from 2026-03-02 --to 2026-03-08",
+        run="scheduling.backtest.api:run_backtest",
+        options="scheduling.backtest.options:BacktestOptions",
+        result="scheduling.backtest.result:BacktestResult",
+        searches=True,
+        unused=("horizon", "start_date", "pareto", "front", "commands", "starts_made", "time_in_state"),
     ),
     "size": Command(
         summary="Pick the cheapest catalogue diameters, and write them into the model.",
@@ -65,6 +72,7 @@ COMMANDS = {
         options="sizing.options:SizeOptions",
         result="sizing.result:SizeResult",
         infeasible_if="no design keeps the limits",
+        searches=True,
         writes_model=True,
     ),
     "surge": Command(
@@ -82,6 +90,7 @@ COMMANDS = {
         options="hammer.options:SurgeOptions",
         result="hammer.result:ProtectResult",
         infeasible_if="no device keeps the limits",
+        searches=True,
     ),
     "dispatch": Command(
         summary="Choose a station's pumps and speeds for a duty, at least power.",
@@ -90,6 +99,7 @@ COMMANDS = {
         options="stations.dispatch.api:DispatchOptions",
         result="stations.dispatch.api:DispatchResult",
         infeasible_if="the station cannot meet the duty",
+        searches=True,
         reads="STATION.csv|MODEL.inp",
     ),
     "cascade": Command(
@@ -99,6 +109,7 @@ COMMANDS = {
         options="stations.cascade.api:CascadeOptions",
         result="stations.cascade.api:CascadeResult",
         infeasible_if="inflow and storage cannot meet the demand",
+        searches=True,
         writes_model=True,
     ),
     "dynamics": Command(

@@ -47,9 +47,20 @@ class LimitOptions(Section):
 
 
 class TariffOptions(Section):
-    tariff: Source = option(None, PRICES, "F", "A table of time,price. Default: the model's own prices.")
+    tariff: Source = option(
+        None,
+        PRICES,
+        "F",
+        "A table of time,price; dated market prices; or a Utility Rate Database record. Default: the model's prices.",
+    )
     start_date: datetime.date | None = option(
-        None, PRICES, "YYYY-MM-DD", "The run's first day, for a tariff with days or months."
+        None, PRICES, "YYYY-MM-DD", "The run's first day, for a tariff with dates, days or months."
+    )
+    price_column: str | None = option(
+        None, PRICES, "NAME", "Part of the name of the column or area to take from dated prices."
+    )
+    timezone: str | None = option(
+        None, PRICES, "ZONE", "That of the model's clock, such as Europe/Berlin, for dated prices."
     )
 
 

@@ -11,7 +11,7 @@ from epaopt.base.files import read_bytes
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
-_OUTPUTS = {"output", "csv", "report", "print_json", "front", "checkpoint"}
+_OUTPUTS = {"output", "csv", "report", "print_json", "front", "checkpoint", "commands", "write_days"}
 
 
 @dataclass(frozen=True)

@@ -18,14 +18,20 @@ from epaopt.study.options import Options
 from epaopt.study.values import FromStudy
 
 STUDY_VERSION = 1
-_BY_ID = ("reserve", "served_tanks", "intake_levels")  # tables whose keys are IDs, and so keep their hyphens
+_BY_ID = (
+    "reserve",
+    "served_tanks",
+    "intake_levels",
+    "starts_made",
+    "time_in_state",
+)  # tables whose keys are IDs, and so keep their hyphens
 _Options = TypeVar("_Options", bound=Options)
 
 
 def read_options(kind: type[_Options], given: Mapping[str, Any], study: PathLike | None = None) -> _Options:
-    """Merge and check the options. A keyword that is None counts as not given."""
+    """Merge and check the options. A keyword that is None counts as not given, and `from_` is `from`."""
     text, stored = _read_study(study) if study is not None else ("", {})
-    given = {key: value for key, value in given.items() if value is not None}
+    given = {key.removesuffix("_"): value for key, value in given.items() if value is not None}
     try:
         options = kind.model_validate(stored | given)
     except ValidationError as error:

@@ -33,7 +33,9 @@ def test_a_long_main_is_followed_to_its_peak():
     result, short = epaopt.surge(**LONG_MAIN), epaopt.surge(**LONG_MAIN, duration=20)
     assert result.nodes.loc["J1", ["max_pressure_m", "max_at_s"]].tolist() == pytest.approx([208.9, 48], rel=0.02)
     assert says(short, "ends too soon") and not says(result, "ends too soon")
-    assert epaopt.protect(**LONG_MAIN, max_pressure=160).vessels[0]["volume_m3"] == pytest.approx(5.9, rel=0.2)
+    assert epaopt.protect(**LONG_MAIN, max_pressure=160, time_step=0.05).vessels[0]["volume_m3"] == pytest.approx(
+        5.9, rel=0.2
+    )
 
 
 def test_a_run_five_times_as_long_finds_little_more():

@@ -35,8 +35,8 @@ class CostProtector:
         self._picks = self._cheapest(problem)
         self._budget.found(_cost(self._picks))
 
-    def reinforce(self, problem: Problem) -> None:
-        self._deadline, self._closely = self._budget.seconds, True
+    def reinforce(self, problem: Problem, seconds: float) -> None:
+        self._deadline, self._closely = self._budget.elapsed + seconds, True
         self._picks = self._cheapest(problem)
 
     def _try(self, problem: Problem, picks: list[Pick], whole: bool = False) -> tuple[float, int]:
@@ -81,7 +81,9 @@ class CostProtector:
                 break
             picks = helpful
         if best is None:
-            raise refusal(problem, _scheme(picks), "No devices from the table keep the event within its limits:")
+            raise refusal(
+                problem, _scheme(picks), "No devices from the table keep the event within its limits:", self._closely
+            )
         return self._lightened(problem, best)
 
     def _smallest(self, problem: Problem, picks: list[Pick], which: int, least: int) -> list[Pick]:

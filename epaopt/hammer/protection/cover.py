@@ -13,7 +13,7 @@ from epaopt.hammer.protection.scheme import Scheme, refusal, try_scheme
 from epaopt.search.budget import Budget
 
 _MOST_ROUNDS = 6  # for each event
-_FIRST_SHARE = 0.35  # of the time that is left, for one event of several
+_FIRST_SHARE, _LAST_SHARE = 0.25, 0.7  # of the time that is left: for one event of several, and for the last
 
 
 class Protector(Protocol):
@@ -23,7 +23,7 @@ class Protector(Protocol):
     def protect(self, problem: Problem, seconds: float) -> None:
         """Add to the scheme until the event holds. Stop making it cheaper after so many seconds."""
 
-    def reinforce(self, problem: Problem) -> None:
+    def reinforce(self, problem: Problem, seconds: float) -> None:
         """Add to the scheme until the event holds at the closer look too."""
 
 
@@ -40,13 +40,13 @@ def cover(problems: Sequence[Problem], protector: Protector, budget: Budget) -> 
         waiting = broken(problems)
         for _ in range(_MOST_ROUNDS * len(problems)):
             if waiting:
-                share = _FIRST_SHARE if len(waiting) > 1 else 1.0
+                share = _FIRST_SHARE if len(waiting) > 1 else _LAST_SHARE
                 protector.protect(waiting[0], share * (budget.seconds - budget.elapsed))
                 shaping += [waiting[0]] * (waiting[0] not in shaping)
                 others = [problem for problem in problems if problem not in waiting]
                 waiting = broken(waiting[1:]) or broken(others)
             elif doubtful := broken(shaping or problems[:1], closely=True):
-                protector.reinforce(doubtful[0])
+                protector.reinforce(doubtful[0], _FIRST_SHARE * (budget.seconds - budget.elapsed))
                 shaping += [doubtful[0]] * (doubtful[0] not in shaping)
                 waiting = broken([problem for problem in problems if problem is not doubtful[0]])
             else:

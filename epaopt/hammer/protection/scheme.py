@@ -142,7 +142,7 @@ def throttle(share: float, flow: float, pressure: float) -> str | None:
     return f"{math.sqrt(flow / math.sqrt(share * absolute(pressure)) / orifice(1)):.4g}m" if share else None
 
 
-def refusal(problem: Problem, scheme: Scheme, summary: str) -> InfeasibleError:
-    broken = try_scheme(problem, scheme).simulation.violations(VAPOUR_MARGIN)
+def refusal(problem: Problem, scheme: Scheme, summary: str, closely: bool = False) -> InfeasibleError:
+    broken = try_scheme(problem, scheme, closely=closely).simulation.violations(VAPOUR_MARGIN)
     found = [replace(violation, remedy="Try other --at nodes, or loosen the limit") for violation in broken]
     return InfeasibleError(summary, found, problem.warnings)

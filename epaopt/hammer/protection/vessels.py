@@ -33,6 +33,7 @@ _FIRST_THROTTLES, _NO_THROTTLES = (4, 0), (0, 0)
 # Air, in seconds of the site's flow: at first, when another site is worth more than a larger vessel, and at most
 _FIRST_AIR, _AMPLE_AIR, _MOST_AIR = 4.0, 16.0, 1000.0
 _ENLARGING = 4.0
+_LEAST_GROWTH, _SLIGHT_GROWTH = 1.01, 1.1
 _ROOMY = 12  # times its air: a vessel that cannot run dry, in which the need for water is measured
 _PRECISION = 0.01
 _MOST_TRIES = 40
@@ -56,7 +57,7 @@ class VesselProtector:
     def __init__(self, problems: Sequence[Problem], options: Protection, budget: Budget) -> None:
         self._problems, self._options, self._budget = problems, options, budget
         self._sizes: Sizes = {}
-        self._deadline = math.inf
+        self._deadline, self._closely = math.inf, False
         self.scheme: Scheme = []
 
     def _items(self, sizes: Sizes) -> list[Item]:
@@ -79,13 +80,11 @@ class VesselProtector:
             items.append(Item(vessel))
         return items
 
-    def _try(
-        self, problem: Problem, sizes: Sizes, roomy: bool = True, closely: bool = False
-    ) -> tuple[Sizes | None, int]:
+    def _try(self, problem: Problem, sizes: Sizes, roomy: bool = True) -> tuple[Sizes | None, int]:
         """The sizes with the volumes that they need, or None if a limit breaks; and then the junction that is worst."""
         self._budget.evaluations += 1
         built = {node: replace(size, volume=_ROOMY * size.air) if roomy else size for node, size in sizes.items()}
-        trial = try_scheme(problem, self._items(built), closely=closely)
+        trial = try_scheme(problem, self._items(built), closely=self._closely)
         self._budget.report()
         needed = (air / (1 - self._options.water_margin) for air in trial.volumes)
         pairs = zip(sizes.items(), needed, strict=True)
@@ -104,10 +103,15 @@ class VesselProtector:
         best = self._best_throttles(problem, best, [node for node in own if node in best and node not in self._sizes])
         for node in sorted(best.keys() & own, key=lambda node: -best[node].volume) if len(own) > 1 else ():
             best = min(best, self._least_air(problem, best, [node]) or best, key=_volume)
-        self._build(problem, self._without_needless(problem, best, own), closely=False)
+        best = self._without_needless(problem, best, own)
+        if not self._build(problem, best, _ENLARGING):
+            raise refusal(problem, self._items(best), _SUMMARY, self._closely)
 
-    def reinforce(self, problem: Problem) -> None:
-        self._build(problem, self._sizes or self._first_that_holds(problem), closely=True)
+    def reinforce(self, problem: Problem, seconds: float) -> None:
+        self._closely = True
+        if not self._build(problem, self._sizes, _SLIGHT_GROWTH):
+            self.protect(problem, seconds)
+        self._closely = False
 
     def _first_that_holds(self, problem: Problem) -> Sizes:
         """Enlarge the vessel that is nearest to the worst junction or, if that is ample, try one at the junction."""
@@ -133,7 +137,7 @@ class VesselProtector:
             else:
                 break
         roomy = {node: replace(size, volume=_ROOMY * size.air) for node, size in sizes.items()}
-        raise refusal(problem, self._items(roomy), _SUMMARY)
+        raise refusal(problem, self._items(roomy), _SUMMARY, self._closely)
 
     def _without_needless(self, problem: Problem, best: Sizes, own: Collection[int]) -> Sizes:
         for node in sorted((best.keys() & own) - self._sizes.keys(), key=lambda node: -best[node].volume):
@@ -172,30 +176,34 @@ class VesselProtector:
             self._budget.found(_volume(best))
         return best
 
-    def _build(self, problem: Problem, sizes: Sizes, closely: bool) -> None:
-        """The real vessel's water stands lower than the roomy one's did, so it may need a little more."""
+    def _build(self, problem: Problem, sizes: Sizes, most_growth: float) -> bool:
+        """The real vessel's water stands lower than the roomy one's did, so it may need a little more.
+
+        Gives whether it holds with no more than `most_growth` times the air.
+        """
         earlier = {node: size.volume for node, size in self._sizes.items()}
         sizes = {
             node: replace(size, volume=max(1.002 * size.volume, earlier.get(node, 0))) for node, size in sizes.items()
         }
-        for attempt in range(_MOST_TRIES // 2):
-            held, worst = self._try(problem, sizes, roomy=False, closely=closely)
+        growth = _LEAST_GROWTH
+        for _ in range(_MOST_TRIES):
+            held, worst = self._try(problem, sizes, roomy=False)
             if held is not None and all(held[node].volume <= size.volume for node, size in sizes.items()):
                 self._sizes, self.scheme = sizes, self._items(sizes)
-                return
+                return True
             if held is not None:
                 sizes = {
                     node: replace(size, volume=max(1.01 * held[node].volume, size.volume))
                     for node, size in sizes.items()
                 }
                 continue
-            growth = 1 + (0.02 if closely else 0.005) * 2**attempt
-            nearest = travel_times(problem.network, problem.walls.wave_speed, list(sizes))[1][worst]
-            for node in [nearest] if nearest in sizes and attempt < 4 else list(sizes):
-                sizes[node] = replace(sizes[node], air=growth * sizes[node].air, volume=growth * sizes[node].volume)
-            if growth > _ENLARGING:
+            if growth > most_growth or not sizes:
                 break
-        raise refusal(problem, self._items(sizes), _SUMMARY)
+            nearest = int(travel_times(problem.network, problem.walls.wave_speed, list(sizes))[1][worst])
+            for node in [nearest] if nearest in sizes and growth < _SLIGHT_GROWTH else list(sizes):
+                sizes[node] = replace(sizes[node], air=growth * sizes[node].air, volume=growth * sizes[node].volume)
+            growth **= 2
+        return False
 
 
 def _first_size(problem: Problem, node: int) -> Size:

@@ -19,7 +19,6 @@ from epaopt.scheduling.annealing.table import (
     FULL,
     KEPT,
     NOW,
-    PEAK,
     STEPS,
     TIME,
     Table,
@@ -35,8 +34,13 @@ def _accounts_at(table: Table) -> int:
 
 
 @helper
-def _tally_at(spec: RunSpec, table: Table) -> int:
+def _peaks_at(spec: RunSpec, table: Table) -> int:
     return _accounts_at(table) + spec.leading_accounts
+
+
+@helper
+def _tally_at(spec: RunSpec, table: Table) -> int:
+    return _peaks_at(spec, table) + len(spec.charge_rate)
 
 
 @helper
@@ -204,11 +208,13 @@ def take_step(
         return -1
     for tank in range(tanks):
         table.rate[tank] = _value(table, entry, tank, state)
-    power, rate, excess, first_gauge = 0.0, 0.0, 0.0, tanks + pumps + len(table.sensor)
+    rate, excess, first_gauge = 0.0, 0.0, tanks + pumps + len(table.sensor)
+    is_charged = len(table.drawn) > 0 and time < spec.horizon
     for pump in range(pumps):
         if table.entries[entry, tanks + pump, tanks] != 0:
             kilowatts = _value(table, entry, tanks + pump, state)
-            power += kilowatts
+            if is_charged:
+                plans.add_power(spec, pump, kilowatts, table.drawn)
             rate += kilowatts * spec.prices[period, pump]
     for gauge in range(table.notes[entry, KEPT]):
         excess = max(excess, plans.capped(_value(table, entry, first_gauge + gauge, state) - slack))
@@ -218,7 +224,8 @@ def take_step(
     state[GAUGES] += excess * hours
     state[PUMP_FAULTS] += table.notes[entry, FAULTS] * hours
     state[UNSOLVED] += table.notes[entry, FAILED] * hours
-    state[PEAK] = max(state[PEAK], power if step else 0.0)
+    if is_charged:
+        plans.note_peaks(spec, period, table.drawn, state[_peaks_at(spec, table) :])
     for account in range(spec.leading_accounts):
         state[_accounts_at(table) + account] += _value(table, entry, tanks + pumps + account, state) * step
     is_guarded = len(spec.term_sensor) > 0
@@ -244,13 +251,13 @@ def conclude(spec: RunSpec, table: Table, slack: float, state: np.ndarray, outco
     tanks = len(table.rate)
     for at in range(TANKS):
         outcome[at] = state[at]
-    plans.close_accounts(spec, state[_accounts_at(table) : _tally_at(spec, table)], outcome)
+    plans.close_accounts(spec, state[_accounts_at(table) : _peaks_at(spec, table)], outcome)
     if state[NOW] < spec.horizon:
         outcome[UNSOLVED] += plans.weight_of(spec.horizon - int(state[NOW]))
         outcome[COST] *= spec.horizon / max(state[NOW], 1.0)
     outcome[STARTS], over = close_tally(spec.switch_limits, state[_tally_at(spec, table) :], spec.horizon)
     outcome[PUMP_FAULTS] += plans.OVER_HOURS * over
-    outcome[COST] += state[PEAK] * spec.demand_charge
+    outcome[COST] += plans.charges_due(spec, state[_peaks_at(spec, table) : _tally_at(spec, table)])
     for tank in range(tanks):
         outcome[TANKS + tank] = spec.tank_floor[tank] - level_at(table, tank, state[FILLS + tanks + tank])
         outcome[TANKS + tanks + tank] = spec.tank_target[tank] - slack - level_at(table, tank, state[FILLS + tank])

@@ -28,9 +28,9 @@ FULL, EMPTY = -1, -2  # cells, beside those from 0 up
 WATCHED, _SHARED = 14, 8  # gauges kept in an entry
 KEPT, FAULTS, FAILED, GAUGE_IDS = range(4)  # an entry's notes
 # A state starts as an outcome does. Then come these, and then each tank's fill, each tank's lowest
-# fill, the command that each controlled link is under, the leading accounts, and under level control the tally
-# of switching.
-NOW, PEAK, STEPS, FILLS = range(TANKS, TANKS + 4)
+# fill, the command that each controlled link is under, the leading accounts, each demand charge's peak, and under
+# level control the tally of switching.
+NOW, STEPS, FILLS = range(TANKS, TANKS + 3)
 _PROBES = 4  # places at which a key may be kept
 _STIR = np.uint64(0x9E3779B97F4A7C15)
 
@@ -76,6 +76,7 @@ class Table(NamedTuple):
     base: np.ndarray
     rate: np.ndarray
     excess: np.ndarray
+    drawn: np.ndarray
     misses: np.ndarray
 
 

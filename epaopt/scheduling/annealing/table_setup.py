@@ -90,11 +90,12 @@ def build_table(problem: Problem, spec: RunSpec, project: Project, megabytes: fl
         base=np.zeros(layout[0]),
         rate=np.zeros(tanks),
         excess=np.zeros((len(spec.gauge_source), tanks + 1)),
+        drawn=np.zeros(len(spec.charge_rate)),
         misses=np.zeros(1, np.int64),
     )
     fills = [fill_of(tank, tank.initial) for tank in network.tanks]
     fills = [round(fill) if abs(fill - round(fill)) < 1e-9 else fill for fill in fills]
-    sums = [0.0] * (spec.leading_accounts + TALLY * len(served))
+    sums = [0.0] * (spec.leading_accounts + len(spec.charge_rate) + TALLY * len(served))
     return table, np.array([0.0] * tables.FILLS + fills + fills + [-1.0] * len(controlled) + sums)
 
 
@@ -114,7 +115,7 @@ def set_reference(table: Table, spec: RunSpec, plan: np.ndarray, trajectory: np.
     states = trajectory[np.minimum(marks + 1, len(trajectory) - 1)]
     slots = np.minimum((marks * table.mark + table.mark // 2) // spec.slot, plan.shape[1] - 1)
     commands, sums = np.split(states[:, tables.FILLS + 2 * tanks :], [len(table.controlled)], axis=1)
-    tally = sums[:, spec.leading_accounts :]
+    tally = sums[:, spec.leading_accounts + len(spec.charge_rate) :]
     running = tally[:, IS_ON::TALLY].copy() if len(table.served) else plan[:, slots].T.copy()
     for row in np.repeat([np.flatnonzero(table.twin >= 0)], len(plan), axis=0).ravel():  # in a look-up's order
         running[:, [table.twin[row], row]] = -np.sort(-running[:, [table.twin[row], row]].astype(int), axis=1)

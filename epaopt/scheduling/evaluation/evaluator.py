@@ -82,7 +82,14 @@ class Evaluator:
         accounts = max(len(run.spec.account_sensor) for run in runs)
         due, tally = np.zeros(rows, np.int64), np.zeros(rows * TALLY)
         self._workspace = Workspace(
-            self._project.api, first, halt, due, tally, np.zeros((accounts, 2)), np.zeros(accounts)
+            self._project.api,
+            first,
+            halt,
+            due,
+            tally,
+            np.zeros((accounts, 2)),
+            np.zeros(accounts),
+            np.zeros((2, len(problem.charges))),
         )
 
     def run(self, plans: np.ndarray, which: int = 0) -> np.ndarray:

@@ -27,7 +27,11 @@ def hourly_costs(problem: Problem) -> np.ndarray:
         rated = GRAVITY * curve.prod(axis=1).max() / _USUAL_EFFICIENCY if len(curve) else _USUAL_KW
         power = float(np.median(seen)) if seen.any() else rated
         costs.append(
-            power * (prices[at] + problem.demand_charge * HOUR / problem.horizon)
+            power
+            * (
+                prices[at]
+                + sum(charge.per_kw for charge in problem.charges if charge.pumps[at]) * HOUR / problem.horizon
+            )
             + problem.start_cost / _USUAL_RUN_HOURS
         )
     return np.maximum(costs, 1e-3 * max(costs) or 1.0)

@@ -65,7 +65,10 @@ def build_spec(problem: Problem, rules: Rules | None = None) -> RunSpec:
         # A full tank can make EPANET chatter through thousands of tiny steps; such a plan is given up.
         most_steps=4 * (regular + problem.slots) + 2 * len(problem.unchanged.replay().time) + 200,
         accuracy=network.accuracy,
-        demand_charge=float(problem.demand_charge),
+        charge_rate=np.array([charge.per_kw for charge in problem.charges], float),
+        charge_floor=np.array([charge.peak_so_far for charge in problem.charges], float),
+        charge_pump=np.array([charge.pumps for charge in problem.charges], float).reshape(-1, len(network.pumps)),
+        charge_period=_charged_periods(problem, times.period_starts),
         demand_multiplier=network.demand_multiplier,
         length_unit=float(units.factor("length")),
         pressure_unit=float(units.factor("pressure")),
@@ -114,10 +117,16 @@ def week_spec(problem: Problem) -> RunSpec:
         horizon=DAYS * DAY,
         most_steps=week.given_up_after or 0,
         accuracy=math.inf,
-        demand_charge=float(DAYS * problem.demand_charge),
+        charge_rate=np.array([DAYS * charge.per_kw for charge in problem.charges], float),
+        charge_period=_charged_periods(problem, week.network.times.period_starts),
         prices=np.ascontiguousarray(problem.objective_prices(week.network.times.period_starts)),
         switch_limits=np.array([UNLIMITED, UNLIMITED, 0, 0], np.int64),
     )
+
+
+def _charged_periods(problem: Problem, starts: np.ndarray) -> np.ndarray:
+    within = [charge.covers(starts, np.append(starts[1:], starts[-1] + 1)) for charge in problem.charges]
+    return np.ascontiguousarray(np.array(within, float).reshape(-1, len(starts)).T)
 
 
 def _gauges(network: Network, rules: Rules) -> Iterator[tuple[tuple[int, int, int], tuple[float, float, float]]]:

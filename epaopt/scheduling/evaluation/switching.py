@@ -26,6 +26,9 @@ class Switching(NamedTuple):
     by_level: bool
     top: np.ndarray  # each pump's highest entry
     barred: np.ndarray  # rows of a pump's row, and the first slot of an outage and the one after it
+    present: (
+        np.ndarray
+    )  # rows of a pump's row, its state now, the slots that it stays so, its starts left, and midnight's slot
 
 
 def switching_of(problem: Problem) -> Switching:
@@ -35,9 +38,23 @@ def switching_of(problem: Problem) -> Switching:
     barred = [
         (runs.pumps.index(p), a // problem.slot, min(-(-z // problem.slot), problem.slots)) for p, a, z in runs.outages
     ]
+
+    def slots(seconds: int) -> int:
+        return min(-(-seconds // problem.slot), problem.slots)
+
+    present = [
+        (
+            runs.pumps.index(now.pump),
+            now.is_on,
+            slots(runs.held(now)),
+            max(starts - now.starts_made, 0),
+            slots(now.day_left),
+        )
+        for now in (() if problem.triggers else runs.now)
+    ]
     return Switching(
         problem.slot, problem.horizon, starts, switches, min_on, min_off, bool(problem.triggers), problem.top,
-        np.array(barred, np.int64).reshape(-1, 3),
+        np.array(barred, np.int64).reshape(-1, 3), np.array(present, np.int64).reshape(-1, 5),
     )  # fmt: skip
 
 
@@ -48,6 +65,14 @@ def count_switching(plan: np.ndarray, limits: Switching) -> tuple[int, int]:
     for outage in range(len(limits.barred)):
         for slot in range(limits.barred[outage, 1], limits.barred[outage, 2]):
             over += 1 if plan[limits.barred[outage, 0], slot] else 0
+    for at in range(len(limits.present)):
+        row, was_on, left = limits.present[at, 0], limits.present[at, 1] > 0, limits.present[at, 3]
+        for slot in range(max(limits.present[at, 2], limits.present[at, 4])):
+            is_on = plan[row, slot] > 0
+            over += 1 if slot < limits.present[at, 2] and is_on != (limits.present[at, 1] > 0) else 0
+            left -= 1 if is_on and not was_on and slot < limits.present[at, 4] else 0
+            was_on = is_on
+        over += max(-left, 0)
     for row in range(0 if limits.by_level else len(plan)):
         was_on = plan[row, plan.shape[1] - 1] > 0
         day, starts, first, last = 0, 0, -1, -1
@@ -69,6 +94,17 @@ def count_switching(plan: np.ndarray, limits: Switching) -> tuple[int, int]:
 
 
 def within_limits(plan: np.ndarray, limits: Switching) -> np.ndarray:
+    """A plan near this one that keeps the limits, where a simple mending finds one."""
+    plan = _merged(plan, limits._replace(present=limits.present[:0]))
+    for row, was_on, held, left, midnight in limits.present:
+        plan[row, :held] = was_on * limits.top[row]
+        on = plan[row, :midnight] > 0
+        for slot in np.flatnonzero(on & ~np.append(was_on > 0, on[:-1]))[left : left + 1]:
+            plan[row, slot:midnight] = 0
+    return _merged(plan, limits._replace(present=limits.present[:0])) if len(limits.present) else plan
+
+
+def _merged(plan: np.ndarray, limits: Switching) -> np.ndarray:
     """The plan with its shortest runs and rests merged into their neighbours until it keeps the limits."""
     plan, free = plan.copy(), np.ones(plan.shape, np.uint8)
     for row, first, end in limits.barred:
@@ -93,9 +129,13 @@ def within_limits(plan: np.ndarray, limits: Switching) -> np.ndarray:
 
 
 def todays_plan(problem: Problem) -> np.ndarray:
-    """Today's running times, rounded to whole slots so that each pump keeps its total."""
+    """Today's running times, rounded to whole slots so that each pump keeps its total; or else an earlier answer's."""
     if problem.triggers:
         return todays_triggers(problem.triggers, problem.unchanged, problem.pumps)
+    if problem.earlier:
+        middles = np.arange(problem.slots) * problem.slot + problem.slot // 2
+        on = np.array([problem.earlier.is_on(pump, middles) for pump in problem.pump_ids])
+        return within_limits((on * problem.top[:, None]).astype(np.uint8), switching_of(problem))
     replay = problem.unchanged.replay()
     edges = np.minimum(np.arange(problem.slots + 1) * problem.slot, problem.horizon)
     plan = np.zeros((len(problem.pumps), problem.slots), np.uint8)
@@ -122,6 +162,11 @@ def limit_switching(program: Program, problem: Problem, on: np.ndarray) -> None:
         program.put(change, columns, sign)
     for row, first, end in switching_of(problem).barred:
         program.put(program.rows(0, 0), on[row, first:end], 1)
+    for row, was_on, held, left, midnight in switching_of(problem).present:
+        program.put(program.rows(np.full(held, was_on), was_on), on[row, :held], 1)
+        so_far = program.rows(0, left)
+        program.put(so_far, starts[row, 1:midnight], 1)
+        program.put(so_far, on[row, 0], 1 - was_on)
     if runs.max_starts is not None:
         day = slots * problem.slot // DAY
         program.put(program.rows(np.zeros((len(on), day[-1] + 1)), runs.max_starts)[:, day], starts, 1)

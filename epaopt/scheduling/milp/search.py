@@ -45,8 +45,9 @@ def _program(
     program.put(balance[by_gravity], program.columns(np.zeros(by_gravity.sum()), 0, np.inf), 1)
     excused = balance[:, problem.rules.standard.empty_hours != NEVER]
     program.put(excused, program.columns(np.zeros(excused.shape), 0, np.inf), -1)
-    peak = program.rows(np.zeros(problem.slots), np.inf)
-    program.put(peak, program.columns(problem.demand_charge, 0, np.inf), 1)
+    peaks = program.rows(np.zeros((len(problem.charges), problem.slots)), np.inf)
+    program.put(peaks, program.columns(spec.charge_rate, spec.charge_floor, np.inf)[:, None], 1)
+    times = np.arange(problem.slots + 1) * problem.slot
     least, most, unit = spec.account_bounds[: spec.leading_accounts].T
     accounts = program.rows(least / unit, most / unit)
     for group in effects:
@@ -54,7 +55,10 @@ def _program(
         program.put(accounts, shares[:, :, None], group.accounts / unit)
         program.put(program.rows(np.ones(problem.slots), 1)[:, None], shares, 1)
         program.put(balance[:, None, :], shares[:, :, None], -group.volume)
-        program.put(peak[:, None], shares, -group.power)
+        for charge, peak in zip(problem.charges, peaks, strict=True):  # a group on two meters is shared out by pumps
+            metered = group.combinations @ charge.pumps[np.array(problem.pumps)[group.rows]] + 1e-9
+            share = metered / (group.combinations.sum(axis=1) + 1e-9) * charge.covers(times[:-1], times[1:])[:, None]
+            program.put(peak[:, None], shares, -group.power * share)
         links = program.rows(np.zeros((len(group.rows), problem.slots)), 0)
         program.put(links, on[group.rows], -1)
         program.put(links[:, :, None], shares[None], group.combinations.T[:, None, :])

@@ -24,6 +24,7 @@ class Given:
     end_level: str
     reserve: np.ndarray
     sources: Sources
+    aims: list[float] | None = None  # by tank, in place of its starting level
 
 
 def todays_runs(engines: Sequence[Model], step: int | None) -> list[Replay]:
@@ -64,7 +65,7 @@ def derive_rules(engines: Sequence[Model], given: Given, check_step: int | None)
         floors = given.limits.min_pressure.copy()
         unset = network.customers[np.isinf(floors[network.customers]) & ~without_floor[network.customers]]
         floors[unset] = np.minimum(DEFAULT_FLOOR, lowest[unset])
-        start = np.array([tank.initial for tank in network.tanks])
+        start = np.array(given.aims or [tank.initial for tank in network.tanks])
         targets = {"start": start, "as-is": lowest_end(so_far), "free": np.full(len(start), -np.inf)}
         standard = given.sources.applied_to(standard_of(runs, without_floor))
         limits = replace(given.limits, min_pressure=floors, max_pressure=_ceilings(given.limits, so_far))

@@ -8,14 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from epaopt.base.units import DAY, HOUR
+from epaopt.economics.charges import Charge
 from epaopt.economics.prices import Prices, model_prices, step_prices
 from epaopt.engine.model import Model
 from epaopt.engine.replay import Replay
 from epaopt.inp.controls import add_controls, daily_line, level_line, release_pumps, timer_line
 from epaopt.inp.document import Document
 from epaopt.inp.patch import Patch
+from epaopt.scheduling.problem.bill import Bill
 from epaopt.scheduling.problem.followers import Follower, find_followers, link_word, settings_at
 from epaopt.scheduling.problem.guards import Guard, Siting, find_guards
+from epaopt.scheduling.problem.now import EarlierRun
 from epaopt.scheduling.problem.protections import Protection, with_protections_only
 from epaopt.scheduling.problem.rules import Rules
 from epaopt.scheduling.problem.scenarios import Scenarios
@@ -34,14 +37,13 @@ class Problem:
     `todays_rules` are those that it is judged by: the user's own limits, since it sets the others itself.
     `speeds` are, for each scheduled pump, those of a plan's entries; a pump with fewer repeats its last.
     A plan has `guards` if there is a `siting` for them, and repeats each day if there is a `week`.
-    A search holds to the design `scenarios` that are `active`.
+    A search holds to the design `scenarios` that are `active`, and starts from an `earlier` answer if there is one.
     """
 
     unchanged: Model
     today: Model
-    tariff: Prices | None
     carbon: Prices | None
-    demand_charge: float
+    bill: Bill
     start_cost: float
     source_prices: np.ndarray
     slot: int
@@ -56,6 +58,7 @@ class Problem:
     week: Week | None = None
     scenarios: Scenarios | None = None
     active: tuple[int, ...] = ()
+    earlier: EarlierRun | None = None
 
     def guarded(self, lenient: bool = False) -> "Problem":
         """With the guards that suit its rules, and with rules that keep a plan clear of them."""
@@ -73,6 +76,14 @@ class Problem:
         return self.rules.runs.pumps
 
     @property
+    def tariff(self) -> Prices | None:
+        return self.bill.tariff
+
+    @property
+    def charges(self) -> tuple[Charge, ...]:
+        return self.bill.charges
+
+    @property
     def pump_ids(self) -> list[str]:
         return [self.unchanged.network.pumps[pump].id for pump in self.pumps]
 
@@ -88,7 +99,7 @@ class Problem:
     def priced(self) -> bool:
         """Whether anything has a price. If not, the search minimises kWh."""
         energy_prices = step_prices(self.unchanged.replay(), self.tariff)
-        return bool(self.demand_charge or energy_prices.any() or self.source_prices.any())
+        return bool(self.charges or energy_prices.any() or self.source_prices.any())
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -108,6 +119,11 @@ class Problem:
     def top(self) -> np.ndarray:
         """Each pump's highest plan entry."""
         return self.speeds.argmax(axis=1)
+
+    @property
+    def only_switches(self) -> bool:
+        """Whether a plan is nothing but switch times."""
+        return not self.triggers and self.top.max() == 1
 
     @cached_property
     def followers(self) -> list[Follower]:
@@ -201,7 +217,7 @@ class Problem:
     def objective(self, replay: Replay, charged_peaks: float = 1.0) -> float:
         """What the search minimises, for a replay of a file that holds the new prices."""
         starts = int(replay.starts[list(self.pumps)].sum())
-        charges = charged_peaks * self.demand_charge * replay.peak_power + self.start_cost * starts
+        charges = charged_peaks * sum(charge.cost(replay) for charge in self.charges) + self.start_cost * starts
         return float(self.pump_costs(replay).sum()) + self.water_cost(replay) + charges
 
     def daily_objective(self, week: Replay) -> float:

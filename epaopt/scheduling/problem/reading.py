@@ -8,7 +8,7 @@ import numpy as np
 from epaopt.base.errors import Fault, Faults, InputError, bad_input
 from epaopt.base.units import DAY, clock, to_si, whole_seconds
 from epaopt.economics.prices import model_prices, write_prices
-from epaopt.economics.tariff import CARBON, read_tariff
+from epaopt.economics.rates import open_tariff, read_rates
 from epaopt.engine.model import Model, load_model, read_document, replay_together
 from epaopt.engine.network import Network
 from epaopt.engine.replay import most_steps
@@ -16,8 +16,10 @@ from epaopt.inp.controls import CLOSED, OPEN, read_controls
 from epaopt.inp.mending import SHORTEST_STEP_FOR_RULES
 from epaopt.inp.times import own_time
 from epaopt.scheduling.options import ScheduleOptions
+from epaopt.scheduling.problem.bill import read_bill
 from epaopt.scheduling.problem.defaults import Given, derive_rules
 from epaopt.scheduling.problem.guards import Siting
+from epaopt.scheduling.problem.now import at_present, earlier_run, pumps_now
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.protections import find_protections, protective_conditions, shared_cut_outs, unplannable
 from epaopt.scheduling.problem.reach import NO_TANK, Reach, served_tanks, watched_tanks
@@ -38,12 +40,12 @@ def build_problem(options: ScheduleOptions, to_schedule: bool) -> Problem:
     faults = Faults()
     seconds = _times(options, faults)
     try:
-        document = read_document(options.model)
+        document = at_present(read_document(options.model), options)
         model = load_model(document, options.engine, seconds.get("horizon"), DAY if to_schedule else 0)
     except InputError as error:
         faults.add(*error.faults)
         faults.raise_any()
-    network, warnings, tariff, carbon = model.network, list(model.warnings), None, None
+    network, warnings, carbon, bill = model.network, list(model.warnings), None, None
     reach = Reach(network)
     if to_schedule:
         _check_size_and_mix(model, options, seconds, faults)
@@ -63,12 +65,14 @@ def build_problem(options: ScheduleOptions, to_schedule: bool) -> Problem:
             speeds = speeds[[pump not in left_alone for pump in pumps]]
             pumps = [pump for pump in pumps if pump not in left_alone]
     with faults.gather():
-        if options.tariff is not None:
-            tariff, notes = read_tariff(options.tariff, network, options.start_date)
-            warnings += notes
+        bill = read_bill(network, options)
+        warnings += bill.notes
     with faults.gather():
         if options.carbon is not None:
-            carbon = read_tariff(options.carbon, network, options.start_date, CARBON)[0]
+            table = open_tariff(options.carbon, options.price_column, options.timezone, is_carbon=True)
+            carbon = read_rates(
+                table, network, bill.start.date() if bill and bill.start else None, is_carbon=True
+            ).prices
     with faults.gather():
         limits = read_limits(network, options, network.customers, network.pipes)
     with faults.gather():
@@ -78,7 +82,9 @@ def build_problem(options: ScheduleOptions, to_schedule: bool) -> Problem:
     with faults.gather():
         scenarios = read_scenarios(network, options)
     faults.raise_any()
+    assert bill is not None
 
+    tariff = bill.tariff
     today = model.repriced(write_prices(model, tariff, options.demand_charge)) if to_schedule else model
     is_thorough = to_schedule or "check_step" in options.model_fields_set
     is_guarded = to_schedule and "check_step" in seconds
@@ -91,15 +97,21 @@ def build_problem(options: ScheduleOptions, to_schedule: bool) -> Problem:
     replay_together([*weeks, *((engine, step) for engine in engines for step in {None, check_step})])
 
     runs = RunLimits(
-        tuple(pumps), options.max_starts, options.max_switches, seconds["min_on"], seconds["min_off"], outages
+        tuple(pumps),
+        options.max_starts,
+        options.max_switches,
+        seconds["min_on"],
+        seconds["min_off"],
+        outages,
+        pumps_now(network, options, pumps),
     )
-    rules = derive_rules(engines, Given(limits, runs, options.end_level, reserve, sources), check_step)
+    rules = derive_rules(engines, Given(limits, runs, options.end_level, reserve, sources, options._aims), check_step)
     problem = Problem(
         unchanged=model,
         today=today,
-        tariff=tariff,
         carbon=carbon,
-        demand_charge=network.demand_charge if options.demand_charge is None else options.demand_charge,
+        bill=bill,
+        earlier=earlier_run(network, options),
         start_cost=options.start_cost,
         source_prices=sources.price,
         slot=seconds["step"],

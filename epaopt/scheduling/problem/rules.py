@@ -17,6 +17,17 @@ CHECK_SLACK = 0.01  # m on levels and pressures at the finer step
 
 
 @dataclass(frozen=True)
+class PumpNow:
+    """A pump's past: whether it runs, for how many seconds it has run or rested, and its starts since midnight."""
+
+    pump: int
+    is_on: bool
+    since: float
+    starts_made: int
+    day_left: int
+
+
+@dataclass(frozen=True)
 class RunLimits:
     """Limits on switching the pumps at `pumps`. Times are in seconds."""
 
@@ -26,6 +37,11 @@ class RunLimits:
     min_on: int
     min_off: int
     outages: tuple[tuple[int, int, int], ...] = ()  # pump, from, to
+    now: tuple[PumpNow, ...] = ()
+
+    def held(self, now: PumpNow) -> int:
+        """For how many more seconds a pump has to stay as it is."""
+        return round(max((self.min_on if now.is_on else self.min_off) - now.since, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +147,16 @@ def _run_violations(replay: Replay, runs: RunLimits) -> Iterator[Violation]:
                 at, length = int(time[changed][brief][0]), int(lengths[brief][0])
                 message = f"Pump {name} is {word} for only {clock(length)} from {clock(at)}, not {clock(least)}"
                 yield Violation(f"min_{word}", name, at, least - length, "s", message, f"Lower --min-{word}")
+    for now in runs.now:
+        name, on = replay.network.pumps[now.pump].id, replay.on[replay.hours > 0, now.pump]
+        if (early := (on != now.is_on) & (time < runs.held(now))).any():
+            word, at = "on" if now.is_on else "off", int(time[early][0])
+            message = f"Pump {name} has not been {word} for long enough when it switches at {clock(at)}"
+            yield Violation(f"min_{word}", name, at, runs.held(now) - at, "s", message, f"Lower --min-{word}")
+        more = int((on & ~np.append(now.is_on, on[:-1]) & (time < now.day_left)).sum())
+        if runs.max_starts is not None and more and (over := now.starts_made + more - runs.max_starts) > 0:
+            message = f"Pump {name} starts {more} more times before midnight; the limit is {runs.max_starts} a day"
+            yield Violation("max_starts", name, None, over, "starts", message, "Raise --max-starts")
     for pump, start, end in runs.outages:
         during = replay.on[:, pump] & (replay.time < end) & (replay.time + np.round(replay.hours * 3600) > start)
         if during.any():

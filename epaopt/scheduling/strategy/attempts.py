@@ -20,7 +20,7 @@ from epaopt.search.budget import Budget
 from epaopt.service.limits import TOLERANCE
 
 # By the number of easier questions that are left: the share of what is left of the budget at which one is given up
-_GIVE_UP_SHARES = (math.inf, 0.5, 0.4)
+_GIVE_UP_SHARES, _GIVE_UP_SHARES_WHEN_LARGE = (math.inf, 0.5, 0.4), (math.inf, 0.3, 0.25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +37,11 @@ def attempt_in_turn(
 ) -> Attempt:
     """`may_refine` if the user has left the step between switch times open."""
     may_ease = problem.today.replay().sound and _differ(problem, _eased(problem, None))
-    may_refine = may_refine and not problem.triggers and not is_large(problem)
+    may_refine = may_refine and not problem.triggers and (problem.only_switches or not is_large(problem))
     while True:
         to_beat = break_even(problem) if today_holds and may_refine else math.inf
-        budget.attempt(_GIVE_UP_SHARES[int(may_ease) + int(may_refine)], to_beat)
+        shares = _GIVE_UP_SHARES_WHEN_LARGE if is_large(problem) else _GIVE_UP_SHARES
+        budget.attempt(shares[int(may_ease) + int(may_refine)], to_beat)
         found = search(problem)
         verdict = judge_plans(problem, found.plans, today_holds, budget.all_infeasible)
         if (verdict.answer and not budget.given_up) or budget.spent:

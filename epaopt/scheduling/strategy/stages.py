@@ -8,14 +8,16 @@ import numpy as np
 from epaopt.base.units import DAY, HOUR
 from epaopt.engine.plans import UNSOLVED
 from epaopt.scheduling.annealing import search as annealing
+from epaopt.scheduling.continuous import search as continuous
 from epaopt.scheduling.evaluation.evaluator import Evaluator, passes
 from epaopt.scheduling.evaluation.penalties import hourly_costs, violation_prices
 from epaopt.scheduling.evaluation.switching import sound_plans
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.successive_lp import search as successive_lp
 from epaopt.search.budget import Budget
 
 _COARSE_SHARE, _PLAIN_SHARE = 0.3, 0.25
+_LONGEST_POLISHED, _FINEST_ANNEALED = 600, 300  # s between switch times
+_ANNEALED_SHARE = 0.8
 _MOST_FOR_ANNEALING = 300  # pumps times tanks times days
 _ADDED_SCENARIOS = 2  # at a time
 _SCENARIO_STAGES = (0.5, 0.7, 0.85, 1.0)  # the shares of the budget at which they end
@@ -54,12 +56,24 @@ def search(problem: Problem, budget: Budget, run_seconds: float, until: float = 
 
 
 def _refined(problem: Problem, budget: Budget, run_seconds: float, name: str, until: float) -> list[np.ndarray]:
+    """Small steps between switch times are annealed at a coarser one, and then placed in continuous time."""
+    starts = sound_plans(problem, budget.kept(name))
+    if problem.only_switches and is_large(problem):
+        budget.begin(name, until, same_question=bool(starts))
+        return continuous.search(problem, budget, run_seconds, starts or _finer_starts(problem, budget.kept(name)))
+    if not (problem.only_switches and problem.slot <= _LONGEST_POLISHED):
+        return _annealed(problem, budget, run_seconds, name, until)
+    if not starts:
+        coarse = replace(problem, slot=problem.slot * _stride(problem, _FINEST_ANNEALED))
+        plans = _annealed(coarse, budget, run_seconds, f"annealed {name}", _ANNEALED_SHARE * until)
+        starts = [_spread(problem, plan, coarse.slot // problem.slot) for plan in plans]
+    budget.begin(name, until, same_question=True)
+    return continuous.search(problem, budget, run_seconds, starts)
+
+
+def _annealed(problem: Problem, budget: Budget, run_seconds: float, name: str, until: float) -> list[np.ndarray]:
     """First by the hour and at one speed. That answer stays in the running, so more freedom never does worse."""
-    stride = 1 if problem.triggers else max(1, HOUR // problem.slot)
-    while (
-        any(edge % (stride * problem.slot) for _, *span in problem.rules.runs.outages for edge in span) and stride > 1
-    ):
-        stride -= 1
+    stride = 1 if problem.triggers else _stride(problem, HOUR)
     starts = sound_plans(problem, budget.kept(name))
     if not starts and (stride > 1 or problem.top.max() > 1):
         coarse = replace(problem, slot=stride * problem.slot, speeds=problem.speeds[:, [0, -1]])
@@ -67,12 +81,26 @@ def _refined(problem: Problem, budget: Budget, run_seconds: float, name: str, un
             share = _COARSE_SHARE if _searcher(coarse) is annealing.search else 1 - _COARSE_SHARE
             budget.begin(f"coarse {name}", share * until)
             plans = _searcher(coarse)(coarse, budget, run_seconds, budget.kept(f"coarse {name}"))
-        starts = [
-            (np.repeat(plan, stride, axis=1)[:, : problem.slots] * problem.top[:, None]).astype(np.uint8)
-            for plan in plans
-        ]
+        starts = [_spread(problem, plan, stride) for plan in plans]
     budget.begin(name, until, same_question=bool(starts))
     return _searcher(problem)(problem, budget, run_seconds, starts)
+
+
+def _stride(problem: Problem, seconds: int) -> int:
+    """The slots in a coarser step of about so many seconds, on whose edges outages begin and end."""
+    edges = [edge for _, *span in problem.rules.runs.outages for edge in span]
+    strides = range(max(1, seconds // problem.slot), 1, -1)
+    return next((stride for stride in strides if not any(edge % (stride * problem.slot) for edge in edges)), 1)
+
+
+def _spread(problem: Problem, coarse: np.ndarray, stride: int) -> np.ndarray:
+    return (np.repeat(coarse, stride, axis=1)[:, : problem.slots] * problem.top[:, None]).astype(np.uint8)
+
+
+def _finer_starts(problem: Problem, plans: list[np.ndarray]) -> list[np.ndarray]:
+    """The hourly plans of an earlier attempt."""
+    stride = _stride(problem, HOUR)
+    return [_spread(problem, plan, stride) for plan in sound_plans(replace(problem, slot=stride * problem.slot), plans)]
 
 
 def is_large(problem: Problem) -> bool:
@@ -82,11 +110,7 @@ def is_large(problem: Problem) -> bool:
 
 
 def _searcher(problem: Problem) -> Callable[[Problem, Budget, float, list[np.ndarray]], list[np.ndarray]]:
-    return (
-        successive_lp.search
-        if is_large(problem) and not problem.triggers and problem.top.max() == 1
-        else annealing.search
-    )
+    return continuous.search if is_large(problem) and problem.only_switches else annealing.search
 
 
 def scenario_penalties(

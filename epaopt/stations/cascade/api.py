@@ -17,7 +17,7 @@ from epaopt.base.settings import (
 from epaopt.base.units import DAY, HOUR, clock, whole_seconds
 from epaopt.economics.gui import gui_notes, step_notes
 from epaopt.economics.prices import model_prices, step_prices, write_prices
-from epaopt.economics.tariff import read_tariff
+from epaopt.economics.rates import open_tariff, read_rates
 from epaopt.engine.curves import speed_for
 from epaopt.engine.model import Model, load_model, read_document
 from epaopt.engine.replay import Replay
@@ -162,7 +162,10 @@ def _build(options: CascadeOptions) -> tuple[Cascade, bool, tuple[str, ...]]:
     if duration > _MOST_STEPS * step:
         raise bad_input(f"the plan would have over {_MOST_STEPS:,} steps", "Shorten --horizon, or lengthen --step")
     if options.tariff is not None:
-        tariff, notes = read_tariff(options.tariff, model.network, options.start_date)
+        rates = read_rates(
+            open_tariff(options.tariff, options.price_column, options.timezone), model.network, options.start_date
+        )
+        tariff, notes = rates.prices, rates.notes + ["Demand charges are left out here."] * bool(rates.demand)
         unpriced, model = model, model.repriced(write_prices(model, tariff, None))
         warnings += [*notes, *step_notes(unpriced.network, model.network)]
     mains, network = (

@@ -6,12 +6,13 @@ import stock
 from samples import tariff_price
 
 import epaopt
+from epaopt.scheduling.continuous.runs import Blocks, with_changes
+from epaopt.scheduling.continuous.sensitivities import SensitivityAnalysis
 from epaopt.scheduling.evaluation.evaluator import passes
 from epaopt.scheduling.evaluation.run_spec import build_spec
-from epaopt.scheduling.evaluation.switching import todays_plan
+from epaopt.scheduling.evaluation.switching import switching_of, todays_plan
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.reading import build_problem
-from epaopt.scheduling.successive_lp.sensitivities import SensitivityAnalysis
 
 
 def villages(count):
@@ -42,7 +43,7 @@ def test_slopes_are_what_switching_a_pump_does_in_stock_epanet(write, tariff):
 
 
 def test_eighteen_pumps_and_tanks_get_a_plan_that_holds_and_saves(write, tariff):
-    result = epaopt.schedule(write(villages(18)), tariff=tariff, max_evals=250)
+    result = epaopt.schedule(write(villages(18)), tariff=tariff, max_evals=150)
     result.write_inp("out.inp")
     for step, slack in ((None, 1e-3), (300, 0.011)):
         run = stock.run("out.inp", step)
@@ -50,3 +51,32 @@ def test_eighteen_pumps_and_tanks_get_a_plan_that_holds_and_saves(write, tariff)
         assert max(map(run.starts, run.power)) <= 4
     assert result.cost == pytest.approx(stock.run("out.inp").cost(tariff_price), rel=1e-4)
     assert result.saving > 0.1 * result.baseline.cost
+
+
+def test_switch_times_to_the_minute_beat_whole_hours_and_the_estimate_lies_under_both(write, tariff):
+    options = {"model": write(villages(1)), "tariff": tariff, "check_step": "off", "max_evals": 500}
+    hourly, fine = (epaopt.schedule(step=step, **options) for step in ("1h", "1min"))
+    fine.write_inp("out.inp")
+    run = stock.run("out.inp")
+    assert run.level["T0"][-1] > 3 - 1e-3 and fine.cost == pytest.approx(run.cost(tariff_price), rel=1e-4)
+    assert 0.94 * fine.cost < hourly.estimated_least_cost < 1.005 * fine.cost < hourly.cost
+
+
+def test_a_binding_limit_costs_what_easing_it_saves(write, tariff):
+    options = {"tariff": tariff, "check_step": "off", "max_evals": 200, "step": "15min"}
+    model = write(villages(1).replace("55 3 0.5 6 14", "55 3 0.5 6 9"))
+    tight, eased = (epaopt.schedule(model, reserve=reserve, **options) for reserve in (2.5, 2.2))
+    prices = {limit["limit"]: limit["saving"] for limit in tight.binding_limits}
+    saving = tight.estimated_least_cost - eased.estimated_least_cost
+    assert 0.3 * prices["lowest_level"] == pytest.approx(saving, rel=0.3) and saving > 0
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_changes_become_runs_within_the_starts_and_keep_their_running_time(write, tariff, seed):
+    options = ScheduleOptions(model=write(villages(2)), tariff=tariff, step="5min", max_starts=3, check_step="off")
+    problem, random = build_problem(options, to_schedule=True), np.random.default_rng(seed)
+    plan, blocks = todays_plan(problem), Blocks.of(problem)
+    changes = random.integers(0, 13, (2, 24)) - blocks.count(plan > 0)
+    on = with_changes(plan, changes, blocks, switching_of(problem)) > 0
+    assert (on & ~np.roll(on, 1, axis=1)).sum(axis=1).max() <= 3
+    assert (on.sum(axis=1) == plan.sum(axis=1) + changes.sum(axis=1)).all()

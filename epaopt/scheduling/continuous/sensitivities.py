@@ -1,4 +1,4 @@
-"""A plan's margins in EPANET, slot by slot, and how they answer to each pump and each tank's level."""
+"""A plan's margins in EPANET, block by block, and how they answer to each pump and each tank's level."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from epaopt.engine import codes, native
 from epaopt.engine.plans import RunSpec
 from epaopt.engine.project import Project
 from epaopt.engine.snapshots import Watched
+from epaopt.scheduling.continuous.runs import Blocks
 from epaopt.scheduling.evaluation.evaluator import Pass
 from epaopt.scheduling.problem.problem import Problem
 
@@ -18,19 +19,23 @@ _NUDGE = 0.02  # of a tank's depth
 
 @dataclass(frozen=True, eq=False)
 class Margins:
-    """By slot, the worst of all passes: each tank's lowest and last level, each gauge's room, each pump's faults."""
+    """By block, the worst of all passes: each tank's lowest and highest level, gauges' room and pumps' faults."""
 
     lowest: np.ndarray
     highest: np.ndarray
     room: np.ndarray
     faults: np.ndarray
-    short: np.ndarray  # by tank alone: how far under its target it ends
+    peaks: np.ndarray  # by demand charge
     totals: np.ndarray  # by leading account alone, in the first pass
+
+    @property
+    def broken(self) -> np.ndarray:
+        return (self.room < 0).sum(axis=1) + self.faults.sum(axis=1) > 0
 
 
 @dataclass(frozen=True, eq=False)
 class Sensitivities:
-    """By slot and cause. The causes are a metre in each tank, then the switching over of each scheduled pump."""
+    """By block and cause. The causes are a metre in each tank, then the switching over of each scheduled pump."""
 
     rise: np.ndarray  # of each tank, in m/s
     cost: np.ndarray  # per hour
@@ -39,14 +44,7 @@ class Sensitivities:
     faults: np.ndarray  # pumps at fault
     guards: np.ndarray  # the weight of the conditions under which a guard acts
     rates: np.ndarray  # of each leading account
-    base_power: np.ndarray  # by slot alone
-
-    def reversed(self, switched: np.ndarray) -> "Sensitivities":
-        """For a plan in which these pump-slots have been switched over: switching them back undoes the effect."""
-        signs = np.hstack([np.ones((len(self.rise), self.rise.shape[2])), 1 - 2.0 * switched.T])
-        rise, room, rates = (slope * signs[..., None] for slope in (self.rise, self.room, self.rates))
-        cost, power, faults, guards = (slope * signs for slope in (self.cost, self.power, self.faults, self.guards))
-        return Sensitivities(rise, cost, power, room, faults, guards, rates, self.base_power)
+    on: np.ndarray  # by pump and block: whether it ran before it was switched over
 
 
 class SensitivityAnalysis:
@@ -54,6 +52,7 @@ class SensitivityAnalysis:
 
     def __init__(self, problem: Problem, spec: RunSpec, halt: np.ndarray) -> None:
         self._problem, self._spec, self._halt, self._network = problem, spec, halt, problem.stripped.network
+        self.blocks = Blocks.of(problem)
         followed = {follower.pump for follower in problem.followers} | {p.action.link for p in problem.protections}
         self._kinds = [  # pumps of one kind need one snapshot between them
             pump.id
@@ -69,36 +68,50 @@ class SensitivityAnalysis:
 
     def margins(self, plan: np.ndarray, passes: list[Pass]) -> Margins | None:
         """None if a run does not reach its end."""
-        spec, slots = self._spec, plan.shape[1]
-        lowest, room = (np.full((slots, count), np.inf) for count in (len(spec.tank_node), len(spec.gauge_source)))
-        highest, faults = -lowest, np.zeros((len(passes), slots, len(spec.pump_link)))
-        short, totals = highest[0].copy(), np.zeros(spec.leading_accounts)
+        spec, blocks = self._spec, self.blocks
+        lowest, room = (
+            np.full((len(blocks), count), np.inf) for count in (len(spec.tank_node), len(spec.gauge_source))
+        )
+        highest, faults = -lowest, np.zeros((len(blocks), len(spec.pump_link)))
+        peaks, totals = np.zeros((len(blocks), len(spec.charge_rate))), np.zeros(spec.leading_accounts)
         for at, run in enumerate(passes):
-            before, rates = 0, np.zeros(spec.leading_accounts)
-            for project, time in self._steps(plan, run):
-                slot, ending = min(time // spec.slot, slots - 1), max(time - 1, 0) // spec.slot
-                level = self._levels(project)
-                lowest[ending] = np.minimum(lowest[ending], level)
-                if time == min((ending + 1) * spec.slot, spec.horizon):
-                    highest[ending] = np.maximum(highest[ending], level)
-                watched = Watched(project.api, run.spec, time)
-                room[slot] = np.minimum(room[slot], watched.room + run.slack)
-                faults[at, slot] += watched.faults * max(time - before, 300) / HOUR
-                totals += rates * (time - before) if at == 0 else 0
-                before, rates = time, watched.rates
-            if before < spec.horizon or not np.isfinite(highest).all():
+            times, levels, rates = [], [], []
+            for project, time in self._steps(plan, run, np.zeros(0, np.int64)):
+                block, watched = blocks.at(time), Watched(project.api, run.spec, time)
+                np.minimum(room[block], watched.room + run.slack, out=room[block])
+                faults[block] += watched.faults
+                if len(spec.charge_rate) and time < spec.horizon:
+                    power = spec.charge_pump @ project.link_values(spec.pump_link, codes.ENERGY)
+                    period = np.searchsorted(self._network.times.period_starts, time, "right") - 1
+                    np.maximum(peaks[block], power * spec.charge_period[period], out=peaks[block])
+                times.append(time)
+                levels.append(self._levels(project))
+                rates.append(watched.rates)
+            if not times or times[-1] < spec.horizon:
                 return None
-            short = np.maximum(short, run.spec.tank_target - run.slack - level)
-        return Margins(lowest, highest, room, faults.max(axis=0), short, totals)
+            at_ends = (
+                np.array([np.interp(blocks.times[1:], times, level) for level in np.array(levels).T])
+                .reshape(-1, len(blocks))
+                .T
+            )
+            ending = np.clip(np.searchsorted(blocks.times, times) - 1, 0, len(blocks) - 1)
+            for extreme, pick in ((lowest, np.minimum), (highest, np.maximum)):
+                pick(extreme, at_ends, out=extreme)
+                pick.at(extreme, ending[1:], levels[1:])
+            if at == 0:
+                totals[:] = np.diff(times) @ np.array(rates[:-1])
+        return Margins(lowest, highest, room, faults, peaks, totals)
 
     def slopes(self, plan: np.ndarray, run: Pass) -> Sensitivities | None:
-        """None if the run does not reach its last slot."""
-        spec, tanks, rows = self._spec, self._network.tanks, list[tuple[np.ndarray, np.ndarray, float]]()
-        for project, time in self._steps(plan, run):
-            if time < len(rows) * spec.slot or len(rows) == plan.shape[1]:
+        """From a snapshot in the middle of each block. None if the run does not get to the last."""
+        spec, tanks, rows = self._spec, self._network.tanks, list[tuple[np.ndarray, np.ndarray]]()
+        middles = (self.blocks.first[:-1] + self.blocks.slots // 2) * spec.slot
+        for project, time in self._steps(plan, run, middles):
+            if len(rows) == len(middles) or time < middles[len(rows)]:
                 continue
-            on, levels, changes = plan[:, len(rows)] > 0, self._levels(project), []
-            prices = self._problem.objective_prices(np.linspace(time, time + spec.slot - 1, 4).astype(int)).mean(axis=0)
+            on, levels, changes = plan[:, middles[len(rows)] // spec.slot] > 0, self._levels(project), []
+            during = np.linspace(self.blocks.times[len(rows)], self.blocks.times[len(rows) + 1] - 1, 4).astype(int)
+            prices = self._problem.objective_prices(during).mean(axis=0)
             base = self._snapshot(project, prices, time)
             for tank, level in zip(tanks, levels, strict=True):
                 step = _NUDGE * (tank.maximum - tank.minimum)
@@ -120,36 +133,43 @@ class SensitivityAnalysis:
                 (tank.volume(h + 0.01) - tank.volume(h - 0.01)) / 0.02
                 for tank, h in zip(tanks, self._inside(levels), strict=True)
             ]
-            rows.append((np.nan_to_num(changes), np.maximum(area, 1e-3), base[0]))
-        if len(rows) < plan.shape[1]:
+            rows.append((np.nan_to_num(changes).astype(np.float32), np.maximum(area, 1e-3)))
+        if len(rows) < len(middles):
             return None
-        change, areas, power = (np.array(column) for column in zip(*rows, strict=True))
+        change, areas = (np.array(column) for column in zip(*rows, strict=True))
         inflow, rates, room = np.split(change[..., 4:], [len(tanks), len(tanks) + spec.leading_accounts], axis=2)
         kilowatts, cost, faults, guards = np.moveaxis(change[..., :4], 2, 0)
-        return Sensitivities(inflow / areas[:, None], cost, kilowatts, room, faults, guards, rates, power)
+        return Sensitivities(
+            inflow / areas[:, None], cost, kilowatts, room, faults, guards, rates, plan[:, middles // spec.slot] > 0
+        )
 
     def _inside(self, levels: np.ndarray) -> np.ndarray:
         tanks = self._network.tanks
         return np.clip(levels, [tank.minimum + 0.01 for tank in tanks], [tank.maximum - 0.01 for tank in tanks])
 
-    def _steps(self, plan: np.ndarray, run: Pass) -> Iterator[tuple[Project, int]]:
-        """Each solved hydraulic step. Steps end where slots do, because EPANET stops at each report time."""
-        spec, time, slot = self._spec, 0, -1
+    def _steps(self, plan: np.ndarray, run: Pass, stops: np.ndarray) -> Iterator[tuple[Project, int]]:
+        """Each solved hydraulic step. Steps end at switch times, as the file's would, and at the `stops`."""
+        spec, time, before = self._spec, 0, None
+        switches = (np.flatnonzero((plan[:, 1:] != plan[:, :-1]).any(axis=0)) + 1) * spec.slot
+        stops, periods = np.union1d([*switches, *stops], [spec.horizon + run.step]), self._network.times.period_starts
+        varies = (run.demand != 1).any()
         with self._problem.stripped.open() as project:
-            project.set_time(codes.REPORTSTEP, spec.slot)
-            project.set_hydraulic_step(min(run.step, spec.slot))
             project.call("setoption", codes.UNBALANCED, 0.0)  # go on: a trial that does not balance ends nothing
             project.call("initH", codes.INITFLOW)
+            length = None
             for _ in range(spec.most_steps):
-                if (now := min(time // spec.slot, plan.shape[1] - 1)) != slot:
-                    for row in np.flatnonzero((plan[:, now] != plan[:, slot]) | (slot < 0)).tolist():
-                        self._switch(project, row, plan[row, now] > 0)
-                    slot = now
-                period = np.searchsorted(self._network.times.period_starts, time, "right") - 1
-                project.call("setoption", codes.DEMANDMULT, float(spec.demand_multiplier * run.demand[period]))
+                now = plan[:, min(time // spec.slot, plan.shape[1] - 1)]
+                for row in range(len(now)) if before is None else np.flatnonzero(now != before).tolist():
+                    self._switch(project, row, now[row] > 0)
+                before = now
+                if varies:
+                    factor = run.demand[np.searchsorted(periods, time, "right") - 1]
+                    project.call("setoption", codes.DEMANDMULT, float(spec.demand_multiplier * factor))
                 if self._halt[0] or native.solve_step(project.api, spec.accuracy)[0] < 0:
                     return
                 yield project, time
+                if length != (length := min(run.step, int(stops[np.searchsorted(stops, time, "right")]) - time)):
+                    project.set_hydraulic_step(length)
                 if (step := native.advance_step(project.api)) <= 0:
                     return
                 time += step

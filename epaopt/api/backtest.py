@@ -1,0 +1,143 @@
+"""Written by `tools/generate.py`. To change it, change the options' declarations and run that."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import TYPE_CHECKING, Literal
+
+from epaopt.api.calling import call, open_to_study_keys
+
+if TYPE_CHECKING:
+    from epaopt.api.types import (
+        Answer,
+        Clock,
+        Ids,
+        Keys,
+        Levels,
+        Method,
+        Model,
+        Path,
+        Progress,
+        Quantity,
+        Reserve,
+        Table,
+    )
+    from epaopt.scheduling.backtest.result import BacktestResult
+
+
+@open_to_study_keys
+def backtest(
+    model: Model | None = None,
+    *,
+    study: Path | None = None,
+    progress: Progress | None = None,
+    engine: Literal["auto", "2.2", "2.3"] | None = None,
+    from_: date | str | None = None,
+    to: date | str | None = None,
+    start_time: Clock | None = None,
+    levels: Levels | None = None,
+    running: Ids | None = None,
+    warm_start: Answer | None = None,
+    tariff: Table | None = None,
+    price_column: str | None = None,
+    timezone: str | None = None,
+    demand_charge: float | None = None,
+    start_cost: float | None = None,
+    carbon: Table | None = None,
+    meters: Sequence[Keys] | None = None,
+    peak_so_far: float | None = None,
+    variable_speed: Ids | None = None,
+    speed_range: str | tuple[float, float] | None = None,
+    pumps: Ids | None = None,
+    step: Quantity | None = None,
+    control: Literal["time", "level"] | None = None,
+    served_tanks: Mapping[str, str] | None = None,
+    min_pressure: Quantity | None = None,
+    max_pressure: Quantity | None = None,
+    min_velocity: Quantity | None = None,
+    max_velocity: Quantity | None = None,
+    limits: Table | None = None,
+    max_starts: int | None = None,
+    max_switches: int | None = None,
+    min_on: Quantity | None = None,
+    min_off: Quantity | None = None,
+    end_level: Literal["start", "as-is", "free"] | None = None,
+    reserve: Reserve | None = None,
+    check_step: Quantity | None = None,
+    outages: Sequence[Keys] | None = None,
+    sources: Sequence[Keys] | None = None,
+    demand_uncertainty: Quantity | None = None,
+    scenarios: Table | None = None,
+    method: Method | None = None,
+    pso: Keys | None = None,
+    ga: Keys | None = None,
+    chaos: Keys | None = None,
+    time_limit: Quantity | None = None,
+    max_evals: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    checkpoint: Path | None = None,
+) -> BacktestResult:
+    """Plan day after day over past prices, and compare the costs.
+
+    A keyword that is None takes the study's value, or else its default.
+
+    Args:
+        model: The path of an .inp file, or a WNTR model.
+        study: A TOML file that holds any of these options. What is given directly wins over it.
+        progress: Called with the share of the search that is done, and the best cost so far.
+        engine: The EPANET version. The default is 2.3 where it agrees with 2.2.
+        from_: The first day. Default: that of the prices.
+        to: The last day. Default: that of the prices.
+        start_time: The clock time at which the run starts. Default: the model's.
+        levels: A table of tank,level_m: where the tanks stand.
+        running: The pumps that run now, or none.
+        warm_start: An earlier answer, from which the search starts.
+        tariff: A table of time,price; dated market prices; or a Utility Rate Database record. Default: the model's
+            prices.
+        price_column: Part of the name of the column or area to take from dated prices.
+        timezone: That of the model's clock, such as Europe/Berlin, for dated prices.
+        demand_charge: Cost per kW of peak power. Default: the model's.
+        start_cost: Cost of each pump start.
+        carbon: A table of time,carbon_g_per_kwh, reported beside cost.
+        meters: Pumps with a tariff or demand charges of their own.
+        peak_so_far: The peak that is set already this month, for monthly demand charges.
+        variable_speed: Pumps whose speed may vary.
+        speed_range: The range of a varying speed, as shares of the curve's. Default: 0.75:1.
+        pumps: Pumps to schedule: a comma list, a glob, @file or all. Default: all.
+        step: Pumps switch at multiples of this. Default: 1h, or less if no hourly plan saves.
+        control: Switch by the clock, or by tank levels. Default: time.
+        served_tanks: For level control, the tank that each pump follows.
+        min_pressure: Least pressure at junctions, such as 30m, 40psi or 2bar.
+        max_pressure: Highest pressure at junctions.
+        min_velocity: Least velocity in pipes, such as 0.5m/s.
+        max_velocity: Highest velocity in pipes, such as 2m/s.
+        limits: A table of pressure limits by node.
+        max_starts: Starts per pump per day. A schedule's default: 4, or today's if more.
+        max_switches: On and off changes of all pumps together. It lifts the default on starts.
+        min_on: A pump's shortest run.
+        min_off: A pump's shortest rest.
+        end_level: The least that tanks end at. A schedule's default: start, where a plan can reach it.
+        reserve: Every tank stays above this share of its depth, or this level. A study can give it by tank.
+        check_step: Limits also hold at this hydraulic step. A schedule's default: 5min.
+        outages: Times at which pumps must be off.
+        sources: Limits and water prices of reservoirs.
+        demand_uncertainty: Hold also when demand is off by this much.
+        scenarios: Hold also in this table of scenario,time,factor.
+        method: auto, pso, pso-local, ga, chaos or milp. Default: auto.
+        pso: Parameters of the particle swarm.
+        ga: Parameters of the genetic algorithm.
+        chaos: Parameters of the chaos search.
+        time_limit: How long to search for each day. Default: 1.2s.
+        max_evals: Stop after N evaluations. With a seed, the answer is repeatable.
+        seed: Seed of the search. Default: 0.
+        workers: Threads. Default: one for each core.
+        cluster: Search on the workers of this dask scheduler.
+        checkpoint: Save the search here, and go on from it if it exists.
+
+    Raises:
+        InputError: For bad input. Its `faults` name the file, the line and the remedy.
+    """
+    return call("backtest", locals())

@@ -1,0 +1,154 @@
+"""The result of `backtest`."""
+
+import datetime
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from epaopt.base.errors import Violation, bad_input
+from epaopt.base.files import PathLike, refuse_to_replace, write_bytes
+from epaopt.base.text import listed
+from epaopt.engine.model import Model
+from epaopt.inp.document import Document
+from epaopt.report.layout import Layout, Sheet, count, money
+from epaopt.results.result import Result
+from epaopt.results.sheets import verdict
+from epaopt.scheduling.backtest.day import PLANNED, Day, Run, lines_of
+
+if TYPE_CHECKING:
+    from epaopt.report.charts import Chart
+
+_MOST_DATES = 8
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The model's own controls over the same dates."""
+
+    cost: float
+    energy_kwh: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class BacktestResult(Result):
+    """`joins` are the dates on which a stretch began afresh, from the model's own levels.
+
+    `stored_m3` is how much more water the plans leave in the tanks at the stretches' ends. It is not priced.
+    """
+
+    cost: float
+    energy_kwh: float
+    baseline: Baseline
+    saving: float
+    stored_m3: float
+    joins: list[str]
+    _document: Document
+    _days: dict[str, Day]
+    _first_lines: tuple[str, ...]
+
+    @property
+    def days(self) -> list[dict[str, Any]]:
+        return self.tables["days"].reset_index().to_dict("records")
+
+    def write_day(self, date: datetime.date | str, path: PathLike) -> None:
+        """Write the very file that was run for a day."""
+        if (day := self._days.get(str(date))) is None:
+            raise bad_input(f"the backtest has no day {date}", f"Give one from {min(self._days)} to {max(self._days)}")
+        refuse_to_replace(path, "day's model", self._inputs)
+        write_bytes(path, replace(self._document, lines=lines_of(day, self._document)).to_bytes())
+
+    def _figures(self) -> dict[str, Any]:
+        names = ("cost", "energy_kwh", "baseline", "saving", "stored_m3", "joins", "days")
+        return {name: getattr(self, name) for name in names} | {"months": self.tables["months"]}
+
+    def _layout(self) -> Layout:
+        share = f" ({self.saving / self.baseline.cost:.1%})" if self.baseline.cost > 0 else ""
+        headline = (
+            f"Over {count(len(self._days), 'day')}, the plans cost {money(self.cost)} against "
+            f"{money(self.baseline.cost)} under the model's own controls. They save {money(self.saving)}{share}. "
+            f"{verdict(self)}"
+        )
+        rows = [
+            [month.Index, str(month.days), *map(money, (month.baseline_cost, month.cost, month.saving))]
+            for month in self.tables["months"].itertuples()
+        ]
+        return Layout(
+            headline, [Sheet("By month", ["Month", "Days", "Own controls", "Plans", "Saving"], rows)], self._first_lines
+        )
+
+    def _charts(self) -> Iterable["Chart"]:
+        from epaopt.report.charts import bars
+
+        months, days = self.tables["months"], self.tables["days"]
+        yield (
+            "Cost by month",
+            bars(months.index, {"Own controls": months.baseline_cost, "Plans": months.cost}, "", "Cost"),
+        )
+        yield "Saving by day", bars(days.index, {"Saving": days.baseline_cost - days.cost}, "", "Saving")
+
+
+def backtest_result(model: Model, days: list[Day], joins: list[str], asked: int, notes: list[str]) -> BacktestResult:
+    columns = {
+        "cost": _costs([day.plan for day in days]),
+        "baseline_cost": _costs([day.baseline for day in days]),
+        "energy_kwh": [day.plan.energy_kwh for day in days],
+        "baseline_energy_kwh": [day.baseline.energy_kwh for day in days],
+        "outcome": [day.outcome for day in days],
+        "feasible": [not day.plan.violations for day in days],
+        "baseline_feasible": [not day.baseline.violations for day in days],
+    }
+    table = pd.DataFrame(columns, pd.Index([day.date for day in days], name="date"))
+    by_month = table.groupby(table.index.str[:7].rename("month"))
+    months = by_month[["cost", "baseline_cost"]].sum().assign(days=by_month.size())
+    ends = [day for day, after in zip(days, [*days[1:], None], strict=True) if after is None or after.date in joins]
+    stored = sum(_stored(model, day.plan) - _stored(model, day.baseline) for day in ends)
+    lines = [f"It was stopped after {len(days)} of {asked} days."] * (len(days) < asked)
+    for outcome, dates in (
+        table.index[table.outcome != PLANNED].groupby(table.outcome[table.outcome != PLANNED]).items()
+    ):
+        lines.append(f"On {count(len(dates), 'day')}, {outcome}: {listed(list(dates), _MOST_DATES)}.")
+    if len(dates := table.index[~table.baseline_feasible]):
+        lines.append(
+            f"The model's own controls break a limit on {count(len(dates), 'day')}: {listed(list(dates), _MOST_DATES)}."
+        )
+    if joins:
+        lines.append(
+            f"Stretches are joined on {', '.join(joins)}, where both runs begin again from the model's levels."
+        )
+    volume = model.network.units.show(abs(stored), "volume")
+    lines.append(f"The plans leave {volume} {'more' if stored >= 0 else 'less'} in the tanks, which is not priced.")
+    return BacktestResult(
+        violations=tuple(
+            Violation("day", day.date, None, 1.0, "days", f"On {day.date}: {message}", "See that day's model")
+            for day in days
+            for message in day.plan.violations
+        ),
+        warnings=(*lines, *notes),
+        tables={"days": table, "months": months.assign(saving=months.baseline_cost - months.cost)},
+        cost=float(table.cost.sum()),
+        energy_kwh=float(table.energy_kwh.sum()),
+        baseline=Baseline(float(table.baseline_cost.sum()), float(table.baseline_energy_kwh.sum())),
+        saving=float(table.baseline_cost.sum() - table.cost.sum()),
+        stored_m3=stored,
+        joins=joins,
+        _document=model.document,
+        _days={day.date: day for day in days},
+        _first_lines=tuple(lines),
+    )
+
+
+def _costs(runs: list[Run]) -> list[float]:
+    """A month's demand charge is on the whole month's peak. The days in which its window opens share it."""
+    peaks: dict[str, float] = defaultdict(float)
+    for run in runs:
+        for key, (_, peak) in run.charges.items():
+            peaks[key] = max(peaks[key], peak)
+    return [run.cost + sum(per_kw * peaks[key] for key, (per_kw, _) in run.charges.items()) for run in runs]
+
+
+def _stored(model: Model, run: Run) -> float:
+    unit = model.network.units.factor("length")
+    return sum(tank.volume(unit * run.levels[tank.id]) for tank in model.network.tanks)
