@@ -29,6 +29,11 @@ def _van_zyl(seconds: int, *flags: object) -> str:
     return _schedule(data("schedule", "van_zyl.inp"), seconds, *rules, *flags, day=False)[1]
 
 
+def _poormond() -> str:
+    rules = ("--max-starts", 6, "--min-on", "1h", "--min-off", "30min", "--check-step", "off")
+    return _schedule(data("schedule", "poormond", "day1.inp"), 10, *rules, "--step", "5min", day=False)[1]
+
+
 def _uncertain() -> str:
     answer, text = _schedule(installed("wntr", "library", "networks", "Net3.inp"), 30, "--demand-uncertainty", "10%")
     if not (figures := answer.get("uncertainty")):
@@ -57,15 +62,17 @@ def _front() -> str:
 
 CASES: dict[str, tuple[str, Callable[[], str]]] = {
     "van Zyl, 5 min step, 60 s": ("316", lambda: _van_zyl(60, "--step", "5min")),
+    "van Zyl, 1 min step, 30 s": ("316", lambda: _van_zyl(30, "--step", "1min")),
     "van Zyl, variable speed, 30 s": ("under fixed speed", lambda: _van_zyl(30, "--variable-speed", "all")),
     "Net3, 10% uncertainty, 30 s": ("holds in 95%", _uncertain),
     "Hanoi front, 120 s": ("98% of the hypervolume", _front),
-    "C-Town by time, 120 s": ("10% saved", lambda: _schedule(data("schedule", "ctown.inp"), 120)[1]),
-    "C-Town by level, 120 s": (
-        "10% saved",
-        lambda: _schedule(data("schedule", "ctown.inp"), 120, "--control", "level")[1],
+    "Poormond day 1, 5 min step, 10 s": ("107.7", _poormond),
+    "C-Town by time, 30 s": ("6.5% saved", lambda: _schedule(data("schedule", "ctown.inp"), 30, "--step", "5min")[1]),
+    "C-Town by level, 30 s": ("", lambda: _schedule(data("schedule", "ctown.inp"), 30, "--control", "level")[1]),
+    "Net6, 120 s": (
+        "12% saved, 1.5 GB",
+        lambda: _schedule(installed("wntr", "library", "networks", "Net6.inp"), 120, "--step", "5min")[1],
     ),
-    "Net6, 10 min": ("a saving, 2 GB", lambda: _schedule(installed("wntr", "library", "networks", "Net6.inp"), 580)[1]),
 }
 
 

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from epaopt.base.errors import bad_input
@@ -51,7 +51,7 @@ def read_dated_table(source: Any, what: str) -> DatedTable | None:
     name = str(source) if isinstance(source, str | os.PathLike) else f"the {what} table"
     if (content := read_json(source)) is not None:
         if table := _with_dates(_json_grid(content), name):
-            return table
+            return _squared(table)
         raise bad_input(f"is JSON, and holds no dated {what}", "Give a list of entries with a time and a value", name)
     if isinstance(source, str | os.PathLike):
         candidates = [grid for grid in grids(read_bytes(source), name) if grid.separator != " "]
@@ -62,7 +62,8 @@ def read_dated_table(source: Any, what: str) -> DatedTable | None:
     else:
         return None
     tables = filter(None, (_with_dates(grid, name) for grid in candidates))
-    return max(tables, key=lambda table: len(table.titles), default=None)
+    widest = max(tables, key=lambda table: len(table.titles), default=None)
+    return _squared(widest) if widest else None
 
 
 def _with_dates(grid: Grid, name: str) -> DatedTable | None:
@@ -82,12 +83,17 @@ def _with_dates(grid: Grid, name: str) -> DatedTable | None:
     header = rows[first - 1][1]
     titles = [cells.as_text(title) for title in header]
     body = [(line, row) for line, row in rows[first:] if row != header]
-    for line, row in body:
-        if grid.separator and any(map(cells.as_text, row[len(titles) :])):
+    return DatedTable(name, titles, [line for line, _ in body], [list(row) for _, row in body], grid.separator)
+
+
+def _squared(table: DatedTable) -> DatedTable:
+    """The table with one cell under each title."""
+    width = len(table.titles)
+    for line, row in zip(table.lines, table.rows, strict=True):
+        if table.separator and any(map(cells.as_text, row[width:])):
             remedy = "Remove the extra cells, or put quotes round a number that has a comma in it"
-            raise bad_input("has more cells than the header", remedy, name, line)
-    padded = [[*row, *[None] * len(titles)][: len(titles)] for _, row in body]
-    return DatedTable(name, titles, [line for line, _ in body], padded, grid.separator)
+            raise bad_input("has more cells than the header", remedy, table.name, line)
+    return replace(table, rows=[[*row, *[None] * width][:width] for row in table.rows])
 
 
 def _json_grid(content: Any) -> Grid:

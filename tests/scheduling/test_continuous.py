@@ -66,9 +66,12 @@ def test_a_binding_limit_costs_what_easing_it_saves(write, tariff):
     options = {"tariff": tariff, "check_step": "off", "max_evals": 200, "step": "15min"}
     model = write(villages(1).replace("55 3 0.5 6 14", "55 3 0.5 6 9"))
     tight, eased = (epaopt.schedule(model, reserve=reserve, **options) for reserve in (2.5, 2.2))
-    prices = {limit["limit"]: limit["saving"] for limit in tight.binding_limits}
-    saving = tight.estimated_least_cost - eased.estimated_least_cost
-    assert 0.3 * prices["lowest_level"] == pytest.approx(saving, rel=0.3) and saving > 0
+    at_tight, at_eased = (
+        sum(limit["saving"] for limit in result.binding_limits if limit["limit"] == "lowest_level")
+        for result in (tight, eased)
+    )
+    per_metre = (tight.estimated_least_cost - eased.estimated_least_cost) / 0.3
+    assert 0 < 0.9 * at_eased < per_metre < 1.1 * at_tight  # the least cost is convex in the limit
 
 
 @pytest.mark.parametrize("seed", range(5))
