@@ -32,6 +32,7 @@ METRES = {"METERS": 1, "KPA": 0.3048 / 0.4333 / 6.895, "PSI": 0.3048 / 0.4333}
     steps=st.tuples(st.sampled_from([60, 20, 45]), st.sampled_from([180, 60, 50]), st.sampled_from([60, 120, 1440])),
     engine=st.sampled_from(["2.2", "2.3"]),
 )
+@pytest.mark.slow
 def test_figures_are_stock_epanets(units, in_kpa, gravity, pattern_start, clock_start, steps, engine):
     pressure = ("KPA" if in_kpa else "METERS") if units[2] else "PSI"
     names = ("Hydraulic Timestep", "Pattern Timestep", "Report Timestep", "Pattern Start", "Start ClockTime")

@@ -32,6 +32,7 @@ def test_variable_speed_is_cheaper_and_keeps_its_range(plan):
     assert 0.85 <= speeds[speeds.index == "Big"].min() < 1 and (speeds[speeds.index == "Small"] == 1).all()
 
 
+@pytest.mark.slow
 def test_a_finer_step_is_no_worse(plan):
     coarse, _ = plan()
     fine, run = plan(step="10min", max_evals=4000)
@@ -70,6 +71,7 @@ def test_a_week_with_a_cheap_weekend(plan, write):
     assert result.saving > 0
 
 
+@pytest.mark.slow
 def test_a_plan_for_uncertain_demand_holds_with_a_tenth_more_or_less(plan, write):
     small = write(town(("0.5  6  14", "2  6  11")))
     result, _ = plan(small, demand_uncertainty="10%", max_evals=3000)
@@ -83,6 +85,7 @@ def test_a_plan_for_uncertain_demand_holds_with_a_tenth_more_or_less(plan, write
         assert not run.warnings and run.level["Tower"].min() > 2
 
 
+@pytest.mark.slow
 def test_the_users_scenarios_are_planned_for(plan, write):
     plan(scenarios=write("scenario,time,factor\nhot,0:00,1.5\ncool,0:00,0.9\n", "days.csv"), max_evals=3000)
     run = stock.run(write(Path("out.inp").read_text().replace("Units LPS", "Units LPS\nDemand Multiplier 1.5")))

@@ -91,6 +91,7 @@ def networks(draw):
     suppress_health_check=list(HealthCheck),
 )
 @given(networks(), st.sampled_from(["time", "time", "level"]))
+@pytest.mark.slow
 def test_no_saving_costs_service(network, control):
     text, parts = network
     Path("model.inp").write_text(text)

@@ -192,6 +192,7 @@ def test_without_prices_energy_is_minimised():
     assert_holds("out.inp", {"32": 19.9})
 
 
+@pytest.mark.slow
 def test_same_file_for_any_number_of_workers(town_file, tariff):
     files = set()
     for model in (town_file, EPYT / "exeter-benchmarks" / "Richmond_skeleton.inp"):
@@ -244,6 +245,7 @@ def test_richmond_standard_is_scheduled_on_2_2():
 
 
 @needs_data
+@pytest.mark.slow
 def test_van_zyl_beats_the_published_cost():
     result, run = scheduled(DATA / "schedule" / "van_zyl.inp", max_starts=3, check_step="off", max_evals=8000)
     assert stock.reported_cost("out.inp") == pytest.approx(result.cost, abs=0.02)

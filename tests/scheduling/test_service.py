@@ -58,11 +58,13 @@ def test_an_emitter_is_a_customer():
 
 
 @pytest.mark.parametrize("way", WAYS[:2], ids=way_name)
+@pytest.mark.slow
 def test_an_empty_tank_gives_no_more_than_today(plan, way):
     assert service(MODELS / "empty_tower.inp").invented["Tower"] == pytest.approx(127, abs=1)
     assert plan("empty_tower", **way)[1].invented["Tower"] < 127.5
 
 
+@pytest.mark.slow
 def test_a_reservoir_that_is_filled_today_keeps_its_intake(plan):
     model = next(EPYT.rglob("ky6.inp"))
     result, _ = plan(model, max_evals=150)
@@ -70,6 +72,7 @@ def test_a_reservoir_that_is_filled_today_keeps_its_intake(plan):
 
 
 @pytest.mark.parametrize("way", WAYS[:2], ids=way_name)
+@pytest.mark.slow
 def test_a_dry_run_cut_out_stays(plan, way):
     result, run = plan("wetwell", step="30min", max_evals=2500, **way)
     assert run.lowest_level["Well"] > 1 and "\n LINK Duty CLOSED IF NODE Well BELOW 1\n" in Path("out.inp").read_text()
@@ -127,6 +130,7 @@ TWO_SOURCES = town(
 
 
 @pytest.mark.parametrize("way", WAYS[::2], ids=way_name)
+@pytest.mark.slow
 def test_limits_and_prices_of_sources(plan, write, way):
     model = write(TWO_SOURCES)
     free, _ = plan(model, **way)

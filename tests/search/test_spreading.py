@@ -27,6 +27,7 @@ def written(command, model, **options):
     return Path("out.inp").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_schedule_is_the_same_on_any_workers_even_if_one_is_killed(cluster, town_file, tariff):
     options = {"tariff": tariff, "max_evals": 3000, "step": "30min"}
     alone = written(epaopt.schedule, town_file, workers=1, **options)
@@ -51,6 +52,7 @@ def test_a_design_is_the_same_on_any_workers(cluster, write, pareto):
     assert len({written(epaopt.size, NET1, **options, **place) for place in places}) == 1
 
 
+@pytest.mark.slow
 def test_a_killed_search_goes_on_from_its_checkpoint(tariff):
     words = [sys.executable, "-m", "epaopt", "schedule", NET1, "--tariff", tariff, "--step", "5min"]
     with subprocess.Popen([*words, "--time-limit", "10min", "--checkpoint", "saved.json"]) as process:

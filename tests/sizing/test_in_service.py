@@ -32,7 +32,7 @@ def test_a_rising_main_refills_its_tank():
 
 
 def test_free_end_levels_are_said_first(cli, write):
-    model = write(edited(SIZE / "rising_main.inp", ("c 25 62", "c 18 90")))
+    model = write(edited(SIZE / "rising_main.inp", ("c 25 62", "c 15 90")))
     flags = ["--catalogue", SIZE / "catalogue.csv", "--min-pressure", "20m", "-o", "out.inp"]
     cli("size", model, *flags)
     assert stock.run("out.inp").level["T"][-1] > 4.99

@@ -100,9 +100,9 @@ class CostProtector:
 
     def _lightened(self, problem: Problem, picks: list[Pick]) -> list[Pick]:
         """Devices that were added first may do with less, now that the others are there."""
-        earlier = dict(self._picks)
         for which in reversed(range(len(picks) - 1)):
-            picks = self._smallest(problem, picks, which, earlier.get(picks[which][0], -1))
+            needed_earlier = next((size for ladder, size in self._picks if ladder == picks[which][0]), -1)
+            picks = self._smallest(problem, picks, which, needed_earlier)
         return picks
 
 

@@ -20,7 +20,7 @@ from epaopt.service.standard import NEVER
 
 BOUND_MODEL = "the mass-balance model, with flows and powers as EPANET gives them at mid tank levels"
 _GAP = 2e-4
-_BOUND_SHARE, _PLAN_SHARE = 0.2, 0.5  # of the time that is left, for the two programs
+_BOUND_SHARE, _PLAN_SHARE = 0.15, 0.7  # of the time that is left, for the two programs
 _REPAIR_ROUND = 0.08  # of the budget
 _REPAIR_HEAT_STEP = 0.1  # by which each round of repair starts hotter than the last
 
