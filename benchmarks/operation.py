@@ -30,7 +30,7 @@ def _van_zyl(seconds: int, *flags: object) -> str:
 
 
 def _poormond() -> str:
-    rules = ("--max-starts", 6, "--min-on", "1h", "--min-off", "30min", "--check-step", "off")
+    rules = ("--max-starts", 6, "--min-on", "1h", "--min-off", "30min", "--min-pressure", 0, "--check-step", "off")
     return _schedule(data("schedule", "poormond", "day1.inp"), 10, *rules, "--step", "5min", day=False)[1]
 
 

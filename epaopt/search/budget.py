@@ -125,6 +125,10 @@ class Budget:
         self._give_up_at = self._attempt_began + give_up_after * max(1 - self._attempt_began, _SHARE_TOLERANCE)
         self._to_beat, self._best_offer, self._offers = to_beat, None, []
 
+    def postpone_giving_up(self, share_of_rest: float) -> None:
+        """For a method whose first point comes late, and still needs work."""
+        self._give_up_at = max(self._give_up_at, self.share + share_of_rest * (1 - self.share))
+
     @property
     def all_infeasible(self) -> bool:
         """Whether this attempt has judged points, and none of them keeps the limits."""

@@ -20,7 +20,8 @@ from epaopt.service.standard import NEVER
 
 BOUND_MODEL = "the mass-balance model, with flows and powers as EPANET gives them at mid tank levels"
 _GAP = 2e-4
-_BOUND_SHARE, _PLAN_SHARE = 0.15, 0.7  # of the time that is left, for the two programs
+_BOUND_SHARE, _PLAN_SHARE = 0.2, 0.5  # of the time that is left, for the two programs
+_REPAIR_SHARE = 0.6  # of what the programs leave, before an easier question is put
 _REPAIR_ROUND = 0.08  # of the budget
 _REPAIR_HEAT_STEP = 0.1  # by which each round of repair starts hotter than the last
 
@@ -103,9 +104,11 @@ def search(problem: Problem, budget: Budget) -> tuple[list[np.ndarray], float | 
         budget.start()
         budget.begin("plans", same_question=True)
         plan, bound, proven = _branch_and_bound(problem, spec, budget)
+        budget.postpone_giving_up(_REPAIR_SHARE)
         runs = [Run(plan, 1.0, 1.0, prices, (budget.seed,), Allowance(budget.seconds, 1))]
         best, number = None, 0
-        while not budget.stage_over and not (best and holds(best.outcome)):
+        # A repaired plan is no longer the program's best, so the annealing goes on to the end.
+        while not budget.stage_over and not (number == 1 and best and holds(best.outcome)):
             results = workers.map(Annealer.anneal, runs)
             budget.evaluations += sum(evaluations for _, evaluations in results)
             best = min(filter(None, [best, *(c for c, _ in results)]), key=lambda c: c.rank(prices), default=None)
