@@ -125,7 +125,7 @@ def _value_column(table: DatedTable, choice: str | None) -> int:
 
 
 def _has_a_number(column: list[object]) -> bool:
-    return any(re.fullmatch(r"\W{0,3}\d[\d.,\s]*(e-?\d+)?\W{0,3}", cells.as_text(cell)) for cell in column)
+    return any(re.fullmatch(r"\W{0,3}\d[\d.,\s]*([eE][-+]?\d+)?\W{0,3}", cells.as_text(cell)) for cell in column)
 
 
 def _numbers(table: DatedTable, at: int) -> np.ndarray:
