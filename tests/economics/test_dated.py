@@ -82,8 +82,8 @@ def test_each_shape_gives_the_cost_by_real_time(write, net1, shape, kind):
 
 def test_prices_in_a_spreadsheets_exponent_form(write, net1):
     rows = "".join(f"2024-03-14 {hour:02}:00,4.05E+01\n" for hour in range(24))
-    result = epaopt.check(net1, tariff=write("timestamp,price_per_mwh\n" + rows, "prices.csv"), start_date="2024-03-14")
-    assert result.cost == pytest.approx(0.0405 * result.energy_kwh, rel=1e-4)
+    result = epaopt.check(NET1, tariff=write("timestamp,price_per_mwh\n" + rows, "prices.csv"), start_date="2024-03-14")
+    assert result.cost == pytest.approx(net1.cost(lambda *_: 0.0405), rel=1e-4)
 
 
 def test_a_series_serves_as_prices_and_as_carbon(net1):
