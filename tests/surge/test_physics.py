@@ -169,6 +169,13 @@ def test_column_separation_as_measured_by_bergant_and_simpson(line, friction):
     assert adelaide(line, 0.3, friction=friction)[1].max() == pytest.approx(96.2, rel=0.1)
 
 
+def test_gas_cavities_as_measured_by_bergant_and_simpson(line):
+    time, head = adelaide(line, 1.4, cavity_model="gas")
+    kilopascals = (head - 2.03 + 10.33) * 9.79
+    assert (kilopascals[time < 0.1].max(), kilopascals[time > 0.1].max()) == pytest.approx((2102, 2035), rel=0.1)
+    assert adelaide(line, 0.3, cavity_model="gas")[1].max() == pytest.approx(96.2, rel=0.1)
+
+
 def test_unsteady_friction_damps_more_and_keeps_the_first_peak(line):
     (time, plain), (_, damped) = (adelaide(line, 0.1, friction=kind) for kind in ("quasi-steady", "unsteady"))
     assert damped[time < 0.05].max() == pytest.approx(plain[time < 0.05].max(), rel=0.01)
