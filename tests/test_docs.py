@@ -22,6 +22,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", [*filter(runnable, PAGES)], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_a_page_runs_as_printed(cli, page):
     epaopt.copy_examples()
     printed = ""

@@ -27,6 +27,7 @@ GROUPS = (
     settings.RUN, settings.NOW, settings.EVENT, settings.PRICES, settings.DECISIONS, settings.STATION, settings.LIMITS,
     settings.CASES, settings.DEVICES, settings.PIPES, settings.SEARCH, settings.OUTPUT,
 )  # fmt: skip
+LINE_LENGTH = 120
 API_TYPES = (
     "Answer",
     "Clock",
@@ -107,6 +108,14 @@ def python_type(annotation: Any) -> str:
     return "Keys" if issubclass(annotation, BaseModel) else annotation.__name__
 
 
+def _types_import(kinds: list[str]) -> str:
+    """On one line if it fits, as ruff wants it."""
+    start = "    from epaopt.api.types import "
+    line = start + ", ".join(kinds)
+    wrapped = "\n".join([f"{start}(", *(f"        {kind}," for kind in kinds), "    )"])
+    return line if len(line) <= LINE_LENGTH else wrapped
+
+
 def api_module(name: str, command: Command) -> str:
     keywords = [("study", "Path", STUDY_HELP)]
     keywords += [("progress", "Progress", PROGRESS_HELP)] if command.searches else []
@@ -131,7 +140,7 @@ def api_module(name: str, command: Command) -> str:
         "from epaopt.api.calling import call, open_to_study_keys",
         "",
         "if TYPE_CHECKING:",
-        f"    from epaopt.api.types import {', '.join(kind for kind in API_TYPES if kind in used)}",
+        _types_import([kind for kind in API_TYPES if kind in used]),
         f"    from epaopt.{home} import {result}",
         "",
         "",

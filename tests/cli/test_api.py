@@ -17,6 +17,7 @@ def test_the_generated_files_are_current():
     assert [path.name for path, text in generated.items() if path.read_text(encoding="utf-8") != text] == []
 
 
+@pytest.mark.slow
 def test_mypy_sees_a_users_mistakes():
     mypy = pytest.importorskip("mypy.api")
     Path("script.py").write_text(

@@ -68,6 +68,7 @@ def test_ids_are_neither_markup_nor_formulas(cli, write):
         (("Supply", "S" * 300), [], "too long"),
     ],
 )
+@pytest.mark.slow
 def test_stated_limits(cli, write, change, flags, said):
     assert said in cli("schedule", write(town(change)), *flags, code=2).stderr
 

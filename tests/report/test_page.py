@@ -58,6 +58,7 @@ def drawn(browser):
         (epaopt.dynamics, "kermanshah", {}, "by number of pumps"),
     ],
 )
+@pytest.mark.slow
 def test_each_kind_draws(drawn, command, study, options, heading):
     assert heading in drawn(command(study=EXAMPLES / f"{study}.toml", **options)).inner_text("main")
 

@@ -24,6 +24,7 @@ def plan(town_file, tariff):
     return scheduled
 
 
+@pytest.mark.slow
 def test_variable_speed_is_cheaper_and_keeps_its_range(plan):
     fixed, _ = plan()
     result, run = plan(variable_speed="Big", speed_range="0.85:1", max_evals=4000)
@@ -60,6 +61,7 @@ def test_carbon_is_energy_times_intensity(plan, write):
     assert result.carbon_kg == pytest.approx(run.cost(lambda _, time: 0.1 if time < 12 * 3600 else 0.4), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_week_with_a_cheap_weekend(plan, write):
     tariff = write("days,time,price\nMon-Fri,0:00,0.1\nMon-Fri,6:00,0.3\nSat-Sun,0:00,0.05\n", "week.csv")
     result, run = plan(tariff=tariff, horizon="7d", start_date="2026-01-05", max_evals=2500)
@@ -92,6 +94,7 @@ def test_the_users_scenarios_are_planned_for(plan, write):
     assert not run.warnings and run.level["Tower"].min() > 0.5
 
 
+@pytest.mark.slow
 def test_each_point_of_the_front_is_a_file_with_its_cost_and_starts(plan):
     result, _ = plan(pareto=True, max_evals=3000)
     front = result.tables["front"]
