@@ -27,7 +27,6 @@ GROUPS = (
     settings.RUN, settings.NOW, settings.EVENT, settings.PRICES, settings.DECISIONS, settings.STATION, settings.LIMITS,
     settings.CASES, settings.DEVICES, settings.PIPES, settings.SEARCH, settings.OUTPUT,
 )  # fmt: skip
-LINE_LENGTH = 120
 API_TYPES = (
     "Answer",
     "Clock",
@@ -113,7 +112,7 @@ def _types_import(kinds: list[str]) -> str:
     start = "    from epaopt.api.types import "
     line = start + ", ".join(kinds)
     wrapped = "\n".join([f"{start}(", *(f"        {kind}," for kind in kinds), "    )"])
-    return line if len(line) <= LINE_LENGTH else wrapped
+    return line if len(line) <= WIDTH else wrapped
 
 
 def api_module(name: str, command: Command) -> str:

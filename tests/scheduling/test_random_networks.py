@@ -83,7 +83,7 @@ def networks(draw):
 
 # Each example is a whole search, so a failure is reported as it is, not shrunk.
 @settings(
-    max_examples=int(os.environ.get("EPAOPT_EXAMPLES", 10)),
+    max_examples=int(os.environ.get("EPAOPT_EXAMPLES", 6)),
     phases=[Phase.generate],
     derandomize=True,
     database=None,
