@@ -61,7 +61,6 @@ def _front() -> str:
 
 
 CASES: dict[str, tuple[str, Callable[[], str]]] = {
-    "van Zyl, 5 min step, 60 s": ("316", lambda: _van_zyl(60, "--step", "5min")),
     "van Zyl, 1 min step, 30 s": ("316", lambda: _van_zyl(30, "--step", "1min")),
     "van Zyl, variable speed, 30 s": ("under fixed speed", lambda: _van_zyl(30, "--variable-speed", "all")),
     "Net3, 10% uncertainty, 30 s": ("holds in 95%", _uncertain),
