@@ -43,8 +43,9 @@ class CostProtector:
         """The excess, and the junction that is worst."""
         self._budget.evaluations += 1
         self._budget.report()
-        trial = try_scheme(problem, _scheme(picks), whole, self._closely)
-        return trial.excess + _DRY * self._runs_dry(trial, _scheme(picks)), trial.worst
+        scheme = _scheme(picks)
+        trial = try_scheme(problem, scheme, whole, self._closely)
+        return trial.excess + _DRY * self._runs_dry(trial, scheme), trial.worst
 
     def _runs_dry(self, trial: Trial, scheme: Scheme) -> bool:
         """An air vessel keeps its margin of water. A bladder may empty, since it lets no air into the main."""
@@ -71,12 +72,13 @@ class CostProtector:
                 sizes = [at for at in range(first, len(ladder)) if (ladder[at].cost or 0) < room]
                 if not sizes or (best and self._budget.elapsed > self._deadline):
                     continue
-                if not (left := self._try(problem, [*others, (ladder, sizes[-1])], whole=True)[0]):
-                    best = self._smallest(problem, [*others, (ladder, sizes[-1])], len(others), first)
+                largest = [*others, (ladder, sizes[-1])]
+                if not (left := self._try(problem, largest, whole=True)[0]):
+                    best = self._smallest(problem, largest, len(others), first)
                     continue
-                added = _cost([*others, (ladder, sizes[-1])]) - _cost(picks)
+                added = _cost(largest) - _cost(picks)
                 if (gain := (excess - left) / max(added, 1e-9)) > most:
-                    helpful, most = [*others, (ladder, sizes[-1])], gain
+                    helpful, most = largest, gain
             if helpful is None or (best and self._budget.elapsed > self._deadline):
                 break
             picks = helpful

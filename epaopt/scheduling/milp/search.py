@@ -75,12 +75,9 @@ def _branch_and_bound(problem: Problem, spec: RunSpec, budget: Budget) -> tuple[
     """
     plan, solutions = todays_plan(problem), []
     unguarded = np.full(len(spec.tank_node), -np.inf), np.full(len(spec.tank_node), np.inf)
-    is_guarded = np.isfinite(problem.clear_of_guards()).any()
-    turns = (
-        [(unguarded, _BOUND_SHARE), (problem.clear_of_guards(), _PLAN_SHARE)]
-        if is_guarded
-        else [(unguarded, _PLAN_SHARE)]
-    )
+    clear = problem.clear_of_guards()
+    is_guarded = np.isfinite(clear).any()
+    turns = [(unguarded, _BOUND_SHARE), (clear, _PLAN_SHARE)] if is_guarded else [(unguarded, _PLAN_SHARE)]
     effects = measure_effects(problem, spec, budget)
     for levels, share_of_time in turns if effects else ():
         program, on = _program(problem, spec, effects, *levels)
