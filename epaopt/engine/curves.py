@@ -20,14 +20,21 @@ def rated_point(curve: np.ndarray) -> tuple[float, float]:
     return float(flow), float(head)
 
 
+def exponent(curve: np.ndarray) -> float:
+    """Of the power law through a curve's one point or three; 1 for straight lines."""
+    if len(curve) == 3 and curve[0, 0] == 0:
+        (_, h0), (q1, h1), (q2, h2) = curve
+        return math.log((h0 - h2) / (h0 - h1)) / math.log(q2 / q1)
+    return 2.0 if len(curve) == 1 else 1.0
+
+
 def head_at(curve: np.ndarray, flow: np.ndarray) -> np.ndarray:
     """As EPANET reads a curve: a power law through one point or three, else straight lines, extended."""
     if len(curve) == 1:
         return curve[0, 1] * (4 - (flow / curve[0, 0]) ** 2) / 3
     (q0, h0), (q1, h1) = curve[:2]
     if len(curve) == 3 and q0 == 0:
-        exponent = math.log((h0 - curve[2, 1]) / (h0 - h1)) / math.log(curve[2, 0] / q1)
-        return h0 - (h0 - h1) * (flow / q1) ** exponent
+        return h0 - (h0 - h1) * (flow / q1) ** exponent(curve)
     at = np.clip(np.searchsorted(curve[:, 0], flow) - 1, 0, len(curve) - 2)
     return curve[at, 1] + (flow - curve[at, 0]) * (np.diff(curve[:, 1]) / np.diff(curve[:, 0]))[at]
 

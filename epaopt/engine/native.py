@@ -88,6 +88,12 @@ def solve(api: np.ndarray, accuracy: float) -> tuple[int, bool]:
 
 
 @helper
+def trials(api: np.ndarray) -> int:
+    """That the last solution took."""
+    return int(_for_statistic(api[_STATISTIC], api[0], (codes.ITERATIONS,))[1])
+
+
+@helper
 def advance(api: np.ndarray) -> int:
     """Move on to the next hydraulic step. Gives its length, or 0 at the end of the run."""
     status, seconds = _for_time(api[_NEXT], api[0], ())

@@ -13,6 +13,8 @@ from epaopt.base.units import HEAD_UNITS, ModelUnits
 from epaopt.engine import codes
 from epaopt.engine.project import Project
 
+_HORSEPOWER = 0.7457  # kW
+
 
 @dataclass(frozen=True)
 class Times:
@@ -68,13 +70,14 @@ class Tank:
 
 @dataclass(frozen=True, eq=False)
 class Pump:
-    """Curves are rows of (flow, head) and (flow, fraction). A constant-power pump has no head curve."""
+    """Curves are rows of (flow, head) and (flow, fraction). A constant-power pump has no head curve, but kW."""
 
     id: str
     link: int
     head_curve: np.ndarray
     efficiency_curve: np.ndarray
     has_efficiency_curve: bool
+    rated_power: float
     initial_speed: float
     speed_pattern: str | None
     price: float
@@ -323,6 +326,7 @@ def _pump(project: Project, link: int, units: ModelUnits, patterns: list[str | N
         head_curve=read_curve(project, own(codes.PUMP_HCURVE)) * [flow, units.factor("length")],
         efficiency_curve=efficiency * [flow, 0.01],
         has_efficiency_curve=bool(own(codes.PUMP_ECURVE)),
+        rated_power=0.0 if own(codes.PUMP_HCURVE) else own(codes.PUMP_POWER) * (1.0 if units.metric else _HORSEPOWER),
         initial_speed=own(codes.INITSETTING),
         speed_pattern=patterns[int(own(codes.LINKPATTERN))],
         price=own(codes.PUMP_ECOST) or project.get("option", codes.GLOBALPRICE),

@@ -86,6 +86,23 @@ class RunSpec(NamedTuple):
     tank_target: np.ndarray
 
 
+class Log(NamedTuple):
+    """What the `probes` (getter, position and property) read at each step of a run. It may have room for no step.
+
+    A step that begins less than `spacing` seconds after the last one logged takes its place.
+    """
+
+    probes: np.ndarray
+    spacing: int
+    times: np.ndarray
+    trials: np.ndarray
+    readings: np.ndarray
+    count: np.ndarray
+
+
+NO_LOG = Log(np.zeros((0, 3), np.int64), 0, np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 0), np.float32), np.zeros(1, np.int64))
+
+
 class Workspace(NamedTuple):
     """One open project, with the index of the first timer or rule that plans drive, and scratch space."""
 
@@ -97,6 +114,7 @@ class Workspace(NamedTuple):
     readings: np.ndarray
     totals: np.ndarray
     power: np.ndarray  # by demand charge: the present one, and then the peak
+    log: Log
 
 
 def outcome_size(spec: RunSpec) -> int:
@@ -195,6 +213,19 @@ def _watch_tanks(api: np.ndarray, spec: RunSpec, slack: float, hours: float, out
 
 
 @helper
+def _log_step(api: np.ndarray, log: Log, time: int) -> None:
+    row = log.count[0] - 1
+    if row < 0 or time >= log.times[row] + log.spacing:
+        row += 1
+        if row == len(log.times):
+            return
+        log.times[row], log.count[0] = time, row + 1
+    log.trials[row] = native.trials(api)
+    for at in range(len(log.probes)):
+        log.readings[row, at] = native.value(api, log.probes[at, 0], log.probes[at, 1], log.probes[at, 2])
+
+
+@helper
 def _set_triggers(api: np.ndarray, spec: RunSpec, rule: int, plan: np.ndarray) -> None:
     for row in range(len(plan)):
         on = plan[row, plan.shape[1] - 1]
@@ -212,6 +243,7 @@ def _begin(workspace: Workspace, spec: RunSpec, plan: np.ndarray, outcome: np.nd
     if by_level:
         _set_triggers(workspace.api, spec, workspace.first, plan)
     native.restart(workspace.api)
+    workspace.log.count[0] = 0
     for at in range(len(outcome)):
         outcome[at] = 0.0 if at < TANKS else -1e6
     for at in range(len(workspace.tally)):
@@ -289,6 +321,7 @@ def _run(
         for gauge in range(len(spec.gauge_source)):
             excess = max(excess, capped(gauge_excess(api, spec, gauge) - slack))
         faults = pump_faults(api, spec)
+        _log_step(api, workspace.log, time)
         _watch_tanks(api, spec, slack, weight_of(step), outcome)
         sensors.read_accounts(api, spec, time, workspace.readings)
         guards = sensors.conditions_held(api, spec, time)

@@ -41,7 +41,7 @@ from epaopt.scheduling.result import (
     week_figures,
 )
 from epaopt.scheduling.strategy import stages
-from epaopt.scheduling.strategy.attempts import Attempt, attempt_in_turn
+from epaopt.scheduling.strategy.attempts import Attempt, attempt_from_relaxation, attempt_in_turn
 from epaopt.search.budget import Budget, Progress
 from epaopt.search.pareto import non_dominated
 from epaopt.service.limits import TOLERANCE
@@ -162,7 +162,10 @@ def _attempt(problem: Problem, options: ScheduleOptions, budget: Budget, today_h
             return stages.Found(fronts.search(problem, budget, run_seconds, cheapest))
         return stages.search(problem, budget, run_seconds)
 
-    return attempt_in_turn(problem, budget, search, today_holds, may_refine="step" not in options.model_fields_set)
+    may_refine = "step" not in options.model_fields_set
+    if stages.is_continuous(problem) and options.method == "auto":
+        return attempt_from_relaxation(problem, budget, search, today_holds, may_refine, run_seconds)
+    return attempt_in_turn(problem, budget, search, today_holds, may_refine)
 
 
 def _checking_seconds(problem: Problem, run_seconds: float) -> float:

@@ -1,9 +1,10 @@
 """Linear and mixed-integer programs, built in blocks of arrays and solved by HiGHS."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from epaopt.base.errors import EpaoptError
 
 _FEASIBLE = 2
+_ITERATIONS_PER_ROW = 8  # of one solve in a dive, which is stalling by then
 _MOST_NODES = 2**31 - 1
 # For a fair answer soon: no strong branching, no restarts, and few cuts.
 _QUICK = {
@@ -38,11 +40,17 @@ class Solution:
     optimal: bool
     failure: str | None = None
     duals: np.ndarray | None = None  # by row, of a program without integers
+    reduced_costs: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def checked(self) -> "Solution":
         if self.failure:
             raise SolverError(f"The solver HiGHS failed ({self.failure}). Try another --method.")
         return self
+
+
+_REFUSED = Solution(None, math.inf, -math.inf, False, "it refuses the program's numbers")
+Resolve = Callable[[np.ndarray, ArrayLike, ArrayLike], Solution]  # with new lower and upper bounds on some columns
+_Result = TypeVar("_Result")
 
 
 class Program:
@@ -73,45 +81,43 @@ class Program:
         quick: bool = False,
     ) -> Solution:
         """`start` is some columns with their values, for branch and bound to complete and improve on."""
-        settings = {"output_flag": False, "threads": 1, "time_limit": max(float(seconds), 1e-3), "mip_rel_gap": gap}
+        settings = _settings(seconds) | {"mip_rel_gap": gap}
         settings |= _QUICK if quick else {}
         settings |= {"mip_max_nodes": min(nodes, _MOST_NODES)} if nodes else {}
-        # HiGHS keeps a scheduler for each thread, and refuses a number of threads other than that of its first run
-        # there. In a thread of its own, a solve neither suffers from the caller's runs nor spoils them.
-        with ThreadPoolExecutor(1, "epaopt-highs") as own_thread:
-            return own_thread.submit(self._solve, settings, halt, start).result()
+        return _in_own_thread(lambda: self._solve(settings, halt, start))
+
+    def dive(self, descend: Callable[[Solution, Resolve], _Result], seconds: float = math.inf) -> _Result:
+        """Hand a linear program's solution to `descend`, which may solve it again from there with other bounds."""
+
+        def session() -> _Result:
+            highs = _solver(_settings(seconds))
+            scale, _, is_loaded = self._load(highs)
+            highs.setOptionValue("simplex_iteration_limit", _ITERATIONS_PER_ROW * (highs.getNumRow() + 100))
+
+            def resolve(columns: np.ndarray, low: ArrayLike, high: ArrayLike) -> Solution:
+                bounds = (np.array(np.broadcast_to(bound, columns.shape), float) for bound in (low, high))
+                highs.changeColsBounds(len(columns), columns.astype(np.int32), *bounds)
+                return _run(highs, scale, False)
+
+            return descend(_run(highs, scale, False) if is_loaded else _REFUSED, resolve)
+
+        return _in_own_thread(session)
 
     def _solve(
         self, settings: dict[str, Any], halt: np.ndarray | None, start: tuple[np.ndarray, np.ndarray] | None
     ) -> Solution:
-        import highspy
-
-        highs, error, statuses = highspy.Highs(), highspy.HighsStatus.kError, highspy.HighsModelStatus
-        for name, value in settings.items():
-            if highs.setOptionValue(name, value) == error:
-                raise SolverError(f"The solver HiGHS refuses {name} = {value}. Upgrade highspy.")
-        scale, integer, loaded = self._load(highs)
-        if loaded == error:
-            return Solution(None, math.inf, -math.inf, False, "it refuses the program's numbers")
+        highs = _solver(settings)
+        scale, integer, is_loaded = self._load(highs)
+        if not is_loaded:
+            return _REFUSED
         if integer and start is not None:  # a start that it refuses is merely no help
             highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1].astype(float))
         if integer and halt is not None:
             highs.cbMipInterrupt += lambda event: event.interrupt(bool(halt[0]))
-        ran = highs.run()
-        status, info = highs.getModelStatus(), highs.getInfo()
-        if ran == error or status in (statuses.kUnknown, statuses.kUnbounded):
-            return Solution(None, math.inf, -math.inf, False, highs.modelStatusToString(status))
-        optimal = status == statuses.kOptimal
-        if info.primal_solution_status != _FEASIBLE or not (integer or optimal):
-            none = status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible)
-            return Solution(None, math.inf, math.inf if none else -math.inf, False)
-        objective = info.objective_function_value * scale
-        bound = info.mip_dual_bound * scale if integer else objective
-        found = highs.getSolution()
-        duals = None if integer else np.array(found.row_dual) * scale
-        return Solution(np.array(found.col_value), objective, bound, optimal, duals=duals)
+        return _run(highs, scale, integer)
 
-    def _load(self, highs: Any) -> tuple[float, bool, Any]:
+    def _load(self, highs: Any) -> tuple[float, bool, bool]:
+        import highspy
         from scipy.sparse import coo_array
 
         cost, low, high, integer = np.hstack(self._columns)
@@ -126,7 +132,48 @@ class Program:
             len(cost), len(row_low), matrix.nnz, column_wise, minimise, 0.0, cost / scale, low, high, row_low,
             row_high, matrix.indptr, matrix.indices, matrix.data, integer.astype(np.int32),
         )  # fmt: skip
-        return scale, bool(integer.any()), loaded
+        return scale, bool(integer.any()), loaded != highspy.HighsStatus.kError
+
+
+def _settings(seconds: float) -> dict[str, Any]:
+    return {"output_flag": False, "threads": 1, "time_limit": max(float(seconds), 1e-3)}
+
+
+def _in_own_thread(work: Callable[[], _Result]) -> _Result:
+    """HiGHS keeps a scheduler for each thread, and refuses a number of threads other than that of its first run there.
+
+    In a thread of its own, a solve neither suffers from the caller's runs nor spoils them.
+    """
+    with ThreadPoolExecutor(1, "epaopt-highs") as own_thread:
+        return own_thread.submit(work).result()
+
+
+def _solver(settings: dict[str, Any]) -> Any:
+    import highspy
+
+    highs = highspy.Highs()
+    for name, value in settings.items():
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise SolverError(f"The solver HiGHS refuses {name} = {value}. Upgrade highspy.")
+    return highs
+
+
+def _run(highs: Any, scale: float, integer: bool) -> Solution:
+    import highspy
+
+    ran, statuses = highs.run(), highspy.HighsModelStatus
+    status, info = highs.getModelStatus(), highs.getInfo()
+    if ran == highspy.HighsStatus.kError or status in (statuses.kUnknown, statuses.kUnbounded):
+        return Solution(None, math.inf, -math.inf, False, highs.modelStatusToString(status))
+    optimal = status == statuses.kOptimal
+    if info.primal_solution_status != _FEASIBLE or not (integer or optimal):
+        none = status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible)
+        return Solution(None, math.inf, math.inf if none else -math.inf, False)
+    objective = info.objective_function_value * scale
+    bound = info.mip_dual_bound * scale if integer else objective
+    found = highs.getSolution()
+    duals = None if integer else np.array(found.row_dual) * scale
+    return Solution(np.array(found.col_value), objective, bound, optimal, None, duals, np.array(found.col_dual) * scale)
 
 
 def _add(blocks: list[np.ndarray], *fields: ArrayLike) -> np.ndarray:

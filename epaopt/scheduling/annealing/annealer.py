@@ -52,7 +52,7 @@ class Annealer:
         rough = rough_step(problem)
         self._depths = np.array([tank.maximum - tank.minimum + 1e-9 for tank in problem.today.network.tanks])
         self._folded = 1 if rough and problem.rules.check_step else 0
-        _, steps, slacks, demands = zip(*runs[:1], *runs[1 + self._folded :], strict=True)
+        _, steps, slacks, demands, _ = zip(*runs[:1], *runs[1 + self._folded :], strict=True)
         kinds, marks = outcome_size(self._spec), math.ceil(problem.horizon / self._table.mark) + 1
         self._walker = WalkState(
             plans=np.zeros((3, *problem.shape), np.uint8),

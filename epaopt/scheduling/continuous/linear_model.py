@@ -1,296 +1,393 @@
-"""The plans near a given one, as a linear program in the slots of running that are added to a block, or taken."""
+"""The plans near a given one, as a linear program in the amounts of some moves.
+
+Each block begins with a change of each tank's level, and carries that and its own moves to its end. So the program
+grows in proportion to the horizon. All limits are soft.
+"""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from epaopt.base.units import DAY, HOUR
-from epaopt.engine import codes, native
-from epaopt.engine.plans import GAUGES, GUARDS, PUMP_FAULTS, TANKS, RunSpec
-from epaopt.scheduling.continuous.runs import Blocks
-from epaopt.scheduling.continuous.sensitivities import Margins, Sensitivities
-from epaopt.scheduling.evaluation.candidate import Candidate
-from epaopt.scheduling.evaluation.switching import switching_of
-from epaopt.scheduling.problem.problem import Problem
+from epaopt.base.units import HOUR
+from epaopt.engine import codes
+from epaopt.scheduling.continuous.brims import Brims
+from epaopt.scheduling.continuous.grid import spans
+from epaopt.scheduling.continuous.margins import EMPTY_HOUR, ByLimit, gauge_breach, least_by_group
+from epaopt.scheduling.continuous.moves import Move, table_of
+from epaopt.scheduling.continuous.reactions import LONGEST_DELAY, BrimSpell, brim_spells, thresholds
+from epaopt.scheduling.continuous.sensitivities import Effects, Sensitivities
 from epaopt.search.linear import Program
 
-_WAYS = np.array([1, -1])[:, None, None]  # adding running time, and taking it
-_TIGHT_GAUGES = 4  # watched in each block
-_TIGHT = 1.5  # m of room, under which a tank's level may break a gauge
-_GAUGE_SPARE = 0.03  # m or m/s
-_GREATEST_EXCESS = 10  # m; a starved junction's pressure is a meaningless number
-_SPARE = 0.003  # of a tank's depth, kept clear of its end level and its top
-_FLOOR_SPARES = 5  # times that, kept clear of its floor
-_IS_FULL = 1e-3  # m of headroom
-# What a metre of overflow costs, as a share of a metre's penalty. It is cheap where the tank fills already; elsewhere
-# a pump may come to run against a closed line.
-_OVERFLOW_WHEN_FULL, _OVERFLOW = 0.002, 0.03
-_LEAST_LEVEL_EFFECT, _LEAST_GAUGE_EFFECT = 0.001, 0.01  # m; less is left out, to keep the program sparse
-_GREATEST_LEVEL_EFFECT = 50
-_WHOLE, _ROUNDED_UP = 0.02, 0.8  # of a slot
-_SUBSTEPS = 16  # of a block
-_SIDE_BY_SIDE = 0.9  # the cosine between the effects of two pumps from which they count as one station
+_AGES = 6  # steps of a block, for each of which it is known what is left of a change of level
+_SUBSTEPS = 4
+_LEAST_EFFECT = 1e-4  # m; less is left out, to keep the program sparse
+_OVERSHOOT = 0.25  # of a breach, by which its mending aims further
+_CLEARANCE_PRICE = 0.25  # of a limit's own
+_UNTRUE_PRICE = 30.0  # times that of the dearest breaches
+_LEAST_GAUGE_HOURS = 1.0
+_LARGEST_MARGIN = 1e3
+_STARVED = -10.0  # m of room; less is a meaningless number
+_LEAST_GAUGE_EFFECT = 0.005
 Name = tuple[str, str, str]  # of a limit: its kind, its element and its unit
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
-    """What a step may do. All limits are soft, at the prices `weights`.
+class Aim:
+    """What a step is after. Lengths are in m, and by tank but for `gauge_clearance`.
 
-    `prices` are by way, pump and block, for each hour that changes, and `region` caps the slots that do.
-    `caution` multiplies the clearances in tanks, and `aim` those over each end level.
+    No level changes by more than `reach`. The step keeps the clearances from the limits where that comes cheap.
+    `doubt` is the share of what a move does to the levels that is expected to be wrong, and is paid for as a breach.
     """
 
-    weights: np.ndarray
-    prices: np.ndarray | float = 0.0
-    region: float = np.inf
-    switch_prices: np.ndarray | float = 0.0
-    caution: float = 1.0
-    aim: np.ndarray | float = 1.0
+    prices: ByLimit
+    reach: np.ndarray
+    floor_clearance: np.ndarray
+    ceiling_clearance: np.ndarray
+    end_clearance: np.ndarray
+    gauge_clearance: float
+    account_clearance: float
+    doubt: float
+    keeps_margins: bool = False  # a margin that is less than its clearance need not grow
 
 
-@dataclass(frozen=True, eq=False)
-class Relaxed:
-    """`changes` are slots by pump and block. `prices` are what easing each limit by a unit would save."""
-
-    changes: np.ndarray
-    cost_change: float
-    penalty: float
-    prices: dict[Name, float]
-
-
-@dataclass(eq=False)
-class _Built:
-    program: Program
-    changes: np.ndarray
-    costs: list[tuple[np.ndarray, np.ndarray | float]] = field(default_factory=list)  # columns that are real money
-    limits: dict[Name, list[int]] = field(default_factory=lambda: defaultdict(list))
-
-
-@dataclass(frozen=True, eq=False)
 class LinearModel:
-    problem: Problem
-    spec: RunSpec
-    blocks: Blocks
-    at: Candidate
-    margins: Margins
-    slopes: Sensitivities
+    """`columns` are those of the moves, which cost `move_prices` for a unit on top of what they do."""
 
-    def relax(self, step: Step, seconds: float, settled: np.ndarray | None = None) -> Relaxed | None:
-        """`settled` are changes by pump and block that are fixed, and NaN where they are open."""
-        low, high = np.zeros(self._room_to_change.shape), self._room_to_change
-        if settled is not None:
-            fixed = (_WAYS * settled).clip(0)
-            low, high = np.nan_to_num(fixed), np.where(np.isnan(fixed), high, fixed)
-        built = self._build(step, low, high)
-        solution = built.program.solve(seconds)
-        if solution.values is None or solution.duals is None:
-            return None
-        cost = sum(float((solution.values[columns] * prices).sum()) for columns, prices in built.costs)
-        prices = {name: float(np.abs(solution.duals[rows]).sum()) for name, rows in built.limits.items()}
-        changes = (solution.values[built.changes] * _WAYS).sum(axis=0)
-        return Relaxed(changes, cost - self._charges_now, solution.objective - cost, prices)
+    def __init__(
+        self, slopes: Sensitivities, moves: list[Move], move_prices: np.ndarray, aim: Aim
+    ) -> None:
+        self.program, self.limits = Program(), defaultdict[Name, list[int]](list)
+        self.money: list[tuple[np.ndarray, np.ndarray]] = []  # columns that change the real cost, and by how much
+        self._slopes, self._margins, self._grid, self._aim = slopes, slopes.margins, slopes.grid, aim
+        self._spec, self._network = slopes.spec, slopes.margins.problem.stripped.network
+        self._causes: list[tuple[np.ndarray, ...]] = []
+        self._account_terms: list[tuple[np.ndarray, np.ndarray]] = []
+        reduced, tanks = slopes.watch.reduced, self._network.tanks
+        self._spells = brim_spells(self._margins, reduced.is_held(slopes.solutions), aim.reach / 2)
+        self._crossings = slopes.crossings
+        _, _, first, end, _, self._sizes, *_ = table_of(moves)
+        self._cells, self.effects = self._grid.cell_of(np.array([first, end])), slopes.of_moves(moves)
+        self._of_holding = slopes.of_brims(self._spells)
+        self.columns = self._add_moves(move_prices)
+        self._levels = self._add_levels()
+        holding, delays = self._add_brim_moves(), self._add_delays()
+        self._add_balances()
+        self._add_brims(holding)
+        self._add_crossings(delays)
+        margins, ids = self._margins, [tank.id for tank in tanks]
+        self._add_level_limits(-1, margins.floor, aim.floor_clearance, aim.prices.low, [("lowest_level", i, "m") for i in ids])
+        self._add_level_limits(1, margins.ceiling, aim.ceiling_clearance, aim.prices.high, [("highest_level", i, "m") for i in ids])
+        for side, levels in thresholds(margins, slopes.controls, reduced, slopes.solutions):
+            self._add_level_limits(side, levels, aim.reach / 5, 2 * aim.prices.low)
+        self._add_ends()
+        self._add_gauges()
+        self._add_accounts()
+        self._add_charges()
 
-    def rounded(self, step: Step, relaxed: Relaxed, passes: int, seconds: float) -> np.ndarray:
-        """Whole slots by pump and block. Each pass rounds the earlier fractions, and lets the rest make up for that.
+    # Columns
 
-        What is left at last is rounded up, since a tank that ends a little high breaks no limit.
-        """
-        changes, settled = relaxed.changes, np.full(relaxed.changes.shape, np.nan)
-        for _ in range(passes):
-            blocks, pumps = np.nonzero(np.abs(changes - changes.round()).T > _WHOLE)
-            if not len(blocks):
-                break
-            earlier = pumps[: (len(blocks) + 1) // 2], blocks[: (len(blocks) + 1) // 2]
-            settled[earlier] = changes[earlier].round()
-            changes = again.changes if (again := self.relax(step, seconds, settled)) else changes
-        running_total = np.floor(np.cumsum(changes, axis=1) + (_ROUNDED_UP if passes else 0.5))
-        return np.diff(running_total, axis=1, prepend=0).astype(np.int64)
+    def _add_causes(
+        self, effects: Effects, start: np.ndarray, end: np.ndarray, seconds: np.ndarray | float, prices: np.ndarray, low: np.ndarray | float, high: np.ndarray | float
+    ) -> np.ndarray:
+        """A unit of each has its `effects` for `seconds`, spread from `start` to `end`."""
+        seconds = np.broadcast_to(seconds, start.shape)
+        block, money = np.searchsorted(self._grid.block_times[:-1], start, "right") - 1, effects.cost * seconds / HOUR
+        columns = self.program.columns(money + prices, low, high)
+        rise = effects.rates.inflow * seconds[:, None] / self._slopes.areas[block]
+        times = self._grid.block_times
+        cause, within = spans(block, np.maximum(np.searchsorted(times[:-1], end), block + 1))
+        begins, ends = np.maximum(start[cause], times[within]), np.minimum(end[cause], times[within + 1])
+        self._causes.append((columns[cause], within, begins, ends, (rise[cause].T * (ends - begins) / (end - start)[cause]).T))
+        self.money.append((columns, money))
+        self._account_terms.append((columns, effects.rates.accounts * seconds[:, None]))
+        return columns
 
-    @cached_property
-    def _room_to_change(self) -> np.ndarray:
-        on, usable = self.at.plan > 0, np.ones(self.at.plan.shape, bool)
-        for row, first, end in switching_of(self.problem).barred:
-            usable[row, first:end] = False
-        return np.array([self.blocks.count(~on & usable), self.blocks.count(on)], float)
+    def _add_moves(self, move_prices: np.ndarray) -> np.ndarray:
+        """A move pays for the breaches that it makes at the present levels. One that it mends is only mended once."""
+        grid, (start, end) = self._grid, self._grid.nodes[self._cells]
+        block, harm, mendings = grid.block_of_cell[self._cells[0]], np.zeros(len(start)), []
+        for price, now, changes in self._breaches_by_moves():
+            harm += price * changes.clip(0)
+            mendings.append((price, now, np.flatnonzero(changes < 0), changes[changes < 0]))
+        seconds = (end - start) / self._sizes
+        stakes = np.maximum.reduce(self._aim.prices[:3])
+        doubt = self._aim.doubt * (np.abs(self.effects.rates.inflow) / self._slopes.areas[block]) @ stakes * seconds
+        columns = self._add_causes(self._with_releases(block), start, end, seconds, move_prices + doubt + harm / self._sizes, 0, self._sizes)
+        for price, now, moves, changes in mendings:
+            blocks, row = np.unique(block[moves], return_inverse=True)
+            rows = self.program.rows(-np.inf, np.zeros(len(blocks)))
+            self.program.put(rows, self.program.columns(-price, 0, now[blocks] + np.append(now, 0)[blocks + 1]), 1)
+            self.program.put(rows[row], columns[moves], changes / self._sizes[moves])
+        return columns
 
-    @property
-    def _tanks(self) -> int:
-        return len(self.spec.tank_node)
+    def _with_releases(self, block: np.ndarray) -> Effects:
+        """A move that frees a tank from its limit uses up time for which it was held, and in which it could refill."""
+        rates, holding = self.effects.rates, self._of_holding
+        inflow, accounts, cost = rates.inflow.copy(), rates.accounts.copy(), self.effects.cost.copy()
+        for at, spell in enumerate(self._spells):
+            if spell.held and (frees := (block == spell.block) & (rates.held[:, spell.tank] < 0)).any():
+                inflow[frees] += holding.rates.inflow[at]
+                accounts[frees] += holding.rates.accounts[at]
+                cost[frees] += holding.cost[at]
+        return Effects(replace(rates, inflow=inflow, accounts=accounts), cost, self.effects.room)
 
-    @property
-    def _charges_now(self) -> float:
-        return float(self.spec.charge_rate @ np.maximum(self.margins.peaks.max(axis=0), self.spec.charge_floor))
-
-    def _of_running(self, slope: np.ndarray) -> np.ndarray:
-        """By block and pump: what running does, against resting. `slope` is by block and cause."""
-        signs = 1 - 2.0 * self.slopes.on.T
-        return slope[:, self._tanks :] * signs.reshape(signs.shape + (1,) * (slope.ndim - 2))
-
-    def _build(self, step: Step, low: np.ndarray, high: np.ndarray) -> _Built:
-        program, slopes, count = Program(), self.slopes, self._tanks
-        slot_hours, hours = self.problem.slot / HOUR, np.diff(self.blocks.times) / HOUR
-        money = _WAYS * self._of_running(slopes.cost).T * slot_hours
-        changes = program.columns(money + slot_hours * (step.prices + self._harm(step.weights)), low, high)
-        # The change in each pump's share of each block, and in each level at its end, which is a cause in the next one
-        shares = program.columns(np.zeros(changes.shape[1:]), -1, 1)
-        ties = program.rows(np.zeros(shares.shape), 0)
-        program.put(ties, shares, self.blocks.slots)
-        program.put(ties, changes, -_WAYS)
-        level_costs = np.vstack([slopes.cost[1:, :count] * hours[1:, None], np.zeros(count)])
-        levels = program.columns(level_costs, -np.inf, np.inf)
-        causes = np.hstack([np.vstack([np.full(count, -1), levels[:-1]]), shares.T])
-        built = _Built(program, changes, [(changes, money), (levels, level_costs)])
-        self._add_tanks(built, step, levels, causes)
-        self._add_gauges(built, step, causes[:, :count])
-        self._add_accounts(built, step, causes)
-        self._add_stations(built)
-        self._add_switching(built, step, shares)
-        program.put(program.rows(0, max(step.region, low.sum()) + 0.5 * np.count_nonzero(low)), changes, 1)
-        self._add_charges(built, shares)
-        return built
-
-    def _harm(self, weights: np.ndarray) -> np.ndarray:
-        """By way, pump and block: the penalty for an hour of a change, for the limits that it breaks or mends."""
-        margins, slopes = self.margins, self.slopes
-        own_faults = margins.faults[:, list(self.problem.pumps)].T > 0
-        faults = (_WAYS * self._of_running(slopes.faults).T).clip(0) - (_WAYS < 0) * own_faults
-        harm = weights[PUMP_FAULTS] * faults + weights[GUARDS] * _WAYS * self._of_running(slopes.guards).T
-        return harm + weights[GAUGES] * self._gauge_harm
-
-    @cached_property
-    def _gauge_harm(self) -> np.ndarray:
-        harm, signs = np.zeros(self._room_to_change.shape), 1 - 2 * self.slopes.on.T.astype(np.float32)
-        for block, room in enumerate(self.margins.room if self.margins.room.size else ()):
-            effect = self.slopes.room[block, self._tanks :] * signs[block, :, None]
-            effect = effect * (np.abs(effect) > _LEAST_GAUGE_EFFECT)
-            now = np.clip(-room, 0, _GREATEST_EXCESS)
-            for way, sign in enumerate((1, -1)):
-                change = np.clip(-room - sign * effect, 0, _GREATEST_EXCESS) - now
-                worse, better = change.max(axis=1), change.min(axis=1)
-                harm[way, :, block] = worse + (worse > 0) + better - 0.3 * (better < 0)
-        return harm
-
-    @cached_property
-    def _carried(self) -> np.ndarray:
-        """By block, tank and cause: the change of level that is left at the block's end. By backward Euler."""
-        rise, count = self.slopes.rise, self._tanks
-        rise = np.concatenate([rise[:, :count], self._of_running(rise)], axis=1)
-        system = np.zeros((len(rise), rise.shape[1], rise.shape[1]))
-        system[:, :count] = rise.transpose(0, 2, 1) * np.diff(self.blocks.times)[:, None, None]
-        # A tank's own level can only slow its rise. Anything else is the noise of EPANET's solver.
-        system[:, range(count), range(count)] = np.minimum(system[:, range(count), range(count)], 0)
-        substep = np.linalg.inv(np.eye(rise.shape[1]) - system / _SUBSTEPS)
-        carried = np.linalg.matrix_power(substep, _SUBSTEPS)[:, :count].clip(
-            -_GREATEST_LEVEL_EFFECT, _GREATEST_LEVEL_EFFECT
-        )
-        return carried * (np.abs(carried) > _LEAST_LEVEL_EFFECT)
-
-    def _add_tanks(self, built: _Built, step: Step, levels: np.ndarray, causes: np.ndarray) -> None:
-        program, margins, count, tanks = built.program, self.margins, self._tanks, self.problem.stripped.network.tanks
-        spare = _SPARE * step.caution * np.array([tank.maximum - tank.minimum for tank in tanks])
-        # They count twice: at the file's own step, and at the finer one.
-        per_metre, at_end = 2 * step.weights[TANKS : TANKS + 2 * count].reshape(2, -1)
-        balance = program.rows(np.zeros(levels.shape), 0)
-        program.put(balance, levels, 1)
-        program.put(balance[..., None], causes[:, None], -self._carried)
-        lowest, highest = self.problem.clear_of_guards()
-        headroom = np.array([tank.maximum for tank in tanks]) - margins.highest
-        overflow = program.columns(np.where(headroom < _IS_FULL, _OVERFLOW_WHEN_FULL, _OVERFLOW) * per_metre, 0, np.inf)
-        program.put(balance, overflow, 1)
-        program.put(program.rows(-np.inf, headroom.clip(0)), levels, 1)
-        guarded = np.flatnonzero(np.isfinite(highest))
-        top = np.maximum(highest - spare * step.aim, (highest + self.spec.tank_target) / 2)
-        over = program.rows(-np.inf, (top - margins.highest)[:, guarded])
-        program.put(over, levels[:, guarded], 1)
-        program.put(over, overflow[:, guarded], 1)
-        program.put(over, program.columns(np.broadcast_to(per_metre[guarded], over.shape), 0, np.inf), -1)
-        under = np.maximum(self.spec.tank_floor, lowest) + _FLOOR_SPARES * spare - margins.lowest
-        under[0] = np.minimum(under[0], 0)
-        # A tank that stays short is aimed higher each time, past its top if need be.
-        short = self.at.outcome[:, TANKS + count : TANKS + 2 * count].max(axis=0)
-        is_short = short > 0
-        short = np.where(is_short, short + spare * step.aim, np.minimum(short + spare, headroom[-1].clip(0)))
-        for name, needed, columns, price in (
-            ("lowest_level", under, levels, per_metre),
-            ("end_level", short, levels[-1], at_end),
+    def _breaches_by_moves(self) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
+        """For faults, guards and each group of gauges: the price, the breach by block, and its change by move."""
+        grid, slopes, prices = self._grid, self._slopes, self._aim.prices
+        steps = self._margins.finest.steps_at((grid.nodes[:-1] + grid.nodes[1:]) / 2)
+        hours = np.diff(grid.nodes[self._cells], axis=0)[0] / HOUR
+        for price, now, change in (
+            (prices.faults[0], slopes.rates.faults, self.effects.rates.faults),
+            (prices.guards[0], slopes.rates.guards, self.effects.rates.guards),
         ):
-            rows = program.rows(np.maximum(needed, -1e3), np.inf)
-            program.put(rows, columns, 1)
-            program.put(rows, program.columns(np.broadcast_to(price, rows.shape), 0, np.inf), 1)
-            for at, tank in enumerate(tanks):
-                built.limits[name, tank.id, "m"] += rows[..., at].ravel().tolist()
-        program.put(rows, overflow[-1], is_short)
+            yield price, grid.by_block(np.add, now[steps] * grid.cell_hours), change * hours
+        gauges, clearance = slopes.gauges, self._aim.gauge_clearance
+        room, group = self._margins.room[:, gauges].clip(_STARVED), self._margins.group[gauges]
+        least = grid.by_block(np.minimum, room)[grid.block_of_cell[self._cells - [[0], [1]]]].min(axis=0)
+        matters = (np.minimum(self.effects.room, 0) + least < clearance) & (np.abs(self.effects.room) > _LEAST_GAUGE_EFFECT)
+        for one in np.unique(group[matters.any(axis=0)]).tolist():
+            own = np.flatnonzero(group == one)
+            moves, changes = np.flatnonzero(matters[:, own].any(axis=1)), np.zeros(len(hours))
+            at, cells = spans(*self._cells[:, moves])
+            before = room[:, own].min(axis=1)
+            after = (room[np.ix_(cells, own)] + self.effects.room[np.ix_(moves[at], own)]).min(axis=1)
+            kept_clear = np.minimum(np.abs(before[cells]), clearance)
+            change = gauge_breach(after - kept_clear) - gauge_breach(before[cells])
+            changes[moves] = np.bincount(at, change * grid.cell_hours[cells])
+            yield prices.gauges[one], grid.by_block(np.add, gauge_breach(before) * grid.cell_hours), changes
 
-    def _add_gauges(self, built: _Built, step: Step, levels: np.ndarray) -> None:
-        """In each block, the tightest gauges against the levels. What a pump does to them is in its `_harm`."""
-        program, network = built.program, self.problem.stripped.network
-        for block, (room, slopes) in enumerate(zip(self.margins.room, self.slopes.room[:, : self._tanks], strict=True)):
-            tight = np.flatnonzero(room < _TIGHT)
-            tight = tight[np.abs(slopes[:, tight]).max(axis=0, initial=0) > _LEAST_GAUGE_EFFECT]
-            tight = tight[np.argsort(room[tight])]
-            tight = (
-                tight[np.sort(np.unique(np.abs(slopes[:, tight]).argmax(axis=0), return_index=True)[1])]
-                if len(tight)
-                else tight
-            )
-            tight = tight[: _TIGHT_GAUGES * (1 + self._tanks // 8)]
-            rows, effect = (
-                program.rows(np.minimum(_GAUGE_SPARE * step.caution - room[tight], _TIGHT), np.inf),
-                slopes[:, tight].T,
-            )
-            program.put(rows[:, None], levels[block], effect * (np.abs(effect) > _LEAST_GAUGE_EFFECT))
-            program.put(rows, program.columns(np.full(len(rows), step.weights[GAUGES]), 0, np.inf), 1)
-            for row, (getter, at, code) in zip(rows.tolist(), self.spec.gauge_source[tight], strict=True):
-                if getter == native.GET_NODE and code == codes.PRESSURE:
-                    built.limits["pressure", network.node_ids[at], "m"].append(row)
+    def _add_levels(self) -> np.ndarray:
+        """By block and tank: the change of level at its end. What a level does is put half on each end of a block."""
+        slopes, grid, tanks = self._slopes.of_levels, self._grid, len(self._spec.tank_node)
 
-    def _add_accounts(self, built: _Built, step: Step, causes: np.ndarray) -> None:
-        program, count = built.program, self.spec.leading_accounts
-        low, high, unit = self.spec.account_bounds[:count].T
-        totals, prices = self.margins.totals, step.weights[len(step.weights) - count :]
-        spare = np.minimum(_SPARE * step.caution, (high - low) / unit / 2)
-        rows = program.rows((low - totals) / unit + spare, (high - totals) / unit - spare)
-        rates = np.concatenate([self.slopes.rates[:, : self._tanks], self._of_running(self.slopes.rates)], axis=1)
-        program.put(rows, causes[..., None], rates * np.diff(self.blocks.times)[:, None, None] / unit)
-        for sign in (1, -1):
-            program.put(rows, program.columns(2 * prices, 0, np.inf), sign)
+        def by_end(rates: np.ndarray) -> np.ndarray:
+            sums = (rates.reshape(grid.blocks, tanks, *rates.shape[1:]).T * np.diff(grid.block_times) / 2).T
+            return sums + np.concatenate([sums[1:], 0 * sums[:1]])
 
-    def _add_stations(self, built: _Built) -> None:
-        """The effects of pumps that work side by side do not add up, so a station gains or loses one pump at most."""
-        effect = self._of_running(self.slopes.rise).mean(axis=0)
-        unit = effect / np.maximum(np.linalg.norm(effect, axis=1, keepdims=True), 1e-15)
-        station = ((unit @ unit.T > _SIDE_BY_SIDE) | np.eye(len(unit), dtype=bool)).argmax(axis=1)
-        rows = built.program.rows(np.zeros(built.changes.shape), self.blocks.slots)
-        built.program.put(rows[:, station], built.changes, 1)
+        money = by_end(slopes.cost) / HOUR
+        levels = self.program.columns(money, -self._aim.reach, self._aim.reach)
+        self.money.append((levels, money))
+        self._account_terms.append((levels.ravel(), by_end(slopes.rates.accounts).reshape(levels.size, self._spec.leading_accounts)))
+        block = np.repeat(np.arange(1, grid.blocks), tanks)
+        start = grid.block_times[block] - 1
+        self._causes.append((levels[:-1].ravel(), block, start, start + 1, np.tile(np.eye(tanks), (grid.blocks - 1, 1))))
+        return levels
 
-    def _add_switching(self, built: _Built, step: Step, shares: np.ndarray) -> None:
-        """A pump starts at least as often as its share rises."""
-        program, problem, runs = built.program, self.problem, self.problem.rules.runs
-        now = self._room_to_change[1] / self.blocks.slots
-        rises = program.columns(np.broadcast_to(problem.start_cost + step.switch_prices, now.shape), 0, 1)
-        rows = program.rows(now - np.roll(now, 1, axis=1), np.inf)
-        for columns, sign in ((rises, 1), (shares, -1), (np.roll(shares, 1, axis=1), 1)):
-            program.put(rows, columns, sign)
-        if runs.max_starts is not None:
-            day = self.blocks.times[:-1] // DAY
-            rows = program.rows(np.zeros((len(now), day[-1] + 1)), runs.max_starts + 1e-6)
-            program.put(rows[:, day], rises, 1)
-            program.put(rows, program.columns(np.full(rows.shape, step.weights[GUARDS]), 0, np.inf), -1)
-            for pump, own in zip(problem.pump_ids, rows.tolist(), strict=True):
-                built.limits["max_starts", pump, "start"] += own
-        if runs.max_switches is not None:
-            program.put(program.rows(0, (runs.max_switches + len(now)) / 2), rises, 1)
+    def _add_brim_moves(self) -> np.ndarray:
+        """By spell: the hours more for which the tank is held."""
+        tank, side, block, start, end, held, *_ = np.array(self._spells, float).reshape(-1, len(BrimSpell._fields)).T
+        tank, block, effects, prices = tank.astype(int), block.astype(int), self._of_holding, self._aim.prices
+        self._holding_rise = np.abs(effects.rates.inflow[np.arange(len(tank)), tank]) * HOUR / self._slopes.areas[block, tank]
+        harm = prices.faults * effects.rates.faults.clip(0) + EMPTY_HOUR * prices.low[tank] * self._is_forbidden(tank, side)
+        room = self._margins.room[np.ix_(self._grid.block_cells[block], self._slopes.gauges)]
+        breaches = np.where(held[:, None] > 0, effects.room < _STARVED, gauge_breach(room + effects.room) - gauge_breach(room))
+        harm += (breaches * prices.gauges[self._margins.group[self._slopes.gauges]]).max(axis=1, initial=0)
+        return self._add_causes(effects, start, end, HOUR, harm, -held / HOUR, held > 0)
 
-    def _add_charges(self, built: _Built, shares: np.ndarray) -> None:
-        """Running for any part of a block sets its peak, so this is only true of whole blocks."""
-        program, spec, times = built.program, self.spec, self.blocks.times
-        peaks, power = program.columns(spec.charge_rate, spec.charge_floor, np.inf), self._of_running(self.slopes.power)
-        built.costs.append((peaks, spec.charge_rate))
-        for at, charge in enumerate(self.problem.charges):
-            within = charge.covers(times[:-1], times[1:])
-            rows = program.rows(self.margins.peaks[within, at], np.inf)
-            program.put(rows, peaks[at], 1)
-            program.put(rows[:, None], shares.T[within], -power[within] * charge.pumps[list(self.problem.pumps)])
+    @cached_property
+    def _untrue(self) -> np.ndarray:
+        """By tank: the price of a metre by which the network does not react as it must. It is never worth paying."""
+        area = self._slopes.areas.mean(axis=0)
+        prices = self._aim.prices
+        dearest_water = (np.maximum.reduce(prices[:3]) / area).max(initial=0)
+        return _UNTRUE_PRICE * (area * dearest_water + prices.faults + prices.gauges.max(initial=0))
+
+    def _is_forbidden(self, tank: np.ndarray, side: np.ndarray) -> np.ndarray:
+        return (side < 0) & (self._spec.tank_floor >= self._spec.tank_empty)[tank]
+
+    def _add_delays(self) -> np.ndarray:
+        """By crossing: the hours by which its controls act later."""
+        time = self._margins.finest.time[[crossing.step for crossing in self._crossings]].astype(float)
+        earliest, latest = (np.minimum(left, LONGEST_DELAY) / HOUR for left in (time, self._spec.horizon - time))
+        return self._add_causes(self._slopes.of_crossings(self._crossings), time, time + 0.5, HOUR, 0 * time, -earliest, latest)
+
+    # Rows
+
+    @cached_property
+    def _aged(self) -> tuple[np.ndarray, ...]:
+        """The causes by block: each block's first, and their columns, starts, ends, and rises at each age."""
+        columns, block, start, end, rise = (np.concatenate(part) for part in zip(*self._causes, strict=True))
+        order, tanks = np.argsort(block, kind="stable"), rise.shape[1]
+        inflow = self._slopes.of_levels.rates.inflow.reshape(self._grid.blocks, tanks, tanks)
+        seconds = np.diff(self._grid.block_times) / (_AGES * _SUBSTEPS)
+        system = inflow / self._slopes.areas[:, None] * seconds[:, None, None]
+        ageing = np.linalg.matrix_power(np.linalg.inv(np.eye(tanks) - system), _SUBSTEPS)  # by backward Euler
+        firsts = np.searchsorted(block[order], np.arange(self._grid.blocks + 1))
+        aged = np.empty((_AGES + 1, len(order), tanks), np.float32)
+        aged[0] = rise[order]
+        for at, (first, last) in enumerate(zip(firsts[:-1], firsts[1:], strict=True)):
+            for age in range(_AGES):
+                aged[age + 1, first:last] = aged[age, first:last] @ ageing[at]
+        return firsts, columns[order], start[order], end[order], aged
+
+    def _put_levels(self, rows: np.ndarray, times: np.ndarray, weights: np.ndarray, blocks: np.ndarray | None = None) -> None:
+        """Add to each row the changes of the levels at its time, each times its weight."""
+        firsts, columns, start, end, aged = self._aged
+        block_times = self._grid.block_times
+        blocks = np.searchsorted(block_times[1:-1], times) if blocks is None else blocks
+        row, cause = spans(firsts[blocks], firsts[blocks + 1])
+        has_begun = times[row] > start[cause]
+        row, cause = row[has_begun], cause[has_begun]
+        time, start, end = times[row], start[cause], np.maximum(end[cause], start[cause] + 1e-3)
+        done = np.minimum((time - start) / (end - start), 1)
+        age = (time - (start + np.minimum(end, time)) / 2) / np.diff(block_times)[blocks[row]]
+        left = aged[np.minimum(np.round(age * _AGES), _AGES).astype(int), cause]
+        values = done * np.einsum("pt,pt->p", weights.astype(np.float32)[row], left)
+        matters = np.abs(values) > _LEAST_EFFECT
+        self.program.put(rows[row[matters]], columns[cause[matters]], values[matters])
+
+    def _unit_weights(self, tanks: np.ndarray, signs: np.ndarray | float) -> np.ndarray:
+        return (np.eye(len(self._spec.tank_node))[tanks].T * signs).T
+
+    def _soft_rows(self, margin: np.ndarray, clearance: np.ndarray | float, price: np.ndarray, shared: np.ndarray | None = None, insists: bool = False) -> np.ndarray:
+        """Rows for a change that may use up a `margin`, and pays for more. Those with one `shared` key pay for their worst."""
+        if self._aim.keeps_margins and not insists:
+            clearance = np.where(margin < 0, clearance + np.minimum(-margin * _OVERSHOOT, 2 * clearance), np.minimum(clearance, margin))
+        rows = self.program.rows(-np.inf, np.minimum(margin - clearance, _LARGEST_MARGIN))
+        _, first, key = np.unique(np.arange(len(rows)) if shared is None else shared, return_index=True, return_inverse=True)
+        self.program.put(rows, self.program.columns(price[first], 0, np.inf)[key], -1)
+        if np.any(clearance):
+            most = np.zeros(len(first))
+            np.maximum.at(most, key, clearance)
+            cheap = self.program.columns(_CLEARANCE_PRICE * price[first], 0, most)
+            self.program.put(rows, cheap[key], -1)
+        return rows
+
+    def _add_balances(self) -> None:
+        blocks, tanks = np.indices(self._levels.shape).reshape(2, -1)
+        rows = self.program.rows(np.zeros(len(tanks)), 0)
+        self.program.put(rows, self._levels.ravel(), -1)
+        self._put_levels(rows, self._grid.block_times[blocks + 1], self._unit_weights(tanks, 1.0))
+
+    def _add_brims(self, holding: np.ndarray) -> None:
+        """No tank passes its limits."""
+        spells, prices, grid, program = self._spells, self._aim.prices, self._grid, self.program
+        tank, side, block = np.array([spell[:3] for spell in spells], np.int64).reshape(-1, 3).T
+        end, held, gap = np.array([(spell.end, spell.held, spell.gap) for spell in spells]).reshape(-1, 3).T
+        rows, gaps = program.rows(gap, gap), program.columns(0 * gap, 0, np.where(held > 0, 0, np.inf))
+        self._put_levels(rows, end, self._unit_weights(tank, side))
+        program.put(rows, gaps, 1)
+        program.put(rows, program.columns(np.tile(self._untrue[tank], (2, 1)), 0, np.inf), [[1], [-1]])
+        self.brims = Brims(holding, -held / HOUR, gaps, held > 0)
+        for limit_side, limits in ((1, [t.maximum for t in self._network.tanks]), (-1, [t.minimum for t in self._network.tanks])):
+            levels = np.tile(np.array(limits, float), (grid.blocks, 1))
+            levels[block[side == limit_side], tank[side == limit_side]] = limit_side * np.inf
+            other = self._margins.ceiling if limit_side > 0 else self._margins.floor
+            levels = levels[grid.block_of_cell]
+            self._add_level_limits(limit_side, np.where(limit_side * other <= limit_side * levels, limit_side * np.inf, levels), 0 * prices.high, prices.high, lenient=True)
+
+    def _add_crossings(self, delays: np.ndarray) -> None:
+        """The tank is at the threshold when the control acts."""
+        tank = np.array([crossing.tank for crossing in self._crossings], np.int64)
+        time = self._margins.finest.time[[crossing.step for crossing in self._crossings]]
+        blocks = np.searchsorted(self._grid.block_times[:-1], time, "right") - 1
+        for side in (1, -1):
+            rows = self._soft_rows(np.zeros(len(tank)), 0, self._untrue[tank])
+            self._put_levels(rows, time, self._unit_weights(tank, side), blocks)
+            self.program.put(rows, delays, [side * HOUR * crossing.rise for crossing in self._crossings])
+
+    @cached_property
+    def _is_turning_point(self) -> np.ndarray:
+        """By cell and tank: whether a move that matters to the tank begins or ends at the cell's end."""
+        rise = np.abs(self.effects.rates.inflow)
+        move, tank = np.nonzero(rise > 0.3 * rise.max(axis=0, initial=0))
+        marks = np.zeros((len(self._grid.nodes), rise.shape[1]), bool)
+        marks[self._cells[:, move], tank] = True
+        marks[self._grid.block_cells] = True
+        return marks[1:]
+
+    def _add_level_limits(
+        self, side: int, limit: np.ndarray, clearance: np.ndarray, price: np.ndarray, names: list[Name] | None = None, lenient: bool = False
+    ) -> None:
+        """`limit` is by cell and tank. A level is nearest to it where it turns now, or where a move could make it."""
+        margins = self._margins
+        margin = np.minimum(limit - margins.highest if side > 0 else margins.lowest - limit, _LARGEST_MARGIN)
+        margin = margin.clip(0) if lenient or names is None else margin
+        padded = np.pad(margin, ((1, 1), (0, 0)), constant_values=np.inf)
+        turns = (margin < padded[:-2]) & (margin <= padded[2:])
+        cell, tank = np.nonzero((turns | self._is_turning_point) & (margin < self._aim.reach + clearance))
+        fixed = np.array([[t.initial for t in self._network.tanks], self._spec.tank_target])
+        room_to_clear = (side * (limit[cell, tank] - (fixed.max(axis=0) if side > 0 else fixed[0])[tank])).clip(0) / 2
+        shared = self._grid.block_of_cell[cell] * len(price) + tank
+        # Past a guard's level, a tank that is held at its limit counts as if its inlet or outlet had stayed open.
+        holding, held, turned_away = self._turned_away(side, cell, tank) if names else (-1, 0, 0)
+        rows = self._soft_rows(margin[cell, tank] - turned_away * held, np.minimum(clearance[tank], room_to_clear if names else np.inf), price[tank], shared)
+        self._put_levels(rows, self._grid.nodes[cell + 1], self._unit_weights(tank, side))
+        self.program.put(rows, holding, turned_away)
+        for at, name in enumerate(names or ()):
+            self.limits[name] += rows[tank == at].tolist()
+
+    def _turned_away(self, side: int, cell: np.ndarray, tank: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of the spell in each cell's block: its column, the hours held, and the metres that each turns away so far."""
+        spell_at = np.full(self._levels.shape, -1)
+        for at, spell in enumerate(self._spells):
+            if spell.side == side:
+                spell_at[spell.block, spell.tank] = at
+        at = spell_at[self._grid.block_of_cell[cell], tank]
+        start, end, held = np.array([*((s.start, s.end, s.held) for s in self._spells), (0, 1, 0)])[at].T
+        done = np.clip((self._grid.nodes[cell + 1] - start) / (end - start), 0, 1)
+        return np.append(self.brims.holding, -1)[at], held / HOUR, done * np.append(self._holding_rise, 0)[at]
+
+    def _add_ends(self) -> None:
+        tanks, margins = self._network.tanks, self._margins
+        headroom = np.minimum([tank.maximum for tank in tanks], margins.ceiling[-1]) - self._spec.tank_target
+        tolerance, area = margins.problem.rules.end_tolerance, self._slopes.areas[-1]
+        clearance = np.minimum(self._aim.end_clearance + tolerance / 2, headroom.clip(0) / 2)
+        if np.any(tolerance):
+            short = np.array([max(trace.stored_short for trace in margins.traces) / area.sum()])
+            price = (self._aim.prices.end / area).mean() * area.sum() + self._aim.prices.others / np.max(tolerance)
+            self.program.put(self._soft_rows(-short, np.max(tolerance) / 10, price), self._levels[-1], -area / area.sum())
+        rows = self._soft_rows(-margins.shortfall, clearance, self._aim.prices.end, insists=np.any(tolerance))
+        self.program.put(rows, self._levels[-1], -1)
+        for row, tank in zip(rows.tolist(), tanks, strict=True):
+            self.limits["end_level", tank.id, "m"].append(row)
+
+    def _add_gauges(self) -> None:
+        """In each block, each group's tightest gauge against the levels, and against the moves that tighten it more."""
+        grid, gauges, tanks = self._grid, self._slopes.gauges, len(self._spec.tank_node)
+        if not len(gauges):
+            return
+        room, group = self._margins.room[:, gauges], self._margins.group[gauges]
+        group_room = least_by_group(room, group)
+        is_tightest = (room == group_room[:, np.unique(group, return_inverse=True)[1]]) & (room == grid.by_block(np.minimum, room)[grid.block_of_cell])
+        cell, gauge = np.nonzero(is_tightest & (room < self._aim.reach.max(initial=0)) & (room > _STARVED))
+        _, first = np.unique(grid.block_of_cell[cell] * len(gauges) + gauge, return_index=True)
+        cell, gauge = cell[first], gauge[first]
+        block = grid.block_of_cell[cell]
+        slopes = self._slopes.of_levels.room.reshape(grid.blocks, tanks, len(gauges))[block, :, gauge]
+        is_near = (room[cell, gauge] < np.abs(slopes) @ self._aim.reach) & (np.abs(slopes).sum(axis=1) > 0.01)
+        cell, gauge, block, slopes = cell[is_near], gauge[is_near], block[is_near], slopes[is_near]
+        price = self._aim.prices.gauges[group[gauge]] * _LEAST_GAUGE_HOURS
+        rows = self._soft_rows(room[cell, gauge], self._aim.gauge_clearance, price, block * len(self._aim.prices.gauges) + group[gauge])
+        self._put_levels(rows, grid.nodes[cell], -slopes, block)
+        for row, at in zip(rows.tolist(), gauges[gauge].tolist(), strict=True):
+            if at < len(self._spec.gauge_source) and self._spec.gauge_source[at, 2] == codes.PRESSURE:
+                self.limits["pressure", self._network.node_ids[self._spec.gauge_source[at, 1]], "m"].append(row)
+
+    def _add_accounts(self) -> None:
+        count, traces = self._spec.leading_accounts, self._margins.traces
+        unit = self._spec.account_bounds[:count, 2]
+        for side in (-1, 1):
+            gaps = [side * (t.run.spec.account_bounds[:count, max(side, 0)] - t.totals) / unit for t in traces]
+            rows = self._soft_rows(np.min(gaps, axis=0), self._aim.account_clearance, self._aim.prices.accounts)
+            for columns, totals in self._account_terms:
+                self.program.put(rows, columns[:, None], side * totals / unit * (np.abs(totals / unit) > _LEAST_EFFECT))
+
+    def _add_charges(self) -> None:
+        """A move that draws more counts at its block's peak wherever it lies, and one that draws less only there."""
+        grid, spec, trace = self._grid, self._spec, self._margins.finest
+        steps = trace.steps_at((grid.nodes[:-1] + grid.nodes[1:]) / 2)
+        for at, charge in enumerate(self._margins.problem.charges):
+            drawn = self._slopes.rates.power[steps] @ spec.charge_pump[at] * charge.covers(grid.nodes[:-1], grid.nodes[1:])
+            now, peaks = max(drawn.max(), spec.charge_floor[at]), grid.by_block(np.maximum, drawn)
+            peak = self.program.columns(spec.charge_rate[at], spec.charge_floor[at] - now, np.inf)
+            self.money.append((peak, spec.charge_rate[at]))
+            rows = self.program.rows(-np.inf, np.where(charge.covers(grid.block_times[:-1], grid.block_times[1:]), now - peaks, np.inf))
+            self.program.put(rows, peak, -1)
+            more, block = self.effects.rates.power @ spec.charge_pump[at], grid.block_of_cell[self._cells[0]]
+            at_peak = np.append(0, np.cumsum(drawn >= 0.98 * peaks[grid.block_of_cell]))
+            covered = np.diff(at_peak[self._cells], axis=0)[0] / np.diff(at_peak[grid.block_cells])[block]
+            self.program.put(rows[block], self.columns, np.where(more > 0, more, more * covered) / self._sizes)

@@ -1,196 +1,174 @@
-"""A plan's margins in EPANET, block by block, and how they answer to each pump and each tank's level."""
+"""How a run answers to each move and to each tank's level, from EPANET's own solutions along it.
 
-from collections.abc import Iterator
+Beside the moves of a step, there are those that the network makes in answer. A tank that gets more is full for longer,
+and a control on its level acts sooner. Their columns are tied to the levels by rows of the linear model.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from epaopt.base.units import HOUR
-from epaopt.engine import codes, native
+from epaopt.engine import codes
 from epaopt.engine.plans import RunSpec
-from epaopt.engine.project import Project
-from epaopt.engine.snapshots import Watched
-from epaopt.scheduling.continuous.runs import Blocks
-from epaopt.scheduling.evaluation.evaluator import Pass
-from epaopt.scheduling.problem.problem import Problem
+from epaopt.engine.reduced.network import taken
+from epaopt.engine.reduced.newton import Solutions
+from epaopt.scheduling.continuous.grid import Grid
+from epaopt.scheduling.continuous.margins import Margins
+from epaopt.scheduling.continuous.moves import Move, table_of
+from epaopt.scheduling.continuous.reactions import BrimSpell, Crossing, LevelControl, crossings
+from epaopt.scheduling.continuous.watch import Rates, Watch
 
-_NUDGE = 0.02  # of a tank's depth
+_NUDGE = 0.01  # m
+_SNAPSHOT_SHARES = (0.25, 0.75)  # of a block, at which the slopes to the levels are taken
+_MOST_GAUGES = 300  # beside the tightest of each group
+_BATCH_VALUES = 500_000  # solutions times links
 
 
-@dataclass(frozen=True, eq=False)
-class Margins:
-    """By block, the worst of all passes: each tank's lowest and highest level, gauges' room and pumps' faults."""
+class Effects(NamedTuple):
+    """With a row for each cause: the change in the `rates`, in the cost per hour, and in each watched gauge's room."""
 
-    lowest: np.ndarray
-    highest: np.ndarray
+    rates: Rates
+    cost: np.ndarray
     room: np.ndarray
-    faults: np.ndarray
-    peaks: np.ndarray  # by demand charge
-    totals: np.ndarray  # by leading account alone, in the first pass
-
-    @property
-    def broken(self) -> np.ndarray:
-        return (self.room < 0).sum(axis=1) + self.faults.sum(axis=1) > 0
 
 
 @dataclass(frozen=True, eq=False)
 class Sensitivities:
-    """By block and cause. The causes are a metre in each tank, then the switching over of each scheduled pump."""
+    """About the plan of `margins`. `prices` are those of each pump, summed over the cells before each node."""
 
-    rise: np.ndarray  # of each tank, in m/s
-    cost: np.ndarray  # per hour
-    power: np.ndarray
-    room: np.ndarray  # of each gauge
-    faults: np.ndarray  # pumps at fault
-    guards: np.ndarray  # the weight of the conditions under which a guard acts
-    rates: np.ndarray  # of each leading account
-    on: np.ndarray  # by pump and block: whether it ran before it was switched over
+    watch: Watch
+    spec: RunSpec
+    margins: Margins
+    prices: np.ndarray
+    controls: list[LevelControl]
 
+    @property
+    def grid(self) -> Grid:
+        return self.margins.grid
 
-class SensitivityAnalysis:
-    """Runs a plan of pumps that are either off or at their top speed."""
+    @cached_property
+    def solutions(self) -> Solutions:
+        return self.watch.reduced.solutions(self.margins.finest.readings)
 
-    def __init__(self, problem: Problem, spec: RunSpec, halt: np.ndarray) -> None:
-        self._problem, self._spec, self._halt, self._network = problem, spec, halt, problem.stripped.network
-        self.blocks = Blocks.of(problem)
-        followed = {follower.pump for follower in problem.followers} | {p.action.link for p in problem.protections}
-        self._kinds = [  # pumps of one kind need one snapshot between them
-            pump.id
-            if pump.id in followed or not len(pump.head_curve)
-            else (
-                *self._network.ends[pump.link],
-                pump.head_curve.tobytes(),
-                pump.efficiency_curve.tobytes(),
-                speeds[-1],
-            )
-            for pump, speeds in zip((self._network.pumps[at] for at in problem.pumps), spec.speeds, strict=True)
-        ]
+    @cached_property
+    def crossings(self) -> list[Crossing]:
+        return crossings(self.margins, self.controls, self.watch.reduced, self.solutions) if self.margins.completed else []
 
-    def margins(self, plan: np.ndarray, passes: list[Pass]) -> Margins | None:
-        """None if a run does not reach its end."""
-        spec, blocks = self._spec, self.blocks
-        lowest, room = (
-            np.full((len(blocks), count), np.inf) for count in (len(spec.tank_node), len(spec.gauge_source))
-        )
-        highest, faults = -lowest, np.zeros((len(blocks), len(spec.pump_link)))
-        peaks, totals = np.zeros((len(blocks), len(spec.charge_rate))), np.zeros(spec.leading_accounts)
-        for at, run in enumerate(passes):
-            times, levels, rates = [], [], []
-            for project, time in self._steps(plan, run, np.zeros(0, np.int64)):
-                block, watched = blocks.at(time), Watched(project.api, run.spec, time)
-                np.minimum(room[block], watched.room + run.slack, out=room[block])
-                faults[block] += watched.faults
-                if len(spec.charge_rate) and time < spec.horizon:
-                    power = spec.charge_pump @ project.link_values(spec.pump_link, codes.ENERGY)
-                    period = np.searchsorted(self._network.times.period_starts, time, "right") - 1
-                    np.maximum(peaks[block], power * spec.charge_period[period], out=peaks[block])
-                times.append(time)
-                levels.append(self._levels(project))
-                rates.append(watched.rates)
-            if not times or times[-1] < spec.horizon:
-                return None
-            at_ends = (
-                np.array([np.interp(blocks.times[1:], times, level) for level in np.array(levels).T])
-                .reshape(-1, len(blocks))
-                .T
-            )
-            ending = np.clip(np.searchsorted(blocks.times, times) - 1, 0, len(blocks) - 1)
-            for extreme, pick in ((lowest, np.minimum), (highest, np.maximum)):
-                pick(extreme, at_ends, out=extreme)
-                pick.at(extreme, ending[1:], levels[1:])
-            if at == 0:
-                totals[:] = np.diff(times) @ np.array(rates[:-1])
-        return Margins(lowest, highest, room, faults, peaks, totals)
+    @cached_property
+    def rates(self) -> Rates:
+        return self.watch.rates(self.solutions, self.margins.finest.time)
 
-    def slopes(self, plan: np.ndarray, run: Pass) -> Sensitivities | None:
-        """From a snapshot in the middle of each block. None if the run does not get to the last."""
-        spec, tanks, rows = self._spec, self._network.tanks, list[tuple[np.ndarray, np.ndarray]]()
-        middles = (self.blocks.first[:-1] + self.blocks.slots // 2) * spec.slot
-        for project, time in self._steps(plan, run, middles):
-            if len(rows) == len(middles) or time < middles[len(rows)]:
-                continue
-            on, levels, changes = plan[:, middles[len(rows)] // spec.slot] > 0, self._levels(project), []
-            during = np.linspace(self.blocks.times[len(rows)], self.blocks.times[len(rows) + 1] - 1, 4).astype(int)
-            prices = self._problem.objective_prices(during).mean(axis=0)
-            base = self._snapshot(project, prices, time)
-            for tank, level in zip(tanks, levels, strict=True):
-                step = _NUDGE * (tank.maximum - tank.minimum)
-                if not tank.minimum + step < level < tank.maximum - step:  # near its ends a tank's links may shut
-                    changes.append(0 * base)
-                    continue
-                project.call("setnodevalue", tank.node + 1, codes.TANKLEVEL, (level - step / 2) / spec.length_unit)
-                changes.append((base - self._snapshot(project, prices, time)) / (step / 2))
-                project.call("setnodevalue", tank.node + 1, codes.TANKLEVEL, level / spec.length_unit)
-            seen: dict[object, np.ndarray] = {}
-            for row, kind in enumerate(zip(self._kinds, on, prices[list(self._problem.pumps)], strict=True)):
-                if kind not in seen:
-                    self._switch(project, row, not on[row])
-                    seen[kind] = self._snapshot(project, prices, time) - base
-                    self._switch(project, row, on[row])
-                changes.append(seen[kind])
-            native.solve_step(project.api, spec.accuracy)
-            area = [
-                (tank.volume(h + 0.01) - tank.volume(h - 0.01)) / 0.02
-                for tank, h in zip(tanks, self._inside(levels), strict=True)
-            ]
-            rows.append((np.nan_to_num(changes).astype(np.float32), np.maximum(area, 1e-3)))
-        if len(rows) < len(middles):
-            return None
-        change, areas = (np.array(column) for column in zip(*rows, strict=True))
-        inflow, rates, room = np.split(change[..., 4:], [len(tanks), len(tanks) + spec.leading_accounts], axis=2)
-        kilowatts, cost, faults, guards = np.moveaxis(change[..., :4], 2, 0)
-        return Sensitivities(
-            inflow / areas[:, None], cost, kilowatts, room, faults, guards, rates, plan[:, middles // spec.slot] > 0
-        )
+    @cached_property
+    def gauges(self) -> np.ndarray:
+        """The watched ones, in the order of their groups."""
+        least, group = self.margins.room.min(axis=0), self.margins.group
+        by_room = np.argsort(least, kind="stable")
+        by_room = by_room[np.isfinite(least[by_room])]
+        tightest = by_room[np.unique(group[by_room], return_index=True)[1]]
+        watched = np.union1d(tightest, by_room[:_MOST_GAUGES])
+        return watched[np.argsort(group[watched], kind="stable")]
 
-    def _inside(self, levels: np.ndarray) -> np.ndarray:
-        tanks = self._network.tanks
-        return np.clip(levels, [tank.minimum + 0.01 for tank in tanks], [tank.maximum - 0.01 for tank in tanks])
+    @cached_property
+    def areas(self) -> np.ndarray:
+        """By block and tank."""
+        tanks = self.margins.problem.stripped.network.tanks
+        levels = self.margins.lowest[(self.grid.block_cells[:-1] + self.grid.block_cells[1:]) // 2]
+        areas = np.tile([tank.area(tank.initial) for tank in tanks], (len(levels), 1))
+        for at, tank in enumerate(tanks):
+            if len(tank.levels) > 2:
+                areas[:, at] = [tank.area(level) for level in levels[:, at]]
+        return np.maximum(areas, 1e-3)
 
-    def _steps(self, plan: np.ndarray, run: Pass, stops: np.ndarray) -> Iterator[tuple[Project, int]]:
-        """Each solved hydraulic step. Steps end at switch times, as the file's would, and at the `stops`."""
-        spec, time, before = self._spec, 0, None
-        switches = (np.flatnonzero((plan[:, 1:] != plan[:, :-1]).any(axis=0)) + 1) * spec.slot
-        stops, periods = np.union1d([*switches, *stops], [spec.horizon + run.step]), self._network.times.period_starts
-        varies = (run.demand != 1).any()
-        with self._problem.stripped.open() as project:
-            project.call("setoption", codes.UNBALANCED, 0.0)  # go on: a trial that does not balance ends nothing
-            project.call("initH", codes.INITFLOW)
-            length = None
-            for _ in range(spec.most_steps):
-                now = plan[:, min(time // spec.slot, plan.shape[1] - 1)]
-                for row in range(len(now)) if before is None else np.flatnonzero(now != before).tolist():
-                    self._switch(project, row, now[row] > 0)
-                before = now
-                if varies:
-                    factor = run.demand[np.searchsorted(periods, time, "right") - 1]
-                    project.call("setoption", codes.DEMANDMULT, float(spec.demand_multiplier * factor))
-                if self._halt[0] or native.solve_step(project.api, spec.accuracy)[0] < 0:
-                    return
-                yield project, time
-                if length != (length := min(run.step, int(stops[np.searchsorted(stops, time, "right")]) - time)):
-                    project.set_hydraulic_step(length)
-                if (step := native.advance_step(project.api)) <= 0:
-                    return
-                time += step
+    @cached_property
+    def of_levels(self) -> Effects:
+        """For a metre more, by block and then tank."""
+        times, tanks, trace = self.grid.block_times, len(self.spec.tank_node), self.margins.finest
+        parts = []
+        for share in _SNAPSHOT_SHARES:
+            steps = trace.steps_at(times[:-1] + share * np.diff(times))
+            nudged = (self.watch.reduced.nudged(taken(self.solutions, steps[rows]), _NUDGE) for rows in self._batches(len(steps), tanks))
+            cells = np.repeat([self.grid.block_cells[:-1], self.grid.block_cells[1:]], tanks, axis=1)
+            parts.append(self._effects(np.repeat(steps, tanks), cells, nudged))
+        scale = 1 / (_NUDGE * len(parts))
+        rates = Rates(*(scale * sum(values) for values in zip(*(vars(part.rates).values() for part in parts), strict=True)))
+        return Effects(rates, scale * sum(part.cost for part in parts), scale * sum(part.room for part in parts))
 
-    def _switch(self, project: Project, row: int, on: bool) -> None:
-        spec, state = self._spec, int(on)
-        project.call("setlinkvalue", spec.driven_link[row] + 1, codes.STATUS, float(state))
-        project.call("setlinkvalue", spec.driven_link[row] + 1, codes.SETTING, float(spec.speeds[row, -state]))
-        for at in np.flatnonzero(spec.follower_row == row):
-            command = spec.follower_code[at, state], float(spec.follower_value[at, state])
-            project.call("setlinkvalue", spec.follower_link[at] + 1, *command)
+    def of_moves(self, moves: list[Move]) -> Effects:
+        """Each made in full, in the middle of its slots."""
+        spec, reduced = self.spec, self.watch.reduced
+        _, row, first, end, entry, *_ = table_of(moves)
+        cells = self.grid.cell_of(np.array([first, end]))
+        middle = (cells[0] + cells[1] - 1) // 2
+        steps = self.margins.finest.steps_at((self.grid.nodes[middle] + self.grid.nodes[middle + 1]) / 2)
 
-    def _snapshot(self, project: Project, prices: np.ndarray, time: int) -> np.ndarray:
-        """Power, cost per hour, pumps at fault, guards; then tanks' inflows, accounts' sensors, and gauges' room."""
-        balanced = native.solve_step(project.api, self._spec.accuracy)[1]
-        power = project.link_values(self._spec.pump_link, codes.ENERGY)
-        inflow = project.node_values(self._spec.tank_node, codes.DEMAND) * self._network.units.factor("flow")
-        watched = Watched(project.api, self._spec, time)
-        cost = power @ prices + HOUR * watched.rates @ self._spec.account_price[: len(watched.rates)]
-        totals = power.sum(), cost, watched.faults.sum() + (not balanced), watched.conditions
-        return np.concatenate([totals, inflow, watched.rates, np.maximum(watched.room, -30)])
+        def change(solutions: Solutions, batch: np.ndarray) -> None:
+            for driven in np.unique(row[batch]).tolist():
+                rows = np.flatnonzero(row[batch] == driven)
+                entries = entry[batch[rows]]
+                reduced.command(solutions, rows, spec.driven_link[driven], codes.SETTING, spec.speeds[driven, entries])
+                for at in np.flatnonzero(spec.follower_row == driven):
+                    for state in (0, 1):
+                        command = spec.follower_code[at, state], spec.follower_value[at, state]
+                        reduced.command(solutions, rows[(entries > 0) == state], spec.follower_link[at], *command)
 
-    def _levels(self, project: Project) -> np.ndarray:
-        return project.node_values(self._spec.tank_node, codes.HEAD) * self._spec.length_unit - self._spec.tank_bottom
+        return self._settled(steps, cells, change)
+
+    def of_brims(self, spells: list[BrimSpell]) -> Effects:
+        """Of the tank's being held at its limit, against its not being so."""
+        tank, side, step, block = np.array([(s.tank, s.side, s.step, s.block) for s in spells], np.int64).reshape(-1, 4).T
+        is_held = np.array([spell.held > 0 for spell in spells], bool)
+
+        def change(solutions: Solutions, batch: np.ndarray) -> None:
+            solutions.brim[np.arange(len(batch)), self.watch.reduced.tanks[tank[batch]]] = (side * ~is_held)[batch]
+
+        effects = self._settled(step, self.grid.block_cells[np.array([block, block + 1])], change)
+        sign = np.where(is_held, -1.0, 1.0)
+        rates = Rates(*((values.T * sign).T for values in vars(effects.rates).values()))
+        return Effects(rates, effects.cost * sign, effects.room * sign[:, None])
+
+    def of_crossings(self, crossings: list[Crossing]) -> Effects:
+        """Of the control's not having acted yet."""
+        step = np.array([crossing.step for crossing in crossings], np.int64)
+        cell = np.searchsorted(self.grid.nodes[:-1], self.margins.finest.time[step], "right") - 1
+
+        def change(solutions: Solutions, batch: np.ndarray) -> None:
+            for row, at in enumerate(batch.tolist()):
+                for values, known in ((solutions.state, self.solutions.state), (solutions.setting, self.solutions.setting)):
+                    values[row, crossings[at].links] = known[step[at] - 1, crossings[at].links]
+
+        return self._settled(step, np.array([cell, cell + 1]), change)
+
+    def _batches(self, count: int, each: int = 1) -> Iterator[np.ndarray]:
+        size = max(_BATCH_VALUES // (len(self.watch.reduced.links) * max(each, 1)), 1)
+        return (np.arange(first, min(first + size, count)) for first in range(0, max(count, 1), size))
+
+    def _settled(self, steps: np.ndarray, cells: np.ndarray, change: Callable[[Solutions, np.ndarray], None]) -> Effects:
+        order = np.argsort(steps, kind="stable")
+
+        def solved() -> Iterator[Solutions]:
+            for batch in (order[rows] for rows in self._batches(len(steps))):
+                solutions = taken(self.solutions, steps[batch])
+                change(solutions, batch)
+                self.watch.reduced.settle(self.solutions, steps[batch], solutions)
+                yield solutions
+
+        effects, back = self._effects(steps[order], cells[:, order], solved()), np.argsort(order)
+        return Effects(effects.rates[back], effects.cost[back], effects.room[back])
+
+    @cached_property
+    def _room(self) -> np.ndarray:
+        return self.watch.room(self.solutions, self.gauges)
+
+    def _effects(self, steps: np.ndarray, cells: np.ndarray, batches: Iterator[Solutions]) -> Effects:
+        """Of changed solutions, against those at `steps`. They are priced over the `cells`, from first to end."""
+        rates, rooms, done = [], [], 0
+        for solutions in batches:
+            own = steps[done : (done := done + len(solutions.head))]
+            rates.append(vars(self.watch.rates(solutions, self.margins.finest.time[own]) - self.rates[own]).values())
+            rooms.append(np.nan_to_num(self.watch.room(solutions, self.gauges) - self._room[own]).astype(np.float32))
+        change = Rates(*(np.nan_to_num(np.concatenate(values)) for values in zip(*rates, strict=True)))
+        prices = (self.prices[cells[1]] - self.prices[cells[0]]) / (cells[1] - cells[0])[:, None]
+        return Effects(change, self.watch.cost_per_hour(change, prices), np.concatenate(rooms))

@@ -4,49 +4,90 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
+class Clearances:
+    """What a step tries to keep clear of each limit, since its linear model errs.
+
+    Those in tanks are shares of the depth, and `slot_rise` a share of what a level can move in five minutes on top.
+    """
+
+    floor: float
+    ceiling: float
+    end: float
+    slot_rise: float
+    gauge: float  # m or m/s
+    account: float  # of its unit
+
+
+NO_CLEARANCES = Clearances(0, 0, 0, 0, 0, 0)
+
+
+@dataclass
 class Tuning:
-    """A *descent* takes steps within a trust region. It *mends* broken limits once they are short, or it is late."""
+    """Prices of moves and starts are in hours of their pump. Those of breaches are factors on what mending costs."""
 
-    most_steps: int = 400
-    patience: int = 12  # steps without gain, after which a descent that has a plan ends
-    least_gain: float = 1e-3
-    mending_after: float = 0.5  # of a descent's allowance
-    mending_region: float = 6.0  # slots
-    fruitless_rounds: int = 4  # after which the search ends
-    step_evaluations: int = 3  # what a step counts as
+    # Rounds
+    round_share: float = 0.25  # of the budget
+    least_round_steps: int = 10
+    fruitless_rounds: int = 2  # after which the search ends
+    steps_for_two_lanes: int = 70  # with fewer, two workers share a descent
+    closed_gap: float = 1e-3  # to the estimate, at which the search ends
+    elitism: float = 0.5  # the share of new descents that start from the best plan
+    warm_spread: float = 6.0  # their first trust region is up to so many times the least
+    fresh_spread: float = 4.0  # that of the others is up to so many times less than the usual
+    steps_between_checks: int = 8
+    longest_solve: float = 30.0  # s
 
-    # The trust region: the share of all pump time that a step may change
-    first_region: float = 0.03
-    region_growth: float = 1.4
-    region_shrinking: float = 0.6
-    least_region: float = 3.0  # slots
+    # Prices
+    price_noise: float = 0.5
+    standby_price: float = 0.02  # for an hour of a pump that today's operation never runs
+    dearest_water: float = 5.0  # times the mean: a pump that barely delivers today makes a vast figure
+    penalty_decay: float = 0.9
+    greatest_growth: float = 30.0
+    refusal_growth: float = 3.0
+    most_pivots: int = 12  # between full tanks and tanks that are not
 
-    # Sensitivities are dear, and go stale as the plan moves away from where they were taken.
-    stale_after: float = 0.08  # of the plan changed
-    last_refresh: float = 0.75  # of a descent's allowance
+    # The relaxation
+    relaxed_slot: int = 300  # s
+    relaxed_share: float = 0.2  # of all steps
+    relaxed_steps: tuple[int, int] = (2, 12)  # the least and the most
+    longest_relaxation: float = 0.35  # of the time
+    first_region: float = 8.0  # hours a day for which each pump may change
+    least_region: float = 0.8
+    region_shrinking: float = 0.5  # after a step that is not taken
+    region_settling: float = 0.65  # after one that gains less than `great_gain`
+    great_gain: float = 0.05
+    relaxed_reach: float = 0.4  # of a tank's depth, in the first region
+    relaxed_penalty: float = 3.0
+    relaxed_growth: float = 1.3
+    relaxed_change_price: float = 0.02  # for each hour changed, so that only changes with a clear gain are made
+    relaxed_start_price: float = 0.05
+    relaxed_doubt: float = 0.005
+    relaxed_clearances: Clearances = Clearances(floor=0.03, ceiling=0.01, end=0.005, slot_rise=0.5, gauge=0.1, account=0.01)
+    estimating_penalty: float = 8.0
+    estimated_speed_steps: int = 4
 
-    # Penalty weights, as factors on the starting ones. A limit that stays broken gets dearer with each step.
-    early_penalty: float = 2.0
-    late_penalty: float = 8.0
-    planned_penalty: float = 2.0  # the linear model is the more wary
-    penalty_growth: float = 1.5
-    greatest_growth: float = 60.0
-    luck_weight: float = 0.01
-    greatest_caution: float = 30.0
-    caution_growth: float = 2.0  # of the clearances in tanks, after a plan that fails over the week
-
-    # A change has a price, in hours of its pump for each hour changed, so that only those with a clear gain are made.
-    early_change_price: float = 0.03
-    late_change_price: float = 0.2
-    price_noise: tuple[float, float] = (0.6, 1.4)  # so that workers take different ways
-    switch_price: float = 0.05  # in hours of the pump
-    new_run_price: float = 0.05
-    no_start_left_price: float = 20.0
-    shunning: float = 0.7  # added to a change that has broken a limit
-    blamed_shares: tuple[float, float] = (0.3, 0.8)  # of a long and of a short step, where the culprit is unknown
-    forgetting: float = 0.8  # of that, after a step that gains
-
-    rounding_passes: int = 3
+    # Switch times
+    first_radius: float = 0.6  # hours
+    polishing_radius: float = 0.25
+    radius_shrinking: float = 0.5
+    radius_settling: float = 0.65
+    reach: float = 0.3  # of a tank's depth, at a radius of an hour
+    speed_steps_per_hour: float = 3.0  # of radius
+    penalty: float = 4.0
+    penalty_growth: float = 1.3
+    relapse: float = 2.0  # the factor by which a step may add to the penalty
+    bearable_penalty: float = 0.04  # of the cost
+    change_price: float = 0.005
+    new_spell_price: float = 0.1
+    new_spells_tried: int = 400
+    least_doubt: float = 0.002
+    greatest_doubt: float = 0.06
+    doubt_growth: float = 1.7
+    doubt_spread: float = 4.0
+    clearances: Clearances = Clearances(floor=0.005, ceiling=0.001, end=0.001, slot_rise=0.1, gauge=0.02, account=0.003)
+    end_error: float = 0.25  # of the error in a level: less is kept clear at the end, since that water is paid for
+    least_gain: float = 1e-3  # of the cost
+    patience: int = 16  # steps without that gain, after which a descent that has a plan ends
 
 
 TUNING = Tuning()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epaopt.engine import codes
-from epaopt.engine.plans import COST, STARTS, UNSOLVED, WEEK, RunSpec, Workspace, outcome_size, run_plans
+from epaopt.engine.plans import COST, NO_LOG, SERVICE, STARTS, TANKS, UNSOLVED, WEEK, Log, RunSpec, Workspace, outcome_size, run_plans
 from epaopt.engine.project import Project
 from epaopt.engine.switching import TALLY
 from epaopt.inp.controls import read_controls, timer_line
@@ -14,7 +14,7 @@ from epaopt.inp.times import with_time
 from epaopt.scheduling.evaluation.run_spec import build_spec, week_spec
 from epaopt.scheduling.evaluation.switching import todays_plan
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.rules import CHECK_SLACK
+from epaopt.scheduling.problem.rules import CHECK_SLACK, Rules
 from epaopt.scheduling.problem.week import DAYS
 from epaopt.service.limits import TOLERANCE
 
@@ -24,24 +24,25 @@ _LEAST_WEEK_FAULT = 0.05
 
 
 class Pass(NamedTuple):
-    """One run that a plan must hold in: its hydraulic step, its slack, and its factor on demand by pattern period."""
+    """A run that a plan must hold in: its hydraulic step, its slack, and its factor on demand by pattern period."""
 
     spec: RunSpec
     step: int
     slack: float
     demand: np.ndarray
+    rules: Rules
 
 
-def _own_pass(problem: Problem, spec: RunSpec) -> Pass:
+def _own_pass(problem: Problem, spec: RunSpec, rules: Rules) -> Pass:
     """At the file's own step, with half the noise that a replay allows."""
-    return Pass(spec, problem.stripped.network.times.hydraulic_step, TOLERANCE / 2, np.ones(len(spec.prices)))
+    return Pass(spec, problem.stripped.network.times.hydraulic_step, TOLERANCE / 2, np.ones(len(spec.prices)), rules)
 
 
 def passes(problem: Problem) -> list[Pass]:
     """The file's own step; the finer step; the active scenarios."""
-    rules, own = problem.rules, _own_pass(problem, build_spec(problem))
+    rules, own = problem.rules, _own_pass(problem, build_spec(problem), problem.rules)
     fine = (
-        [Pass(build_spec(problem, rules.fine), rules.check_step, CHECK_SLACK, own.demand)] if rules.check_step else []
+        [Pass(build_spec(problem, rules.fine), rules.check_step, CHECK_SLACK, own.demand, rules.fine)] if rules.check_step and rules.fine else []
     )
     scenarios = [problem.scenarios.design[at] for at in problem.active if problem.scenarios]
     return [own, *fine, *(own._replace(demand=demand) for demand in scenarios)]
@@ -67,7 +68,7 @@ class Evaluator:
         over_a_week: bool = False,
     ) -> None:
         self.passes, self.spec, self._start_cost = runs, runs[0].spec, problem.start_cost
-        rows = len(problem.pumps)
+        self._tanks, rows = problem.today.network.tanks, len(problem.pumps)
         if problem.triggers:
             document = problem.written(todays_plan(problem), over_a_week)
         else:
@@ -90,19 +91,42 @@ class Evaluator:
             np.zeros((accounts, 2)),
             np.zeros(accounts),
             np.zeros((2, len(problem.charges))),
+            NO_LOG,
         )
 
     def run(self, plans: np.ndarray, which: int = 0) -> np.ndarray:
         """The outcome of each plan in one of the passes."""
         return self.run_pass(plans, self.passes[which])
 
-    def run_pass(self, plans: np.ndarray, run: Pass) -> np.ndarray:
+    def run_pass(self, plans: np.ndarray, run: Pass, log: Log = NO_LOG) -> np.ndarray:
+        """The `log` is of the last plan's run."""
         self._project.set_hydraulic_step(run.step)
         outcomes = np.empty((len(plans), outcome_size(run.spec)))
-        run_plans(self._workspace, run.spec, run.slack, np.ascontiguousarray(run.demand), plans, outcomes)
+        workspace = self._workspace if log is NO_LOG else self._workspace._replace(log=log)
+        run_plans(workspace, run.spec, run.slack, np.ascontiguousarray(run.demand), plans, outcomes)
         self._project.check_calls()
+        for outcome in outcomes if np.any(run.rules.end_tolerance) else ():
+            outcome[SERVICE] += max(self.stored_short(run, outcome), 0) / self._tolerated_volume(run)
         outcomes[:, COST] += self._start_cost * outcomes[:, STARTS]
         return np.nan_to_num(outcomes, copy=False, nan=1e12) if np.isnan(outcomes).any() else outcomes
+
+    def stored_short(self, run: Pass, outcome: np.ndarray) -> float:
+        count = len(self._tanks)
+        return run.rules.stored_short(self._tanks, run.spec.tank_target - outcome[TANKS + count : TANKS + 2 * count])
+
+    def _tolerated_volume(self, run: Pass) -> float:
+        return float(np.sum(run.rules.end_tolerance * np.array([tank.area(tank.initial) for tank in self._tanks])))
+
+    def persevere(self, more_trials: int) -> int:
+        """Give a step that does not balance more trials, and go on after it. Gives the most that the file allows."""
+        extra = max(self._project.get("option", codes.UNBALANCED), 0.0)
+        self._project.call("setoption", codes.UNBALANCED, extra + more_trials)
+        return int(self._project.get("option", codes.TRIALS) + extra) + 1
+
+    @property
+    def totals(self) -> np.ndarray:
+        """Of the leading accounts, in the last run."""
+        return self._workspace.totals[: self.spec.leading_accounts].copy()
 
     def run_all(self, plan: np.ndarray) -> np.ndarray:
         """One plan's outcome, by pass."""
@@ -119,7 +143,7 @@ class Confirmation:
         self._problem = problem
         versions = [engine.version for engine in problem.stripped.engines]
         self._second_engines = [Evaluator(problem, runs, halt, version) for version in versions[1:]]
-        week = [_own_pass(problem, week_spec(problem))] if problem.week else []
+        week = [_own_pass(problem, week_spec(problem), problem.week.rules)] if problem.week else []
         self._weeks = [Evaluator(problem, week, halt, version, over_a_week=True) for version in versions if week]
 
     def confirm(self, plan: np.ndarray, outcome: np.ndarray) -> None:

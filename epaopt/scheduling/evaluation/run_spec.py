@@ -105,7 +105,7 @@ def build_spec(problem: Problem, rules: Rules | None = None) -> RunSpec:
         tank_empty=empty,
         tank_capacity=np.array([tank.volumes[-1] for tank in network.tanks], float),
         tank_floor=np.maximum(np.where(standard.empty_hours == NEVER, empty, _NO_LIMIT), rules.reserve),
-        tank_target=np.maximum(rules.end_level, _NO_LIMIT),
+        tank_target=np.maximum(rules.end_level - rules.end_tolerance, _NO_LIMIT),
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from epaopt.base.errors import Violation
 from epaopt.base.units import DAY, clock
 from epaopt.engine.model import Model
+from epaopt.engine.network import Tank
 from epaopt.engine.replay import Replay, record
 from epaopt.scheduling.problem.conditions import Condition, condition_violations
 from epaopt.service.limits import TOLERANCE, Limits, limit_violations, solution_violations
@@ -48,7 +49,8 @@ class RunLimits:
 class Rules:
     """What a run at the file's own hydraulic step must keep to. `fine` is the same for a run at `check_step`.
 
-    `end_level` and `reserve` are by tank: the level to end at, and the level to stay above.
+    `end_level` and `reserve` are by tank: the level to end at, and the level to stay above. A tank may end its
+    `end_tolerance` lower, if the others make up for the water.
     """
 
     limits: Limits
@@ -59,6 +61,13 @@ class Rules:
     conditions: tuple[Condition, ...] = ()
     check_step: int | None = None
     fine: "Rules | None" = None
+    end_tolerance: np.ndarray | float = 0.0
+
+    def stored_short(self, tanks: Sequence[Tank], levels: np.ndarray) -> float:
+        """The m³ by which the tanks together end under their end levels, where single ones may."""
+        if not np.any(self.end_tolerance):
+            return -np.inf
+        return sum(tank.volume(target) - tank.volume(level) for tank, target, level in zip(tanks, self.end_level, levels, strict=True))
 
     def at_both_steps(self, change: Callable[["Rules"], "Rules"]) -> "Rules":
         return replace(change(self), fine=self.fine and change(self.fine))
@@ -114,16 +123,19 @@ def violations(replay: Replay, rules: Rules, slack: float = 0.0) -> list[Violati
 
 
 def _level_violations(replay: Replay, rules: Rules, slack: float) -> Iterator[Violation]:
-    units = replay.network.units
+    units, least = replay.network.units, rules.end_level - rules.end_tolerance
+    if replay.completed and (volume := rules.stored_short(replay.network.tanks, replay.final_level + slack + TOLERANCE)) > 0:
+        message = f"The tanks together end {units.show(volume, 'volume')} under the levels that they must reach"
+        yield Violation("end_level", None, replay.end, volume, "m3", message, "That takes more pumping, or a looser --end-level")
     for at, tank in enumerate(replay.network.tanks):
         if (under := replay.level[:, at] < rules.reserve[at] - slack - TOLERANCE).any():
             first, _, when = episode(replay, under)
             depth = float(rules.reserve[at] - replay.level[:, at].min())
             message = f"Tank {tank.id} is up to {units.show(depth, 'length')} under its reserve level {when}"
             yield Violation("reserve", tank.id, first, depth, "m", message, "It needs more pumping, or a lower reserve")
-        short = float(rules.end_level[at] - replay.final_level[at])
+        short = float(least[at] - replay.final_level[at])
         if replay.completed and short > slack + TOLERANCE:
-            has, by, want = (units.show(x, "length") for x in (replay.final_level[at], short, rules.end_level[at]))
+            has, by, want = (units.show(x, "length") for x in (replay.final_level[at], short, least[at]))
             message = f"Tank {tank.id} ends at {has} at {clock(replay.end)}, {by} under the {want} that it must reach"
             remedy = "That takes more pumping, or a looser --end-level"
             yield Violation("end_level", tank.id, replay.end, short, "m", message, remedy)

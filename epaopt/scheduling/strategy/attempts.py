@@ -1,7 +1,8 @@
 """A search that finds no plan is not the end: defaults give way in turn, as far as today's operation needs them to.
 
 First every tank is to end at its starting level, with hourly switching. Then the tanks that the nearest plan leaves
-short may end where they do today. Then pumps may switch each quarter of an hour. Limits that the user gave never move.
+short may end where they do today. Then pumps may switch more finely. Limits that the user gave never move.
+A large model has no time for a search that fails, so its relaxation tells which tanks can be refilled.
 """
 
 import math
@@ -12,15 +13,20 @@ import numpy as np
 
 from epaopt.scheduling.answer.saving import break_even
 from epaopt.scheduling.answer.verdict import Verdict, Written, judge_plans
+from epaopt.scheduling.continuous import search as continuous
 from epaopt.scheduling.problem.defaults import lowest_end, todays_runs
 from epaopt.scheduling.problem.problem import FINER_SLOT, Problem
 from epaopt.scheduling.problem.rules import CHECK_SLACK
-from epaopt.scheduling.strategy.stages import Found, is_large
+from epaopt.scheduling.strategy.stages import Found
 from epaopt.search.budget import Budget
 from epaopt.service.limits import TOLERANCE
 
 # By the number of easier questions that are left: the share of what is left of the budget at which one is given up
-_GIVE_UP_SHARES, _GIVE_UP_SHARES_WHEN_LARGE = (math.inf, 0.5, 0.4), (math.inf, 0.3, 0.25)
+_GIVE_UP_SHARES = (math.inf, 0.5, 0.4)
+_HOURLY_SHARE, _REFILLING_SHARE = 0.2, 0.65  # the same on a large model
+_FINEST_SLOT = 300  # s; the step between switch times on a large model, where no hourly plan beats today's operation
+_REFILLED = 0.04  # of its depth, by which the relaxation may leave a tank short that a plan can refill
+_END_TOLERANCE, _END_TOLERANCE_SHARE = 0.05, 0.02  # m, or this share of the depth if that is less
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,19 +42,18 @@ def attempt_in_turn(
     problem: Problem, budget: Budget, search: Callable[[Problem], Found], today_holds: bool, may_refine: bool
 ) -> Attempt:
     """`may_refine` if the user has left the step between switch times open."""
-    may_ease = problem.today.replay().sound and _differ(problem, _eased(problem, None))
-    may_refine = may_refine and not problem.triggers and (problem.only_switches or not is_large(problem))
+    may_ease = problem.today.replay().sound and _differ(problem, _eased(problem))
+    may_refine = may_refine and not problem.triggers
     while True:
         to_beat = break_even(problem) if today_holds and may_refine else math.inf
-        shares = _GIVE_UP_SHARES_WHEN_LARGE if is_large(problem) else _GIVE_UP_SHARES
-        budget.attempt(shares[int(may_ease) + int(may_refine)], to_beat)
+        budget.attempt(_GIVE_UP_SHARES[int(may_ease) + int(may_refine)], to_beat)
         found = search(problem)
         verdict = judge_plans(problem, found.plans, today_holds, budget.all_infeasible)
         if (verdict.answer and not budget.given_up) or budget.spent:
             return Attempt(problem, found, verdict)
-        is_last = not (may_ease and may_refine)
-        nearest = None if is_last and is_large(problem) else verdict.nearest
-        easier = _eased(problem, nearest) if budget.all_infeasible and problem.today.replay().sound else problem
+        easier = problem
+        if budget.all_infeasible and problem.today.replay().sound:
+            easier = _eased(problem, verdict.nearest and _left_short(verdict.nearest))
         if verdict.answer:  # it was given up too soon
             may_ease = may_refine = False
         elif may_ease and _differ(problem, easier):
@@ -56,22 +61,55 @@ def attempt_in_turn(
         elif may_refine:
             problem, may_refine = replace(easier, slot=FINER_SLOT), False
         elif may_ease and budget.all_infeasible:
-            problem, may_ease = _eased(problem, None), False
+            problem, may_ease = _eased(problem), False
         else:
             return Attempt(problem, found, verdict)
+
+
+def attempt_from_relaxation(
+    problem: Problem, budget: Budget, search: Callable[[Problem], Found], today_holds: bool, may_refine: bool, run_seconds: float
+) -> Attempt:
+    """For a large model."""
+    is_sound = problem.today.replay().sound
+    problem = _tolerant(problem.guarded(lenient=is_sound))
+    budget.attempt()
+    shortfall = continuous.relax(problem, budget, run_seconds)
+    if is_sound and shortfall is not None:
+        depth = np.array([tank.maximum - tank.minimum for tank in problem.today.network.tanks])
+        problem = _eased(problem, shortfall > _REFILLED * depth)
+    finer = replace(problem, slot=_FINEST_SLOT) if may_refine else problem
+    questions = [(problem, _HOURLY_SHARE)] if may_refine else []
+    if is_sound and _differ(finer, _eased(finer)):
+        questions.append((finer, _REFILLING_SHARE))
+        finer = _eased(finer)
+    for question, share in [*questions, (finer, math.inf)]:
+        budget.attempt(share, break_even(question) if today_holds and share < math.inf else math.inf)
+        found = search(question)
+        if not budget.given_up or budget.spent:
+            break
+    return Attempt(question, found, judge_plans(question, found.plans, today_holds, budget.all_infeasible))
+
+
+def _tolerant(problem: Problem) -> Problem:
+    """Among many tanks, some cannot be steered to the centimetre. By default, one may end a little low if others make up."""
+    if not problem.has_default_end:
+        return problem
+    depth = np.array([tank.maximum - tank.minimum for tank in problem.today.network.tanks])
+    tolerance = np.minimum(_END_TOLERANCE, _END_TOLERANCE_SHARE * depth)
+    return replace(problem, rules=problem.rules.at_both_steps(lambda rules: replace(rules, end_tolerance=tolerance)))
 
 
 def _differ(problem: Problem, other: Problem) -> bool:
     return problem.guards != other.guards or not np.array_equal(problem.rules.end_level, other.rules.end_level)
 
 
-def _eased(problem: Problem, nearest: Written | None) -> Problem:
-    """The tanks that the `nearest` plan leaves short, or else all, may end where they do today."""
+def _eased(problem: Problem, short: np.ndarray | None = None) -> Problem:
+    """The tanks that are left `short`, or else all, may end where they do today."""
     rules = problem.rules
     if not problem.has_default_end:
         return problem.guarded(lenient=True)
     own, fine = (todays_runs(problem.today.engines, step) for step in (None, rules.check_step))
-    short = _left_short(nearest) if nearest else np.ones(len(rules.end_level), bool)
+    short = np.ones(len(rules.end_level), bool) if short is None else short
     eased = replace(rules, end_level=np.where(short, np.minimum(rules.end_level, lowest_end(own)), rules.end_level))
     if rules.fine:
         targets = np.where(short, np.minimum(rules.fine.end_level, lowest_end(own + fine)), rules.fine.end_level)

@@ -58,9 +58,9 @@ def search(problem: Problem, budget: Budget, run_seconds: float, until: float = 
 def _refined(problem: Problem, budget: Budget, run_seconds: float, name: str, until: float) -> list[np.ndarray]:
     """Small steps between switch times are annealed at a coarser one, and then placed in continuous time."""
     starts = sound_plans(problem, budget.kept(name))
-    if problem.only_switches and is_large(problem):
+    if is_continuous(problem):
         budget.begin(name, until, same_question=bool(starts))
-        return continuous.search(problem, budget, run_seconds, starts or _finer_starts(problem, budget.kept(name)))
+        return continuous.search(problem, budget, run_seconds, starts)
     if not (problem.only_switches and problem.slot <= _LONGEST_POLISHED):
         return _annealed(problem, budget, run_seconds, name, until)
     if not starts:
@@ -78,12 +78,11 @@ def _annealed(problem: Problem, budget: Budget, run_seconds: float, name: str, u
     if not starts and (stride > 1 or problem.top.max() > 1):
         coarse = replace(problem, slot=stride * problem.slot, speeds=problem.speeds[:, [0, -1]])
         if not (plans := sound_plans(coarse, budget.kept(name))):  # an earlier attempt may have left some
-            share = _COARSE_SHARE if _searcher(coarse) is annealing.search else 1 - _COARSE_SHARE
-            budget.begin(f"coarse {name}", share * until)
-            plans = _searcher(coarse)(coarse, budget, run_seconds, budget.kept(f"coarse {name}"))
+            budget.begin(f"coarse {name}", _COARSE_SHARE * until)
+            plans = annealing.search(coarse, budget, run_seconds, budget.kept(f"coarse {name}"))
         starts = [_spread(problem, plan, stride) for plan in plans]
     budget.begin(name, until, same_question=bool(starts))
-    return _searcher(problem)(problem, budget, run_seconds, starts)
+    return annealing.search(problem, budget, run_seconds, starts)
 
 
 def _stride(problem: Problem, seconds: int) -> int:
@@ -97,20 +96,18 @@ def _spread(problem: Problem, coarse: np.ndarray, stride: int) -> np.ndarray:
     return (np.repeat(coarse, stride, axis=1)[:, : problem.slots] * problem.top[:, None]).astype(np.uint8)
 
 
-def _finer_starts(problem: Problem, plans: list[np.ndarray]) -> list[np.ndarray]:
-    """The hourly plans of an earlier attempt."""
-    stride = _stride(problem, HOUR)
-    return [_spread(problem, plan, stride) for plan in sound_plans(replace(problem, slot=stride * problem.slot), plans)]
-
-
 def is_large(problem: Problem) -> bool:
     """The response table's entries grow with tanks, pumps and days, until annealing does nothing but fill it."""
     size = len(problem.pumps) * len(problem.today.network.tanks) * max(problem.horizon / DAY, 1)
     return size > _MOST_FOR_ANNEALING
 
 
+def is_continuous(problem: Problem) -> bool:
+    return is_large(problem) and not problem.triggers
+
+
 def _searcher(problem: Problem) -> Callable[[Problem, Budget, float, list[np.ndarray]], list[np.ndarray]]:
-    return continuous.search if is_large(problem) and problem.only_switches else annealing.search
+    return continuous.search if is_continuous(problem) else annealing.search
 
 
 def scenario_penalties(

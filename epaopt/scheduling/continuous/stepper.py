@@ -1,0 +1,179 @@
+"""One step from a plan: its sensitivities, a linear program, and the plan that the solution stands for."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from epaopt.base.units import HOUR
+from epaopt.engine.plans import GAUGES, GUARDS, PUMP_FAULTS, TANKS, UNSOLVED
+from epaopt.scheduling.continuous import relaxation
+from epaopt.scheduling.continuous.grid import Grid
+from epaopt.scheduling.continuous.linear_model import Aim, LinearModel, Name
+from epaopt.scheduling.continuous.margins import ByLimit, Margins
+from epaopt.scheduling.continuous.moves import NEW, SHARE, SPEED, Move, Neighbourhood, table_of
+from epaopt.scheduling.continuous.reactions import level_controls
+from epaopt.scheduling.continuous.sensitivities import Sensitivities
+from epaopt.scheduling.continuous.starts import RiskyStarts
+from epaopt.scheduling.continuous.switch_times import Dive, limit_shifts
+from epaopt.scheduling.continuous.trace import Tracer
+from epaopt.scheduling.continuous.tuning import NO_CLEARANCES, TUNING, Clearances
+from epaopt.scheduling.continuous.watch import Watch
+from epaopt.scheduling.evaluation.evaluator import Pass, passes
+from epaopt.scheduling.evaluation.penalties import hourly_costs, violation_prices
+from epaopt.scheduling.evaluation.switching import switching_of, within_limits
+from epaopt.scheduling.problem.problem import Problem
+from epaopt.search.linear import Solution
+from epaopt.service.worth import lifting_costs
+
+_LEAST_DEPTH = 0.1  # m
+_TOO_SHORT_HOURS = 10  # of all pumps: the price of a slot by which rounding leaves a run too short
+
+
+class Optimum(NamedTuple):
+    """Of the relaxation. `prices` are what easing each limit by a unit would save."""
+
+    cost_change: float
+    penalty: float
+    prices: dict[Name, float]
+
+
+class Stepper:
+    """For one problem, and plans that are to hold in its `passes`. `prices` of breaches are about what mending costs."""
+
+    def __init__(self, problem: Problem, runs: list[Pass], halt: np.ndarray, threads: ThreadPoolExecutor | None = None) -> None:
+        self.problem, self.passes, self.grid = problem, runs, Grid.of(problem)
+        self.limits, self.hourly = switching_of(problem), hourly_costs(problem)
+        self.risky = self._untried = RiskyStarts.of(problem)
+        self._controls, self._watch = level_controls(problem), Watch(problem, runs[0].spec)
+        self._tracer = Tracer(problem, runs, self._watch.reduced, halt, threads)
+        today, tanks = problem.today.replay(), problem.today.network.tanks
+        self._depth = np.array([max(tank.maximum - tank.minimum, _LEAST_DEPTH) for tank in tanks])
+        areas = np.array([tank.area(tank.initial) for tank in tanks])
+        self._slot_rise = np.abs(today.inflow).max(axis=0, initial=0) * min(problem.slot, TUNING.relaxed_slot) / areas
+        self._is_standby = (today.hours @ today.on)[list(problem.pumps)] == 0
+        by_cell = problem.objective_prices((self.grid.nodes[:-1] + self.grid.nodes[1:]) // 2)
+        self._energy_prices = np.vstack([0 * by_cell[0], np.cumsum(by_cell, axis=0)])
+        weights = violation_prices(problem, self.hourly)
+        per_metre, _, per_account = np.split(weights[TANKS:], [len(tanks), 2 * len(tanks)])
+        lifting = lifting_costs(today, problem.pump_costs(today), problem.source_prices) * (areas * (np.array([t.volumes[-1] for t in tanks]) > 0))
+        per_metre = np.clip(lifting, per_metre, TUNING.dearest_water * per_metre)
+        by_group, by_hour = np.full(self._watch.groups, weights[GAUGES]), weights[[PUMP_FAULTS, GUARDS, UNSOLVED], None]
+        self.prices = ByLimit(per_metre, per_metre, per_metre, by_group, per_account, *by_hour)
+
+    def close(self) -> None:
+        self._tracer.close()
+
+    def compile(self) -> None:
+        self._tracer.compile()
+        self._watch.reduced.compile()
+
+    def resume(self, risky: RiskyStarts | None) -> None:
+        """Forget all that runs have shown, but for this."""
+        self.risky = risky or self._untried
+
+    def judge(self, plan: np.ndarray) -> Sensitivities:
+        """Run a plan in EPANET. Its sensitivities are worked out when they are asked for."""
+        margins = Margins(self.problem, self.grid, self._watch.group, plan, self._tracer.traces(plan))
+        for trace in margins.traces if margins.completed else ():
+            self.risky = self.risky.after(plan, trace)
+        return Sensitivities(self._watch, self.passes[0].spec, margins, self._energy_prices, self._controls)
+
+    def aim(self, prices: ByLimit, reach: float, clear: Clearances, doubt: float, growth: ByLimit | None = None) -> Aim:
+        """`reach` is a share of each tank's depth. The clearances grow with the prices' `growth`."""
+        low, high, end = (1 + np.log(values) for values in growth[:3]) if growth else (1, 1, 1)
+        error = clear.slot_rise * self._slot_rise
+        return Aim(
+            prices=prices,
+            reach=np.maximum(reach * self._depth, 2 * self._slot_rise * max(self.grid.slot / TUNING.relaxed_slot, 1)),
+            floor_clearance=(clear.floor * self._depth + error) * low,
+            ceiling_clearance=(clear.ceiling * self._depth + error) * high,
+            end_clearance=(clear.end * self._depth + error * TUNING.end_error) * end,
+            gauge_clearance=clear.gauge,
+            account_clearance=clear.account,
+            doubt=doubt,
+        )
+
+    def tidied(self, plan: np.ndarray) -> np.ndarray:
+        return within_limits(self.risky.avoided(plan), self.limits)
+
+    def relaxed(self, at: Sensitivities, aim: Aim, hours: float, random: np.random.Generator, seconds: float) -> np.ndarray | None:
+        """A step of at most so many `hours` a day for each pump, to a plan that may switch too often."""
+        near = self._neighbourhood(at)
+        moves = near.shares() + near.speeds(max(round(hours), 1))
+        if not (moves and at.margins.completed):
+            return None
+        model = LinearModel(at, moves, self._move_prices(moves, TUNING.relaxed_change_price, random), aim)
+        relaxation.limit_region(model, near, moves, hours)
+        solution = self._relaxation(model, near, moves, TUNING.relaxed_start_price, seconds)
+        if solution.values is None:
+            return None
+        return self.risky.avoided(near.after(moves, relaxation.whole_amounts(moves, solution.values[model.columns])))
+
+    def optimum(self, at: Sensitivities) -> Optimum | None:
+        """With no limit on the step, and no clearance from the limits."""
+        near = self._neighbourhood(at)
+        if not (moves := near.shares() + near.speeds(TUNING.estimated_speed_steps)):
+            return None
+        aim = self.aim(self.prices.times(None, TUNING.estimating_penalty), 1.0, NO_CLEARANCES, 0.0)
+        model = LinearModel(at, moves, np.zeros(len(moves)), aim)
+        solution = self._relaxation(model, near, moves, 0.0, TUNING.longest_solve)
+        if solution.values is None or solution.duals is None:
+            return None
+        cost = sum(float((solution.values[columns] * money).sum()) for columns, money in model.money)
+        prices = {name: float(np.abs(solution.duals[rows]).sum()) for name, rows in model.limits.items()}
+        return Optimum(cost, solution.objective - cost, prices)
+
+    def shifted(self, at: Sensitivities, aim: Aim, radius: int, random: np.random.Generator, seconds: float) -> np.ndarray | None:
+        """A step that moves switch times by at most `radius` slots."""
+        near = self._neighbourhood(at)
+        moves = near.shifts(radius) + near.speeds(1 + int(TUNING.speed_steps_per_hour * radius * self.grid.slot / HOUR))
+        moves += self._some_new_spells(near, at, radius, random)
+        if not moves:
+            return None
+        table, start_prices = table_of(moves), self.problem.start_cost + TUNING.new_spell_price * self.hourly
+        prices = self._move_prices(moves, TUNING.change_price, random) + (table.kind == NEW) * start_prices[table.row] / table.size
+        model = LinearModel(at, moves, prices, aim)
+        limit_shifts(model, near, moves, _TOO_SHORT_HOURS * float(aim.prices.guards[0]))
+        relaxation.limit_stations(model, near, moves, NEW)
+        amounts = model.program.dive(Dive(near, moves, model.columns, model.brims), seconds)
+        return None if amounts is None else self.tidied(near.after(moves, amounts))
+
+    def _neighbourhood(self, at: Sensitivities) -> Neighbourhood:
+        return Neighbourhood(at.margins.plan, self.grid, self.limits, self.risky.barred(at.margins.plan))
+
+    def _some_new_spells(self, near: Neighbourhood, at: Sensitivities, radius: int, random: np.random.Generator) -> list[Move]:
+        """Each costs a solution, and few are taken. So there is a sample, and all those where a gauge is broken."""
+        moves, is_broken = near.new_spells(radius, random), (at.margins.group_room < 0).any(axis=1)
+        is_broken = self.grid.by_block(np.logical_or, is_broken)[self.grid.block_of_slot]
+        is_drawn = random.random(len(moves)) * len(moves) < TUNING.new_spells_tried
+        return [move for move, drawn in zip(moves, is_drawn, strict=True) if drawn or is_broken[move.first]]
+
+    def _move_prices(self, moves: list[Move], per_hour: float, random: np.random.Generator) -> np.ndarray:
+        """For a unit of each. Their noise sends descents different ways."""
+        table = table_of(moves)
+        noise = 1 + TUNING.price_noise * random.uniform(-1, 1, len(moves))
+        standby = TUNING.standby_price * self._is_standby[table.row] * np.where(table.entry > 0, 1, -1) * (table.kind != SPEED)
+        hours = (table.end - table.first) * self.grid.slot / HOUR / table.size
+        return (per_hour * noise + standby) * self.hourly[table.row] * hours
+
+    def _relaxation(self, model: LinearModel, near: Neighbourhood, moves: list[Move], start_price: float, seconds: float) -> Solution:
+        relaxation.limit_stations(model, near, moves, SHARE)
+        start_prices = self.problem.start_cost + start_price * self.hourly
+        daily = relaxation.limit_rises(model, near, moves, start_prices, self.hourly.mean())
+        model.limits.update({("max_starts", pump, "start"): rows for pump, rows in zip(self.problem.pump_ids, daily.tolist(), strict=False)})
+        return model.program.dive(lambda first, resolve: model.brims.settled(first, resolve, TUNING.most_pivots), seconds)
+
+
+def relaxed_stepper(problem: Problem, halt: np.ndarray, threads: ThreadPoolExecutor | None = None, as_reported: bool = False) -> Stepper:
+    """For plans in the relaxation's slots, judged in one pass.
+
+    Its hydraulic step is as short, so that a full tank is not shut for long, unless costs have to be `as_reported`.
+    """
+    problem = replace(problem, slot=TUNING.relaxed_slot)
+    own, *others = passes(problem)
+    fine = others[0] if problem.rules.check_step else own
+    spec = fine.spec._replace(most_steps=fine.spec.most_steps + 4 * problem.slots)
+    run = own if as_reported else fine._replace(spec=spec, step=min(fine.step, problem.slot))
+    return Stepper(problem, [run], halt, threads)

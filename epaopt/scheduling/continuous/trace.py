@@ -1,0 +1,86 @@
+"""A plan's runs in EPANET, step by step."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from epaopt.engine import codes, native
+from epaopt.engine.plans import UNSOLVED, Log
+from epaopt.engine.reduced.network import ReducedNetwork
+from epaopt.scheduling.evaluation.evaluator import Evaluator, Pass
+from epaopt.scheduling.problem.problem import Problem
+
+_UNBALANCED_HOURS = 0.02  # that such a step counts for
+_MORE_TRIALS = 100
+_MOST_READINGS = 30_000_000  # in one log
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One pass. Series have a row for each hydraulic step. `readings` are for the reduced network.
+
+    `room` is by how much each gauge is over its lower limit, and then by how much each is under its upper one.
+    """
+
+    run: Pass
+    outcome: np.ndarray
+    totals: np.ndarray
+    stored_short: float
+    time: np.ndarray
+    unbalanced: np.ndarray  # the times at which EPANET needs more trials than the file gives it
+    trials: np.ndarray
+    is_overrun: np.ndarray  # by row of the plan, where that is a fault
+    readings: np.ndarray
+    level: np.ndarray
+    room: np.ndarray
+
+    @property
+    def completed(self) -> bool:
+        return len(self.time) > 0 and self.time[-1] >= self.run.spec.horizon - self.run.step / 2
+
+    def steps_at(self, times: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.time, times, "right") - 1
+
+
+class Tracer:
+    """A project for each pass, so that they can run side by side on the `threads`."""
+
+    def __init__(
+        self, problem: Problem, runs: list[Pass], reduced: ReducedNetwork, halt: np.ndarray, threads: ThreadPoolExecutor | None
+    ) -> None:
+        self.passes, self._reduced = runs, reduced
+        self._pumps = list(problem.pumps)
+        self._pump_states = [(native.GET_LINK, link, codes.PUMP_STATE) for link in runs[0].spec.driven_link]
+        self._evaluators = [Evaluator(problem, [run], halt) for run in runs]
+        self._most_trials = max(evaluator.persevere(_MORE_TRIALS) for evaluator in self._evaluators)
+        self._map: Callable = threads.map if threads else map
+
+    def close(self) -> None:
+        for evaluator in self._evaluators:
+            evaluator.close()
+
+    def compile(self) -> None:
+        self._evaluators[0].run(np.zeros((0, 1, 1), np.uint8))
+
+    def traces(self, plan: np.ndarray) -> list[Trace]:
+        return list(self._map(lambda evaluator: self._trace(evaluator, plan), self._evaluators))
+
+    def _trace(self, evaluator: Evaluator, plan: np.ndarray) -> Trace:
+        (run,) = evaluator.passes
+        spec, probes = run.spec, np.vstack([self._reduced.probes, run.spec.gauge_source, self._pump_states])
+        rows = min(spec.most_steps, max(_MOST_READINGS // len(probes), 3))
+        spacing = 0 if rows == spec.most_steps else spec.horizon // (rows - 2) + 1
+        log = Log(probes, spacing, *np.empty((2, rows), np.int64), np.empty((rows, len(probes)), np.float32), np.zeros(1, np.int64))
+        outcome = evaluator.run_pass(plan[None], run, log)[0]
+        widths = np.cumsum([len(self._reduced.probes), len(spec.gauge_source)])
+        readings, seen, states = np.split(np.nan_to_num(log.readings[: log.count[0]]), widths, axis=1)
+        is_overrun = (states == codes.XFLOW) & ~spec.may_overrun[self._pumps]
+        low, high, unit = spec.gauge_range.T.astype(np.float32)
+        room = np.hstack([seen * unit - low, high - seen * unit]) + np.float32(run.slack)
+        level = readings[:, self._reduced.tanks].astype(float) * spec.length_unit - spec.tank_bottom
+        times = log.times[: log.count[0]]
+        unbalanced = times[log.trials[: len(times)] > self._most_trials]
+        outcome[UNSOLVED] += len(unbalanced) * _UNBALANCED_HOURS
+        return Trace(run, outcome, evaluator.totals, evaluator.stored_short(run, outcome), times, unbalanced, log.trials[: len(times)], is_overrun, readings, level, room)
