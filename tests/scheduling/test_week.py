@@ -63,7 +63,7 @@ def test_guards_stay_idle_in_the_planned_run_and_act_after_it(write, tariff):
 def test_the_compiled_week_is_the_files_week(write, tariff, step):
     problem = build_problem(ScheduleOptions(model=NET3, tariff=tariff, horizon=24, step=step), to_schedule=True)
     spec = week_spec(problem)
-    runs = [Pass(spec, 3600, 0.0, np.ones(len(spec.prices)))]
+    runs = [Pass(spec, 3600, 0.0, np.ones(len(spec.prices)), problem.rules)]
     evaluator = Evaluator(problem, runs, np.zeros(1, np.int8), "2.2", over_a_week=True)
     for share_on in (0.1, 0.5, 0.9):
         plan = (np.random.default_rng(3).random(problem.shape) < share_on).astype(np.uint8)

@@ -34,9 +34,12 @@ def _ends_lower(problem: Problem, plan: Replay) -> Iterator[str]:
     lower = [at for at in np.argsort(-drops, kind="stable") if drops[at] > TOLERANCE]
     if lower and problem.has_default_end:
         parts = [f"{tanks[at].id} by {show(drops[at], 'length')}" for at in lower]
+        how_low = "no lower than today"
+        if (under := (problem.rules.end_level - plan.final_level).max()) > TOLERANCE:
+            how_low = f"at most {show(under, 'length')} lower than today, which other tanks make up for"
         yield (
-            "No plan was found that refills every tank. These end under their starting level, but no lower than "
-            f"today: {clauses(parts, len(parts))}."
+            f"No plan was found that refills every tank. These end under their starting level, but {how_low}: "
+            f"{clauses(parts, len(parts))}."
         )
 
 

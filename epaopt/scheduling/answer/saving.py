@@ -38,6 +38,6 @@ def break_even(problem: Problem) -> float:
     today = problem.today.replay()
     if not problem.has_default_end:
         return problem.objective(today)
-    levels = zip(today.network.tanks, problem.rules.end_level, today.final_level, strict=True)
+    levels = zip(today.network.tanks, problem.aimed_end, today.final_level, strict=True)
     borrowed = np.array([tank.volume(target) - tank.volume(level) for tank, target, level in levels])
     return problem.objective(today) + lifting_costs(today, problem.pump_costs(today), problem.source_prices) @ borrowed

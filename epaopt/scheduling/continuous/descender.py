@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from epaopt.scheduling.continuous.descent import Descent, relaxed_step, shifting_step
-from epaopt.scheduling.continuous.runs import resampled, with_fewer_runs
+from epaopt.scheduling.continuous.runs import resampled
 from epaopt.scheduling.continuous.sensitivities import Sensitivities
 from epaopt.scheduling.continuous.stepper import Stepper, relaxed_stepper
 from epaopt.scheduling.continuous.tuning import TUNING
@@ -36,11 +36,12 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """`unfinished` is the descent that the allowance cut short."""
+    """`unfinished` is the descent that the allowance cut short. `is_late` if no time is left for another step."""
 
     best: Candidate | None
     unfinished: Descent | None
     evaluations: int
+    is_late: bool
 
 
 class Descender:
@@ -83,7 +84,7 @@ class Descender:
         """The relaxation alone: where its descent stops, each tank's shortfall there, and the evaluations spent."""
         meter, random, (descent,) = Meter(task.allowance, self._halt), np.random.default_rng(task.seeds), task.descents
         descent, current = self._relax(descent, meter, random)
-        return descent, current.margins.shortfall, int(meter.evaluations)
+        return descent, current.margins.wish_shortfall, int(meter.evaluations)
 
     def descend(self, task: Task) -> Report:
         meter, random = Meter(task.allowance, self._halt), np.random.default_rng(task.seeds)
@@ -95,9 +96,9 @@ class Descender:
                 descent = rounded(descent, self._problem, self._exact)
             if descent.relaxed_steps is None and meter.affords(1):
                 descent = self._shift(descent, meter, random, finds)
-            if not descent.has_ended:
-                return Report(finds.settled(), descent, int(meter.evaluations))
-        return Report(finds.settled(), None, int(meter.evaluations))
+            if not descent.has_ended or finds.is_late:
+                return Report(finds.settled(), descent, int(meter.evaluations), finds.is_late)
+        return Report(finds.settled(), None, int(meter.evaluations), False)
 
     def _relax(self, descent: Descent, meter: Meter, random: np.random.Generator) -> tuple[Descent, Sensitivities]:
         stepper = self._relaxed
@@ -110,7 +111,7 @@ class Descender:
         return replace(descent, risky=stepper.risky), current
 
     def _shift(self, descent: Descent, meter: Meter, random: np.random.Generator, finds: "_Finds") -> Descent:
-        stepper, step_seconds = self._exact, 0.0
+        stepper = self._exact
         stepper.resume(descent.risky)
         current = trial = stepper.judge(descent.plan)
         meter.evaluations += 1
@@ -118,29 +119,30 @@ class Descender:
         while True:
             if is_new and holds(trial.margins.candidate.outcome):
                 is_refused = not finds.add(trial.margins.candidate)
-                descent = descent.after_refusal(stepper) if is_refused else descent.after_holding(trial.margins.cost, random)
+                descent = descent.after_refusal(stepper) if is_refused else descent.after_holding(trial.margins.candidate.worth, random)
             elif is_new:
                 finds.add(trial.margins.candidate)
-            if not current.margins.completed or step_seconds > finds.seconds_left:
+            if not current.margins.completed:
                 return descent.ended()
-            if descent.has_ended or not meter.affords(1):
+            if descent.has_ended or finds.is_late or not meter.affords(1):
                 return replace(descent, risky=stepper.risky)
             meter.evaluations += 1
             began = time.monotonic()
             descent, trial = shifting_step(stepper, descent, current, random, min(TUNING.longest_solve, finds.seconds_left))
-            is_new, step_seconds = trial is not current, time.monotonic() - began
+            is_new, finds.step_seconds = trial is not current, time.monotonic() - began
             current = trial if trial.margins.plan is descent.plan else current
 
     def confirm(self, candidate: Candidate) -> Candidate:
         outcome = candidate.outcome.copy()
-        self._confirmation.confirm(candidate.plan, outcome)
-        return Candidate(candidate.plan, outcome)
+        if (halt := self._confirmation.confirm(candidate.plan, outcome)) is not None:
+            self._exact.risky = self._exact.risky.after_failure(candidate.plan, halt)
+        return replace(candidate, outcome=outcome)
 
     def better(self, candidate: Candidate, best: Candidate | None) -> Candidate | None:
         """The better of the two, which the budget is told of. A run that was halted says nothing."""
         if self._halt[0] or (best and best.rank(self._weights) <= candidate.rank(self._weights)):
             return best
-        self._offer(*candidate.rank(self._weights), candidate.plan)
+        self._offer(candidate.penalty(self._weights), candidate.cost, candidate.plan)
         return candidate
 
 
@@ -149,7 +151,7 @@ def rounded(descent: Descent, problem: Problem, stepper: Stepper) -> Descent:
     plan = resampled(descent.plan, TUNING.relaxed_slot, problem.slot, problem.horizon)
     risky = descent.risky if problem.slot == TUNING.relaxed_slot else None
     stepper.resume(risky)
-    return Descent(stepper.tidied(with_fewer_runs(plan, stepper.limits)), TUNING.first_radius, risky=risky)
+    return Descent(stepper.tidied(plan), TUNING.first_radius, risky=risky)
 
 
 @dataclass(eq=False)
@@ -162,6 +164,12 @@ class _Finds:
     best: Candidate | None = None
     waiting: Candidate | None = None
     since_check: int = 0
+    step_seconds: float = 0.0
+
+    @property
+    def is_late(self) -> bool:
+        """Whether another step would leave no time to check what it finds."""
+        return self.step_seconds > self.seconds_left
 
     @property
     def seconds_left(self) -> float:
@@ -169,14 +177,14 @@ class _Finds:
 
     @property
     def _to_beat(self) -> float:
-        return min(self.task.to_beat, self.best.cost if self.best and holds(self.best.outcome) else np.inf)
+        return min(self.task.to_beat, self.best.worth if self.best and holds(self.best.outcome) else np.inf)
 
     def add(self, candidate: Candidate) -> bool:
         """False if the dearer checks refuse it."""
         self.since_check += 1
         if not holds(candidate.outcome):
             self.best = self.descender.better(candidate, self.best)
-        elif candidate.cost < min(self._to_beat, self.waiting.cost if self.waiting else np.inf):
+        elif candidate.worth < min(self._to_beat, self.waiting.worth if self.waiting else np.inf):
             self.waiting = candidate
             if self._to_beat == np.inf or self.since_check >= TUNING.steps_between_checks:
                 return self._check()

@@ -31,7 +31,8 @@ class Descent:
     risky: RiskyStarts | None = None
     best_cost: float = np.inf
     fruitless_steps: int = 0
-    keeps_margins: bool = True
+    caution: float = TUNING.first_caution
+    widens_margins: bool = False
 
     @property
     def has_ended(self) -> bool:
@@ -51,14 +52,14 @@ class Descent:
     def after_holding(self, cost: float, random: np.random.Generator) -> "Descent":
         """With a plan in hand, it can be bold again."""
         hours, doubt = TUNING.first_radius * random.random() ** 2, TUNING.least_doubt * TUNING.doubt_spread ** random.random()
-        bold = replace(self, hours=hours, doubt=doubt)
+        bold = replace(self, hours=hours, doubt=doubt, caution=max(self.caution * TUNING.caution_decay, 1.0))
         return replace(bold, best_cost=cost, fruitless_steps=0) if cost < self.best_cost - TUNING.least_gain * abs(cost) else bold
 
     def after_refusal(self, stepper: Stepper) -> "Descent":
         """The plan holds for the day, but not over the week or in the second engine. It needs more clearance."""
         growth = self.grown(stepper)
         low, high, end = (np.minimum(values * TUNING.refusal_growth, TUNING.greatest_growth) for values in growth[:3])
-        return replace(self, growth=growth._replace(low=low, high=high, end=end), keeps_margins=False)
+        return replace(self, growth=growth._replace(low=low, high=high, end=end), widens_margins=True, caution=min(2 * self.caution, 2 * TUNING.first_caution))
 
 
 def _promises_more(trial: Sensitivities, current: Sensitivities, first_prices: ByLimit, prices: ByLimit) -> bool:
@@ -97,9 +98,13 @@ def shifting_step(stepper: Stepper, descent: Descent, current: Sensitivities, ra
     """
     growth, slot_hours = descent.grown(stepper), stepper.grid.slot / HOUR
     prices, hours = stepper.prices.times(growth, TUNING.penalty), max(descent.hours, slot_hours)
-    aim = stepper.aim(prices, TUNING.reach * np.sqrt(hours), TUNING.clearances, descent.doubt, growth)
-    plan = stepper.shifted(current, replace(aim, keeps_margins=descent.keeps_margins), round(hours / slot_hours), random, seconds)
-    descent = replace(descent, fruitless_steps=descent.fruitless_steps + 1, keeps_margins=True)
+    aim = stepper.aim(prices, TUNING.reach * np.sqrt(hours), TUNING.clearances, descent.doubt, growth, descent.caution)
+    is_mending = descent.doubt > TUNING.mending_doubt
+    aim = replace(aim, keeps_margins=is_mending and not descent.widens_margins, is_fine=hours < TUNING.fine_radius)
+    change_price = TUNING.mending_price if is_mending else TUNING.change_price
+    plan = stepper.shifted(current, aim, round(hours / slot_hours), change_price, random, seconds)
+    was_refused = descent.widens_margins
+    descent = replace(descent, fruitless_steps=descent.fruitless_steps + 1, widens_margins=False)
     if plan is None or (plan == descent.plan).all():
         hours, doubt = TUNING.first_radius * random.random(), max(descent.doubt / TUNING.doubt_spread, TUNING.least_doubt)
         descent = replace(descent, hours=hours, doubt=doubt, fruitless_steps=descent.fruitless_steps + 1)
@@ -107,7 +112,7 @@ def shifting_step(stepper: Stepper, descent: Descent, current: Sensitivities, ra
         return descent.adapted(stepper, current.margins.breaches, TUNING.penalty_growth), current
     trial = stepper.judge(plan)
     bearable = max(TUNING.relapse * current.margins.penalty(stepper.prices), TUNING.bearable_penalty * abs(current.margins.cost))
-    is_taken = trial.margins.penalty(stepper.prices) < bearable and (current.margins.penalty(prices) > 0)
+    is_taken = trial.margins.penalty(stepper.prices) < bearable and (was_refused or current.margins.penalty(prices) > 0)
     is_taken = is_taken or _promises_more(trial, current, stepper.prices, prices)
     LOG('S', is_taken, hours, current, trial, prices, descent.doubt)
     stand = (trial if is_taken else current).margins

@@ -10,6 +10,7 @@ from epaopt.base.units import DAY, HOUR
 from epaopt.scheduling.problem.problem import Problem
 
 _SAME_PRICE = 0.03
+_PART = 900  # s
 _LONGEST_CELL = 900  # s
 
 
@@ -65,6 +66,13 @@ class Grid:
     @cached_property
     def cell_hours(self) -> np.ndarray:
         return np.diff(self.nodes) / HOUR
+
+    @cached_property
+    def fine_cells(self) -> np.ndarray:
+        """As `block_cells`, for parts of blocks. They are shortest at the end, where nothing later makes up for an error."""
+        parts = np.searchsorted(self.nodes, np.arange(0, self.nodes[-1], _PART))
+        last = np.searchsorted(self.nodes, self.nodes[-1] - np.arange(0, _PART + 1, _PART // 3))
+        return np.unique(np.concatenate([self.block_cells, parts, last]))
 
     def cell_of(self, slots: np.ndarray) -> np.ndarray:
         """The first of each slot, which is also the node at which the slot begins."""

@@ -39,17 +39,19 @@ class Aim:
     """What a step is after. Lengths are in m, and by tank but for `gauge_clearance`.
 
     No level changes by more than `reach`. The step keeps the clearances from the limits where that comes cheap.
-    `doubt` is the share of what a move does to the levels that is expected to be wrong, and is paid for as a breach.
+    `doubt` is a price on each metre by which a move changes a level, since a part of that will be wrong.
     """
 
     prices: ByLimit
+    wish_prices: np.ndarray
     reach: np.ndarray
     floor_clearance: np.ndarray
     ceiling_clearance: np.ndarray
     end_clearance: np.ndarray
     gauge_clearance: float
     account_clearance: float
-    doubt: float
+    doubt: np.ndarray
+    is_fine: bool = False  # the step is short, so that it matters when in a block a full tank can refill
     keeps_margins: bool = False  # a margin that is less than its clearance need not grow
 
 
@@ -66,7 +68,9 @@ class LinearModel:
         self._causes: list[tuple[np.ndarray, ...]] = []
         self._account_terms: list[tuple[np.ndarray, np.ndarray]] = []
         reduced, tanks = slopes.watch.reduced, self._network.tanks
-        self._spells = brim_spells(self._margins, reduced.is_held(slopes.solutions), aim.reach / 2)
+        edges = self._grid.fine_cells if aim.is_fine else self._grid.block_cells
+        self._period_of_cell = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+        self._spells = brim_spells(self._margins, reduced.is_held(slopes.solutions), aim.reach / 2, self._grid.nodes[edges])
         self._crossings = slopes.crossings
         _, _, first, end, _, self._sizes, *_ = table_of(moves)
         self._cells, self.effects = self._grid.cell_of(np.array([first, end])), slopes.of_moves(moves)
@@ -113,9 +117,8 @@ class LinearModel:
             harm += price * changes.clip(0)
             mendings.append((price, now, np.flatnonzero(changes < 0), changes[changes < 0]))
         seconds = (end - start) / self._sizes
-        stakes = np.maximum.reduce(self._aim.prices[:3])
-        doubt = self._aim.doubt * (np.abs(self.effects.rates.inflow) / self._slopes.areas[block]) @ stakes * seconds
-        columns = self._add_causes(self._with_releases(block), start, end, seconds, move_prices + doubt + harm / self._sizes, 0, self._sizes)
+        doubt = (np.abs(self.effects.rates.inflow) / self._slopes.areas[block]) @ self._aim.doubt * seconds
+        columns = self._add_causes(self._with_releases(), start, end, seconds, move_prices + doubt + harm / self._sizes, 0, self._sizes)
         for price, now, moves, changes in mendings:
             blocks, row = np.unique(block[moves], return_inverse=True)
             rows = self.program.rows(-np.inf, np.zeros(len(blocks)))
@@ -123,12 +126,12 @@ class LinearModel:
             self.program.put(rows[row], columns[moves], changes / self._sizes[moves])
         return columns
 
-    def _with_releases(self, block: np.ndarray) -> Effects:
+    def _with_releases(self) -> Effects:
         """A move that frees a tank from its limit uses up time for which it was held, and in which it could refill."""
-        rates, holding = self.effects.rates, self._of_holding
+        rates, holding, period = self.effects.rates, self._of_holding, self._period_of_cell[(self._cells.sum(axis=0) - 1) // 2]
         inflow, accounts, cost = rates.inflow.copy(), rates.accounts.copy(), self.effects.cost.copy()
         for at, spell in enumerate(self._spells):
-            if spell.held and (frees := (block == spell.block) & (rates.held[:, spell.tank] < 0)).any():
+            if spell.held and (frees := (period == spell.period) & (rates.held[:, spell.tank] < 0)).any():
                 inflow[frees] += holding.rates.inflow[at]
                 accounts[frees] += holding.rates.accounts[at]
                 cost[frees] += holding.cost[at]
@@ -178,7 +181,7 @@ class LinearModel:
 
     def _add_brim_moves(self) -> np.ndarray:
         """By spell: the hours more for which the tank is held."""
-        tank, side, block, start, end, held, *_ = np.array(self._spells, float).reshape(-1, len(BrimSpell._fields)).T
+        tank, side, block, _, start, end, held, *_ = np.array(self._spells, float).reshape(-1, len(BrimSpell._fields)).T
         tank, block, effects, prices = tank.astype(int), block.astype(int), self._of_holding, self._aim.prices
         self._holding_rise = np.abs(effects.rates.inflow[np.arange(len(tank)), tank]) * HOUR / self._slopes.areas[block, tank]
         harm = prices.faults * effects.rates.faults.clip(0) + EMPTY_HOUR * prices.low[tank] * self._is_forbidden(tank, side)
@@ -242,9 +245,9 @@ class LinearModel:
     def _unit_weights(self, tanks: np.ndarray, signs: np.ndarray | float) -> np.ndarray:
         return (np.eye(len(self._spec.tank_node))[tanks].T * signs).T
 
-    def _soft_rows(self, margin: np.ndarray, clearance: np.ndarray | float, price: np.ndarray, shared: np.ndarray | None = None, insists: bool = False) -> np.ndarray:
+    def _soft_rows(self, margin: np.ndarray, clearance: np.ndarray | float, price: np.ndarray, shared: np.ndarray | None = None) -> np.ndarray:
         """Rows for a change that may use up a `margin`, and pays for more. Those with one `shared` key pay for their worst."""
-        if self._aim.keeps_margins and not insists:
+        if self._aim.keeps_margins:
             clearance = np.where(margin < 0, clearance + np.minimum(-margin * _OVERSHOOT, 2 * clearance), np.minimum(clearance, margin))
         rows = self.program.rows(-np.inf, np.minimum(margin - clearance, _LARGEST_MARGIN))
         _, first, key = np.unique(np.arange(len(rows)) if shared is None else shared, return_index=True, return_inverse=True)
@@ -252,7 +255,8 @@ class LinearModel:
         if np.any(clearance):
             most = np.zeros(len(first))
             np.maximum.at(most, key, clearance)
-            cheap = self.program.columns(_CLEARANCE_PRICE * price[first], 0, most)
+            is_broken = np.bincount(key, margin < 0) * self._aim.keeps_margins > 0
+            cheap = self.program.columns(np.where(is_broken, 1, _CLEARANCE_PRICE) * price[first], 0, most)
             self.program.put(rows, cheap[key], -1)
         return rows
 
@@ -264,8 +268,8 @@ class LinearModel:
 
     def _add_brims(self, holding: np.ndarray) -> None:
         """No tank passes its limits."""
-        spells, prices, grid, program = self._spells, self._aim.prices, self._grid, self.program
-        tank, side, block = np.array([spell[:3] for spell in spells], np.int64).reshape(-1, 3).T
+        spells, prices, program = self._spells, self._aim.prices, self.program
+        tank, side, _, period = np.array([spell[:4] for spell in spells], np.int64).reshape(-1, 4).T
         end, held, gap = np.array([(spell.end, spell.held, spell.gap) for spell in spells]).reshape(-1, 3).T
         rows, gaps = program.rows(gap, gap), program.columns(0 * gap, 0, np.where(held > 0, 0, np.inf))
         self._put_levels(rows, end, self._unit_weights(tank, side))
@@ -273,10 +277,10 @@ class LinearModel:
         program.put(rows, program.columns(np.tile(self._untrue[tank], (2, 1)), 0, np.inf), [[1], [-1]])
         self.brims = Brims(holding, -held / HOUR, gaps, held > 0)
         for limit_side, limits in ((1, [t.maximum for t in self._network.tanks]), (-1, [t.minimum for t in self._network.tanks])):
-            levels = np.tile(np.array(limits, float), (grid.blocks, 1))
-            levels[block[side == limit_side], tank[side == limit_side]] = limit_side * np.inf
+            levels = np.tile(np.array(limits, float), (self._period_of_cell[-1] + 1, 1))
+            levels[period[side == limit_side], tank[side == limit_side]] = limit_side * np.inf
             other = self._margins.ceiling if limit_side > 0 else self._margins.floor
-            levels = levels[grid.block_of_cell]
+            levels = levels[self._period_of_cell]
             self._add_level_limits(limit_side, np.where(limit_side * other <= limit_side * levels, limit_side * np.inf, levels), 0 * prices.high, prices.high, lenient=True)
 
     def _add_crossings(self, delays: np.ndarray) -> None:
@@ -322,11 +326,11 @@ class LinearModel:
 
     def _turned_away(self, side: int, cell: np.ndarray, tank: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of the spell in each cell's block: its column, the hours held, and the metres that each turns away so far."""
-        spell_at = np.full(self._levels.shape, -1)
+        spell_at = np.full((self._period_of_cell[-1] + 1, self._levels.shape[1]), -1)
         for at, spell in enumerate(self._spells):
             if spell.side == side:
-                spell_at[spell.block, spell.tank] = at
-        at = spell_at[self._grid.block_of_cell[cell], tank]
+                spell_at[spell.period, spell.tank] = at
+        at = spell_at[self._period_of_cell[cell], tank]
         start, end, held = np.array([*((s.start, s.end, s.held) for s in self._spells), (0, 1, 0)])[at].T
         done = np.clip((self._grid.nodes[cell + 1] - start) / (end - start), 0, 1)
         return np.append(self.brims.holding, -1)[at], held / HOUR, done * np.append(self._holding_rise, 0)[at]
@@ -340,10 +344,12 @@ class LinearModel:
             short = np.array([max(trace.stored_short for trace in margins.traces) / area.sum()])
             price = (self._aim.prices.end / area).mean() * area.sum() + self._aim.prices.others / np.max(tolerance)
             self.program.put(self._soft_rows(-short, np.max(tolerance) / 10, price), self._levels[-1], -area / area.sum())
-        rows = self._soft_rows(-margins.shortfall, clearance, self._aim.prices.end, insists=np.any(tolerance))
+        rows = self._soft_rows(-margins.shortfall, clearance, self._aim.prices.end)
         self.program.put(rows, self._levels[-1], -1)
-        for row, tank in zip(rows.tolist(), tanks, strict=True):
-            self.limits["end_level", tank.id, "m"].append(row)
+        wishes = self._soft_rows(-margins.wish_shortfall, self._aim.end_clearance, self._aim.wish_prices)
+        self.program.put(wishes, self._levels[-1], -1)
+        for *own, tank in zip(rows.tolist(), wishes.tolist(), tanks, strict=True):
+            self.limits["end_level", tank.id, "m"] += own
 
     def _add_gauges(self) -> None:
         """In each block, each group's tightest gauge against the levels, and against the moves that tighten it more."""

@@ -50,12 +50,14 @@ class Margins:
     problem: Problem
     grid: Grid
     group: np.ndarray
+    wish_prices: np.ndarray
     plan: np.ndarray
     traces: list[Trace]
 
     @cached_property
     def candidate(self) -> Candidate:
-        return Candidate(self.plan, np.array([trace.outcome for trace in self.traces]))
+        unmet_wishes = float(self.wish_prices @ self.wish_shortfall.clip(0))
+        return Candidate(self.plan, np.array([trace.outcome for trace in self.traces]), unmet_wishes=unmet_wishes)
 
     @property
     def cost(self) -> float:
@@ -135,6 +137,21 @@ class Margins:
         return self.candidate.outcome[:, TANKS + tanks : TANKS + 2 * tanks].max(axis=0)
 
     @cached_property
+    def wish_shortfall(self) -> np.ndarray:
+        """Of each tank's last level in the first pass."""
+        tanks, wished, first = len(self.wish_prices), self.problem.wished_end, self.traces[0]
+        last_level = first.run.spec.tank_target - first.run.slack - first.outcome[TANKS + tanks : TANKS + 2 * tanks]
+        return np.full(tanks, -np.inf) if wished is None else wished - last_level
+
+    @cached_property
+    def broken_stretches(self) -> list[tuple[int, int]]:
+        """The first slot and the end of each time for which a group of gauges is broken, the longest first."""
+        turns = np.diff((self.group_room < 0).T.astype(np.int8), prepend=0, append=0)
+        first, end = (np.nonzero(turns == turn)[1] / self.grid.cells_per_slot for turn in (1, -1))
+        stretches = {*zip(np.floor(first).astype(int).tolist(), np.ceil(end).astype(int).tolist(), strict=True)}
+        return sorted(stretches, key=lambda stretch: (stretch[0] - stretch[1], stretch))
+
+    @cached_property
     def breaches(self) -> ByLimit:
         grid, outcome = self.grid, self.candidate.outcome.clip(0)
         spec = self.traces[0].run.spec
@@ -154,4 +171,4 @@ class Margins:
         return float(sum(part.sum() for part in self.breaches.times(prices))) if self.completed else np.inf
 
     def merit(self, prices: ByLimit) -> float:
-        return self.cost + self.penalty(prices)
+        return self.candidate.worth + self.penalty(prices)

@@ -13,7 +13,8 @@ from epaopt.scheduling.continuous.starts import starts_of
 from epaopt.scheduling.evaluation.switching import Switching
 
 # A SHIFT moves a switch time. A NEW run or rest takes a start. A SHARE is free of the limits on switching.
-SHIFT, NEW, SHARE, SPEED = range(4)
+# A COVER turns a pump over for as long as a limit is broken, and other runs give way if it has no start left.
+SHIFT, NEW, SHARE, SPEED, COVER = range(5)
 
 
 class Move(NamedTuple):
@@ -122,9 +123,14 @@ class Neighbourhood:
             first = begin + int(random.random() * max(stop - begin - size + 1, 1))
             if size <= 2 * radius and first + size <= slots and self.starts_left[row, self.days[first]] > 0:
                 distance = np.minimum((first - edges) % slots, (edges - first) % slots - size).min(initial=slots)
-                if distance >= min(radius, 2 * size) + self.shortest(is_on) and self._is_free[row, first : first + size].all():
+                if distance >= min(radius, 2 * size) + self.shortest(is_on) and self._is_free[row, first : first + size].all() and not self.barred_starts[row, first : first + size + 1].any():
                     moves.append(Move(NEW, row, first, first + size, self._opposite(row, first), size))
         return moves
+
+    def covers(self, first: int, end: int) -> list[Move]:
+        """For each pump that does not switch between these slots."""
+        is_steady = (self.on[:, first:end] == self.on[:, first, None]).all(axis=1) & self._is_free[:, first:end].all(axis=1)
+        return [Move(COVER, row, first, end, self._opposite(row, first), end - first) for row in np.flatnonzero(is_steady).tolist()]
 
     def shifts(self, radius: int) -> list[Move]:
         """By at most `radius` slots."""
@@ -172,7 +178,7 @@ class Neighbourhood:
         for move, amount in (pair for pair in made if pair[0].kind == SHIFT):
             first = move.first if move.direction > 0 else move.end - amount
             plan[move.row, first : first + amount] = move.entry
-        stretches = [pair for pair in made if pair[0].kind in (NEW, SHARE)]
+        stretches = [pair for pair in made if pair[0].kind in (NEW, SHARE, COVER)]
         for move, amount in sorted(stretches, key=lambda pair: pair[1] < pair[0].size):  # the whole ones first
             joins_earlier = (plan[move.row, move.first - 1] > 0) == (move.entry > 0)
             first = move.first if joins_earlier or move.kind == NEW else move.end - amount

@@ -19,7 +19,7 @@ LONGEST_DELAY = HOUR  # by which a step may make a control act later, or sooner
 
 
 class BrimSpell(NamedTuple):
-    """A tank is at or near its limit on one `side` between two times of a block.
+    """A tank is at or near its limit on one `side` between two times of one `period`, which is a block or a part of one.
 
     It is `held` there for so many seconds, and `nearing` it for so many. `step` is a typical one, and `gap` the least.
     """
@@ -27,6 +27,7 @@ class BrimSpell(NamedTuple):
     tank: int
     side: int
     block: int
+    period: int
     start: float
     end: float
     held: float
@@ -54,11 +55,15 @@ class Crossing(NamedTuple):
     links: list[int]
 
 
-def brim_spells(margins: Margins, held: np.ndarray, near: np.ndarray) -> list[BrimSpell]:
-    """`held` is by step and tank of the finest trace. A tank counts as near a limit within `near` metres."""
-    trace, block_times, tanks = margins.finest, margins.grid.block_times, margins.problem.stripped.network.tanks
-    times = np.union1d(block_times, trace.time[trace.time < block_times[-1]])
-    seconds, steps, firsts = np.diff(times), trace.steps_at(times[:-1]), np.searchsorted(times, block_times)
+def brim_spells(margins: Margins, held: np.ndarray, near: np.ndarray, edges: np.ndarray) -> list[BrimSpell]:
+    """`held` is by step and tank of the finest trace. A tank counts as near a limit within `near` metres.
+
+    `edges` are the times between periods.
+    """
+    blocks = np.searchsorted(margins.grid.block_times, edges, "right") - 1
+    trace, tanks = margins.finest, margins.problem.stripped.network.tanks
+    times = np.union1d(edges, trace.time[trace.time < edges[-1]])
+    seconds, steps, firsts = np.diff(times), trace.steps_at(times[:-1]), np.searchsorted(times, edges)
     spells = []
     for at, tank in enumerate(tanks):
         level = np.interp(times, trace.time, trace.level[:, at])
@@ -68,14 +73,14 @@ def brim_spells(margins: Margins, held: np.ndarray, near: np.ndarray) -> list[Br
             is_held = held[steps, at] == side
             is_nearing = ~is_held & (np.diff(gap) < 0)
             counts = is_held | (is_nearing & (gap[1:] < near[at]) & (side == FULL or may_empty))
-            for block in np.flatnonzero(np.logical_or.reduceat(counts, firsts[:-1])).tolist():
-                pieces = np.arange(firsts[block], firsts[block + 1])
+            for period in np.flatnonzero(np.logical_or.reduceat(counts, firsts[:-1])).tolist():
+                pieces = np.arange(firsts[period], firsts[period + 1])
                 holding, nearing = pieces[is_held[pieces]], pieces[is_nearing[pieces]]
                 own = holding if len(holding) else nearing[nearing <= nearing[gap[nearing + 1].argmin()]]
                 typical = own[seconds[own].argmax()] if len(holding) else own[-1]
                 span = times[own[0]], times[own[-1] + 1]
                 lengths = seconds[holding].sum(), seconds[nearing].sum()
-                spells.append(BrimSpell(at, side, block, *span, *lengths, steps[typical], 0.0 if len(holding) else max(gap[own[-1] + 1], 0.0)))
+                spells.append(BrimSpell(at, side, blocks[period], period, *span, *lengths, steps[typical], 0.0 if len(holding) else max(gap[own[-1] + 1], 0.0)))
     return spells
 
 

@@ -26,7 +26,7 @@ _DESCENTS_PER_TASK = 12
 
 
 def relax(problem: Problem, budget: Budget, run_seconds: float) -> np.ndarray | None:
-    """Leave the relaxation's plan with the budget, for `search` to start from. Gives each tank's shortfall at the end.
+    """Leave the relaxation's plan with the budget, for `search` to start from. Gives by how much each tank ends under its wish.
 
     `run_seconds` is about how long EPANET takes to judge a plan.
     """
@@ -58,13 +58,13 @@ def search(problem: Problem, budget: Budget, run_seconds: float, starts: Sequenc
         workers.prepare(Descender.compile)
         budget.start()
         steps = _relaxed_steps(budget, run_seconds)
-        queue = [Descent(start, TUNING.polishing_radius) for start in starts]
+        queue = [Descent(start, TUNING.polishing_radius, caution=1.0) for start in starts]
         queue = queue or [Descent(plan, 0.0, relaxed_steps=0) for plan in _kept_relaxation(problem, budget)]
         queue = queue or [Descent(_todays(problem), TUNING.first_region, steps)]
         while not budget.stage_over and fruitless_rounds < TUNING.fruitless_rounds:
             allowances = budget.allowances(min(budget.patience, 1.0 if is_slow else TUNING.round_share), TUNING.least_round_steps)
             allowances = _paired(allowances, budget) if is_slow and (budget.max_evaluations or not budget.cluster) else allowances
-            to_beat = pool[0].cost if pool and holds(pool[0].outcome) else math.inf
+            to_beat = pool[0].worth if pool and holds(pool[0].outcome) else math.inf
             tasks = []
             for lane, allowance in enumerate(allowances):
                 fresh = [_restart(problem, pool, starts, steps, random) for _ in range(_DESCENTS_PER_TASK)]
@@ -75,8 +75,10 @@ def search(problem: Problem, budget: Budget, run_seconds: float, starts: Sequenc
             queue, before = [report.unfinished for report in reports if report.unfinished], pool[:1]
             pool = sorted([*pool, *(report.best for report in reports if report.best)], key=lambda one: one.rank(weights))[:_KEPT_PLANS]
             for candidate in pool[:1]:
-                budget.offer(*candidate.rank(weights), candidate.plan)
+                budget.offer(candidate.penalty(weights), candidate.cost, candidate.plan)
             fruitless_rounds = fruitless_rounds + 1 if pool[:1] == before else 0
+            if any(report.is_late for report in reports):
+                budget.stop("time_limit")
             if not any(report.evaluations for report in reports) or (not fruitless_rounds and not budget.stage_over and _is_closed(problem, pool[0])):
                 break
     return [*(candidate.plan for candidate in pool), *starts[:1]]

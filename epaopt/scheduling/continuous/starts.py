@@ -17,6 +17,7 @@ from epaopt.scheduling.problem.zones import pressure_zones
 
 _STEEP = 2.2  # the exponent of a head curve
 _SHORT_SLOT = 900  # s; a run is not put off by more for a mere risk
+_MORE_TRIALS = 3
 _SHUNNED = HOUR  # on each side of a start that fails by itself
 
 
@@ -28,7 +29,8 @@ def starts_of(plan: np.ndarray) -> np.ndarray:
 class RiskyStarts:
     """What runs have shown. `rivals` do not start in one slot, and no pump starts where it has `failed`.
 
-    Nor does one start where EPANET took fewer `trials` in the last run than it `needs`.
+    A pump that has overshot `needs` more trials, so a failed start goes where the last run took that many `trials`.
+    Its other starts stay, and so do those beside them, which make EPANET take its trials.
     """
 
     slot: int
@@ -51,38 +53,47 @@ class RiskyStarts:
         nowhere = np.zeros(problem.shape, bool)
         return RiskyStarts(problem.slot, steepness, side_by_side, rivals, nowhere, np.zeros(len(pumps)), np.zeros(problem.slots))
 
+    def after_failure(self, plan: np.ndarray, time: int) -> "RiskyStarts":
+        """The steepest pump that starts at this time, or at this time of day, gets the blame."""
+        slot, rest = divmod(int(time), self.slot)
+        slot, reach = slot % plan.shape[1], max(_SHUNNED // self.slot, 1)
+        if rest or not (starting := starts_of(plan)[:, slot]).any():
+            return self
+        rivals, failed, row = self.rivals.copy(), self.failed.copy(), int(np.argmax(self.steepness * starting))
+        others = starting & self.side_by_side[row]
+        rivals[row, others] = rivals[others, row] = True
+        failed[row, max(slot - reach + 1, 0) : slot + reach] |= not others.any()
+        return replace(self, rivals=rivals, failed=failed)
+
     def after(self, plan: np.ndarray, trace: Trace) -> "RiskyStarts":
-        """With what this run shows. Where a step does not balance, the steepest pump that starts gets the blame."""
-        rivals, failed, reach = self.rivals.copy(), self.failed.copy(), max(_SHUNNED // self.slot, 1)
+        """With what this run shows."""
+        risky = self
+        for time in trace.unbalanced.tolist():
+            risky = risky.after_failure(plan, time)
         starts, times = starts_of(plan), np.arange(plan.shape[1]) * self.slot
-        for slot in np.flatnonzero(np.isin(times, trace.unbalanced) & starts.any(axis=0)).tolist():
-            row = int(np.argmax(self.steepness * starts[:, slot]))
-            others = starts[:, slot] & self.side_by_side[row]
-            rivals[row, others] = rivals[others, row] = True
-            failed[row, max(slot - reach + 1, 1) : slot + reach] |= not others.any()
         times[0] = trace.time[-1] if trace.run.spec.repeats else 0  # the next day's first start is in the run too
         steps = trace.steps_at(times)
         trials = trace.trials[steps] * (trace.time[steps] == times)
-        trials[0] = trials[0] if trace.run.spec.repeats else trials.max() + 2  # a first solution does not start from no flow
+        trials[0] = trials[0] if trace.run.spec.repeats else np.iinfo(np.int32).max  # a first solution does not start from no flow
         overshoots = starts & trace.is_overrun[steps].T & (self.steepness > _STEEP)[:, None]
-        needs = np.maximum(self.needs, (overshoots * (trials + 2)).max(axis=1))
-        return replace(self, rivals=rivals, failed=failed, needs=needs, trials=trials)
-
-    def _barred_by(self, plan: np.ndarray, rivals: np.ndarray, rows: slice | int) -> np.ndarray:
-        barred = self.failed[rows] | np.greater.outer(self.needs[rows], self.trials)
-        return barred | (rivals.astype(np.float32) @ starts_of(plan) > 0)
+        needs = np.maximum(self.needs, (overshoots * (trials + _MORE_TRIALS)).max(axis=1))
+        return replace(risky, failed=risky.failed | overshoots, needs=needs, trials=trials)
 
     def barred(self, plan: np.ndarray) -> np.ndarray:
         """By row and slot: whether a start must not move there."""
-        return self._barred_by(plan, self.rivals, slice(None))
+        starts, is_touchy = starts_of(plan), self.needs > 0
+        company = starts & starts[is_touchy].any(axis=0) & (self.steepness > _STEEP)[:, None]
+        stays = is_touchy[:, None] | np.roll(company, 1, axis=1) | np.roll(company, -1, axis=1)
+        return self.failed | stays | (self.rivals.astype(np.float32) @ starts > 0)
 
     def avoided(self, plan: np.ndarray) -> np.ndarray:
         """Each run with a risky start is moved to the nearest safe one. Of two rivals, the later row gives way."""
         plan, slots = plan.copy(), plan.shape[1]
-        for row in np.flatnonzero(self.rivals.any(axis=1) | self.failed.any(axis=1) | (self.needs > 0)).tolist():
-            barred = self._barred_by(plan[:row], self.rivals[row, :row], row)
-            safe = np.flatnonzero(~barred)
-            for slot in np.flatnonzero(barred & starts_of(plan[row])).tolist() if len(safe) else ():
+        for row in np.flatnonzero(self.rivals.any(axis=1) | self.failed.any(axis=1)).tolist():
+            is_risky = self.failed[row] | starts_of(plan[:row][self.rivals[row, :row]]).any(axis=0)
+            trials = np.where(is_risky, -1, self.trials)
+            safe = np.flatnonzero(trials >= min(self.needs[row], trials.max()))
+            for slot in np.flatnonzero(is_risky & starts_of(plan[row])).tolist():
                 run = (slot + np.arange(np.argmin(np.roll(plan[row], -slot) > 0))) % slots
                 entries, plan[row, run] = plan[row, run], 0
                 nearest = safe[np.abs(safe - slot - 0.1).argmin()]

@@ -12,8 +12,9 @@ from epaopt.scheduling.continuous import relaxation
 from epaopt.scheduling.continuous.grid import Grid
 from epaopt.scheduling.continuous.linear_model import Aim, LinearModel, Name
 from epaopt.scheduling.continuous.margins import ByLimit, Margins
-from epaopt.scheduling.continuous.moves import NEW, SHARE, SPEED, Move, Neighbourhood, table_of
+from epaopt.scheduling.continuous.moves import COVER, NEW, SHARE, SPEED, Move, Neighbourhood, table_of
 from epaopt.scheduling.continuous.reactions import level_controls
+from epaopt.scheduling.continuous.runs import with_fewer_runs
 from epaopt.scheduling.continuous.sensitivities import Sensitivities
 from epaopt.scheduling.continuous.starts import RiskyStarts
 from epaopt.scheduling.continuous.switch_times import Dive, limit_shifts
@@ -60,6 +61,7 @@ class Stepper:
         lifting = lifting_costs(today, problem.pump_costs(today), problem.source_prices) * (areas * (np.array([t.volumes[-1] for t in tanks]) > 0))
         per_metre = np.clip(lifting, per_metre, TUNING.dearest_water * per_metre)
         by_group, by_hour = np.full(self._watch.groups, weights[GAUGES]), weights[[PUMP_FAULTS, GUARDS, UNSOLVED], None]
+        self.wish_prices = TUNING.wish_price * per_metre
         self.prices = ByLimit(per_metre, per_metre, per_metre, by_group, per_account, *by_hour)
 
     def close(self) -> None:
@@ -75,28 +77,29 @@ class Stepper:
 
     def judge(self, plan: np.ndarray) -> Sensitivities:
         """Run a plan in EPANET. Its sensitivities are worked out when they are asked for."""
-        margins = Margins(self.problem, self.grid, self._watch.group, plan, self._tracer.traces(plan))
+        margins = Margins(self.problem, self.grid, self._watch.group, self.wish_prices, plan, self._tracer.traces(plan))
         for trace in margins.traces if margins.completed else ():
             self.risky = self.risky.after(plan, trace)
         return Sensitivities(self._watch, self.passes[0].spec, margins, self._energy_prices, self._controls)
 
-    def aim(self, prices: ByLimit, reach: float, clear: Clearances, doubt: float, growth: ByLimit | None = None) -> Aim:
+    def aim(self, prices: ByLimit, reach: float, clear: Clearances, doubt: float, growth: ByLimit | None = None, caution: float = 1.0) -> Aim:
         """`reach` is a share of each tank's depth. The clearances grow with the prices' `growth`."""
-        low, high, end = (1 + np.log(values) for values in growth[:3]) if growth else (1, 1, 1)
+        low, high, end = (caution + np.log(values) for values in growth[:3]) if growth else (1, 1, 1)
         error = clear.slot_rise * self._slot_rise
         return Aim(
             prices=prices,
+            wish_prices=self.wish_prices,
             reach=np.maximum(reach * self._depth, 2 * self._slot_rise * max(self.grid.slot / TUNING.relaxed_slot, 1)),
-            floor_clearance=(clear.floor * self._depth + error) * low,
+            floor_clearance=clear.floor * self._depth + error * low,
             ceiling_clearance=(clear.ceiling * self._depth + error) * high,
             end_clearance=(clear.end * self._depth + error * TUNING.end_error) * end,
-            gauge_clearance=clear.gauge,
-            account_clearance=clear.account,
-            doubt=doubt,
+            gauge_clearance=clear.gauge * caution,
+            account_clearance=clear.account * caution,
+            doubt=doubt * np.sqrt(self.prices.end * TUNING.penalty * np.maximum.reduce(prices[:3])),
         )
 
     def tidied(self, plan: np.ndarray) -> np.ndarray:
-        return within_limits(self.risky.avoided(plan), self.limits)
+        return within_limits(self.risky.avoided(with_fewer_runs(plan, self.limits)), self.limits)
 
     def relaxed(self, at: Sensitivities, aim: Aim, hours: float, random: np.random.Generator, seconds: float) -> np.ndarray | None:
         """A step of at most so many `hours` a day for each pump, to a plan that may switch too often."""
@@ -125,15 +128,18 @@ class Stepper:
         prices = {name: float(np.abs(solution.duals[rows]).sum()) for name, rows in model.limits.items()}
         return Optimum(cost, solution.objective - cost, prices)
 
-    def shifted(self, at: Sensitivities, aim: Aim, radius: int, random: np.random.Generator, seconds: float) -> np.ndarray | None:
-        """A step that moves switch times by at most `radius` slots."""
+    def shifted(self, at: Sensitivities, aim: Aim, radius: int, change_price: float, random: np.random.Generator, seconds: float) -> np.ndarray | None:
+        """A step that moves switch times by at most `radius` slots, each for the `change_price`."""
         near = self._neighbourhood(at)
         moves = near.shifts(radius) + near.speeds(1 + int(TUNING.speed_steps_per_hour * radius * self.grid.slot / HOUR))
-        moves += self._some_new_spells(near, at, radius, random)
+        moves += self._some_new_spells(near, radius, random)
+        moves += [move for stretch in at.margins.broken_stretches[: TUNING.covered_stretches] for move in near.covers(*stretch)]
         if not moves:
             return None
         table, start_prices = table_of(moves), self.problem.start_cost + TUNING.new_spell_price * self.hourly
-        prices = self._move_prices(moves, TUNING.change_price, random) + (table.kind == NEW) * start_prices[table.row] / table.size
+        has_start = near.starts_left[table.row, near.days[table.first]] > 0
+        starts = np.select([table.kind == NEW, table.kind == COVER], [1, np.where(has_start, 1, TUNING.no_start_left)], 0)
+        prices = self._move_prices(moves, change_price, random) + starts * start_prices[table.row] / table.size
         model = LinearModel(at, moves, prices, aim)
         limit_shifts(model, near, moves, _TOO_SHORT_HOURS * float(aim.prices.guards[0]))
         relaxation.limit_stations(model, near, moves, NEW)
@@ -143,12 +149,10 @@ class Stepper:
     def _neighbourhood(self, at: Sensitivities) -> Neighbourhood:
         return Neighbourhood(at.margins.plan, self.grid, self.limits, self.risky.barred(at.margins.plan))
 
-    def _some_new_spells(self, near: Neighbourhood, at: Sensitivities, radius: int, random: np.random.Generator) -> list[Move]:
-        """Each costs a solution, and few are taken. So there is a sample, and all those where a gauge is broken."""
-        moves, is_broken = near.new_spells(radius, random), (at.margins.group_room < 0).any(axis=1)
-        is_broken = self.grid.by_block(np.logical_or, is_broken)[self.grid.block_of_slot]
-        is_drawn = random.random(len(moves)) * len(moves) < TUNING.new_spells_tried
-        return [move for move, drawn in zip(moves, is_drawn, strict=True) if drawn or is_broken[move.first]]
+    def _some_new_spells(self, near: Neighbourhood, radius: int, random: np.random.Generator) -> list[Move]:
+        """Each costs a solution, and few are taken."""
+        moves = near.new_spells(radius, random)
+        return [move for move in moves if random.random() * len(moves) < TUNING.new_spells_tried]
 
     def _move_prices(self, moves: list[Move], per_hour: float, random: np.random.Generator) -> np.ndarray:
         """For a unit of each. Their noise sends descents different ways."""

@@ -14,6 +14,7 @@ from epaopt.scheduling.problem.problem import Problem
 
 _UNBALANCED_HOURS = 0.02  # that such a step counts for
 _MORE_TRIALS = 100
+_SPARE_TRIALS = 2  # at a start, which may take more on another day
 _MOST_READINGS = 30_000_000  # in one log
 
 
@@ -81,6 +82,9 @@ class Tracer:
         room = np.hstack([seen * unit - low, high - seen * unit]) + np.float32(run.slack)
         level = readings[:, self._reduced.tanks].astype(float) * spec.length_unit - spec.tank_bottom
         times = log.times[: log.count[0]]
-        unbalanced = times[log.trials[: len(times)] > self._most_trials]
+        starts = np.flatnonzero(((plan > 0) & (np.roll(plan, 1, axis=1) == 0)).any(axis=0)) * spec.slot
+        is_start = np.isin(times % spec.horizon if spec.repeats else times, starts) & (times > 0)
+        # EPANET counts one trial more where only the links' states have not settled, which does no harm.
+        unbalanced = times[log.trials[: len(times)] > self._most_trials + np.where(is_start, -_SPARE_TRIALS, 1)]
         outcome[UNSOLVED] += len(unbalanced) * _UNBALANCED_HOURS
         return Trace(run, outcome, evaluator.totals, evaluator.stored_short(run, outcome), times, unbalanced, log.trials[: len(times)], is_overrun, readings, level, room)

@@ -41,6 +41,7 @@ class Tuning:
     price_noise: float = 0.5
     standby_price: float = 0.02  # for an hour of a pump that today's operation never runs
     dearest_water: float = 5.0  # times the mean: a pump that barely delivers today makes a vast figure
+    wish_price: float = 3.0
     penalty_decay: float = 0.9
     greatest_growth: float = 30.0
     refusal_growth: float = 3.0
@@ -52,10 +53,10 @@ class Tuning:
     relaxed_steps: tuple[int, int] = (2, 12)  # the least and the most
     longest_relaxation: float = 0.35  # of the time
     first_region: float = 8.0  # hours a day for which each pump may change
-    least_region: float = 0.8
+    least_region: float = 1.2
     region_shrinking: float = 0.5  # after a step that is not taken
-    region_settling: float = 0.65  # after one that gains less than `great_gain`
-    great_gain: float = 0.05
+    region_settling: float = 0.55  # after one that gains less than `great_gain`
+    great_gain: float = 0.04
     relaxed_reach: float = 0.4  # of a tank's depth, in the first region
     relaxed_penalty: float = 3.0
     relaxed_growth: float = 1.3
@@ -69,6 +70,7 @@ class Tuning:
     # Switch times
     first_radius: float = 0.6  # hours
     polishing_radius: float = 0.25
+    fine_radius: float = 0.22
     radius_shrinking: float = 0.5
     radius_settling: float = 0.65
     reach: float = 0.3  # of a tank's depth, at a radius of an hour
@@ -79,11 +81,17 @@ class Tuning:
     bearable_penalty: float = 0.04  # of the cost
     change_price: float = 0.005
     new_spell_price: float = 0.1
+    no_start_left: float = 10.0  # times that price
+    covered_stretches: int = 4
     new_spells_tried: int = 400
     least_doubt: float = 0.002
-    greatest_doubt: float = 0.06
+    greatest_doubt: float = 0.04
     doubt_growth: float = 1.7
-    doubt_spread: float = 4.0
+    mending_doubt: float = 0.012  # from which a step only mends
+    mending_price: float = 0.6
+    first_caution: float = 4.0  # the factor on clearances until a plan holds
+    caution_decay: float = 0.4
+    doubt_spread: float = 3.0
     clearances: Clearances = Clearances(floor=0.005, ceiling=0.001, end=0.001, slot_rise=0.1, gauge=0.02, account=0.003)
     end_error: float = 0.25  # of the error in a level: less is kept clear at the end, since that water is paid for
     least_gain: float = 1e-3  # of the cost

@@ -14,10 +14,15 @@ class Candidate:
     plan: np.ndarray
     outcome: np.ndarray
     trajectory: np.ndarray | None = None
+    unmet_wishes: float = 0.0  # the price of the water by which tanks end under the levels that are wished for
 
     @property
     def cost(self) -> float:
         return float(self.outcome[0, COST])
+
+    @property
+    def worth(self) -> float:
+        return self.cost + self.unmet_wishes
 
     def penalty(self, weights: np.ndarray) -> float:
         return float((np.maximum(self.outcome[:, UNSOLVED:], 0) @ weights[UNSOLVED:]).sum())
@@ -27,4 +32,4 @@ class Candidate:
 
     def rank(self, weights: np.ndarray) -> tuple[float, float]:
         """Feasible plans by cost, ahead of all others by how far they are from feasible."""
-        return self.penalty(weights), self.cost
+        return self.penalty(weights), self.worth

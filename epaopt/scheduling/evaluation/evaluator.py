@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epaopt.base.units import HOUR
 from epaopt.engine import codes
 from epaopt.engine.plans import COST, NO_LOG, SERVICE, STARTS, TANKS, UNSOLVED, WEEK, Log, RunSpec, Workspace, outcome_size, run_plans
 from epaopt.engine.project import Project
@@ -121,7 +122,7 @@ class Evaluator:
         """Give a step that does not balance more trials, and go on after it. Gives the most that the file allows."""
         extra = max(self._project.get("option", codes.UNBALANCED), 0.0)
         self._project.call("setoption", codes.UNBALANCED, extra + more_trials)
-        return int(self._project.get("option", codes.TRIALS) + extra) + 1
+        return int(self._project.get("option", codes.TRIALS) + extra)
 
     @property
     def totals(self) -> np.ndarray:
@@ -146,17 +147,22 @@ class Confirmation:
         week = [_own_pass(problem, week_spec(problem), problem.week.rules)] if problem.week else []
         self._weeks = [Evaluator(problem, week, halt, version, over_a_week=True) for version in versions if week]
 
-    def confirm(self, plan: np.ndarray, outcome: np.ndarray) -> None:
-        """Add to a plan's `outcome`, by pass, what the first of these checks that it fails finds."""
+    def confirm(self, plan: np.ndarray, outcome: np.ndarray) -> int | None:
+        """Add to a plan's `outcome`, by pass, what the first of these checks that it fails finds.
+
+        Gives the time at which the week halts, if that is what it finds.
+        """
         for week in self._weeks:
-            outcome[0, WEEK] = self._week_fault(week.run(plan[None])[0], outcome[0, COST])
+            (repeated,) = week.run(plan[None])
+            outcome[0, WEEK] = self._week_fault(repeated, outcome[0, COST])
             if outcome[0, WEEK] > 0:
-                return
+                return round(week.spec.horizon - HOUR * repeated[UNSOLVED]) if repeated[UNSOLVED] > 0 else None
         for second_engine in self._second_engines:
             other = second_engine.run_all(plan)
             outcome[:, UNSOLVED:] = np.maximum(outcome, other)[:, UNSOLVED:]
             if not math.isclose(outcome[0, COST], other[0, COST], rel_tol=_SAME_COST, abs_tol=1e-9):
                 outcome[0, UNSOLVED] += _DISAGREEMENT
+        return None
 
     def _week_fault(self, week: np.ndarray, planned: float) -> float:
         """Roughly the hours of faults a day, and the hours of the planned day's cost by which the week is too dear."""

@@ -38,6 +38,7 @@ class Problem:
     `speeds` are, for each scheduled pump, those of a plan's entries; a pump with fewer repeats its last.
     A plan has `guards` if there is a `siting` for them, and repeats each day if there is a `week`.
     A search holds to the design `scenarios` that are `active`, and starts from an `earlier` answer if there is one.
+    Tanks are brought to their `wished_end` levels where that can be done, though the rules ask for less.
     """
 
     unchanged: Model
@@ -59,6 +60,7 @@ class Problem:
     scenarios: Scenarios | None = None
     active: tuple[int, ...] = ()
     earlier: EarlierRun | None = None
+    wished_end: np.ndarray | None = None
 
     def guarded(self, lenient: bool = False) -> "Problem":
         """With the guards that suit its rules, and with rules that keep a plan clear of them."""
@@ -109,6 +111,10 @@ class Problem:
     def has_default_end(self) -> bool:
         """Whether the tanks' end levels are ours to choose, and so do not bind today's operation."""
         return bool((self.todays_rules.end_level < self.rules.end_level).any())
+
+    @property
+    def aimed_end(self) -> np.ndarray:
+        return self.rules.end_level if self.wished_end is None else np.maximum(self.rules.end_level, self.wished_end)
 
     @property
     def repeats(self) -> bool:
@@ -227,7 +233,7 @@ class Problem:
     def most_per_day(self, planned: float) -> float:
         """What a day of the week may cost, given the planned day's. One that ends lower than it began is cheaper."""
         start = np.array([tank.initial for tank in self.today.network.tanks])
-        if self.week is None or (self.rules.end_level < start).any():
+        if self.week is None or (self.aimed_end < start).any():
             return math.inf
         base = max(abs(planned), _LEAST_DRIFT_BASE * abs(self._todays_objective))
         return planned + base * ((1 + MOST_DRIFT) * max(self.week.demand_ratio, 1.0) - 1)

@@ -23,7 +23,7 @@ from epaopt.service.limits import TOLERANCE
 
 # By the number of easier questions that are left: the share of what is left of the budget at which one is given up
 _GIVE_UP_SHARES = (math.inf, 0.5, 0.4)
-_HOURLY_SHARE, _REFILLING_SHARE = 0.2, 0.65  # the same on a large model
+_HOURLY_SHARE = 0.2  # the same on a large model
 _FINEST_SLOT = 300  # s; the step between switch times on a large model, where no hourly plan beats today's operation
 _REFILLED = 0.04  # of its depth, by which the relaxation may leave a tank short that a plan can refill
 _END_TOLERANCE, _END_TOLERANCE_SHARE = 0.05, 0.02  # m, or this share of the depth if that is less
@@ -70,19 +70,15 @@ def attempt_from_relaxation(
     problem: Problem, budget: Budget, search: Callable[[Problem], Found], today_holds: bool, may_refine: bool, run_seconds: float
 ) -> Attempt:
     """For a large model."""
-    is_sound = problem.today.replay().sound
-    problem = _tolerant(problem.guarded(lenient=is_sound))
+    if problem.today.replay().sound:
+        problem = _wishful(problem.guarded(lenient=True))
     budget.attempt()
     shortfall = continuous.relax(problem, budget, run_seconds)
-    if is_sound and shortfall is not None:
+    if problem.wished_end is not None and shortfall is not None:
         depth = np.array([tank.maximum - tank.minimum for tank in problem.today.network.tanks])
-        problem = _eased(problem, shortfall > _REFILLED * depth)
-    finer = replace(problem, slot=_FINEST_SLOT) if may_refine else problem
-    questions = [(problem, _HOURLY_SHARE)] if may_refine else []
-    if is_sound and _differ(finer, _eased(finer)):
-        questions.append((finer, _REFILLING_SHARE))
-        finer = _eased(finer)
-    for question, share in [*questions, (finer, math.inf)]:
+        problem = replace(problem, wished_end=np.where(shortfall > _REFILLED * depth, -np.inf, problem.wished_end))
+    questions = [(problem, _HOURLY_SHARE), (replace(problem, slot=_FINEST_SLOT), math.inf)] if may_refine else [(problem, math.inf)]
+    for question, share in questions:
         budget.attempt(share, break_even(question) if today_holds and share < math.inf else math.inf)
         found = search(question)
         if not budget.given_up or budget.spent:
@@ -90,13 +86,17 @@ def attempt_from_relaxation(
     return Attempt(question, found, judge_plans(question, found.plans, today_holds, budget.all_infeasible))
 
 
-def _tolerant(problem: Problem) -> Problem:
-    """Among many tanks, some cannot be steered to the centimetre. By default, one may end a little low if others make up."""
+def _wishful(problem: Problem) -> Problem:
+    """The default end levels become wishes, and today's the limit.
+
+    Among many tanks some cannot be steered to the centimetre, so one may end a little lower still if others make up.
+    """
     if not problem.has_default_end:
         return problem
     depth = np.array([tank.maximum - tank.minimum for tank in problem.today.network.tanks])
     tolerance = np.minimum(_END_TOLERANCE, _END_TOLERANCE_SHARE * depth)
-    return replace(problem, rules=problem.rules.at_both_steps(lambda rules: replace(rules, end_tolerance=tolerance)))
+    rules = _eased(problem).rules.at_both_steps(lambda rules: replace(rules, end_tolerance=tolerance, conditions=problem.rules.conditions))
+    return replace(problem, rules=rules, wished_end=problem.rules.end_level)
 
 
 def _differ(problem: Problem, other: Problem) -> bool:
