@@ -96,14 +96,13 @@ def shifting_step(stepper: Stepper, descent: Descent, current: Sensitivities, ra
     Until a plan holds, steps get shorter and more doubtful of their own effects. One that mends some limits and breaks
     others is taken all the same: among many zones, few steps are right in all.
     """
-    growth, slot_hours = descent.grown(stepper), stepper.grid.slot / HOUR
-    prices, hours = stepper.prices.times(growth, TUNING.penalty), max(descent.hours, slot_hours)
-    aim = stepper.aim(prices, TUNING.reach * np.sqrt(hours), TUNING.clearances, descent.doubt, growth, descent.caution)
-    is_mending = descent.doubt > TUNING.mending_doubt
-    aim = replace(aim, keeps_margins=is_mending and not descent.widens_margins, is_fine=hours < TUNING.fine_radius)
-    change_price = TUNING.mending_price if is_mending else TUNING.change_price
-    plan = stepper.shifted(current, aim, round(hours / slot_hours), change_price, random, seconds)
-    was_refused = descent.widens_margins
+    if ((safer := stepper.tidied(descent.plan)) != descent.plan).any() and descent.doubt > TUNING.mending_doubt:
+        trial = stepper.judge(safer)  # the linear model would not know of this change, so it is a step by itself
+        LOG('T', True, 0, current, trial)
+        plan = safer if trial.margins.completed else descent.plan
+        return replace(descent, plan=plan, hours=TUNING.fine_radius, fruitless_steps=descent.fruitless_steps + 1), trial
+    prices, hours = stepper.prices.times(descent.grown(stepper), TUNING.penalty), max(descent.hours, stepper.grid.slot / HOUR)
+    plan, was_refused = _shifted(stepper, replace(descent, hours=hours), current, prices, random, seconds), descent.widens_margins
     descent = replace(descent, fruitless_steps=descent.fruitless_steps + 1, widens_margins=False)
     if plan is None or (plan == descent.plan).all():
         hours, doubt = TUNING.first_radius * random.random(), max(descent.doubt / TUNING.doubt_spread, TUNING.least_doubt)
@@ -111,12 +110,25 @@ def shifting_step(stepper: Stepper, descent: Descent, current: Sensitivities, ra
         LOG('-')
         return descent.adapted(stepper, current.margins.breaches, TUNING.penalty_growth), current
     trial = stepper.judge(plan)
-    bearable = max(TUNING.relapse * current.margins.penalty(stepper.prices), TUNING.bearable_penalty * abs(current.margins.cost))
-    is_taken = trial.margins.penalty(stepper.prices) < bearable and (was_refused or current.margins.penalty(prices) > 0)
-    is_taken = is_taken or _promises_more(trial, current, stepper.prices, prices)
+    before, after = (one.margins.penalty(stepper.prices) for one in (current, trial))
+    is_bearable = after < max(TUNING.relapse * before, TUNING.bearable_penalty * abs(current.margins.cost))
+    is_taken = (is_bearable and (was_refused or before > 0)) or _promises_more(trial, current, stepper.prices, prices)
     LOG('S', is_taken, hours, current, trial, prices, descent.doubt)
-    stand = (trial if is_taken else current).margins
-    hours *= TUNING.radius_settling if is_taken else TUNING.radius_shrinking
-    doubt = min(descent.doubt * TUNING.doubt_growth, TUNING.greatest_doubt)
+    if not is_taken:
+        hours *= TUNING.radius_shrinking
+    elif descent.doubt > TUNING.mending_doubt and TUNING.slow_mending * before < after <= before:
+        hours = min(hours * TUNING.radius_growth, TUNING.first_radius)
+    else:
+        hours *= TUNING.radius_settling
+    stand, doubt = (trial if is_taken else current).margins, min(descent.doubt * TUNING.doubt_growth, TUNING.greatest_doubt)
     descent = replace(descent, plan=stand.plan, hours=hours, doubt=doubt)
     return descent.adapted(stepper, stand.breaches, TUNING.penalty_growth), trial
+
+
+def _shifted(stepper: Stepper, descent: Descent, current: Sensitivities, prices: ByLimit, random: np.random.Generator, seconds: float) -> np.ndarray | None:
+    """Bold steps save and win clearance from the limits. Once they have grown doubtful, they only mend."""
+    reach, is_mending = TUNING.reach * np.sqrt(descent.hours), descent.doubt > TUNING.mending_doubt
+    aim = stepper.aim(prices, reach, TUNING.clearances, descent.doubt, descent.grown(stepper), descent.caution)
+    aim = replace(aim, keeps_margins=is_mending and not descent.widens_margins, is_fine=descent.hours < TUNING.fine_radius)
+    radius, change_price = round(descent.hours * HOUR / stepper.grid.slot), TUNING.mending_price if is_mending else TUNING.change_price
+    return stepper.shifted(current, aim, radius, change_price, random, seconds)

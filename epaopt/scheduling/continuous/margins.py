@@ -145,8 +145,9 @@ class Margins:
 
     @cached_property
     def broken_stretches(self) -> list[tuple[int, int]]:
-        """The first slot and the end of each time for which a group of gauges is broken, the longest first."""
-        turns = np.diff((self.group_room < 0).T.astype(np.int8), prepend=0, append=0)
+        """The first slot and the end of each time for which a group of gauges or a level is past its limit, the longest first."""
+        is_broken = np.hstack([self.group_room < 0, self.highest > self.ceiling, self.lowest < self.floor])
+        turns = np.diff(is_broken.T.astype(np.int8), prepend=0, append=0)
         first, end = (np.nonzero(turns == turn)[1] / self.grid.cells_per_slot for turn in (1, -1))
         stretches = {*zip(np.floor(first).astype(int).tolist(), np.ceil(end).astype(int).tolist(), strict=True)}
         return sorted(stretches, key=lambda stretch: (stretch[0] - stretch[1], stretch))

@@ -61,6 +61,8 @@ class RiskyStarts:
             return self
         rivals, failed, row = self.rivals.copy(), self.failed.copy(), int(np.argmax(self.steepness * starting))
         others = starting & self.side_by_side[row]
+        if not others.any():
+            others = starting & (np.arange(len(starting)) != row)
         rivals[row, others] = rivals[others, row] = True
         failed[row, max(slot - reach + 1, 0) : slot + reach] |= not others.any()
         return replace(self, rivals=rivals, failed=failed)

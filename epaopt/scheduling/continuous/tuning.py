@@ -72,6 +72,8 @@ class Tuning:
     polishing_radius: float = 0.25
     fine_radius: float = 0.22
     radius_shrinking: float = 0.5
+    radius_growth: float = 2.0  # after a step that leaves more than `slow_mending` of the breaches
+    slow_mending: float = 0.7
     radius_settling: float = 0.65
     reach: float = 0.3  # of a tank's depth, at a radius of an hour
     speed_steps_per_hour: float = 3.0  # of radius
