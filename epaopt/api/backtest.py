@@ -50,6 +50,7 @@ def backtest(
     variable_speed: Ids | None = None,
     speed_range: str | tuple[float, float] | None = None,
     pumps: Ids | None = None,
+    valves: Ids | None = None,
     step: Quantity | None = None,
     control: Literal["time", "level"] | None = None,
     served_tanks: Mapping[str, str] | None = None,
@@ -107,6 +108,7 @@ def backtest(
         variable_speed: Pumps whose speed may vary.
         speed_range: The range of a varying speed, as shares of the curve's. Default: 0.75:1.
         pumps: Pumps to schedule: a comma list, a glob, @file or all. Default: all.
+        valves: Actuated valves, or pipes, to open and close by the plan too.
         step: Pumps switch at multiples of this. Default: 1h, or less if no hourly plan saves.
         control: Switch by the clock, or by tank levels. Default: time.
         served_tanks: For level control, the tank that each pump follows.

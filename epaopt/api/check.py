@@ -34,6 +34,7 @@ def check(
     carbon: Table | None = None,
     meters: Sequence[Keys] | None = None,
     peak_so_far: float | None = None,
+    valves: Ids | None = None,
     min_pressure: Quantity | None = None,
     max_pressure: Quantity | None = None,
     min_velocity: Quantity | None = None,
@@ -73,6 +74,7 @@ def check(
         carbon: A table of time,carbon_g_per_kwh, reported beside cost.
         meters: Pumps with a tariff or demand charges of their own.
         peak_so_far: The peak that is set already this month, for monthly demand charges.
+        valves: Actuated valves, or pipes, to open and close by the plan too.
         min_pressure: Least pressure at junctions, such as 30m, 40psi or 2bar.
         max_pressure: Highest pressure at junctions.
         min_velocity: Least velocity in pipes, such as 0.5m/s.

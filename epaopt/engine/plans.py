@@ -52,8 +52,10 @@ class RunSpec(NamedTuple):
     least_flow: np.ndarray  # in the model's units
     may_block: np.ndarray
     may_overrun: np.ndarray
-    # The plan's rows
+    # The plan's rows: so many pumps, and then valves, which are driven as their own followers
+    pump_rows: int
     driven_link: np.ndarray
+    regulates: np.ndarray  # whether it is a pressure valve
     speeds: np.ndarray
     # Level control, else empty: each row's trigger levels, each rule window's band, and the limits on switching
     trigger: np.ndarray
@@ -97,10 +99,17 @@ class Log(NamedTuple):
     times: np.ndarray
     trials: np.ndarray
     readings: np.ndarray
-    count: np.ndarray
+    rows: np.ndarray  # how many are filled
 
 
-NO_LOG = Log(np.zeros((0, 3), np.int64), 0, np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 0), np.float32), np.zeros(1, np.int64))
+NO_LOG = Log(
+    np.zeros((0, 3), np.int64),
+    0,
+    np.zeros(0, np.int64),
+    np.zeros(0, np.int64),
+    np.zeros((0, 0), np.float32),
+    np.zeros(1, np.int64),
+)
 
 
 class Workspace(NamedTuple):
@@ -214,12 +223,12 @@ def _watch_tanks(api: np.ndarray, spec: RunSpec, slack: float, hours: float, out
 
 @helper
 def _log_step(api: np.ndarray, log: Log, time: int) -> None:
-    row = log.count[0] - 1
+    row = log.rows[0] - 1
     if row < 0 or time >= log.times[row] + log.spacing:
         row += 1
         if row == len(log.times):
             return
-        log.times[row], log.count[0] = time, row + 1
+        log.times[row], log.rows[0] = time, row + 1
     log.trials[row] = native.trials(api)
     for at in range(len(log.probes)):
         log.readings[row, at] = native.value(api, log.probes[at, 0], log.probes[at, 1], log.probes[at, 2])
@@ -243,7 +252,7 @@ def _begin(workspace: Workspace, spec: RunSpec, plan: np.ndarray, outcome: np.nd
     if by_level:
         _set_triggers(workspace.api, spec, workspace.first, plan)
     native.restart(workspace.api)
-    workspace.log.count[0] = 0
+    workspace.log.rows[0] = 0
     for at in range(len(outcome)):
         outcome[at] = 0.0 if at < TANKS else -1e6
     for at in range(len(workspace.tally)):
@@ -302,16 +311,18 @@ def _run(
         for row in range(len(due)):
             if due[row] <= time:
                 move_followers(api, spec, row, min(plan[row, slot_at(spec, plan, due[row])], 1))
+                if row >= spec.pump_rows:  # the toolkit's timers cannot open or close a valve, but only end a step
+                    native.set_timer(api, workspace.first + row, spec.driven_link[row], 0.0, spec.horizon + DAY)
         period = min(period_at(spec, time), len(demand) - 1)
         native.set_demand_multiplier(api, spec.demand_multiplier * demand[period])
         solved, balanced = native.solve(api, spec.accuracy)
         if solved < 0 or workspace.halt[0]:
             break
         for row in range(len(due)):
-            speed = native.value(api, GET_LINK, spec.driven_link[row], codes.SETTING)
+            speed = sensors.row_speed(api, spec, row)
             if due[row] <= time or guards_act:
                 _arm_timer(workspace, spec, plan, row, _next_change(spec, plan, row, time, speed))
-            if time < spec.horizon:
+            if time < spec.horizon and row < spec.pump_rows:
                 note_state(spec.switch_limits, workspace.tally, row, speed > 0, time)
         rate, excess = 0.0, 0.0
         for pump in range(len(spec.pump_link)):

@@ -51,6 +51,17 @@ def _flag(holds: bool) -> float:
 
 
 @helper
+def row_speed(api: np.ndarray, spec: Any, row: int) -> float:
+    """For a valve, 1 unless it is shut. One that has closed by itself still has its setting."""
+    link = spec.driven_link[row]
+    setting = native.value(api, GET_LINK, link, codes.SETTING)
+    if row < spec.pump_rows:
+        return setting
+    is_closed = native.value(api, GET_LINK, link, codes.PUMP_STATE) == codes.PUMP_CLOSED
+    return _flag(not is_closed or (setting > 0 and spec.regulates[row]))
+
+
+@helper
 def read_clock(spec: Any, kind: int, time: int) -> float:
     return float((time + spec.start_clock) % DAY if kind == CLOCK else time)
 
@@ -68,7 +79,7 @@ def read_sensor(api: np.ndarray, spec: Any, kind: int, at: int, time: int) -> fl
         pressure = native.value(api, GET_NODE, at, codes.PRESSURE) * spec.pressure_unit
         return pressure if kind == PRESSURE else _flag(pressure < 0)
     if kind in (SPEED, SETTING):
-        return native.value(api, GET_LINK, spec.driven_link[at] if kind == SPEED else at, codes.SETTING)
+        return row_speed(api, spec, at) if kind == SPEED else native.value(api, GET_LINK, at, codes.SETTING)
     if kind == IS_OPEN:
         return _flag(native.value(api, GET_LINK, at, codes.STATUS) > 0)
     if kind == FLOW:

@@ -30,6 +30,7 @@ from epaopt.scheduling.problem.rules import (
     violations,
     without_excuses,
 )
+from epaopt.scheduling.problem.size import is_continuous
 from epaopt.scheduling.result import (
     CheckResult,
     ScheduleResult,
@@ -102,7 +103,7 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
         plan_notes.append("No schedule beats today's operation, so the pumps keep their controls.")
     else:
         plan_notes += [notes.too_short_note(problem, summary)] if notes.is_too_short(problem, summary) else []
-        plan_notes += notes.plan_notes(problem, is_refined=problem.slot != asked.slot)
+        plan_notes += notes.plan_notes(problem, answer.plan, is_refined=problem.slot != asked.slot)
     return ScheduleResult(
         _model=model,
         _points=tuple(point.document for point in points),
@@ -110,7 +111,7 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
         warnings=(*opening, *changes, *notes.general_notes(problem, model), *plan_notes),
         _opening="".join(opening),
         _first_lines=tuple(changes),
-        commands=command_table(model.replay(), problem.pumps, problem.bill.start),
+        commands=command_table(problem, model.replay(), answer.plan if answer else None),
         _step=problem.slot,
         _make_estimate=partial(estimate, problem, answer.plan if answer else None),
         search=summary,
@@ -163,7 +164,7 @@ def _attempt(problem: Problem, options: ScheduleOptions, budget: Budget, today_h
         return stages.search(problem, budget, run_seconds)
 
     may_refine = "step" not in options.model_fields_set
-    if stages.is_continuous(problem) and options.method == "auto":
+    if is_continuous(problem) and options.method == "auto":
         return attempt_from_relaxation(problem, budget, search, today_holds, may_refine, run_seconds)
     return attempt_in_turn(problem, budget, search, today_holds, may_refine)
 

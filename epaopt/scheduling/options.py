@@ -75,6 +75,7 @@ class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, Ta
         None, RUN, "TIME", "Length of the run, such as 24h. Default: the model's duration."
     )
     pumps: Ids = option("all", DECISIONS, "IDS", "Pumps to schedule: a comma list, a glob, @file or all.")
+    valves: Ids | None = option(None, DECISIONS, "IDS", "Actuated valves, or pipes, to open and close by the plan too.")
     step: Quantity = option(
         "1h", DECISIONS, "TIME", "Pumps switch at multiples of this. Default: 1h, or less if no hourly plan saves."
     )

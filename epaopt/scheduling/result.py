@@ -212,7 +212,7 @@ def guard_table(problem: Problem) -> pd.DataFrame:
     tanks = problem.today.network.tanks
     rows = [
         (
-            problem.pump_ids[g.row],
+            problem.row_ids[g.row],
             "start" if g.speed else "stop",
             tanks[g.tank].id,
             "below" if g.below else "above",

@@ -38,10 +38,14 @@ class ReducedNetwork:
         self.head_shares = skeleton.head_shares[:, order]
         self.link_at = {link: at for at, link in enumerate(links.tolist())}
         self.pumps = np.array([self.link_at[pump.link] for pump in network.pumps], np.int64)
-        self.tanks, self.reservoirs = (np.searchsorted(skeleton.nodes, of) for of in (network.tank_nodes, network.reservoirs))
+        self.tanks, self.reservoirs = (
+            np.searchsorted(skeleton.nodes, of) for of in (network.tank_nodes, network.reservoirs)
+        )
         self._kind, self._ends = network.link_kind[links], place[skeleton.ends].astype(np.int64)
         self._devices = np.flatnonzero(self._kind >= codes.PUMP)
-        self._switchable = np.flatnonzero((self._kind != codes.PIPE) | ~is_inner | np.isin(links, list(kept_links)) | ~network.starts_open[links])
+        self._switchable = np.flatnonzero(
+            (self._kind != codes.PIPE) | ~is_inner | np.isin(links, list(kept_links)) | ~network.starts_open[links]
+        )
         stores = np.append(self.tanks, self.reservoirs)
         self._store_links = np.flatnonzero(~is_inner)
         self._incidence = np.subtract(*(self._ends[~is_inner, side, None] == stores for side in (1, 0)), dtype=float)
@@ -101,7 +105,9 @@ class ReducedNetwork:
         closes_itself = (kind == codes.CVPIPE) | (np.isin(kind, _REGULATING) & has_setting)
         is_shut = ((status == codes.PUMP_CLOSED) & ~closes_itself) | ((kind == codes.PUMP) & ~has_setting)
         is_active = (status == codes.ACTIVE) & np.isin(kind, _REGULATING) & has_setting
-        state[:, self._switchable] = np.select([is_shut, status <= codes.PUMP_CLOSED, is_active], [SHUT, CHECKED, ACTIVE], OPEN)
+        state[:, self._switchable] = np.select(
+            [is_shut, status <= codes.PUMP_CLOSED, is_active], [SHUT, CHECKED, ACTIVE], OPEN
+        )
         head, brim = head * units.factor("length"), np.zeros(head.shape, np.int8)
         level = head[:, self.tanks] - network.elevation[network.tank_nodes]
         is_full = level >= np.array([tank.maximum for tank in network.tanks]) - EMPTY_MARGIN

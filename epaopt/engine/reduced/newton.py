@@ -204,7 +204,10 @@ def _next_state(system: System, now: Solutions, at: int, link: int) -> int:
     state, flow, drop = now.state[at, link], now.flow[at, link], now.head[at, start] - now.head[at, end]
     excess = _valve_excess(system, now, at, link)
     is_one_way = kind in (codes.CVPIPE, codes.PUMP) or (kind != codes.FCV and excess == excess)
-    forward, backward = _may_flow(system, now, at, start, end), _may_flow(system, now, at, end, start) and not is_one_way
+    forward, backward = (
+        _may_flow(system, now, at, start, end),
+        _may_flow(system, now, at, end, start) and not is_one_way,
+    )
     if state == CHECKED:
         drop -= _law(system, link, 0.0, now.setting[at, link])[0] if kind == codes.PUMP else 0.0
         if forward and drop > _HEAD_TOLERANCE and not (is_one_way and excess > -_HEAD_TOLERANCE):

@@ -109,5 +109,7 @@ def _resistances(network: Network) -> np.ndarray:
     pipes, resistance = network.pipes, np.zeros(len(network.link_ids))
     diameter = network.diameter[pipes]
     flow = _USUAL_VELOCITY * np.pi * diameter**2 / 4
-    resistance[pipes] = head_loss(network, pipes, flow, diameter, network.roughness[pipes]) / flow ** flow_exponent(network)
+    resistance[pipes] = head_loss(network, pipes, flow, diameter, network.roughness[pipes]) / flow ** flow_exponent(
+        network
+    )
     return resistance

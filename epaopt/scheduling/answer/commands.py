@@ -7,26 +7,30 @@ import pandas as pd
 
 from epaopt.base.units import DAY, HOUR, clock
 from epaopt.engine.replay import Replay
+from epaopt.scheduling.problem.problem import Problem
 
 
-def command_table(replay: Replay, pumps: tuple[int, ...], start: datetime.datetime | None) -> pd.DataFrame:
-    """Each pump's state at the start, and then each change. Without a date, the timestamp is the clock time."""
-    network, lasting = replay.network, replay.hours > 0
-    speeds = (replay.speed * replay.on)[lasting][:, list(pumps)]
-    before = np.vstack([np.full(len(pumps), np.nan), speeds[:-1]])
-    rows = []
+def command_table(problem: Problem, replay: Replay, plan: np.ndarray | None) -> pd.DataFrame:
+    """Each pump's state at the start, and then each change; so too for a `plan`'s valves.
+
+    Without a date, the timestamp is the clock time.
+    """
+    lasting = replay.hours > 0
+    speeds = (replay.speed * replay.on)[lasting][:, list(problem.pumps)]
+    before = np.vstack([np.full(len(problem.pumps), np.nan), speeds[:-1]])
+    commands = []
     for step, column in zip(*np.nonzero(speeds != before[: len(speeds)]), strict=True):
-        time, speed = int(replay.time[lasting][step]), float(speeds[step, column])
+        speed = float(speeds[step, column])
         word = "stop" if not speed else "speed" if before[step, column] > 0 else "start"
-        rows.append(
-            (
-                _timestamp(start, network.times.start_clock, time),
-                time / HOUR,
-                network.pumps[pumps[column]].id,
-                word,
-                speed,
-            )
-        )
+        commands.append((int(replay.time[lasting][step]), problem.pump_ids[column], word, speed))
+    for valve, row in () if plan is None else zip(problem.valves, plan[len(problem.pumps) :] > 0, strict=True):
+        for slot in np.flatnonzero(np.diff(row, prepend=not row[0])).tolist():
+            commands.append((slot * problem.slot, valve.id, "open" if row[slot] else "close", np.nan))
+    start, start_clock = problem.bill.start, replay.network.times.start_clock
+    rows = [
+        (_timestamp(start, start_clock, time), time / HOUR, *rest)
+        for time, *rest in sorted(commands, key=lambda one: one[0])
+    ]
     return pd.DataFrame(rows, columns=["timestamp", "elapsed_h", "pump", "command", "speed"]).set_index("timestamp")
 
 

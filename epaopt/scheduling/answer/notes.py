@@ -7,15 +7,17 @@ import numpy as np
 
 from epaopt.base.errors import Violation
 from epaopt.base.text import clauses
-from epaopt.base.units import DAY, HOUR
+from epaopt.base.units import DAY, HOUR, clock
 from epaopt.economics.gui import gui_notes, step_notes
 from epaopt.engine.model import Model
 from epaopt.inp.controls import read_controls, read_rules
 from epaopt.scheduling.answer.verdict import Written
 from epaopt.scheduling.problem.problem import FINER_SLOT, Problem
 from epaopt.scheduling.problem.rules import describe_run, runs_to_check, violations, without_excuses
+from epaopt.scheduling.problem.size import is_continuous
 from epaopt.search.budget import SearchSummary
 
+_LEAST_STEPS = 15
 _MOST_EXCUSED = 20
 _MOST_RETIRED = 8  # named for each link
 _FAILURES = ("halted", "unbalanced", "tank_empty")
@@ -38,8 +40,8 @@ def todays_failure(problem: Problem, faults: Sequence[Violation]) -> str:
 
 
 def is_too_short(problem: Problem, search: SearchSummary) -> bool:
-    """Fewer plans were tried than there are ways to change one pump for one hour."""
-    choices = len(problem.pumps) * problem.horizon / HOUR
+    """Fewer plans were tried than there are ways to change one pump for one hour, or than a descent needs."""
+    choices = _LEAST_STEPS if is_continuous(problem) else len(problem.pumps) * problem.horizon / HOUR
     return search.stopped_by not in ("converged", "proven") and search.evaluations < choices
 
 
@@ -104,16 +106,30 @@ def general_notes(problem: Problem, answer: Model) -> Iterator[str]:
     yield from (f"{fault.message}; the unchanged model has this fault too." for fault in excused[:_MOST_EXCUSED])
 
 
-def plan_notes(problem: Problem, is_refined: bool) -> Iterator[str]:
+def plan_notes(problem: Problem, plan: np.ndarray, is_refined: bool) -> Iterator[str]:
     """`is_refined` if the step between switch times is finer than the user would expect."""
     if is_refined:
-        yield "No hourly plan beats today's operation, so pumps switch on the quarter hour."
+        yield "No hourly plan beats today's operation, so pumps switch " + (
+            "on the quarter hour." if problem.slot == FINER_SLOT else f"at multiples of {problem.slot // 60} minutes."
+        )
+    for valve, row in zip(problem.valves, plan[len(problem.pumps) :], strict=True):
+        edges = np.minimum(
+            np.flatnonzero(np.diff(row > 0, prepend=False, append=False)) * problem.slot, problem.horizon
+        )
+        spans = [f"from {clock(first)} to {clock(end)}" for first, end in edges.reshape(-1, 2).tolist()]
+        yield (
+            f"Valve {valve.id} is open {clauses(spans, len(spans))} of the run."
+            if spans
+            else f"Valve {valve.id} stays closed."
+        )
     if problem.stripped.network.times.rule_step != problem.today.network.times.rule_step:
         yield "The Rule Timestep is retired: the EPANET GUI drops it, and the trigger levels have to hold there."
     if problem.siting and not problem.repeats:
         yield "This plan does not repeat: it ends with the run. Only a plan for 24 h at daily prices goes by the clock."
-    yield from (f"Link {f.link} is switched with pump {f.pump}, and follows it." for f in problem.followers)
-    for pump, top, speeds in zip(problem.pump_ids, problem.top, problem.speeds, strict=True):
+    yield from (
+        f"Link {f.link} is switched with pump {f.pump}, and follows it." for f in problem.followers if f.link != f.pump
+    )
+    for pump, top, speeds in zip(problem.pump_ids, problem.top, problem.speeds, strict=False):
         if top == 1 and speeds[1] != 1:
             yield f"Pump {pump} runs at a relative speed of {speeds[1]:g}, as today."
     for pump, name in dict.fromkeys((one.action.link, one.name) for one in problem.protections):

@@ -22,6 +22,10 @@ class Brims:
     gaps: np.ndarray
     is_held: np.ndarray
 
+    def released(self, resolve: Resolve) -> Solution:
+        """With each tank that is held now free to be clear of its limit too. That relaxes the problem further."""
+        return resolve(self.gaps, 0, np.inf)
+
     def settled(self, solution: Solution, resolve: Resolve, most_pivots: int) -> Solution:
         for _ in range(most_pivots):
             if solution.values is None:

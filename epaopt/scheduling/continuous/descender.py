@@ -119,7 +119,11 @@ class Descender:
         while True:
             if is_new and holds(trial.margins.candidate.outcome):
                 is_refused = not finds.add(trial.margins.candidate)
-                descent = descent.after_refusal(stepper) if is_refused else descent.after_holding(trial.margins.candidate.worth, random)
+                descent = (
+                    descent.after_refusal(stepper)
+                    if is_refused
+                    else descent.after_holding(trial.margins.candidate.worth, random)
+                )
             elif is_new:
                 finds.add(trial.margins.candidate)
             if not current.margins.completed:
@@ -128,7 +132,9 @@ class Descender:
                 return replace(descent, risky=stepper.risky)
             meter.evaluations += 1
             began = time.monotonic()
-            descent, trial = shifting_step(stepper, descent, current, random, min(TUNING.longest_solve, finds.seconds_left))
+            descent, trial = shifting_step(
+                stepper, descent, current, random, min(TUNING.longest_solve, finds.seconds_left)
+            )
             is_new, finds.step_seconds = trial is not current, time.monotonic() - began
             current = trial if trial.margins.plan is descent.plan else current
 
@@ -151,7 +157,7 @@ def rounded(descent: Descent, problem: Problem, stepper: Stepper) -> Descent:
     plan = resampled(descent.plan, TUNING.relaxed_slot, problem.slot, problem.horizon)
     risky = descent.risky if problem.slot == TUNING.relaxed_slot else None
     stepper.resume(risky)
-    return Descent(stepper.tidied(plan), TUNING.first_radius, risky=risky)
+    return Descent(stepper.tidied(plan), TUNING.first_radius, risky=risky, keeps_crossings=descent.keeps_crossings)
 
 
 @dataclass(eq=False)

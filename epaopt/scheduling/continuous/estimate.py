@@ -46,7 +46,11 @@ def estimate(problem: Problem, plan: np.ndarray | None) -> Estimate | None:
         return None
     stepper = relaxed_stepper(replace(problem, earlier=None), np.zeros(1, np.int8), as_reported=True)
     try:
-        plan = todays_plan(stepper.problem) if plan is None else resampled(plan, problem.slot, TUNING.relaxed_slot, problem.horizon)
+        plan = (
+            todays_plan(stepper.problem)
+            if plan is None
+            else resampled(plan, problem.slot, TUNING.relaxed_slot, problem.horizon)
+        )
         at = stepper.judge(plan)
         optimum = stepper.optimum(at) if at.margins.completed else None
     finally:
@@ -54,5 +58,7 @@ def estimate(problem: Problem, plan: np.ndarray | None) -> Estimate | None:
     cost = at.margins.cost
     if optimum is None or optimum.penalty > _MOST_PENALTY * abs(cost) or optimum.cost_change < -abs(cost):
         return None  # the linear model has left the range in which it means anything
-    limits = [BindingLimit(*name, saving) for name, saving in optimum.prices.items() if saving > _WORTH_TELLING * abs(cost)]
+    limits = [
+        BindingLimit(*name, saving) for name, saving in optimum.prices.items() if saving > _WORTH_TELLING * abs(cost)
+    ]
     return Estimate(cost + optimum.cost_change, sorted(limits, key=lambda limit: -limit.saving)[:_MOST_LIMITS])

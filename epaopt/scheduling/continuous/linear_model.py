@@ -24,6 +24,7 @@ from epaopt.search.linear import Program
 _AGES = 6  # steps of a block, for each of which it is known what is left of a change of level
 _SUBSTEPS = 4
 _LEAST_EFFECT = 1e-4  # m; less is left out, to keep the program sparse
+_MOST_HASTE = 0.1  # of the longest delay, by which a control that barely acts is made to act sooner
 _OVERSHOOT = 0.25  # of a breach, by which its mending aims further
 _CLEARANCE_PRICE = 0.25  # of a limit's own
 _UNTRUE_PRICE = 30.0  # times that of the dearest breaches
@@ -48,6 +49,7 @@ class Aim:
     floor_clearance: np.ndarray
     ceiling_clearance: np.ndarray
     end_clearance: np.ndarray
+    threshold_clearance: np.ndarray  # from the level at which a control acts
     gauge_clearance: float
     account_clearance: float
     doubt: np.ndarray
@@ -58,9 +60,7 @@ class Aim:
 class LinearModel:
     """`columns` are those of the moves, which cost `move_prices` for a unit on top of what they do."""
 
-    def __init__(
-        self, slopes: Sensitivities, moves: list[Move], move_prices: np.ndarray, aim: Aim
-    ) -> None:
+    def __init__(self, slopes: Sensitivities, moves: list[Move], move_prices: np.ndarray, aim: Aim) -> None:
         self.program, self.limits = Program(), defaultdict[Name, list[int]](list)
         self.money: list[tuple[np.ndarray, np.ndarray]] = []  # columns that change the real cost, and by how much
         self._slopes, self._margins, self._grid, self._aim = slopes, slopes.margins, slopes.grid, aim
@@ -70,7 +70,9 @@ class LinearModel:
         reduced, tanks = slopes.watch.reduced, self._network.tanks
         edges = self._grid.fine_cells if aim.is_fine else self._grid.block_cells
         self._period_of_cell = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-        self._spells = brim_spells(self._margins, reduced.is_held(slopes.solutions), aim.reach / 2, self._grid.nodes[edges])
+        self._spells = brim_spells(
+            self._margins, reduced.is_held(slopes.solutions), aim.reach / 2, self._grid.nodes[edges]
+        )
         self._crossings = slopes.crossings
         _, _, first, end, _, self._sizes, *_ = table_of(moves)
         self._cells, self.effects = self._grid.cell_of(np.array([first, end])), slopes.of_moves(moves)
@@ -82,10 +84,14 @@ class LinearModel:
         self._add_brims(holding)
         self._add_crossings(delays)
         margins, ids = self._margins, [tank.id for tank in tanks]
-        self._add_level_limits(-1, margins.floor, aim.floor_clearance, aim.prices.low, [("lowest_level", i, "m") for i in ids])
-        self._add_level_limits(1, margins.ceiling, aim.ceiling_clearance, aim.prices.high, [("highest_level", i, "m") for i in ids])
+        self._add_level_limits(
+            -1, margins.floor, aim.floor_clearance, aim.prices.low, [("lowest_level", i, "m") for i in ids]
+        )
+        self._add_level_limits(
+            1, margins.ceiling, aim.ceiling_clearance, aim.prices.high, [("highest_level", i, "m") for i in ids]
+        )
         for side, levels in thresholds(margins, slopes.controls, reduced, slopes.solutions):
-            self._add_level_limits(side, levels, aim.reach / 5, 2 * aim.prices.low)
+            self._add_level_limits(side, levels, aim.threshold_clearance, 2 * aim.prices.low)
         self._add_ends()
         self._add_gauges()
         self._add_accounts()
@@ -94,7 +100,14 @@ class LinearModel:
     # Columns
 
     def _add_causes(
-        self, effects: Effects, start: np.ndarray, end: np.ndarray, seconds: np.ndarray | float, prices: np.ndarray, low: np.ndarray | float, high: np.ndarray | float
+        self,
+        effects: Effects,
+        start: np.ndarray,
+        end: np.ndarray,
+        seconds: np.ndarray | float,
+        prices: np.ndarray,
+        low: np.ndarray | float,
+        high: np.ndarray | float,
     ) -> np.ndarray:
         """A unit of each has its `effects` for `seconds`, spread from `start` to `end`."""
         seconds = np.broadcast_to(seconds, start.shape)
@@ -104,7 +117,9 @@ class LinearModel:
         times = self._grid.block_times
         cause, within = spans(block, np.maximum(np.searchsorted(times[:-1], end), block + 1))
         begins, ends = np.maximum(start[cause], times[within]), np.minimum(end[cause], times[within + 1])
-        self._causes.append((columns[cause], within, begins, ends, (rise[cause].T * (ends - begins) / (end - start)[cause]).T))
+        self._causes.append(
+            (columns[cause], within, begins, ends, (rise[cause].T * (ends - begins) / (end - start)[cause]).T)
+        )
         self.money.append((columns, money))
         self._account_terms.append((columns, effects.rates.accounts * seconds[:, None]))
         return columns
@@ -118,7 +133,9 @@ class LinearModel:
             mendings.append((price, now, np.flatnonzero(changes < 0), changes[changes < 0]))
         seconds = (end - start) / self._sizes
         doubt = (np.abs(self.effects.rates.inflow) / self._slopes.areas[block]) @ self._aim.doubt * seconds
-        columns = self._add_causes(self._with_releases(), start, end, seconds, move_prices + doubt + harm / self._sizes, 0, self._sizes)
+        columns = self._add_causes(
+            self._with_releases(), start, end, seconds, move_prices + doubt + harm / self._sizes, 0, self._sizes
+        )
         for price, now, moves, changes in mendings:
             blocks, row = np.unique(block[moves], return_inverse=True)
             rows = self.program.rows(-np.inf, np.zeros(len(blocks)))
@@ -128,7 +145,11 @@ class LinearModel:
 
     def _with_releases(self) -> Effects:
         """A move that frees a tank from its limit uses up time for which it was held, and in which it could refill."""
-        rates, holding, period = self.effects.rates, self._of_holding, self._period_of_cell[(self._cells.sum(axis=0) - 1) // 2]
+        rates, holding, period = (
+            self.effects.rates,
+            self._of_holding,
+            self._period_of_cell[(self._cells.sum(axis=0) - 1) // 2],
+        )
         inflow, accounts, cost = rates.inflow.copy(), rates.accounts.copy(), self.effects.cost.copy()
         for at, spell in enumerate(self._spells):
             if spell.held and (frees := (period == spell.period) & (rates.held[:, spell.tank] < 0)).any():
@@ -150,7 +171,9 @@ class LinearModel:
         gauges, clearance = slopes.gauges, self._aim.gauge_clearance
         room, group = self._margins.room[:, gauges].clip(_STARVED), self._margins.group[gauges]
         least = grid.by_block(np.minimum, room)[grid.block_of_cell[self._cells - [[0], [1]]]].min(axis=0)
-        matters = (np.minimum(self.effects.room, 0) + least < clearance) & (np.abs(self.effects.room) > _LEAST_GAUGE_EFFECT)
+        matters = (np.minimum(self.effects.room, 0) + least < clearance) & (
+            np.abs(self.effects.room) > _LEAST_GAUGE_EFFECT
+        )
         for one in np.unique(group[matters.any(axis=0)]).tolist():
             own = np.flatnonzero(group == one)
             moves, changes = np.flatnonzero(matters[:, own].any(axis=1)), np.zeros(len(hours))
@@ -173,20 +196,30 @@ class LinearModel:
         money = by_end(slopes.cost) / HOUR
         levels = self.program.columns(money, -self._aim.reach, self._aim.reach)
         self.money.append((levels, money))
-        self._account_terms.append((levels.ravel(), by_end(slopes.rates.accounts).reshape(levels.size, self._spec.leading_accounts)))
+        self._account_terms.append(
+            (levels.ravel(), by_end(slopes.rates.accounts).reshape(levels.size, self._spec.leading_accounts))
+        )
         block = np.repeat(np.arange(1, grid.blocks), tanks)
         start = grid.block_times[block] - 1
-        self._causes.append((levels[:-1].ravel(), block, start, start + 1, np.tile(np.eye(tanks), (grid.blocks - 1, 1))))
+        self._causes.append(
+            (levels[:-1].ravel(), block, start, start + 1, np.tile(np.eye(tanks), (grid.blocks - 1, 1)))
+        )
         return levels
 
     def _add_brim_moves(self) -> np.ndarray:
         """By spell: the hours more for which the tank is held."""
         tank, side, block, _, start, end, held, *_ = np.array(self._spells, float).reshape(-1, len(BrimSpell._fields)).T
         tank, block, effects, prices = tank.astype(int), block.astype(int), self._of_holding, self._aim.prices
-        self._holding_rise = np.abs(effects.rates.inflow[np.arange(len(tank)), tank]) * HOUR / self._slopes.areas[block, tank]
-        harm = prices.faults * effects.rates.faults.clip(0) + EMPTY_HOUR * prices.low[tank] * self._is_forbidden(tank, side)
+        self._holding_rise = (
+            np.abs(effects.rates.inflow[np.arange(len(tank)), tank]) * HOUR / self._slopes.areas[block, tank]
+        )
+        harm = prices.faults * effects.rates.faults.clip(0) + EMPTY_HOUR * prices.low[tank] * self._is_forbidden(
+            tank, side
+        )
         room = self._margins.room[np.ix_(self._grid.block_cells[block], self._slopes.gauges)]
-        breaches = np.where(held[:, None] > 0, effects.room < _STARVED, gauge_breach(room + effects.room) - gauge_breach(room))
+        breaches = np.where(
+            held[:, None] > 0, effects.room < _STARVED, gauge_breach(room + effects.room) - gauge_breach(room)
+        )
         harm += (breaches * prices.gauges[self._margins.group[self._slopes.gauges]]).max(axis=1, initial=0)
         return self._add_causes(effects, start, end, HOUR, harm, -held / HOUR, held > 0)
 
@@ -204,8 +237,11 @@ class LinearModel:
     def _add_delays(self) -> np.ndarray:
         """By crossing: the hours by which its controls act later."""
         time = self._margins.finest.time[[crossing.step for crossing in self._crossings]].astype(float)
-        earliest, latest = (np.minimum(left, LONGEST_DELAY) / HOUR for left in (time, self._spec.horizon - time))
-        return self._add_causes(self._slopes.of_crossings(self._crossings), time, time + 0.5, HOUR, 0 * time, -earliest, latest)
+        earliest = np.minimum(time, LONGEST_DELAY) / HOUR
+        tank, rise = np.array([(crossing.tank, abs(crossing.rise)) for crossing in self._crossings]).reshape(-1, 2).T
+        spare = self._slopes.overshoots() - self._aim.threshold_clearance[tank.astype(int)] / 2
+        latest = np.clip(spare / rise / HOUR, -earliest * _MOST_HASTE, LONGEST_DELAY / HOUR)
+        return self._add_causes(self._slopes.of_crossings(), time, time + 0.5, HOUR, 0 * time, -earliest, latest)
 
     # Rows
 
@@ -226,7 +262,9 @@ class LinearModel:
                 aged[age + 1, first:last] = aged[age, first:last] @ ageing[at]
         return firsts, columns[order], start[order], end[order], aged
 
-    def _put_levels(self, rows: np.ndarray, times: np.ndarray, weights: np.ndarray, blocks: np.ndarray | None = None) -> None:
+    def _put_levels(
+        self, rows: np.ndarray, times: np.ndarray, weights: np.ndarray, blocks: np.ndarray | None = None
+    ) -> None:
         """Add to each row the changes of the levels at its time, each times its weight."""
         firsts, columns, start, end, aged = self._aged
         block_times = self._grid.block_times
@@ -245,12 +283,18 @@ class LinearModel:
     def _unit_weights(self, tanks: np.ndarray, signs: np.ndarray | float) -> np.ndarray:
         return (np.eye(len(self._spec.tank_node))[tanks].T * signs).T
 
-    def _soft_rows(self, margin: np.ndarray, clearance: np.ndarray | float, price: np.ndarray, shared: np.ndarray | None = None) -> np.ndarray:
+    def _soft_rows(
+        self, margin: np.ndarray, clearance: np.ndarray | float, price: np.ndarray, shared: np.ndarray | None = None
+    ) -> np.ndarray:
         """Rows for a change that may use up a `margin`, and pays for more. Those with one `shared` key pay for their worst."""
         if self._aim.keeps_margins:
-            clearance = np.where(margin < 0, clearance + np.minimum(-margin * _OVERSHOOT, 2 * clearance), np.minimum(clearance, margin))
+            clearance = np.where(
+                margin < 0, clearance + np.minimum(-margin * _OVERSHOOT, 2 * clearance), np.minimum(clearance, margin)
+            )
         rows = self.program.rows(-np.inf, np.minimum(margin - clearance, _LARGEST_MARGIN))
-        _, first, key = np.unique(np.arange(len(rows)) if shared is None else shared, return_index=True, return_inverse=True)
+        _, first, key = np.unique(
+            np.arange(len(rows)) if shared is None else shared, return_index=True, return_inverse=True
+        )
         self.program.put(rows, self.program.columns(price[first], 0, np.inf)[key], -1)
         if np.any(clearance):
             most = np.zeros(len(first))
@@ -276,12 +320,21 @@ class LinearModel:
         program.put(rows, gaps, 1)
         program.put(rows, program.columns(np.tile(self._untrue[tank], (2, 1)), 0, np.inf), [[1], [-1]])
         self.brims = Brims(holding, -held / HOUR, gaps, held > 0)
-        for limit_side, limits in ((1, [t.maximum for t in self._network.tanks]), (-1, [t.minimum for t in self._network.tanks])):
+        for limit_side, limits in (
+            (1, [t.maximum for t in self._network.tanks]),
+            (-1, [t.minimum for t in self._network.tanks]),
+        ):
             levels = np.tile(np.array(limits, float), (self._period_of_cell[-1] + 1, 1))
             levels[period[side == limit_side], tank[side == limit_side]] = limit_side * np.inf
             other = self._margins.ceiling if limit_side > 0 else self._margins.floor
             levels = levels[self._period_of_cell]
-            self._add_level_limits(limit_side, np.where(limit_side * other <= limit_side * levels, limit_side * np.inf, levels), 0 * prices.high, prices.high, lenient=True)
+            self._add_level_limits(
+                limit_side,
+                np.where(limit_side * other <= limit_side * levels, limit_side * np.inf, levels),
+                0 * prices.high,
+                prices.high,
+                lenient=True,
+            )
 
     def _add_crossings(self, delays: np.ndarray) -> None:
         """The tank is at the threshold when the control acts."""
@@ -304,7 +357,13 @@ class LinearModel:
         return marks[1:]
 
     def _add_level_limits(
-        self, side: int, limit: np.ndarray, clearance: np.ndarray, price: np.ndarray, names: list[Name] | None = None, lenient: bool = False
+        self,
+        side: int,
+        limit: np.ndarray,
+        clearance: np.ndarray,
+        price: np.ndarray,
+        names: list[Name] | None = None,
+        lenient: bool = False,
     ) -> None:
         """`limit` is by cell and tank. A level is nearest to it where it turns now, or where a move could make it."""
         margins = self._margins
@@ -318,7 +377,12 @@ class LinearModel:
         shared = self._grid.block_of_cell[cell] * len(price) + tank
         # Past a guard's level, a tank that is held at its limit counts as if its inlet or outlet had stayed open.
         holding, held, turned_away = self._turned_away(side, cell, tank) if names else (-1, 0, 0)
-        rows = self._soft_rows(margin[cell, tank] - turned_away * held, np.minimum(clearance[tank], room_to_clear if names else np.inf), price[tank], shared)
+        rows = self._soft_rows(
+            margin[cell, tank] - turned_away * held,
+            np.minimum(clearance[tank], room_to_clear if names else np.inf),
+            price[tank],
+            shared,
+        )
         self._put_levels(rows, self._grid.nodes[cell + 1], self._unit_weights(tank, side))
         self.program.put(rows, holding, turned_away)
         for at, name in enumerate(names or ()):
@@ -343,7 +407,9 @@ class LinearModel:
         if np.any(tolerance):
             short = np.array([max(trace.stored_short for trace in margins.traces) / area.sum()])
             price = (self._aim.prices.end / area).mean() * area.sum() + self._aim.prices.others / np.max(tolerance)
-            self.program.put(self._soft_rows(-short, np.max(tolerance) / 10, price), self._levels[-1], -area / area.sum())
+            self.program.put(
+                self._soft_rows(-short, np.max(tolerance) / 10, price), self._levels[-1], -area / area.sum()
+            )
         rows = self._soft_rows(-margins.shortfall, clearance, self._aim.prices.end)
         self.program.put(rows, self._levels[-1], -1)
         wishes = self._soft_rows(-margins.wish_shortfall, self._aim.end_clearance, self._aim.wish_prices)
@@ -358,7 +424,9 @@ class LinearModel:
             return
         room, group = self._margins.room[:, gauges], self._margins.group[gauges]
         group_room = least_by_group(room, group)
-        is_tightest = (room == group_room[:, np.unique(group, return_inverse=True)[1]]) & (room == grid.by_block(np.minimum, room)[grid.block_of_cell])
+        is_tightest = (room == group_room[:, np.unique(group, return_inverse=True)[1]]) & (
+            room == grid.by_block(np.minimum, room)[grid.block_of_cell]
+        )
         cell, gauge = np.nonzero(is_tightest & (room < self._aim.reach.max(initial=0)) & (room > _STARVED))
         _, first = np.unique(grid.block_of_cell[cell] * len(gauges) + gauge, return_index=True)
         cell, gauge = cell[first], gauge[first]
@@ -367,7 +435,9 @@ class LinearModel:
         is_near = (room[cell, gauge] < np.abs(slopes) @ self._aim.reach) & (np.abs(slopes).sum(axis=1) > 0.01)
         cell, gauge, block, slopes = cell[is_near], gauge[is_near], block[is_near], slopes[is_near]
         price = self._aim.prices.gauges[group[gauge]] * _LEAST_GAUGE_HOURS
-        rows = self._soft_rows(room[cell, gauge], self._aim.gauge_clearance, price, block * len(self._aim.prices.gauges) + group[gauge])
+        rows = self._soft_rows(
+            room[cell, gauge], self._aim.gauge_clearance, price, block * len(self._aim.prices.gauges) + group[gauge]
+        )
         self._put_levels(rows, grid.nodes[cell], -slopes, block)
         for row, at in zip(rows.tolist(), gauges[gauge].tolist(), strict=True):
             if at < len(self._spec.gauge_source) and self._spec.gauge_source[at, 2] == codes.PRESSURE:
@@ -387,11 +457,15 @@ class LinearModel:
         grid, spec, trace = self._grid, self._spec, self._margins.finest
         steps = trace.steps_at((grid.nodes[:-1] + grid.nodes[1:]) / 2)
         for at, charge in enumerate(self._margins.problem.charges):
-            drawn = self._slopes.rates.power[steps] @ spec.charge_pump[at] * charge.covers(grid.nodes[:-1], grid.nodes[1:])
+            drawn = (
+                self._slopes.rates.power[steps] @ spec.charge_pump[at] * charge.covers(grid.nodes[:-1], grid.nodes[1:])
+            )
             now, peaks = max(drawn.max(), spec.charge_floor[at]), grid.by_block(np.maximum, drawn)
             peak = self.program.columns(spec.charge_rate[at], spec.charge_floor[at] - now, np.inf)
             self.money.append((peak, spec.charge_rate[at]))
-            rows = self.program.rows(-np.inf, np.where(charge.covers(grid.block_times[:-1], grid.block_times[1:]), now - peaks, np.inf))
+            rows = self.program.rows(
+                -np.inf, np.where(charge.covers(grid.block_times[:-1], grid.block_times[1:]), now - peaks, np.inf)
+            )
             self.program.put(rows, peak, -1)
             more, block = self.effects.rates.power @ spec.charge_pump[at], grid.block_of_cell[self._cells[0]]
             at_peak = np.append(0, np.cumsum(drawn >= 0.98 * peaks[grid.block_of_cell]))

@@ -158,7 +158,8 @@ class Margins:
         spec = self.traces[0].run.spec
         is_empty = (self.lowest <= spec.tank_empty) & (spec.tank_floor >= spec.tank_empty)
         return ByLimit(
-            low=grid.by_block(np.maximum, (self.floor - self.lowest).clip(0)).sum(axis=0) + EMPTY_HOUR * grid.cell_hours @ is_empty,
+            low=grid.by_block(np.maximum, (self.floor - self.lowest).clip(0)).sum(axis=0)
+            + EMPTY_HOUR * grid.cell_hours @ is_empty,
             high=grid.by_block(np.maximum, (self.highest - self.ceiling).clip(0)).sum(axis=0),
             end=self.shortfall.clip(0),
             gauges=grid.cell_hours @ gauge_breach(self.group_room),

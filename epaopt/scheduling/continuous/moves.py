@@ -10,7 +10,7 @@ import numpy as np
 from epaopt.base.units import DAY
 from epaopt.scheduling.continuous.grid import Grid
 from epaopt.scheduling.continuous.starts import starts_of
-from epaopt.scheduling.evaluation.switching import Switching
+from epaopt.scheduling.evaluation.switching import UNLIMITED, Switching, alone, count_switching
 
 # A SHIFT moves a switch time. A NEW run or rest takes a start. A SHARE is free of the limits on switching.
 # A COVER turns a pump over for as long as a limit is broken, and other runs give way if it has no start left.
@@ -109,10 +109,16 @@ class Neighbourhood:
 
     @cached_property
     def _usual_entries(self) -> list[int]:
-        return [round(row[row > 0].mean()) if row.any() else int(top) for row, top in zip(self.plan, self.limits.top, strict=True)]
+        return [
+            round(row[row > 0].mean()) if row.any() else int(top)
+            for row, top in zip(self.plan, self.limits.top, strict=True)
+        ]
 
     def shares(self) -> list[Move]:
-        return [Move(SHARE, row, first, end, self._opposite(row, first), end - first) for row, first, end in self._stretches()]
+        return [
+            Move(SHARE, row, first, end, self._opposite(row, first), end - first)
+            for row, first, end in self._stretches()
+        ]
 
     def new_spells(self, radius: int, random: np.random.Generator) -> list[Move]:
         """Of up to `radius` slots, somewhere in each block where a start is left, and out of the switches' reach."""
@@ -123,14 +129,26 @@ class Neighbourhood:
             first = begin + int(random.random() * max(stop - begin - size + 1, 1))
             if size <= 2 * radius and first + size <= slots and self.starts_left[row, self.days[first]] > 0:
                 distance = np.minimum((first - edges) % slots, (edges - first) % slots - size).min(initial=slots)
-                if distance >= min(radius, 2 * size) + self.shortest(is_on) and self._is_free[row, first : first + size].all() and not self.barred_starts[row, first : first + size + 1].any():
+                if (
+                    distance >= min(radius, 2 * size) + self.shortest(is_on)
+                    and self._is_free[row, first : first + size].all()
+                    and not self.barred_starts[row, first : first + size + 1].any()
+                ):
                     moves.append(Move(NEW, row, first, first + size, self._opposite(row, first), size))
         return moves
 
     def covers(self, first: int, end: int) -> list[Move]:
-        """For each pump that does not switch between these slots."""
-        is_steady = (self.on[:, first:end] == self.on[:, first, None]).all(axis=1) & self._is_free[:, first:end].all(axis=1)
-        return [Move(COVER, row, first, end, self._opposite(row, first), end - first) for row in np.flatnonzero(is_steady).tolist()]
+        """For each pump that does not switch between these slots, and whose runs and rests would stay long enough."""
+        is_steady = (self.on[:, first:end] == self.on[:, first, None]).all(axis=1) & self._is_free[:, first:end].all(
+            axis=1
+        )
+        lengths_alone, moves = alone(self.limits)._replace(max_starts=UNLIMITED), []
+        for row in np.flatnonzero(is_steady).tolist():
+            changed = self.plan[row : row + 1].copy()
+            changed[0, first:end] = self._opposite(row, first)
+            if not count_switching(changed, lengths_alone)[1]:
+                moves.append(Move(COVER, row, first, end, self._opposite(row, first), end - first))
+        return moves
 
     def shifts(self, radius: int) -> list[Move]:
         """By at most `radius` slots."""
@@ -141,7 +159,9 @@ class Neighbourhood:
                 for direction, length in ((1, lengths[at]), (-1, lengths[at - 1])):
                     entry = int(self.plan[row, edge - 1 if direction > 0 else edge])
                     if passed := list(self._passed(row, edge, direction, min(length, radius))):
-                        moves.append(Move(SHIFT, row, min(passed), max(passed) + 1, entry, len(passed), edge, direction))
+                        moves.append(
+                            Move(SHIFT, row, min(passed), max(passed) + 1, entry, len(passed), edge, direction)
+                        )
         return moves
 
     def _passed(self, row: int, edge: int, direction: int, most: int) -> Iterator[int]:
@@ -165,7 +185,9 @@ class Neighbourhood:
             entry = int(self.plan[row, (first + end) // 2])
             for other in (max(entry - radius, 1), min(entry + radius, int(self.limits.top[row]))) if entry else ():
                 if other != entry:
-                    moves.append(Move(SPEED, row, first, end, other, abs(other - entry), direction=1 if other > entry else -1))
+                    moves.append(
+                        Move(SPEED, row, first, end, other, abs(other - entry), direction=1 if other > entry else -1)
+                    )
         return moves
 
     def after(self, moves: list[Move], amounts: np.ndarray) -> np.ndarray:

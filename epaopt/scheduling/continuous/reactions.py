@@ -80,7 +80,18 @@ def brim_spells(margins: Margins, held: np.ndarray, near: np.ndarray, edges: np.
                 typical = own[seconds[own].argmax()] if len(holding) else own[-1]
                 span = times[own[0]], times[own[-1] + 1]
                 lengths = seconds[holding].sum(), seconds[nearing].sum()
-                spells.append(BrimSpell(at, side, blocks[period], period, *span, *lengths, steps[typical], 0.0 if len(holding) else max(gap[own[-1] + 1], 0.0)))
+                spells.append(
+                    BrimSpell(
+                        at,
+                        side,
+                        blocks[period],
+                        period,
+                        *span,
+                        *lengths,
+                        steps[typical],
+                        0.0 if len(holding) else max(gap[own[-1] + 1], 0.0),
+                    )
+                )
     return spells
 
 
@@ -99,11 +110,15 @@ def level_controls(problem: Problem) -> list[LevelControl]:
         for premise in map(read_premise, rule.premises):
             if premise.node in tanks and premise.variable == "LEVEL":
                 level, links = float(premise.value[0]) * metres, {a.link for a in (*rule.then, *rule.otherwise)}
-                controls += [LevelControl(network.link_at[link], tanks[premise.node], level, 0, None) for link in sorted(links)]
+                controls += [
+                    LevelControl(network.link_at[link], tanks[premise.node], level, 0, None) for link in sorted(links)
+                ]
     return controls
 
 
-def crossings(margins: Margins, controls: list[LevelControl], reduced: ReducedNetwork, solutions: Solutions) -> list[Crossing]:
+def crossings(
+    margins: Margins, controls: list[LevelControl], reduced: ReducedNetwork, solutions: Solutions
+) -> list[Crossing]:
     trace, rule_step = margins.finest, margins.problem.stripped.network.times.rule_step
     found: dict[tuple[int, int], Crossing] = {}
     for control in controls:

@@ -20,12 +20,16 @@ def limit_stations(model: LinearModel, near: Neighbourhood, moves: list[Move], k
     is_shared = np.bincount(station)[station] > 1
     own &= is_shared[row]
     block = near.grid.block_of_slot[first[own]]
-    keys, at, key = np.unique((station[row[own]] * 2 + adds[own]) * near.grid.blocks + block, return_index=True, return_inverse=True)
+    keys, at, key = np.unique(
+        (station[row[own]] * 2 + adds[own]) * near.grid.blocks + block, return_index=True, return_inverse=True
+    )
     rows = model.program.rows(np.zeros(len(keys)), np.diff(near.grid.block_slots)[block[at]])
     model.program.put(rows[key], model.columns[own], 1)
 
 
-def limit_rises(model: LinearModel, near: Neighbourhood, moves: list[Move], start_prices: np.ndarray, excess_price: float) -> np.ndarray:
+def limit_rises(
+    model: LinearModel, near: Neighbourhood, moves: list[Move], start_prices: np.ndarray, excess_price: float
+) -> np.ndarray:
     """A pump starts at least as often as its share rises. Gives the rows, by pump and day, that limit its starts."""
     program, grid, limits = model.program, near.grid, near.limits
     kinds, row, first, _, entry, *_ = table_of(moves)

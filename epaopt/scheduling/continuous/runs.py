@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from epaopt.scheduling.evaluation.switching import UNLIMITED, Switching, count_switching, within_limits
+from epaopt.scheduling.evaluation.switching import Switching, alone, count_switching, within_limits
 
 
 def with_fewer_runs(plan: np.ndarray, limits: Switching) -> np.ndarray:
     """Runs slide up to their neighbours until the plan keeps the limits. That keeps each pump's running time."""
     plan = plan.copy()
-    alone = limits._replace(max_switches=UNLIMITED, barred=limits.barred[:0], present=limits.present[:0])
+    own = alone(limits)
     for row in plan:
-        while (over := count_switching(row[None], alone)[1]) and _slide(row, alone, over):
+        while (over := count_switching(row[None], own)[1]) and _slide(row, own, over):
             pass
         _lengthen(row, -(-limits.min_on // limits.slot))
     return within_limits(plan, limits)

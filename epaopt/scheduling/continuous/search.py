@@ -21,12 +21,15 @@ from epaopt.search.budget import Allowance, Budget
 from epaopt.search.cluster import open_workers
 
 RELAXED = "relaxed"  # the stage under which a budget keeps the relaxation's plan
+RELAXED_SLOT = TUNING.relaxed_slot
 _KEPT_PLANS = 4
 _DESCENTS_PER_TASK = 12
 
 
-def relax(problem: Problem, budget: Budget, run_seconds: float) -> np.ndarray | None:
-    """Leave the relaxation's plan with the budget, for `search` to start from. Gives by how much each tank ends under its wish.
+def relax(problem: Problem, budget: Budget, run_seconds: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """Leave the relaxation's plan with the budget, for `search` to start from.
+
+    Gives that plan, and by how much each tank ends under its wish.
 
     `run_seconds` is about how long EPANET takes to judge a plan.
     """
@@ -44,12 +47,16 @@ def relax(problem: Problem, budget: Budget, run_seconds: float) -> np.ndarray | 
     ((relaxed, shortfall, evaluations),) = results
     budget.evaluations += evaluations
     budget.keep(RELAXED, lambda: [relaxed.plan])
-    return shortfall
+    return relaxed.plan, shortfall
 
 
 def search(problem: Problem, budget: Budget, run_seconds: float, starts: Sequence[np.ndarray]) -> list[np.ndarray]:
     """The best plans of the budget's present stage, the best first. They are infeasible only if none was feasible."""
-    weights, pool, starts = violation_prices(problem, hourly_costs(problem)), list[Candidate](), sound_plans(problem, starts)
+    weights, pool, starts = (
+        violation_prices(problem, hourly_costs(problem)),
+        list[Candidate](),
+        sound_plans(problem, starts),
+    )
     random, fruitless_rounds = np.random.default_rng([budget.seed, budget.evaluations]), 0
     is_slow = budget.max_evaluations or _steps_afforded(budget, run_seconds) < TUNING.steps_for_two_lanes
     has_pairs = bool(is_slow) and not budget.cluster and _has_spare_core(budget, 1)
@@ -62,24 +69,43 @@ def search(problem: Problem, budget: Budget, run_seconds: float, starts: Sequenc
         queue = queue or [Descent(plan, 0.0, relaxed_steps=0) for plan in _kept_relaxation(problem, budget)]
         queue = queue or [Descent(_todays(problem), TUNING.first_region, steps)]
         while not budget.stage_over and fruitless_rounds < TUNING.fruitless_rounds:
-            allowances = budget.allowances(min(budget.patience, 1.0 if is_slow else TUNING.round_share), TUNING.least_round_steps)
-            allowances = _paired(allowances, budget) if is_slow and (budget.max_evaluations or not budget.cluster) else allowances
+            allowances = budget.allowances(
+                min(budget.patience, 1.0 if is_slow else TUNING.round_share), TUNING.least_round_steps
+            )
+            allowances = (
+                _paired(allowances, budget)
+                if is_slow and (budget.max_evaluations or not budget.cluster)
+                else allowances
+            )
             to_beat = pool[0].worth if pool and holds(pool[0].outcome) else math.inf
             tasks = []
             for lane, allowance in enumerate(allowances):
                 fresh = [_restart(problem, pool, starts, steps, random) for _ in range(_DESCENTS_PER_TASK)]
                 seeds, left = (budget.seed, budget.evaluations, lane), budget.seconds - budget.elapsed
-                tasks.append(Task([*queue[lane :: len(allowances)], *fresh], seeds, allowance, left, to_beat, week_seconds + run_seconds / 2))
+                tasks.append(
+                    Task(
+                        [*queue[lane :: len(allowances)], *fresh],
+                        seeds,
+                        allowance,
+                        left,
+                        to_beat,
+                        week_seconds + run_seconds / 2,
+                    )
+                )
             reports: list[Report] = workers.map(Descender.descend, tasks)
             budget.evaluations += sum(report.evaluations for report in reports)
             queue, before = [report.unfinished for report in reports if report.unfinished], pool[:1]
-            pool = sorted([*pool, *(report.best for report in reports if report.best)], key=lambda one: one.rank(weights))[:_KEPT_PLANS]
+            pool = sorted(
+                [*pool, *(report.best for report in reports if report.best)], key=lambda one: one.rank(weights)
+            )[:_KEPT_PLANS]
             for candidate in pool[:1]:
                 budget.offer(candidate.penalty(weights), candidate.cost, candidate.plan)
             fruitless_rounds = fruitless_rounds + 1 if pool[:1] == before else 0
             if any(report.is_late for report in reports):
                 budget.stop("time_limit")
-            if not any(report.evaluations for report in reports) or (not fruitless_rounds and not budget.stage_over and _is_closed(problem, pool[0])):
+            if not any(report.evaluations for report in reports) or (
+                not fruitless_rounds and not budget.stage_over and _is_closed(problem, pool[0])
+            ):
                 break
     return [*(candidate.plan for candidate in pool), *starts[:1]]
 
@@ -98,13 +124,23 @@ def _kept_relaxation(problem: Problem, budget: Budget) -> list[np.ndarray]:
     return sound_plans(replace(problem, slot=TUNING.relaxed_slot), budget.kept(RELAXED))[:1]
 
 
-def _restart(problem: Problem, pool: list[Candidate], starts: list[np.ndarray], steps: int, random: np.random.Generator) -> Descent:
+def _restart(
+    problem: Problem, pool: list[Candidate], starts: list[np.ndarray], steps: int, random: np.random.Generator
+) -> Descent:
     """On the relaxation, with a trust region of any size: mostly from the best plan, and else from today's operation."""
     known = [candidate.plan for candidate in pool[:1]] or starts[:1]
+    keeps_crossings = random.random() < TUNING.conservatism
     if known and random.random() < TUNING.elitism:
         plan = resampled(known[0], problem.slot, TUNING.relaxed_slot, problem.horizon)
-        return Descent(plan, TUNING.least_region * TUNING.warm_spread ** random.random(), steps)
-    return Descent(_todays(problem), TUNING.first_region * TUNING.fresh_spread ** -random.random(), steps)
+        return Descent(
+            plan, TUNING.least_region * TUNING.warm_spread ** random.random(), steps, keeps_crossings=keeps_crossings
+        )
+    return Descent(
+        _todays(problem),
+        TUNING.first_region * TUNING.fresh_spread ** -random.random(),
+        steps,
+        keeps_crossings=keeps_crossings,
+    )
 
 
 def _steps_afforded(budget: Budget, run_seconds: float) -> float:

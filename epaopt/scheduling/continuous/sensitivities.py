@@ -18,11 +18,12 @@ from epaopt.engine.reduced.newton import Solutions
 from epaopt.scheduling.continuous.grid import Grid
 from epaopt.scheduling.continuous.margins import Margins
 from epaopt.scheduling.continuous.moves import Move, table_of
-from epaopt.scheduling.continuous.reactions import BrimSpell, Crossing, LevelControl, crossings
+from epaopt.scheduling.continuous.reactions import LONGEST_DELAY, BrimSpell, Crossing, LevelControl, crossings
 from epaopt.scheduling.continuous.watch import Rates, Watch
 
 _NUDGE = 0.01  # m
 _SNAPSHOT_SHARES = (0.25, 0.75)  # of a block, at which the slopes to the levels are taken
+_DELAY_SAMPLES = 5
 _MOST_GAUGES = 300  # beside the tightest of each group
 _BATCH_VALUES = 500_000  # solutions times links
 
@@ -55,7 +56,9 @@ class Sensitivities:
 
     @cached_property
     def crossings(self) -> list[Crossing]:
-        return crossings(self.margins, self.controls, self.watch.reduced, self.solutions) if self.margins.completed else []
+        return (
+            crossings(self.margins, self.controls, self.watch.reduced, self.solutions) if self.margins.completed else []
+        )
 
     @cached_property
     def rates(self) -> Rates:
@@ -89,11 +92,16 @@ class Sensitivities:
         parts = []
         for share in _SNAPSHOT_SHARES:
             steps = trace.steps_at(times[:-1] + share * np.diff(times))
-            nudged = (self.watch.reduced.nudged(taken(self.solutions, steps[rows]), _NUDGE) for rows in self._batches(len(steps), tanks))
+            nudged = (
+                self.watch.reduced.nudged(taken(self.solutions, steps[rows]), _NUDGE)
+                for rows in self._batches(len(steps), tanks)
+            )
             cells = np.repeat([self.grid.block_cells[:-1], self.grid.block_cells[1:]], tanks, axis=1)
             parts.append(self._effects(np.repeat(steps, tanks), cells, nudged))
         scale = 1 / (_NUDGE * len(parts))
-        rates = Rates(*(scale * sum(values) for values in zip(*(vars(part.rates).values() for part in parts), strict=True)))
+        rates = Rates(
+            *(scale * sum(values) for values in zip(*(vars(part.rates).values() for part in parts), strict=True))
+        )
         return Effects(rates, scale * sum(part.cost for part in parts), scale * sum(part.room for part in parts))
 
     def of_moves(self, moves: list[Move]) -> Effects:
@@ -108,7 +116,10 @@ class Sensitivities:
             for driven in np.unique(row[batch]).tolist():
                 rows = np.flatnonzero(row[batch] == driven)
                 entries = entry[batch[rows]]
-                reduced.command(solutions, rows, spec.driven_link[driven], codes.SETTING, spec.speeds[driven, entries])
+                if driven < spec.pump_rows:
+                    reduced.command(
+                        solutions, rows, spec.driven_link[driven], codes.SETTING, spec.speeds[driven, entries]
+                    )
                 for at in np.flatnonzero(spec.follower_row == driven):
                     for state in (0, 1):
                         command = spec.follower_code[at, state], spec.follower_value[at, state]
@@ -118,7 +129,9 @@ class Sensitivities:
 
     def of_brims(self, spells: list[BrimSpell]) -> Effects:
         """Of the tank's being held at its limit, against its not being so."""
-        tank, side, step, block = np.array([(s.tank, s.side, s.step, s.block) for s in spells], np.int64).reshape(-1, 4).T
+        tank, side, step, block = (
+            np.array([(s.tank, s.side, s.step, s.block) for s in spells], np.int64).reshape(-1, 4).T
+        )
         is_held = np.array([spell.held > 0 for spell in spells], bool)
 
         def change(solutions: Solutions, batch: np.ndarray) -> None:
@@ -129,23 +142,44 @@ class Sensitivities:
         rates = Rates(*((values.T * sign).T for values in vars(effects.rates).values()))
         return Effects(rates, effects.cost * sign, effects.room * sign[:, None])
 
-    def of_crossings(self, crossings: list[Crossing]) -> Effects:
-        """Of the control's not having acted yet."""
-        step = np.array([crossing.step for crossing in crossings], np.int64)
-        cell = np.searchsorted(self.grid.nodes[:-1], self.margins.finest.time[step], "right") - 1
+    def of_crossings(self, later: float = 0.0) -> Effects:
+        """Of each control's not having acted, so many seconds `later`."""
+        trace, acted = self.margins.finest, np.array([crossing.step for crossing in self.crossings], np.int64)
+        step = trace.steps_at(trace.time[acted] + later)
+        cell = np.searchsorted(self.grid.nodes[:-1], trace.time[step], "right") - 1
 
         def change(solutions: Solutions, batch: np.ndarray) -> None:
             for row, at in enumerate(batch.tolist()):
-                for values, known in ((solutions.state, self.solutions.state), (solutions.setting, self.solutions.setting)):
-                    values[row, crossings[at].links] = known[step[at] - 1, crossings[at].links]
+                links = self.crossings[at].links
+                solutions.state[row, links] = self.solutions.state[acted[at] - 1, links]
+                solutions.setting[row, links] = self.solutions.setting[acted[at] - 1, links]
 
         return self._settled(step, np.array([cell, cell + 1]), change)
+
+    def overshoots(self) -> np.ndarray:
+        """By crossing: how far the level would pass the threshold within the longest delay, if the control did not act.
+
+        With little of that, a small change of the plan keeps the control from acting at all.
+        """
+        if not self.crossings:
+            return np.zeros(0)
+        trace, each = self.margins.finest, np.arange(len(self.crossings))
+        acted, tank = np.array([crossing[:2] for crossing in self.crossings], np.int64).T
+        width, flows = LONGEST_DELAY / _DELAY_SAMPLES, []
+        for later in np.arange(width / 2, LONGEST_DELAY, width):
+            times = trace.time[acted] + later
+            flow = self.rates.inflow[trace.steps_at(times), tank] + self.of_crossings(later).rates.inflow[each, tank]
+            flows.append(flow * (times < self.spec.horizon))
+        passed = np.cumsum(flows, axis=0) * width * np.sign([crossing.rise for crossing in self.crossings])
+        return passed.max(axis=0).clip(0) / self.areas[:, tank].mean(axis=0)
 
     def _batches(self, count: int, each: int = 1) -> Iterator[np.ndarray]:
         size = max(_BATCH_VALUES // (len(self.watch.reduced.links) * max(each, 1)), 1)
         return (np.arange(first, min(first + size, count)) for first in range(0, max(count, 1), size))
 
-    def _settled(self, steps: np.ndarray, cells: np.ndarray, change: Callable[[Solutions, np.ndarray], None]) -> Effects:
+    def _settled(
+        self, steps: np.ndarray, cells: np.ndarray, change: Callable[[Solutions, np.ndarray], None]
+    ) -> Effects:
         order = np.argsort(steps, kind="stable")
 
         def solved() -> Iterator[Solutions]:

@@ -44,14 +44,17 @@ class RiskyStarts:
     @staticmethod
     def of(problem: Problem) -> "RiskyStarts":
         network = problem.stripped.network
-        pumps = [network.pumps[at] for at in problem.pumps]
-        steepness = np.array([exponent(pump.head_curve) for pump in pumps])
-        zones = pressure_zones(network)[network.ends[[pump.link for pump in pumps]]]
-        side_by_side = (zones[:, None] == zones).all(axis=2) & ~np.eye(len(pumps), dtype=bool)
+        steepness = np.array(
+            [*(exponent(network.pumps[at].head_curve) for at in problem.pumps), *[1.0] * len(problem.valves)]
+        )
+        zones = pressure_zones(network)[network.ends[[network.link_at[link] for link in problem.row_ids]]]
+        side_by_side = (zones[:, None] == zones).all(axis=2) & ~np.eye(len(zones), dtype=bool)
         is_steep = (steepness > _STEEP) & (problem.slot <= _SHORT_SLOT)
         rivals = side_by_side & is_steep & is_steep[:, None]
         nowhere = np.zeros(problem.shape, bool)
-        return RiskyStarts(problem.slot, steepness, side_by_side, rivals, nowhere, np.zeros(len(pumps)), np.zeros(problem.slots))
+        return RiskyStarts(
+            problem.slot, steepness, side_by_side, rivals, nowhere, np.zeros(len(zones)), np.zeros(problem.slots)
+        )
 
     def after_failure(self, plan: np.ndarray, time: int) -> "RiskyStarts":
         """The steepest pump that starts at this time, or at this time of day, gets the blame."""
@@ -76,7 +79,9 @@ class RiskyStarts:
         times[0] = trace.time[-1] if trace.run.spec.repeats else 0  # the next day's first start is in the run too
         steps = trace.steps_at(times)
         trials = trace.trials[steps] * (trace.time[steps] == times)
-        trials[0] = trials[0] if trace.run.spec.repeats else np.iinfo(np.int32).max  # a first solution does not start from no flow
+        trials[0] = (
+            trials[0] if trace.run.spec.repeats else np.iinfo(np.int32).max
+        )  # a first solution does not start from no flow
         overshoots = starts & trace.is_overrun[steps].T & (self.steepness > _STEEP)[:, None]
         needs = np.maximum(self.needs, (overshoots * (trials + _MORE_TRIALS)).max(axis=1))
         return replace(risky, failed=risky.failed | overshoots, needs=needs, trials=trials)

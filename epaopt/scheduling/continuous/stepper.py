@@ -25,7 +25,6 @@ from epaopt.scheduling.evaluation.evaluator import Pass, passes
 from epaopt.scheduling.evaluation.penalties import hourly_costs, violation_prices
 from epaopt.scheduling.evaluation.switching import switching_of, within_limits
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.search.linear import Solution
 from epaopt.service.worth import lifting_costs
 
 _LEAST_DEPTH = 0.1  # m
@@ -43,7 +42,9 @@ class Optimum(NamedTuple):
 class Stepper:
     """For one problem, and plans that are to hold in its `passes`. `prices` of breaches are about what mending costs."""
 
-    def __init__(self, problem: Problem, runs: list[Pass], halt: np.ndarray, threads: ThreadPoolExecutor | None = None) -> None:
+    def __init__(
+        self, problem: Problem, runs: list[Pass], halt: np.ndarray, threads: ThreadPoolExecutor | None = None
+    ) -> None:
         self.problem, self.passes, self.grid = problem, runs, Grid.of(problem)
         self.limits, self.hourly = switching_of(problem), hourly_costs(problem)
         self.risky = self._untried = RiskyStarts.of(problem)
@@ -53,12 +54,14 @@ class Stepper:
         self._depth = np.array([max(tank.maximum - tank.minimum, _LEAST_DEPTH) for tank in tanks])
         areas = np.array([tank.area(tank.initial) for tank in tanks])
         self._slot_rise = np.abs(today.inflow).max(axis=0, initial=0) * min(problem.slot, TUNING.relaxed_slot) / areas
-        self._is_standby = (today.hours @ today.on)[list(problem.pumps)] == 0
+        self._is_standby = np.append((today.hours @ today.on)[list(problem.pumps)], [1] * len(problem.valves)) == 0
         by_cell = problem.objective_prices((self.grid.nodes[:-1] + self.grid.nodes[1:]) // 2)
         self._energy_prices = np.vstack([0 * by_cell[0], np.cumsum(by_cell, axis=0)])
         weights = violation_prices(problem, self.hourly)
         per_metre, _, per_account = np.split(weights[TANKS:], [len(tanks), 2 * len(tanks)])
-        lifting = lifting_costs(today, problem.pump_costs(today), problem.source_prices) * (areas * (np.array([t.volumes[-1] for t in tanks]) > 0))
+        lifting = lifting_costs(today, problem.pump_costs(today), problem.source_prices) * (
+            areas * (np.array([t.volumes[-1] for t in tanks]) > 0)
+        )
         per_metre = np.clip(lifting, per_metre, TUNING.dearest_water * per_metre)
         by_group, by_hour = np.full(self._watch.groups, weights[GAUGES]), weights[[PUMP_FAULTS, GUARDS, UNSOLVED], None]
         self.wish_prices = TUNING.wish_price * per_metre
@@ -82,7 +85,15 @@ class Stepper:
             self.risky = self.risky.after(plan, trace)
         return Sensitivities(self._watch, self.passes[0].spec, margins, self._energy_prices, self._controls)
 
-    def aim(self, prices: ByLimit, reach: float, clear: Clearances, doubt: float, growth: ByLimit | None = None, caution: float = 1.0) -> Aim:
+    def aim(
+        self,
+        prices: ByLimit,
+        reach: float,
+        clear: Clearances,
+        doubt: float,
+        growth: ByLimit | None = None,
+        caution: float = 1.0,
+    ) -> Aim:
         """`reach` is a share of each tank's depth. The clearances grow with the prices' `growth`."""
         low, high, end = (caution + np.log(values) for values in growth[:3]) if growth else (1, 1, 1)
         error = clear.slot_rise * self._slot_rise
@@ -93,6 +104,7 @@ class Stepper:
             floor_clearance=clear.floor * self._depth + error * low,
             ceiling_clearance=(clear.ceiling * self._depth + error) * high,
             end_clearance=(clear.end * self._depth + error * TUNING.end_error) * end,
+            threshold_clearance=clear.threshold * reach * self._depth,
             gauge_clearance=clear.gauge * caution,
             account_clearance=clear.account * caution,
             doubt=doubt * np.sqrt(self.prices.end * TUNING.penalty * np.maximum.reduce(prices[:3])),
@@ -101,7 +113,9 @@ class Stepper:
     def tidied(self, plan: np.ndarray) -> np.ndarray:
         return within_limits(self.risky.avoided(with_fewer_runs(plan, self.limits)), self.limits)
 
-    def relaxed(self, at: Sensitivities, aim: Aim, hours: float, random: np.random.Generator, seconds: float) -> np.ndarray | None:
+    def relaxed(
+        self, at: Sensitivities, aim: Aim, hours: float, random: np.random.Generator, seconds: float
+    ) -> np.ndarray | None:
         """A step of at most so many `hours` a day for each pump, to a plan that may switch too often."""
         near = self._neighbourhood(at)
         moves = near.shares() + near.speeds(max(round(hours), 1))
@@ -109,7 +123,10 @@ class Stepper:
             return None
         model = LinearModel(at, moves, self._move_prices(moves, TUNING.relaxed_change_price, random), aim)
         relaxation.limit_region(model, near, moves, hours)
-        solution = self._relaxation(model, near, moves, TUNING.relaxed_start_price, seconds)
+        self._limit_switching(model, near, moves, TUNING.relaxed_start_price)
+        solution = model.program.dive(
+            lambda first, resolve: model.brims.settled(first, resolve, TUNING.most_pivots), seconds
+        )
         if solution.values is None:
             return None
         return self.risky.avoided(near.after(moves, relaxation.whole_amounts(moves, solution.values[model.columns])))
@@ -121,24 +138,33 @@ class Stepper:
             return None
         aim = self.aim(self.prices.times(None, TUNING.estimating_penalty), 1.0, NO_CLEARANCES, 0.0)
         model = LinearModel(at, moves, np.zeros(len(moves)), aim)
-        solution = self._relaxation(model, near, moves, 0.0, TUNING.longest_solve)
+        self._limit_switching(model, near, moves, 0.0)
+        solution = model.program.dive(lambda _, resolve: model.brims.released(resolve), TUNING.longest_solve)
         if solution.values is None or solution.duals is None:
             return None
         cost = sum(float((solution.values[columns] * money).sum()) for columns, money in model.money)
         prices = {name: float(np.abs(solution.duals[rows]).sum()) for name, rows in model.limits.items()}
         return Optimum(cost, solution.objective - cost, prices)
 
-    def shifted(self, at: Sensitivities, aim: Aim, radius: int, change_price: float, random: np.random.Generator, seconds: float) -> np.ndarray | None:
+    def shifted(
+        self, at: Sensitivities, aim: Aim, radius: int, change_price: float, random: np.random.Generator, seconds: float
+    ) -> np.ndarray | None:
         """A step that moves switch times by at most `radius` slots, each for the `change_price`."""
         near = self._neighbourhood(at)
         moves = near.shifts(radius) + near.speeds(1 + int(TUNING.speed_steps_per_hour * radius * self.grid.slot / HOUR))
         moves += self._some_new_spells(near, radius, random)
-        moves += [move for stretch in at.margins.broken_stretches[: TUNING.covered_stretches] for move in near.covers(*stretch)]
+        moves += [
+            move
+            for stretch in at.margins.broken_stretches[: TUNING.covered_stretches]
+            for move in near.covers(*stretch)
+        ]
         if not moves:
             return None
         table, start_prices = table_of(moves), self.problem.start_cost + TUNING.new_spell_price * self.hourly
         has_start = near.starts_left[table.row, near.days[table.first]] > 0
-        starts = np.select([table.kind == NEW, table.kind == COVER], [1, np.where(has_start, 1, TUNING.no_start_left)], 0)
+        starts = np.select(
+            [table.kind == NEW, table.kind == COVER], [1, np.where(has_start, 1, TUNING.no_start_left)], 0
+        )
         prices = self._move_prices(moves, change_price, random) + starts * start_prices[table.row] / table.size
         model = LinearModel(at, moves, prices, aim)
         limit_shifts(model, near, moves, _TOO_SHORT_HOURS * float(aim.prices.guards[0]))
@@ -158,19 +184,30 @@ class Stepper:
         """For a unit of each. Their noise sends descents different ways."""
         table = table_of(moves)
         noise = 1 + TUNING.price_noise * random.uniform(-1, 1, len(moves))
-        standby = TUNING.standby_price * self._is_standby[table.row] * np.where(table.entry > 0, 1, -1) * (table.kind != SPEED)
+        standby = (
+            TUNING.standby_price
+            * self._is_standby[table.row]
+            * np.where(table.entry > 0, 1, -1)
+            * (table.kind != SPEED)
+        )
         hours = (table.end - table.first) * self.grid.slot / HOUR / table.size
         return (per_hour * noise + standby) * self.hourly[table.row] * hours
 
-    def _relaxation(self, model: LinearModel, near: Neighbourhood, moves: list[Move], start_price: float, seconds: float) -> Solution:
+    def _limit_switching(self, model: LinearModel, near: Neighbourhood, moves: list[Move], start_price: float) -> None:
         relaxation.limit_stations(model, near, moves, SHARE)
         start_prices = self.problem.start_cost + start_price * self.hourly
         daily = relaxation.limit_rises(model, near, moves, start_prices, self.hourly.mean())
-        model.limits.update({("max_starts", pump, "start"): rows for pump, rows in zip(self.problem.pump_ids, daily.tolist(), strict=False)})
-        return model.program.dive(lambda first, resolve: model.brims.settled(first, resolve, TUNING.most_pivots), seconds)
+        model.limits.update(
+            {
+                ("max_starts", pump, "start"): rows
+                for pump, rows in zip(self.problem.row_ids, daily.tolist(), strict=True)
+            }
+        )
 
 
-def relaxed_stepper(problem: Problem, halt: np.ndarray, threads: ThreadPoolExecutor | None = None, as_reported: bool = False) -> Stepper:
+def relaxed_stepper(
+    problem: Problem, halt: np.ndarray, threads: ThreadPoolExecutor | None = None, as_reported: bool = False
+) -> Stepper:
     """For plans in the relaxation's slots, judged in one pass.
 
     Its hydraulic step is as short, so that a full tank is not shut for long, unless costs have to be `as_reported`.

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from epaopt.scheduling.continuous.brims import Brims
-from epaopt.scheduling.continuous.tuning import TUNING
 from epaopt.scheduling.continuous.linear_model import LinearModel
-from epaopt.scheduling.continuous.moves import NEW, SHIFT, Move, MoveTable, Neighbourhood, table_of
+from epaopt.scheduling.continuous.moves import COVER, NEW, SHIFT, Move, MoveTable, Neighbourhood, table_of
+from epaopt.scheduling.continuous.tuning import TUNING
 from epaopt.search.linear import Resolve, Solution
 
 _WHOLE = 1e-3  # of a unit
@@ -75,6 +75,11 @@ class Dive:
     def _choose_new_spells(self, solution: Solution, resolve: Resolve) -> Solution:
         """The longest, as far as the starts go."""
         near, new = self.near, np.flatnonzero(self._table.kind == NEW)
+        covers = np.flatnonzero(self._table.kind == COVER)
+        if len(covers) and solution.values is not None and near.shortest(True) + near.shortest(False) > 2:
+            sizes = self._table.size[covers]  # a part of one might be too short a run
+            whole = sizes * (solution.values[self.columns[covers]] > sizes / 2)
+            solution = resolve(self.columns[covers], whole, whole)
         if not len(new) or solution.values is None:
             return solution
         amounts, starts_left = solution.values[self.columns[new]], near.starts_left.copy()
@@ -103,7 +108,10 @@ class Dive:
         """To the nearest, or else towards more pumping or less: whichever the rest can best make up for."""
         table, columns, amounts = self._table, self.columns[chosen], amounts[chosen]
         adds = np.where(table.edge[chosen] < 0, table.direction[chosen] >= 0, True) & (table.entry[chosen] > 0)
-        options = [amounts.round(), *(np.where(adds == more, np.ceil(amounts), np.floor(amounts)) for more in (True, False))]
+        options = [
+            amounts.round(),
+            *(np.where(adds == more, np.ceil(amounts), np.floor(amounts)) for more in (True, False)),
+        ]
         options = [option for at, option in enumerate(options) if at == 0 or (option != options[0]).any()]
         solutions = [resolve(columns, option, option) for option in options]
         best = min(range(len(options)), key=lambda at: solutions[at].objective)

@@ -49,10 +49,15 @@ class Tracer:
     """A project for each pass, so that they can run side by side on the `threads`."""
 
     def __init__(
-        self, problem: Problem, runs: list[Pass], reduced: ReducedNetwork, halt: np.ndarray, threads: ThreadPoolExecutor | None
+        self,
+        problem: Problem,
+        runs: list[Pass],
+        reduced: ReducedNetwork,
+        halt: np.ndarray,
+        threads: ThreadPoolExecutor | None,
     ) -> None:
         self.passes, self._reduced = runs, reduced
-        self._pumps = list(problem.pumps)
+        self._may_overrun = np.append(runs[0].spec.may_overrun[list(problem.pumps)], [True] * len(problem.valves)) > 0
         self._pump_states = [(native.GET_LINK, link, codes.PUMP_STATE) for link in runs[0].spec.driven_link]
         self._evaluators = [Evaluator(problem, [run], halt) for run in runs]
         self._most_trials = max(evaluator.persevere(_MORE_TRIALS) for evaluator in self._evaluators)
@@ -73,18 +78,36 @@ class Tracer:
         spec, probes = run.spec, np.vstack([self._reduced.probes, run.spec.gauge_source, self._pump_states])
         rows = min(spec.most_steps, max(_MOST_READINGS // len(probes), 3))
         spacing = 0 if rows == spec.most_steps else spec.horizon // (rows - 2) + 1
-        log = Log(probes, spacing, *np.empty((2, rows), np.int64), np.empty((rows, len(probes)), np.float32), np.zeros(1, np.int64))
+        log = Log(
+            probes,
+            spacing,
+            *np.empty((2, rows), np.int64),
+            np.empty((rows, len(probes)), np.float32),
+            np.zeros(1, np.int64),
+        )
         outcome = evaluator.run_pass(plan[None], run, log)[0]
         widths = np.cumsum([len(self._reduced.probes), len(spec.gauge_source)])
-        readings, seen, states = np.split(np.nan_to_num(log.readings[: log.count[0]]), widths, axis=1)
-        is_overrun = (states == codes.XFLOW) & ~spec.may_overrun[self._pumps]
+        readings, seen, states = np.split(np.nan_to_num(log.readings[: log.rows[0]]), widths, axis=1)
+        is_overrun = (states == codes.XFLOW) & ~self._may_overrun
         low, high, unit = spec.gauge_range.T.astype(np.float32)
         room = np.hstack([seen * unit - low, high - seen * unit]) + np.float32(run.slack)
         level = readings[:, self._reduced.tanks].astype(float) * spec.length_unit - spec.tank_bottom
-        times = log.times[: log.count[0]]
+        times = log.times[: log.rows[0]]
         starts = np.flatnonzero(((plan > 0) & (np.roll(plan, 1, axis=1) == 0)).any(axis=0)) * spec.slot
         is_start = np.isin(times % spec.horizon if spec.repeats else times, starts) & (times > 0)
         # EPANET counts one trial more where only the links' states have not settled, which does no harm.
         unbalanced = times[log.trials[: len(times)] > self._most_trials + np.where(is_start, -_SPARE_TRIALS, 1)]
         outcome[UNSOLVED] += len(unbalanced) * _UNBALANCED_HOURS
-        return Trace(run, outcome, evaluator.totals, evaluator.stored_short(run, outcome), times, unbalanced, log.trials[: len(times)], is_overrun, readings, level, room)
+        return Trace(
+            run,
+            outcome,
+            evaluator.totals,
+            evaluator.stored_short(run, outcome),
+            times,
+            unbalanced,
+            log.trials[: len(times)],
+            is_overrun,
+            readings,
+            level,
+            room,
+        )

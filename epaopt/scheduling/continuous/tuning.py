@@ -14,11 +14,12 @@ class Clearances:
     ceiling: float
     end: float
     slot_rise: float
+    threshold: float  # of the step's reach
     gauge: float  # m or m/s
     account: float  # of its unit
 
 
-NO_CLEARANCES = Clearances(0, 0, 0, 0, 0, 0)
+NO_CLEARANCES = Clearances(0, 0, 0, 0, 0, 0, 0)
 
 
 @dataclass
@@ -29,9 +30,10 @@ class Tuning:
     round_share: float = 0.25  # of the budget
     least_round_steps: int = 10
     fruitless_rounds: int = 2  # after which the search ends
-    steps_for_two_lanes: int = 70  # with fewer, two workers share a descent
+    steps_for_two_lanes: int = 35  # with fewer, two workers share a descent
     closed_gap: float = 1e-3  # to the estimate, at which the search ends
     elitism: float = 0.5  # the share of new descents that start from the best plan
+    conservatism: float = 0.6  # the share of them in which controls have to go on acting as often
     warm_spread: float = 6.0  # their first trust region is up to so many times the least
     fresh_spread: float = 4.0  # that of the others is up to so many times less than the usual
     steps_between_checks: int = 8
@@ -63,7 +65,9 @@ class Tuning:
     relaxed_change_price: float = 0.02  # for each hour changed, so that only changes with a clear gain are made
     relaxed_start_price: float = 0.05
     relaxed_doubt: float = 0.005
-    relaxed_clearances: Clearances = Clearances(floor=0.03, ceiling=0.01, end=0.005, slot_rise=0.5, gauge=0.1, account=0.01)
+    relaxed_clearances: Clearances = Clearances(
+        floor=0.03, ceiling=0.01, end=0.005, slot_rise=0.5, threshold=0.2, gauge=0.1, account=0.01
+    )
     estimating_penalty: float = 8.0
     estimated_speed_steps: int = 4
 
@@ -94,7 +98,9 @@ class Tuning:
     first_caution: float = 4.0  # the factor on clearances until a plan holds
     caution_decay: float = 0.4
     doubt_spread: float = 3.0
-    clearances: Clearances = Clearances(floor=0.005, ceiling=0.001, end=0.001, slot_rise=0.1, gauge=0.02, account=0.003)
+    clearances: Clearances = Clearances(
+        floor=0.005, ceiling=0.001, end=0.001, slot_rise=0.1, threshold=0.2, gauge=0.02, account=0.003
+    )
     end_error: float = 0.25  # of the error in a level: less is kept clear at the end, since that water is paid for
     least_gain: float = 1e-3  # of the cost
     patience: int = 16  # steps without that gain, after which a descent that has a plan ends

@@ -8,7 +8,7 @@ from epaopt.base.units import DAY, HOUR
 from epaopt.engine import codes, native, sensors
 from epaopt.engine.plans import RunSpec
 from epaopt.engine.reduced.network import ReducedNetwork
-from epaopt.engine.reduced.newton import CHECKED, EMPTY, Solutions
+from epaopt.engine.reduced.newton import CHECKED, EMPTY, SHUT, Solutions
 from epaopt.inp.controls import read_controls, read_rules
 from epaopt.scheduling.problem.problem import Problem
 
@@ -48,7 +48,9 @@ class Watch:
         zones = np.unique(network.components(network.link_kind == codes.PIPE)[nodes], return_inverse=True)[1]
         self.group = np.append(zones, np.full(len(zones), zones.max(initial=0) + 1))
         self.groups = int(self.group.max(initial=-1)) + 1
-        self._demand = np.bincount([d.node for d in network.demands], [d.base for d in network.demands], len(network.node_ids))
+        self._demand = np.bincount(
+            [d.node for d in network.demands], [d.base for d in network.demands], len(network.node_ids)
+        )
 
     def rates(self, solutions: Solutions, times: np.ndarray) -> Rates:
         spec, reduced = self._spec, self.reduced
@@ -60,7 +62,14 @@ class Watch:
             depth = np.minimum.reduceat(depths, spec.condition_start[:-1], axis=1)
             guards = np.where(depth > 0, np.minimum(depth, 1) + _CONDITION_COUNTS, 0).sum(axis=1)
         accounts = self._read(spec.account_sensor[: spec.leading_accounts], solutions, times)
-        return Rates(reduced.inflows(solutions)[0], reduced.power(solutions), accounts, faults.astype(float), guards, np.abs(reduced.is_held(solutions)) * 1.0)
+        return Rates(
+            reduced.inflows(solutions)[0],
+            reduced.power(solutions),
+            accounts,
+            faults.astype(float),
+            guards,
+            np.abs(reduced.is_held(solutions)) * 1.0,
+        )
 
     def cost_per_hour(self, rates: Rates, prices: np.ndarray) -> np.ndarray:
         water = HOUR * rates.accounts @ self._spec.account_price[: self._spec.leading_accounts]
@@ -93,7 +102,9 @@ class Watch:
     def _read(self, sources: np.ndarray, solutions: Solutions, times: np.ndarray) -> np.ndarray:
         readings = np.empty((len(times), len(sources)))
         for kind in np.unique(sources[:, 0]).tolist():
-            readings[:, sources[:, 0] == kind] = self._sensors(kind, sources[sources[:, 0] == kind, 1], solutions, times)
+            readings[:, sources[:, 0] == kind] = self._sensors(
+                kind, sources[sources[:, 0] == kind, 1], solutions, times
+            )
         return readings
 
     def _sensors(self, kind: int, at: np.ndarray, solutions: Solutions, times: np.ndarray) -> np.ndarray:
@@ -104,7 +115,9 @@ class Watch:
                 return solutions.head[:, reduced.tanks[at]] - spec.tank_bottom[at]
             case sensors.SPEED:
                 links = self._places(spec.driven_link[at])
-                return np.nan_to_num(solutions.setting[:, links])
+                return np.where(
+                    at < spec.pump_rows, np.nan_to_num(solutions.setting[:, links]), solutions.state[:, links] != SHUT
+                )
             case sensors.CLOCK:
                 return ((times + spec.start_clock) % DAY)[:, None]
             case sensors.ELAPSED:

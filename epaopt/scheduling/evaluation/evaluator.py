@@ -7,7 +7,20 @@ import numpy as np
 
 from epaopt.base.units import HOUR
 from epaopt.engine import codes
-from epaopt.engine.plans import COST, NO_LOG, SERVICE, STARTS, TANKS, UNSOLVED, WEEK, Log, RunSpec, Workspace, outcome_size, run_plans
+from epaopt.engine.plans import (
+    COST,
+    NO_LOG,
+    SERVICE,
+    STARTS,
+    TANKS,
+    UNSOLVED,
+    WEEK,
+    Log,
+    RunSpec,
+    Workspace,
+    outcome_size,
+    run_plans,
+)
 from epaopt.engine.project import Project
 from epaopt.engine.switching import TALLY
 from epaopt.inp.controls import read_controls, timer_line
@@ -43,7 +56,9 @@ def passes(problem: Problem) -> list[Pass]:
     """The file's own step; the finer step; the active scenarios."""
     rules, own = problem.rules, _own_pass(problem, build_spec(problem), problem.rules)
     fine = (
-        [Pass(build_spec(problem, rules.fine), rules.check_step, CHECK_SLACK, own.demand, rules.fine)] if rules.check_step and rules.fine else []
+        [Pass(build_spec(problem, rules.fine), rules.check_step, CHECK_SLACK, own.demand, rules.fine)]
+        if rules.check_step and rules.fine
+        else []
     )
     scenarios = [problem.scenarios.design[at] for at in problem.active if problem.scenarios]
     return [own, *fine, *(own._replace(demand=demand) for demand in scenarios)]
@@ -69,11 +84,11 @@ class Evaluator:
         over_a_week: bool = False,
     ) -> None:
         self.passes, self.spec, self._start_cost = runs, runs[0].spec, problem.start_cost
-        self._tanks, rows = problem.today.network.tanks, len(problem.pumps)
+        self._tanks, rows = problem.today.network.tanks, len(problem.speeds)
         if problem.triggers:
             document = problem.written(todays_plan(problem), over_a_week)
         else:
-            document = problem.with_controls([timer_line(pump, 0.0, 0) for pump in problem.pump_ids], over_a_week)
+            document = problem.with_controls([timer_line(pump, 0.0, 0) for pump in problem.row_ids], over_a_week)
         if over_a_week:
             document = with_time(document, "Duration", self.spec.horizon)
         self._project = Project(document, version or problem.stripped.version)

@@ -9,6 +9,7 @@ from epaopt.scheduling.problem.problem import Problem
 
 # What a unit of each kind of violation costs at first, in hours of running all pumps
 _HOURS_OF_PUMPING = {UNSOLVED: 4, GAUGES: 0.1, PUMP_FAULTS: 0.3, GUARDS: 1, SERVICE: 1, WEEK: 1}
+_VALVE_SHARE = 0.3  # of a pump
 _ACCOUNT_HOURS = 0.5
 _PUMPING_HOURS = 12  # in a day
 _LEAST_TANK_SHARE = 0.01  # of a day's demand
@@ -16,7 +17,7 @@ _USUAL_EFFICIENCY, _USUAL_KW, _USUAL_RUN_HOURS = 0.75, 10.0, 8  # for a pump tha
 
 
 def hourly_costs(problem: Problem) -> np.ndarray:
-    """Roughly what each scheduled pump costs to run for an hour."""
+    """Roughly what each scheduled pump costs to run for an hour, and then what an hour of each valve matters."""
     replay, network = problem.unchanged.replay(), problem.unchanged.network
     prices = np.abs(problem.objective_prices(np.arange(0, problem.horizon, max(problem.horizon // 200, 1)))).mean(
         axis=0
@@ -34,6 +35,7 @@ def hourly_costs(problem: Problem) -> np.ndarray:
             )
             + problem.start_cost / _USUAL_RUN_HOURS
         )
+    costs += [_VALVE_SHARE * np.mean(costs)] * len(problem.valves)
     return np.maximum(costs, 1e-3 * max(costs) or 1.0)
 
 

@@ -55,6 +55,7 @@ def build_spec(problem: Problem, rules: Rules | None = None) -> RunSpec:
     accounts = [*leading, *_lesser_accounts(problem, rules, leading)]
     regular = math.ceil(times.duration / min(times.hydraulic_step, problem.rules.check_step or times.hydraulic_step))
     empty = np.array([tank.minimum + EMPTY_MARGIN for tank in network.tanks], float)
+    driven = np.array([network.link_at[link] for link in problem.row_ids], np.int64)
     return RunSpec(
         horizon=times.duration,
         slot=problem.slot,
@@ -78,7 +79,9 @@ def build_spec(problem: Problem, rules: Rules | None = None) -> RunSpec:
         least_flow=np.array([pump.least_flow for pump in network.pumps]) / units.factor("flow"),
         may_block=standard.blocked_hours != NEVER,
         may_overrun=standard.overrun_hours != NEVER,
-        driven_link=network.pump_links[list(problem.pumps)],
+        pump_rows=len(problem.pumps),
+        driven_link=driven,
+        regulates=np.isin(network.link_kind[driven], (codes.PRV, codes.PSV)),
         speeds=np.ascontiguousarray(problem.speeds),
         trigger=triggers.levels if triggers else np.zeros((0, 0)),
         window_band=np.array([band for band, _ in triggers.windows] if triggers else [], np.int64),
@@ -86,7 +89,7 @@ def build_spec(problem: Problem, rules: Rules | None = None) -> RunSpec:
             [switching.max_starts, switching.max_switches, switching.min_on, switching.min_off], np.int64
         ),
         follower_link=np.array([network.link_at[f.link] for f in problem.followers], np.int64),
-        follower_row=np.array([problem.pump_ids.index(f.pump) for f in problem.followers], np.int64),
+        follower_row=np.array([problem.row_ids.index(f.pump) for f in problem.followers], np.int64),
         follower_code=commands[:, :, 0].astype(np.int64, order="C"),
         follower_value=commands[:, :, 1].copy(),
         gauge_source=np.array([source for source, _ in gauges], np.int64).reshape(-1, 3),

@@ -58,6 +58,11 @@ def switching_of(problem: Problem) -> Switching:
     )  # fmt: skip
 
 
+def alone(limits: Switching) -> Switching:
+    """Those that one pump's row can be held to by itself."""
+    return limits._replace(max_switches=UNLIMITED, barred=limits.barred[:0], present=limits.present[:0])
+
+
 @kernel
 def count_switching(plan: np.ndarray, limits: Switching) -> tuple[int, int]:
     """The number of starts, and by how many changes the plan is over its limits."""
@@ -111,8 +116,7 @@ def _merged(plan: np.ndarray, limits: Switching) -> np.ndarray:
         free[row, first:end] = 0
     plan, limits = plan * free, limits._replace(barred=limits.barred[:0])
     while count_switching(plan, limits)[1]:
-        alone = limits._replace(max_switches=UNLIMITED)
-        rows = [row for row in range(len(plan)) if count_switching(plan[row : row + 1], alone)[1]]
+        rows = [row for row in range(len(plan)) if count_switching(plan[row : row + 1], alone(limits))[1]]
         spells = []
         for row in rows[:1] or range(len(plan)):
             edges = np.flatnonzero((plan[row] > 0) != np.roll(plan[row] > 0, 1))
@@ -132,19 +136,18 @@ def todays_plan(problem: Problem) -> np.ndarray:
     """Today's running times, rounded to whole slots so that each pump keeps its total; or else an earlier answer's."""
     if problem.triggers:
         return todays_triggers(problem.triggers, problem.unchanged, problem.pumps)
-    if problem.earlier:
-        middles = np.arange(problem.slots) * problem.slot + problem.slot // 2
-        on = np.array([problem.earlier.is_on(pump, middles) for pump in problem.pump_ids])
-        return within_limits((on * problem.top[:, None]).astype(np.uint8), switching_of(problem))
     replay = problem.unchanged.replay()
     edges = np.minimum(np.arange(problem.slots + 1) * problem.slot, problem.horizon)
-    plan = np.zeros((len(problem.pumps), problem.slots), np.uint8)
-    for row, pump in enumerate(problem.pumps if len(replay.time) else ()):
-        seconds = np.cumsum(np.diff(replay.time, prepend=0) * np.roll(replay.on[:, pump], 1))
-        plan[row] = problem.top[row] * (
-            np.diff(np.floor(np.interp(edges, replay.time, seconds) / problem.slot + 0.5)) > 0
-        )
-    return within_limits(plan, switching_of(problem))
+    series = [(replay.time, replay.on[:, pump]) for pump in problem.pumps]
+    on = np.zeros(problem.shape, bool)
+    for row, (time, is_on) in enumerate(
+        [*series, *((v.times, v.is_open) for v in problem.valves)] if len(replay.time) else ()
+    ):
+        seconds = np.cumsum(np.diff(time, prepend=0) * np.roll(is_on, 1))
+        on[row] = np.diff(np.floor(np.interp(edges, time, seconds) / problem.slot + 0.5)) > 0
+    if problem.earlier:
+        on[: len(series)] = [problem.earlier.is_on(pump, edges[:-1] + problem.slot // 2) for pump in problem.pump_ids]
+    return within_limits((on * problem.top[:, None]).astype(np.uint8), switching_of(problem))
 
 
 def sound_plans(problem: Problem, points: Sequence[np.ndarray]) -> list[np.ndarray]:

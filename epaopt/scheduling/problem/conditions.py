@@ -67,13 +67,13 @@ def overriding(row: int, speed: float, top_speed: float, terms: Sequence[Term], 
 
 
 def steps_held(replay: Replay, terms: Iterable[Term], pumps: Sequence[int]) -> np.ndarray:
-    """The steps at whose start or end all terms hold. A replay only keeps what levels and speeds need."""
+    """The steps at whose start or end all terms hold. A replay only keeps what levels and pumps' speeds need."""
     held = np.ones((2, len(replay.time)), bool)
     for term in terms:
         if term.sensor == sensors.LEVEL:
             level = replay.level[:, term.position]
             readings = np.array([level, np.append(level[1:], level[-1:])])
-        elif term.sensor == sensors.SPEED:
+        elif term.sensor == sensors.SPEED and term.position < len(pumps):
             readings = (replay.speed * replay.on)[:, pumps[term.position]]
         else:
             return np.zeros(len(replay.time), bool)

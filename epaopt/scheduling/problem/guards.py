@@ -17,6 +17,7 @@ from epaopt.engine.replay import Replay
 from epaopt.scheduling.problem.conditions import LEVEL_CLEARANCE, Condition, level_term, overriding, steps_held
 from epaopt.scheduling.problem.reach import NO_TANK, Reach
 from epaopt.scheduling.problem.rules import Rules
+from epaopt.scheduling.problem.valves import Valve
 from epaopt.service.standard import NEVER
 
 # Shares of a tank's depth
@@ -73,6 +74,17 @@ def find_guards(siting: Siting, rules: Rules, lenient: bool = False) -> tuple[Gu
     )
     tanks = siting.today.network.tanks
     return tuple(g for g in (*stops, *lows) if tanks[g.tank].maximum - tanks[g.tank].minimum >= _LEAST_DEPTH)
+
+
+def valve_guards(network: Network, rules: Rules, valves: Sequence[Valve]) -> Iterator[Guard]:
+    """What a tank's level does to a valve today, it still does near the tank's limits, unless a plan has to be there."""
+    for row, valve in enumerate(valves, len(rules.runs.pumps)):
+        for action in valve.level_actions:
+            tank = network.tanks[action.tank]
+            level = _level(network, tank, _START_SHARE if action.below else _STOP_SHARE)
+            clear = tank.initial - level if action.below else level - max(tank.initial, rules.end_level[action.tank])
+            if clear > 2 * LEVEL_CLEARANCE:
+                yield Guard(row, float(action.opens), action.tank, action.below, level)
 
 
 def _level(network: Network, tank: Tank, share: float, at_least: float = -np.inf) -> float:

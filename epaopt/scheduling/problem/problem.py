@@ -12,17 +12,18 @@ from epaopt.economics.charges import Charge
 from epaopt.economics.prices import Prices, model_prices, step_prices
 from epaopt.engine.model import Model
 from epaopt.engine.replay import Replay
-from epaopt.inp.controls import add_controls, daily_line, level_line, release_pumps, timer_line
+from epaopt.inp.controls import CLOSED, add_controls, daily_line, level_line, release_pumps, timer_line
 from epaopt.inp.document import Document
 from epaopt.inp.patch import Patch
 from epaopt.scheduling.problem.bill import Bill
 from epaopt.scheduling.problem.followers import Follower, find_followers, link_word, settings_at
-from epaopt.scheduling.problem.guards import Guard, Siting, find_guards
+from epaopt.scheduling.problem.guards import Guard, Siting, find_guards, valve_guards
 from epaopt.scheduling.problem.now import EarlierRun
 from epaopt.scheduling.problem.protections import Protection, with_protections_only
 from epaopt.scheduling.problem.rules import Rules
 from epaopt.scheduling.problem.scenarios import Scenarios
 from epaopt.scheduling.problem.triggers import Triggers
+from epaopt.scheduling.problem.valves import Valve
 from epaopt.scheduling.problem.week import DAYS, MOST_DRIFT, Week
 
 FINER_SLOT = 900  # s; the step between switch times where no hourly plan beats today's operation
@@ -36,6 +37,7 @@ class Problem:
     `today` is today's operation as it would be written: the user's controls, with the new prices.
     `todays_rules` are those that it is judged by: the user's own limits, since it sets the others itself.
     `speeds` are, for each scheduled pump, those of a plan's entries; a pump with fewer repeats its last.
+    Each of the `valves` has a row there too, with 1 for open.
     A plan has `guards` if there is a `siting` for them, and repeats each day if there is a `week`.
     A search holds to the design `scenarios` that are `active`, and starts from an `earlier` answer if there is one.
     Tanks are brought to their `wished_end` levels where that can be done, though the rules ask for less.
@@ -61,12 +63,16 @@ class Problem:
     active: tuple[int, ...] = ()
     earlier: EarlierRun | None = None
     wished_end: np.ndarray | None = None
+    valves: tuple[Valve, ...] = ()
 
     def guarded(self, lenient: bool = False) -> "Problem":
         """With the guards that suit its rules, and with rules that keep a plan clear of them."""
         if self.siting is None:
             return self
-        guards = find_guards(self.siting, self.rules, lenient)
+        guards = (
+            *find_guards(self.siting, self.rules, lenient),
+            *valve_guards(self.today.network, self.rules, self.valves),
+        )
         guarding = (condition for guard in guards for condition in guard.conditions(self.today.network, self.speeds))
         conditions = (*self.siting.protective, *guarding)
         rules = self.rules.at_both_steps(lambda rules: replace(rules, conditions=conditions))
@@ -74,7 +80,7 @@ class Problem:
 
     @property
     def pumps(self) -> tuple[int, ...]:
-        """The scheduled pumps, by position among the model's pumps. These are a plan's rows."""
+        """The scheduled pumps, by position among the model's pumps. These are a plan's first rows."""
         return self.rules.runs.pumps
 
     @property
@@ -88,6 +94,10 @@ class Problem:
     @property
     def pump_ids(self) -> list[str]:
         return [self.unchanged.network.pumps[pump].id for pump in self.pumps]
+
+    @property
+    def row_ids(self) -> list[str]:
+        return [*self.pump_ids, *(valve.id for valve in self.valves)]
 
     @property
     def horizon(self) -> int:
@@ -105,7 +115,7 @@ class Problem:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.pumps), self.triggers.columns if self.triggers else self.slots
+        return len(self.speeds), self.triggers.columns if self.triggers else self.slots
 
     @property
     def has_default_end(self) -> bool:
@@ -133,7 +143,9 @@ class Problem:
 
     @cached_property
     def followers(self) -> list[Follower]:
-        return find_followers(self.unchanged, self.pump_ids)
+        """A valve of the plan follows its own row."""
+        valves = [Follower(valve.id, valve.id, (CLOSED, valve.setting)) for valve in self.valves]
+        return [*(f for f in find_followers(self.unchanged, self.pump_ids) if f.link not in self.row_ids), *valves]
 
     def clear_of_guards(self) -> tuple[np.ndarray, np.ndarray]:
         """By tank: the levels between which no guard or cut-out acts, whatever the pumps do."""
@@ -187,7 +199,7 @@ class Problem:
 
     def _timetable(self, plan: np.ndarray) -> Iterator[str]:
         start_clock = self.today.network.times.start_clock
-        for row, pump in enumerate(self.pump_ids):
+        for row, pump in enumerate(self.row_ids):
             settings = [settings_at(pump, speed, self.followers) for speed in self.speeds[row, plan[row]]]
             switches = np.flatnonzero(plan[row] != np.roll(plan[row], 1)).tolist()
             if self.repeats:
@@ -206,7 +218,7 @@ class Problem:
         for guard in self.guards:
             tank, level = network.tanks[guard.tank].id, guard.level / network.units.factor("length")
             relation = "BELOW" if guard.below else "ABOVE"
-            for link, setting in settings_at(self.pump_ids[guard.row], guard.speed, self.followers).items():
+            for link, setting in settings_at(self.row_ids[guard.row], guard.speed, self.followers).items():
                 yield level_line(link_word(network, link), link, setting, tank, relation, level)
 
     def objective_prices(self, time: np.ndarray) -> np.ndarray:

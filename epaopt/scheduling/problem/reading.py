@@ -27,6 +27,7 @@ from epaopt.scheduling.problem.rules import Rules, RunLimits
 from epaopt.scheduling.problem.scenarios import read_scenarios
 from epaopt.scheduling.problem.sources import read_sources
 from epaopt.scheduling.problem.triggers import find_triggers
+from epaopt.scheduling.problem.valves import read_valves
 from epaopt.scheduling.problem.week import DAYS, derive_week, week_long
 from epaopt.service.limits import read_limits
 
@@ -64,6 +65,8 @@ def build_problem(options: ScheduleOptions, to_schedule: bool) -> Problem:
             ]
             speeds = speeds[[pump not in left_alone for pump in pumps]]
             pumps = [pump for pump in pumps if pump not in left_alone]
+    with faults.gather():
+        valves = read_valves(model, options.valves if to_schedule else None)
     with faults.gather():
         bill = read_bill(network, options)
         warnings += bill.notes
@@ -115,7 +118,8 @@ def build_problem(options: ScheduleOptions, to_schedule: bool) -> Problem:
         start_cost=options.start_cost,
         source_prices=sources.price,
         slot=seconds["step"],
-        speeds=speeds,
+        speeds=np.vstack([speeds, np.tile(np.arange(speeds.shape[1]) > 0, (len(valves), 1))]),
+        valves=valves,
         rules=rules,
         todays_rules=rules if "end_level" in options.model_fields_set else rules.at_both_steps(_with_free_end),
         warnings=(*warnings, *limits.warnings),
@@ -208,6 +212,13 @@ def _check_size_and_mix(model: Model, options: ScheduleOptions, seconds: dict[st
     uncertain = options.demand_uncertainty is not None or options.scenarios is not None
     if options.method != "auto" and (by_level or uncertain or options.pareto):
         faults.add(Fault("level control, scenarios and fronts have one method", "Use --method auto"))
+    if options.valves is not None and (by_level or options.pareto or options.method != "auto"):
+        faults.add(
+            Fault(
+                "valves are only planned by the clock, for the least cost, by one method",
+                "Leave out --valves, or else --control, --pareto and --method",
+            )
+        )
     if uncertain and options.pareto:
         faults.add(Fault("a front is not made for scenarios", "Ask for one or the other"))
 

@@ -67,7 +67,10 @@ class Rules:
         """The m³ by which the tanks together end under their end levels, where single ones may."""
         if not np.any(self.end_tolerance):
             return -np.inf
-        return sum(tank.volume(target) - tank.volume(level) for tank, target, level in zip(tanks, self.end_level, levels, strict=True))
+        return sum(
+            tank.volume(target) - tank.volume(level)
+            for tank, target, level in zip(tanks, self.end_level, levels, strict=True)
+        )
 
     def at_both_steps(self, change: Callable[["Rules"], "Rules"]) -> "Rules":
         return replace(change(self), fine=self.fine and change(self.fine))
@@ -124,9 +127,14 @@ def violations(replay: Replay, rules: Rules, slack: float = 0.0) -> list[Violati
 
 def _level_violations(replay: Replay, rules: Rules, slack: float) -> Iterator[Violation]:
     units, least = replay.network.units, rules.end_level - rules.end_tolerance
-    if replay.completed and (volume := rules.stored_short(replay.network.tanks, replay.final_level + slack + TOLERANCE)) > 0:
+    if (
+        replay.completed
+        and (volume := rules.stored_short(replay.network.tanks, replay.final_level + slack + TOLERANCE)) > 0
+    ):
         message = f"The tanks together end {units.show(volume, 'volume')} under the levels that they must reach"
-        yield Violation("end_level", None, replay.end, volume, "m3", message, "That takes more pumping, or a looser --end-level")
+        yield Violation(
+            "end_level", None, replay.end, volume, "m3", message, "That takes more pumping, or a looser --end-level"
+        )
     for at, tank in enumerate(replay.network.tanks):
         if (under := replay.level[:, at] < rules.reserve[at] - slack - TOLERANCE).any():
             first, _, when = episode(replay, under)

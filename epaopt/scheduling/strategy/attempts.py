@@ -67,17 +67,27 @@ def attempt_in_turn(
 
 
 def attempt_from_relaxation(
-    problem: Problem, budget: Budget, search: Callable[[Problem], Found], today_holds: bool, may_refine: bool, run_seconds: float
+    problem: Problem,
+    budget: Budget,
+    search: Callable[[Problem], Found],
+    today_holds: bool,
+    may_refine: bool,
+    run_seconds: float,
 ) -> Attempt:
     """For a large model."""
     if problem.today.replay().sound:
         problem = _wishful(problem.guarded(lenient=True))
     budget.attempt()
-    shortfall = continuous.relax(problem, budget, run_seconds)
-    if problem.wished_end is not None and shortfall is not None:
+    relaxed = continuous.relax(problem, budget, run_seconds)
+    if problem.wished_end is not None and relaxed is not None:
+        _, shortfall = relaxed
         depth = np.array([tank.maximum - tank.minimum for tank in problem.today.network.tanks])
         problem = replace(problem, wished_end=np.where(shortfall > _REFILLED * depth, -np.inf, problem.wished_end))
-    questions = [(problem, _HOURLY_SHARE), (replace(problem, slot=_FINEST_SLOT), math.inf)] if may_refine else [(problem, math.inf)]
+    questions = (
+        [(problem, _HOURLY_SHARE), (replace(problem, slot=_FINEST_SLOT), math.inf)]
+        if may_refine
+        else [(problem, math.inf)]
+    )
     for question, share in questions:
         budget.attempt(share, break_even(question) if today_holds and share < math.inf else math.inf)
         found = search(question)
@@ -95,7 +105,9 @@ def _wishful(problem: Problem) -> Problem:
         return problem
     depth = np.array([tank.maximum - tank.minimum for tank in problem.today.network.tanks])
     tolerance = np.minimum(_END_TOLERANCE, _END_TOLERANCE_SHARE * depth)
-    rules = _eased(problem).rules.at_both_steps(lambda rules: replace(rules, end_tolerance=tolerance, conditions=problem.rules.conditions))
+    rules = _eased(problem).rules.at_both_steps(
+        lambda rules: replace(rules, end_tolerance=tolerance, conditions=problem.rules.conditions)
+    )
     return replace(problem, rules=rules, wished_end=problem.rules.end_level)
 
 

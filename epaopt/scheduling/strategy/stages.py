@@ -1,24 +1,25 @@
 """Hard problems are reached through easier ones, each starting from the last one's answer."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epaopt.base.units import DAY, HOUR
+from epaopt.base.units import HOUR
 from epaopt.engine.plans import UNSOLVED
 from epaopt.scheduling.annealing import search as annealing
 from epaopt.scheduling.continuous import search as continuous
 from epaopt.scheduling.evaluation.evaluator import Evaluator, passes
 from epaopt.scheduling.evaluation.penalties import hourly_costs, violation_prices
-from epaopt.scheduling.evaluation.switching import sound_plans
+from epaopt.scheduling.evaluation.switching import sound_plans, todays_plan
 from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.problem.size import is_continuous, is_fine, is_large
+from epaopt.scheduling.problem.triggers import triggers_of_run
 from epaopt.search.budget import Budget
 
 _COARSE_SHARE, _PLAIN_SHARE = 0.3, 0.25
-_LONGEST_POLISHED, _FINEST_ANNEALED = 600, 300  # s between switch times
-_ANNEALED_SHARE = 0.8
-_MOST_FOR_ANNEALING = 300  # pumps times tanks times days
+_COARSER, _COARSE_SLOTS = 6, (600, 1800)  # times a fine step, and the least and most seconds that this may come to
+_ANNEALED_SHARE, _SHIFTED_SHARE = 0.45, 0.65  # of the budget, at which these stages end
 _ADDED_SCENARIOS = 2  # at a time
 _SCENARIO_STAGES = (0.5, 0.7, 0.85, 1.0)  # the shares of the budget at which they end
 
@@ -49,26 +50,44 @@ def search(problem: Problem, budget: Budget, run_seconds: float, until: float = 
         added = worst if active else range(len(failures))  # the first two are the steady extremes
         active = (*active, *added[:_ADDED_SCENARIOS])
         budget.begin("plans", end * until)
-        plans = _searcher(problem)(
+        method = continuous if is_continuous(problem) else annealing
+        plans = method.search(
             replace(problem, active=active), budget, run_seconds, [*budget.kept("plans")[:1], *plans[:1]]
         )
     return Found(plans, plain)
 
 
 def _refined(problem: Problem, budget: Budget, run_seconds: float, name: str, until: float) -> list[np.ndarray]:
-    """Small steps between switch times are annealed at a coarser one, and then placed in continuous time."""
+    """A small model with a fine step is annealed at a coarser one, shifted in continuous time, and annealed again."""
     starts = sound_plans(problem, budget.kept(name))
     if is_continuous(problem):
         budget.begin(name, until, same_question=bool(starts))
         return continuous.search(problem, budget, run_seconds, starts)
-    if not (problem.only_switches and problem.slot <= _LONGEST_POLISHED):
+    if problem.triggers and is_large(problem) and not starts:
+        starts = _planned_triggers(problem, budget, run_seconds)
+        budget.begin(name, until)
+        return annealing.search(problem, budget, run_seconds, starts)
+    if not is_fine(problem):
         return _annealed(problem, budget, run_seconds, name, until)
     if not starts:
-        coarse = replace(problem, slot=problem.slot * _stride(problem, _FINEST_ANNEALED))
+        stride = _stride(problem, int(np.clip(_COARSER * problem.slot, *_COARSE_SLOTS)))
+        coarse = replace(problem, slot=stride * problem.slot)
         plans = _annealed(coarse, budget, run_seconds, f"annealed {name}", _ANNEALED_SHARE * until)
-        starts = [_spread(problem, plan, coarse.slot // problem.slot) for plan in plans]
+        budget.begin(f"shifted {name}", _SHIFTED_SHARE * until, same_question=True)
+        starts = [*budget.kept(f"shifted {name}")[:1], *(_spread(problem, plan, stride) for plan in plans[:2])]
+        starts = continuous.search(problem, budget, run_seconds, starts)
     budget.begin(name, until, same_question=True)
-    return continuous.search(problem, budget, run_seconds, starts)
+    return annealing.search(problem, budget, run_seconds, starts)
+
+
+def _planned_triggers(problem: Problem, budget: Budget, run_seconds: float) -> list[np.ndarray]:
+    """The levels at which the pumps switch in the relaxation, and today's."""
+    assert problem.triggers is not None
+    timed = replace(problem, triggers=None, slot=continuous.RELAXED_SLOT)
+    if (relaxed := continuous.relax(timed, budget, run_seconds)) is None:
+        return []
+    run = timed.stripped.edited(timed.written(relaxed[0], guarded=False)).replay()
+    return [triggers_of_run(problem.triggers, run, problem.pumps), todays_plan(problem)]
 
 
 def _annealed(problem: Problem, budget: Budget, run_seconds: float, name: str, until: float) -> list[np.ndarray]:
@@ -94,20 +113,6 @@ def _stride(problem: Problem, seconds: int) -> int:
 
 def _spread(problem: Problem, coarse: np.ndarray, stride: int) -> np.ndarray:
     return (np.repeat(coarse, stride, axis=1)[:, : problem.slots] * problem.top[:, None]).astype(np.uint8)
-
-
-def is_large(problem: Problem) -> bool:
-    """The response table's entries grow with tanks, pumps and days, until annealing does nothing but fill it."""
-    size = len(problem.pumps) * len(problem.today.network.tanks) * max(problem.horizon / DAY, 1)
-    return size > _MOST_FOR_ANNEALING
-
-
-def is_continuous(problem: Problem) -> bool:
-    return is_large(problem) and not problem.triggers
-
-
-def _searcher(problem: Problem) -> Callable[[Problem, Budget, float, list[np.ndarray]], list[np.ndarray]]:
-    return continuous.search if is_continuous(problem) else annealing.search
 
 
 def scenario_penalties(

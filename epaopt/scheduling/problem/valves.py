@@ -1,0 +1,90 @@
+"""Actuated valves that a plan opens and closes. Their rows come after the pumps'."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from epaopt.base.errors import Fault, Faults
+from epaopt.engine import codes
+from epaopt.engine.model import Model
+from epaopt.engine.replay import record
+from epaopt.inp.controls import ACTIVE, CLOSED, OPEN, Action, read_controls, read_rules, with_original_controls
+from epaopt.inp.document import Document
+from epaopt.inp.patch import number
+from epaopt.inp.premises import read_premise
+from epaopt.study.values import Ids
+
+
+@dataclass(frozen=True)
+class LevelAction:
+    """Today the valve `opens`, or closes, when the tank at this position is low, if `below`, or high."""
+
+    tank: int
+    below: bool
+    opens: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Valve:
+    """`setting` is what opens it. Today it `is_open` from each of the `times` on."""
+
+    id: str
+    setting: str
+    level_actions: tuple[LevelAction, ...]
+    times: np.ndarray
+    is_open: np.ndarray
+
+
+def read_valves(model: Model, ids: Ids | None) -> tuple[Valve, ...]:
+    """A pipe that is named stands for a gate valve in it. `all` and globs mean valves alone."""
+    if ids is None:
+        return ()
+    network, document, faults = model.network, with_original_controls(model.document), Faults()
+    is_pattern = isinstance(ids, str) and (ids == "all" or any(sign in ids for sign in "*?["))
+    kinds = network.link_kind
+    allowed = (kinds > codes.PUMP) | ((kinds == codes.PIPE) & (not is_pattern))
+    links = network.link_names("valve", np.flatnonzero(allowed)).select(ids, "--valves")
+    with model.open() as project:
+        today = record(project, network, tuple(links))
+    tanks, valves = {tank.id: at for at, tank in enumerate(network.tanks)}, []
+    for link in links:
+        name, level_actions = network.link_ids[link], []
+        causes = _causes(document, name)
+        for action, node, below in causes:
+            if node in tanks:
+                level_actions.append(LevelAction(tanks[node], below, action.setting != CLOSED))
+            elif node is not None:
+                message = f"valve '{name}' answers to node '{node}', which a timetable would not"
+                faults.add(Fault(message, "Leave it out of --valves", document.name, action.record.line))
+        settings = Counter(action.setting for action, *_ in causes if action.setting not in (CLOSED, ACTIVE))
+        setting = settings.most_common(1)[0][0] if settings else _own_setting(document, name, kinds[link])
+        is_open = today.switched_links[link] if causes else np.full(len(today.time), network.starts_open[link])
+        valves.append(Valve(name, setting, tuple(dict.fromkeys(level_actions)), today.time, is_open))
+    faults.raise_any()
+    return tuple(valves)
+
+
+def _causes(document: Document, link: str) -> list[tuple[Action, str | None, bool]]:
+    """Each action on the link, with a node that sets it off, if any, and whether by being low."""
+    controls = [control for control in read_controls(document) if control.enabled and control.action.link == link]
+    causes = [(control.action, control.node, control.kind == "BELOW") for control in controls]
+    for rule in (rule for rule in read_rules(document) if rule.enabled):
+        for actions, is_then in ((rule.then, True), (rule.otherwise, False)):
+            causes += [
+                (action, premise.node, premise.relation.startswith("<") == is_then)
+                for action in actions
+                if action.link == link
+                for premise in map(read_premise, rule.premises)
+            ]
+    return causes
+
+
+def _own_setting(document: Document, link: str, kind: int) -> str:
+    """That of its line, unless [STATUS] opens it in full or gives it another."""
+    if kind in (codes.PIPE, codes.GPV):
+        return OPEN
+    words = [record.tokens[5] for record in document.records("VALVES") if record.tokens[0] == link]
+    words += [record.tokens[-1] for record in document.records("STATUS") if record.tokens[0] == link]
+    word = [word.upper() for word in words if not word.upper().startswith((CLOSED, ACTIVE))][-1]
+    return OPEN if word.startswith(OPEN) else number(float(word))
