@@ -13,7 +13,7 @@ from epaopt.base.compiled import helper
 
 
 class Factors(NamedTuple):
-    """Column `c` has the entries `start[c]` up to `start[c + 1]`, under the diagonal and in the order of their `row`."""
+    """Column `c` has the entries `start[c]` up to `start[c + 1]`, under the diagonal and in order of their `row`."""
 
     start: np.ndarray
     row: np.ndarray
@@ -22,7 +22,7 @@ class Factors(NamedTuple):
 
 
 def analyse(count: int, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, Factors]:
-    """For `count` unknowns coupled in `pairs`: each one's place by minimum degree, each pair's entry, and the factors."""
+    """For `count` unknowns coupled in `pairs`: each one's place by minimum degree, each pair's entry, the factors."""
     coupled: list[set[int]] = [set() for _ in range(count)]
     for one, other in pairs.tolist():
         coupled[one].add(other)

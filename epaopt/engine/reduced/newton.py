@@ -263,7 +263,7 @@ def _iterate(system: System, now: Solutions, at: int) -> float:
 
 @kernel
 def settle(whole_system: System, known_solutions: Solutions, origins: np.ndarray, changed: Solutions) -> None:
-    """Each of `changed` is the known solution at `origins`, but for some states, settings or heads. Solve it in place."""
+    """Solve `changed` in place. Each is the known solution at `origins`, but for some states, settings or brims."""
     system, known, now = by_reference(whole_system), by_reference(known_solutions), by_reference(changed)
     for link in range(len(system.kind)):
         system.law[link, 0] = np.nan

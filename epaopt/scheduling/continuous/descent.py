@@ -1,19 +1,16 @@
-"""From one plan to a better one that holds: long steps on the relaxation, then ever shorter ones at the switch times."""
+"""From a plan to a better one that holds: long steps on the relaxation, then ever shorter ones at the switch times."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epaopt.base.units import HOUR
-from epaopt.scheduling.continuous.margins import ByLimit
-from epaopt.scheduling.continuous.sensitivities import Sensitivities
+from epaopt.scheduling.continuous.measuring.margins import ByLimit
+from epaopt.scheduling.continuous.measuring.sensitivities import Sensitivities
+from epaopt.scheduling.continuous.runs import resampled
 from epaopt.scheduling.continuous.starts import RiskyStarts
 from epaopt.scheduling.continuous.stepper import Stepper
 from epaopt.scheduling.continuous.tuning import TUNING
-
-
-def LOG(*a):
-    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,75 +18,67 @@ class Descent:
     """Where a descent stands. While `relaxed_steps` counts those that are left, its plan is one of the relaxation.
 
     `hours` is its trust region: how long each pump may change in a day, or later how far a switch may move.
-    `growth` is that of each limit's price, which rises while the limit stays broken.
+    `growth` is that of each limit's price, which rises while the limit stays broken. `caution` is a factor on the
+    clearances. If it `keeps_crossings`, the controls that the plan does not drive have to go on acting as often.
     """
 
     plan: np.ndarray
     hours: float
     relaxed_steps: int | None = None
+    keeps_crossings: bool = False
+    caution: float = TUNING.first_caution
     doubt: float = TUNING.least_doubt
     growth: ByLimit | None = None
     risky: RiskyStarts | None = None
+    was_refused: bool = False
     best_cost: float = np.inf
     fruitless_steps: int = 0
-    caution: float = TUNING.first_caution
-    widens_margins: bool = False
-    keeps_crossings: bool = False
+
+    @property
+    def is_mending(self) -> bool:
+        """Bold steps save, and win clearance from the limits. Once they have grown doubtful, they only mend."""
+        return self.doubt > TUNING.mending_doubt
 
     @property
     def has_ended(self) -> bool:
-        return self.fruitless_steps >= TUNING.patience * (1 if self.best_cost < np.inf else 2)
+        return self.fruitless_steps >= (TUNING.patience if self.best_cost < np.inf else TUNING.patience_without_plan)
 
     def ended(self) -> "Descent":
-        return replace(self, fruitless_steps=2 * TUNING.patience)
+        return replace(self, fruitless_steps=TUNING.patience_without_plan)
+
+    def rounded(self, stepper: Stepper) -> "Descent":
+        """From the relaxation to the stepper's own slots, and its limits on switching."""
+        problem = stepper.problem
+        plan = resampled(self.plan, TUNING.relaxed_slot, problem.slot, problem.horizon)
+        risky = self.risky if problem.slot == TUNING.relaxed_slot else None
+        stepper.resume(risky)
+        return Descent(stepper.tidied(plan), TUNING.first_radius, keeps_crossings=self.keeps_crossings, risky=risky)
 
     def grown(self, stepper: Stepper) -> ByLimit:
         return self.growth or ByLimit(*map(np.ones_like, stepper.prices))
 
-    def adapted(self, stepper: Stepper, breaches: ByLimit, growth: float) -> "Descent":
-        factors = ByLimit(*(np.where(breach > 0, growth, TUNING.penalty_decay) for breach in breaches))
-        grown = self.grown(stepper).times(factors)
-        return replace(self, growth=ByLimit(*(values.clip(1, TUNING.greatest_growth) for values in grown)))
+    def standing_at(self, stepper: Stepper, at: Sensitivities, growth: float) -> "Descent":
+        factors = ByLimit(*(np.where(breach > 0, growth, TUNING.penalty_decay) for breach in at.margins.breaches))
+        grown = ByLimit(*(values.clip(1, TUNING.greatest_growth) for values in self.grown(stepper).times(factors)))
+        return replace(self, plan=at.margins.plan, growth=grown)
 
     def after_holding(self, cost: float, random: np.random.Generator) -> "Descent":
         """With a plan in hand, it can be bold again."""
-        hours, doubt = (
-            TUNING.first_radius * random.random() ** 2,
-            TUNING.least_doubt * TUNING.doubt_spread ** random.random(),
+        bold = replace(
+            self,
+            hours=TUNING.first_radius * random.random() ** 2,
+            doubt=TUNING.least_doubt * TUNING.doubt_spread ** random.random(),
+            caution=max(self.caution * TUNING.caution_decay, 1.0),
         )
-        bold = replace(self, hours=hours, doubt=doubt, caution=max(self.caution * TUNING.caution_decay, 1.0))
-        return (
-            replace(bold, best_cost=cost, fruitless_steps=0)
-            if cost < self.best_cost - TUNING.least_gain * abs(cost)
-            else bold
-        )
+        has_gained = cost < self.best_cost - TUNING.least_gain * abs(cost)
+        return replace(bold, best_cost=cost, fruitless_steps=0) if has_gained else bold
 
     def after_refusal(self, stepper: Stepper) -> "Descent":
         """The plan holds for the day, but not over the week or in the second engine. It needs more clearance."""
         growth = self.grown(stepper)
         low, high, end = (np.minimum(values * TUNING.refusal_growth, TUNING.greatest_growth) for values in growth[:3])
-        return replace(
-            self,
-            growth=growth._replace(low=low, high=high, end=end),
-            widens_margins=True,
-            caution=min(2 * self.caution, 2 * TUNING.first_caution),
-        )
-
-
-def _promises_more(
-    descent: Descent, trial: Sensitivities, current: Sensitivities, first_prices: ByLimit, prices: ByLimit
-) -> bool:
-    """A long step is seldom right at once. It is enough that it gains when its breaches count for what water costs.
-
-    That is also the only test of one after which other controls act, since it is hard to go back from there.
-    """
-    if descent.keeps_crossings and len(trial.crossings) != len(current.crossings):
-        return False
-    if trial.margins.merit(first_prices) < current.margins.merit(first_prices):
-        return True
-    return len(trial.crossings) == len(current.crossings) and trial.margins.merit(prices) < current.margins.merit(
-        prices
-    )
+        caution = min(2 * self.caution, TUNING.greatest_caution)
+        return replace(self, growth=growth._replace(low=low, high=high, end=end), was_refused=True, caution=caution)
 
 
 def relaxed_step(
@@ -102,65 +91,51 @@ def relaxed_step(
     if (plan := stepper.relaxed(current, aim, descent.hours, random, seconds)) is None:
         return replace(descent, relaxed_steps=0), current
     trial, hours = stepper.judge(plan), descent.hours
-    LOG("R", _promises_more(descent, trial, current, stepper.prices, prices), hours, current, trial, prices)
     if not _promises_more(descent, trial, current, stepper.prices, prices):
         hours, trial = hours * TUNING.region_shrinking, current
     elif trial.margins.cost > current.margins.cost - TUNING.great_gain * abs(current.margins.cost):
         hours *= TUNING.region_settling
     steps_left = (descent.relaxed_steps or 1) - 1 if hours > TUNING.least_region else 0
-    descent = replace(descent, plan=trial.margins.plan, hours=hours, relaxed_steps=steps_left)
-    return descent.adapted(stepper, trial.margins.breaches, TUNING.relaxed_growth), trial
+    descent = replace(descent, hours=hours, relaxed_steps=steps_left)
+    return descent.standing_at(stepper, trial, TUNING.relaxed_growth), trial
 
 
 def shifting_step(
     stepper: Stepper, descent: Descent, current: Sensitivities, random: np.random.Generator, seconds: float
 ) -> tuple[Descent, Sensitivities]:
-    """The descent after it, and the plan that was tried.
-
-    Until a plan holds, steps get shorter and more doubtful of their own effects. One that mends some limits and breaks
-    others is taken all the same: among many zones, few steps are right in all.
-    """
-    if ((safer := stepper.tidied(descent.plan)) != descent.plan).any() and descent.doubt > TUNING.mending_doubt:
+    """The descent after it, and the plan that was tried. Until a plan holds, steps get shorter and more doubtful."""
+    descent = replace(
+        descent, hours=max(descent.hours, stepper.grid.slot / HOUR), fruitless_steps=descent.fruitless_steps + 1
+    )
+    if descent.is_mending and ((safer := stepper.tidied(descent.plan)) != descent.plan).any():
         trial = stepper.judge(safer)  # the linear model would not know of this change, so it is a step by itself
-        LOG("T", True, 0, current, trial)
-        plan = safer if trial.margins.completed else descent.plan
-        return replace(descent, plan=plan, hours=TUNING.fine_radius, fruitless_steps=descent.fruitless_steps + 1), trial
-    prices, hours = (
-        stepper.prices.times(descent.grown(stepper), TUNING.penalty),
-        max(descent.hours, stepper.grid.slot / HOUR),
-    )
-    plan, was_refused = (
-        _shifted(stepper, replace(descent, hours=hours), current, prices, random, seconds),
-        descent.widens_margins,
-    )
-    descent = replace(descent, fruitless_steps=descent.fruitless_steps + 1, widens_margins=False)
+        return replace(
+            descent, plan=safer if trial.margins.completed else descent.plan, hours=TUNING.fine_radius
+        ), trial
+    prices = stepper.prices.times(descent.grown(stepper), TUNING.penalty)
+    plan = _shifted(stepper, descent, current, prices, random, seconds)
     if plan is None or (plan == descent.plan).all():
-        hours, doubt = (
-            TUNING.first_radius * random.random(),
-            max(descent.doubt / TUNING.doubt_spread, TUNING.least_doubt),
+        bolder = replace(
+            descent,
+            hours=TUNING.first_radius * random.random(),
+            doubt=max(descent.doubt / TUNING.doubt_spread, TUNING.least_doubt),
+            was_refused=False,
+            fruitless_steps=descent.fruitless_steps + 1,
         )
-        descent = replace(descent, hours=hours, doubt=doubt, fruitless_steps=descent.fruitless_steps + 1)
-        LOG("-")
-        return descent.adapted(stepper, current.margins.breaches, TUNING.penalty_growth), current
+        return bolder.standing_at(stepper, current, TUNING.penalty_growth), current
     trial = stepper.judge(plan)
+    is_taken = _is_bearable(descent, trial, current, stepper.prices)
+    is_taken = is_taken or _promises_more(descent, trial, current, stepper.prices, prices)
     before, after = (one.margins.penalty(stepper.prices) for one in (current, trial))
-    is_bearable = after < max(TUNING.relapse * before, TUNING.bearable_penalty * abs(current.margins.cost))
-    is_taken = (
-        is_bearable and len(trial.crossings) == len(current.crossings) and (was_refused or before > 0)
-    ) or _promises_more(descent, trial, current, stepper.prices, prices)
-    LOG("S", is_taken, hours, current, trial, prices, descent.doubt)
     if not is_taken:
-        hours *= TUNING.radius_shrinking
-    elif descent.doubt > TUNING.mending_doubt and TUNING.slow_mending * before < after <= before:
-        hours = min(hours * TUNING.radius_growth, TUNING.first_radius)
+        hours = descent.hours * TUNING.radius_shrinking
+    elif descent.is_mending and TUNING.slow_mending * before < after <= before:
+        hours = min(descent.hours * TUNING.radius_growth, TUNING.first_radius)
     else:
-        hours *= TUNING.radius_settling
-    stand, doubt = (
-        (trial if is_taken else current).margins,
-        min(descent.doubt * TUNING.doubt_growth, TUNING.greatest_doubt),
-    )
-    descent = replace(descent, plan=stand.plan, hours=hours, doubt=doubt)
-    return descent.adapted(stepper, stand.breaches, TUNING.penalty_growth), trial
+        hours = descent.hours * TUNING.radius_settling
+    doubt = min(descent.doubt * TUNING.doubt_growth, TUNING.greatest_doubt)
+    descent = replace(descent, hours=hours, doubt=doubt, was_refused=False)
+    return descent.standing_at(stepper, trial if is_taken else current, TUNING.penalty_growth), trial
 
 
 def _shifted(
@@ -171,14 +146,31 @@ def _shifted(
     random: np.random.Generator,
     seconds: float,
 ) -> np.ndarray | None:
-    """Bold steps save and win clearance from the limits. Once they have grown doubtful, they only mend."""
-    reach, is_mending = TUNING.reach * np.sqrt(descent.hours), descent.doubt > TUNING.mending_doubt
+    reach = TUNING.reach * np.sqrt(descent.hours)
     aim = stepper.aim(prices, reach, TUNING.clearances, descent.doubt, descent.grown(stepper), descent.caution)
-    aim = replace(
-        aim, keeps_margins=is_mending and not descent.widens_margins, is_fine=descent.hours < TUNING.fine_radius
-    )
-    radius, change_price = (
-        round(descent.hours * HOUR / stepper.grid.slot),
-        TUNING.mending_price if is_mending else TUNING.change_price,
-    )
+    keeps_margins = descent.is_mending and not descent.was_refused
+    aim = replace(aim, keeps_margins=keeps_margins, is_fine=descent.hours < TUNING.fine_radius)
+    radius = round(descent.hours * HOUR / stepper.grid.slot)
+    change_price = TUNING.mending_price if descent.is_mending else TUNING.change_price
     return stepper.shifted(current, aim, radius, change_price, random, seconds)
+
+
+def _promises_more(
+    descent: Descent, trial: Sensitivities, current: Sensitivities, first_prices: ByLimit, prices: ByLimit
+) -> bool:
+    """A long step is seldom right at once. It is enough that it gains when its breaches count for what water costs.
+
+    That is also the only test of one after which other controls act, since it is hard to go back from there.
+    """
+    acts_alike = len(trial.crossings) == len(current.crossings)
+    if descent.keeps_crossings and not acts_alike:
+        return False
+    tests = (first_prices, prices) if acts_alike else (first_prices,)
+    return any(trial.margins.merit(weights) < current.margins.merit(weights) for weights in tests)
+
+
+def _is_bearable(descent: Descent, trial: Sensitivities, current: Sensitivities, prices: ByLimit) -> bool:
+    """On the way to a plan that holds, a step may mend some limits and break others. Few are right in every zone."""
+    before, after = (one.margins.penalty(prices) for one in (current, trial))
+    most = max(TUNING.relapse * before, TUNING.bearable_penalty * abs(current.margins.cost))
+    return (descent.was_refused or before > 0) and after < most and len(trial.crossings) == len(current.crossings)

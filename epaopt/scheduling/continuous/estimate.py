@@ -39,12 +39,17 @@ def estimating_seconds(problem: Problem) -> float:
 def estimate(problem: Problem, plan: np.ndarray | None) -> Estimate | None:
     """The optimum when pumps may run for any share of each block, on the linear model about a plan or today.
 
-    It is no bound, since the model is linear and EPANET is not.
+    It is no bound, since the model is linear and EPANET is not. Against today's operation it is like for like:
+    water that today's run leaves in a tank has its price.
     None for level control, and where EPANET does not finish the plan's run.
     """
     if not problem.pumps or problem.triggers:
         return None
-    stepper = relaxed_stepper(replace(problem, earlier=None), np.zeros(1, np.int8), as_reported=True)
+    is_priced = plan is None and problem.has_default_end
+    wished_end = problem.today.replay().final_level if is_priced else None
+    stepper = relaxed_stepper(
+        replace(problem, earlier=None, wished_end=wished_end), np.zeros(1, np.int8), as_reported=True
+    )
     try:
         plan = (
             todays_plan(stepper.problem)

@@ -1,4 +1,4 @@
-"""How time is cut up: into blocks, in which the hydraulics count as steady, and into cells, in which limits are read."""
+"""How time is cut up: into blocks, in which slopes count as steady, and into cells, in which limits are read."""
 
 import math
 from dataclasses import dataclass
@@ -69,10 +69,19 @@ class Grid:
 
     @cached_property
     def fine_cells(self) -> np.ndarray:
-        """As `block_cells`, for parts of blocks. They are shortest at the end, where nothing later makes up for an error."""
+        """As `block_cells`, for parts of blocks. The last are shortest, since nothing makes up for their errors."""
         parts = np.searchsorted(self.nodes, np.arange(0, self.nodes[-1], _PART))
         last = np.searchsorted(self.nodes, self.nodes[-1] - np.arange(0, _PART + 1, _PART // 3))
         return np.unique(np.concatenate([self.block_cells, parts, last]))
+
+    @cached_property
+    def middles(self) -> np.ndarray:
+        """The time in the middle of each cell."""
+        return (self.nodes[:-1] + self.nodes[1:]) // 2
+
+    def block_from(self, times: np.ndarray) -> np.ndarray:
+        """That in which each time lies, or which begins with it."""
+        return np.searchsorted(self.block_times[:-1], times, "right") - 1
 
     def cell_of(self, slots: np.ndarray) -> np.ndarray:
         """The first of each slot, which is also the node at which the slot begins."""

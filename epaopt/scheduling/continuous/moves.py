@@ -9,8 +9,7 @@ import numpy as np
 
 from epaopt.base.units import DAY
 from epaopt.scheduling.continuous.grid import Grid
-from epaopt.scheduling.continuous.starts import starts_of
-from epaopt.scheduling.evaluation.switching import UNLIMITED, Switching, alone, count_switching
+from epaopt.scheduling.evaluation.switching import UNLIMITED, Switching, alone, count_switching, starts_of
 
 # A SHIFT moves a switch time. A NEW run or rest takes a start. A SHARE is free of the limits on switching.
 # A COVER turns a pump over for as long as a limit is broken, and other runs give way if it has no start left.
@@ -165,7 +164,7 @@ class Neighbourhood:
         return moves
 
     def _passed(self, row: int, edge: int, direction: int, most: int) -> Iterator[int]:
-        """The slots that a switch may pass over. It stops where prices change, and a start does not move into a day that has none left."""
+        """The slots that a switch may pass, up to where prices change. A start keeps out of a day with none left."""
         slots = self.plan.shape[1]
         for distance in range(1, most + 1):
             new_edge = (edge + direction * distance) % slots

@@ -1,4 +1,4 @@
-"""From a plan that switches as often as it likes to one with few runs, and from one step between switch times to another."""
+"""From a plan that switches as often as it likes to one with few runs, and from one length of slot to another."""
 
 import numpy as np
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from epaopt.base.units import HOUR
 from epaopt.engine.curves import exponent
-from epaopt.scheduling.continuous.trace import Trace
+from epaopt.scheduling.continuous.measuring.trace import Trace
+from epaopt.scheduling.evaluation.switching import starts_of
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.zones import pressure_zones
 
@@ -19,10 +20,6 @@ _STEEP = 2.2  # the exponent of a head curve
 _SHORT_SLOT = 900  # s; a run is not put off by more for a mere risk
 _MORE_TRIALS = 3
 _SHUNNED = HOUR  # on each side of a start that fails by itself
-
-
-def starts_of(plan: np.ndarray) -> np.ndarray:
-    return (plan > 0) & (np.roll(plan, 1, axis=-1) == 0)
 
 
 @dataclass(frozen=True, eq=False)

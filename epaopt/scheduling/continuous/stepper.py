@@ -8,23 +8,25 @@ import numpy as np
 
 from epaopt.base.units import HOUR
 from epaopt.engine.plans import GAUGES, GUARDS, PUMP_FAULTS, TANKS, UNSOLVED
-from epaopt.scheduling.continuous import relaxation
 from epaopt.scheduling.continuous.grid import Grid
-from epaopt.scheduling.continuous.linear_model import Aim, LinearModel, Name
-from epaopt.scheduling.continuous.margins import ByLimit, Margins
+from epaopt.scheduling.continuous.linear import relaxation
+from epaopt.scheduling.continuous.linear.frame import Aim, Name
+from epaopt.scheduling.continuous.linear.model import LinearModel
+from epaopt.scheduling.continuous.linear.switch_times import Dive, limit_shifts
+from epaopt.scheduling.continuous.measuring.margins import ByLimit, Margins
+from epaopt.scheduling.continuous.measuring.reactions import level_controls
+from epaopt.scheduling.continuous.measuring.sensitivities import Sensitivities
+from epaopt.scheduling.continuous.measuring.trace import Tracer
+from epaopt.scheduling.continuous.measuring.watch import Watch
 from epaopt.scheduling.continuous.moves import COVER, NEW, SHARE, SPEED, Move, Neighbourhood, table_of
-from epaopt.scheduling.continuous.reactions import level_controls
 from epaopt.scheduling.continuous.runs import with_fewer_runs
-from epaopt.scheduling.continuous.sensitivities import Sensitivities
 from epaopt.scheduling.continuous.starts import RiskyStarts
-from epaopt.scheduling.continuous.switch_times import Dive, limit_shifts
-from epaopt.scheduling.continuous.trace import Tracer
 from epaopt.scheduling.continuous.tuning import NO_CLEARANCES, TUNING, Clearances
-from epaopt.scheduling.continuous.watch import Watch
 from epaopt.scheduling.evaluation.evaluator import Pass, passes
 from epaopt.scheduling.evaluation.penalties import hourly_costs, violation_prices
 from epaopt.scheduling.evaluation.switching import switching_of, within_limits
 from epaopt.scheduling.problem.problem import Problem
+from epaopt.search.linear import Resolve, Solution
 from epaopt.service.worth import lifting_costs
 
 _LEAST_DEPTH = 0.1  # m
@@ -40,7 +42,7 @@ class Optimum(NamedTuple):
 
 
 class Stepper:
-    """For one problem, and plans that are to hold in its `passes`. `prices` of breaches are about what mending costs."""
+    """For plans that are to hold in some `passes`. The `prices` of breaches are about what mending them costs."""
 
     def __init__(
         self, problem: Problem, runs: list[Pass], halt: np.ndarray, threads: ThreadPoolExecutor | None = None
@@ -55,13 +57,14 @@ class Stepper:
         areas = np.array([tank.area(tank.initial) for tank in tanks])
         self._slot_rise = np.abs(today.inflow).max(axis=0, initial=0) * min(problem.slot, TUNING.relaxed_slot) / areas
         self._is_standby = np.append((today.hours @ today.on)[list(problem.pumps)], [1] * len(problem.valves)) == 0
-        by_cell = problem.objective_prices((self.grid.nodes[:-1] + self.grid.nodes[1:]) // 2)
+        by_cell = problem.objective_prices(self.grid.middles)
         self._energy_prices = np.vstack([0 * by_cell[0], np.cumsum(by_cell, axis=0)])
         weights = violation_prices(problem, self.hourly)
         per_metre, _, per_account = np.split(weights[TANKS:], [len(tanks), 2 * len(tanks)])
         lifting = lifting_costs(today, problem.pump_costs(today), problem.source_prices) * (
             areas * (np.array([t.volumes[-1] for t in tanks]) > 0)
         )
+        self._water_prices = np.minimum(lifting, TUNING.dearest_water * per_metre)
         per_metre = np.clip(lifting, per_metre, TUNING.dearest_water * per_metre)
         by_group, by_hour = np.full(self._watch.groups, weights[GAUGES]), weights[[PUMP_FAULTS, GUARDS, UNSOLVED], None]
         self.wish_prices = TUNING.wish_price * per_metre
@@ -137,14 +140,18 @@ class Stepper:
         if not (moves := near.shares() + near.speeds(TUNING.estimated_speed_steps)):
             return None
         aim = self.aim(self.prices.times(None, TUNING.estimating_penalty), 1.0, NO_CLEARANCES, 0.0)
-        model = LinearModel(at, moves, np.zeros(len(moves)), aim)
+        model = LinearModel(at, moves, np.zeros(len(moves)), replace(aim, wish_prices=self._water_prices))
         self._limit_switching(model, near, moves, 0.0)
-        solution = model.program.dive(lambda _, resolve: model.brims.released(resolve), TUNING.longest_solve)
-        if solution.values is None or solution.duals is None:
+
+        def solve_both_ways(first: Solution, resolve: Resolve) -> tuple[Solution, Solution]:
+            return model.brims.settled(first, resolve, TUNING.most_pivots), model.brims.released(resolve)
+
+        solution, released = model.program.dive(solve_both_ways, TUNING.longest_solve)
+        if solution.duals is None:
             return None
-        cost = sum(float((solution.values[columns] * money).sum()) for columns, money in model.money)
         prices = {name: float(np.abs(solution.duals[rows]).sum()) for name, rows in model.limits.items()}
-        return Optimum(cost, solution.objective - cost, prices)
+        penalty = solution.objective - model.cost_change(solution)
+        return Optimum(min(model.cost_change(solution), model.cost_change(released)), penalty, prices)
 
     def shifted(
         self, at: Sensitivities, aim: Aim, radius: int, change_price: float, random: np.random.Generator, seconds: float

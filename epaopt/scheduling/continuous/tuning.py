@@ -22,7 +22,7 @@ class Clearances:
 NO_CLEARANCES = Clearances(0, 0, 0, 0, 0, 0, 0)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Tuning:
     """Prices of moves and starts are in hours of their pump. Those of breaches are factors on what mending costs."""
 
@@ -96,6 +96,7 @@ class Tuning:
     mending_doubt: float = 0.012  # from which a step only mends
     mending_price: float = 0.6
     first_caution: float = 4.0  # the factor on clearances until a plan holds
+    greatest_caution: float = 8.0
     caution_decay: float = 0.4
     doubt_spread: float = 3.0
     clearances: Clearances = Clearances(
@@ -104,6 +105,7 @@ class Tuning:
     end_error: float = 0.25  # of the error in a level: less is kept clear at the end, since that water is paid for
     least_gain: float = 1e-3  # of the cost
     patience: int = 16  # steps without that gain, after which a descent that has a plan ends
+    patience_without_plan: int = 32
 
 
 TUNING = Tuning()

@@ -58,6 +58,11 @@ def switching_of(problem: Problem) -> Switching:
     )  # fmt: skip
 
 
+def starts_of(plan: np.ndarray) -> np.ndarray:
+    """By row and slot: whether the pump starts there."""
+    return (plan > 0) & (np.roll(plan, 1, axis=-1) == 0)
+
+
 def alone(limits: Switching) -> Switching:
     """Those that one pump's row can be held to by itself."""
     return limits._replace(max_switches=UNLIMITED, barred=limits.barred[:0], present=limits.present[:0])

@@ -77,7 +77,7 @@ def find_guards(siting: Siting, rules: Rules, lenient: bool = False) -> tuple[Gu
 
 
 def valve_guards(network: Network, rules: Rules, valves: Sequence[Valve]) -> Iterator[Guard]:
-    """What a tank's level does to a valve today, it still does near the tank's limits, unless a plan has to be there."""
+    """What a tank's level does to a valve today it still does near the tank's limits, unless a plan must be there."""
     for row, valve in enumerate(valves, len(rules.runs.pumps)):
         for action in valve.level_actions:
             tank = network.tanks[action.tank]

@@ -18,15 +18,14 @@ from epaopt.inp.times import own_time
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.bill import read_bill
 from epaopt.scheduling.problem.defaults import Given, derive_rules
-from epaopt.scheduling.problem.guards import Siting
 from epaopt.scheduling.problem.now import at_present, earlier_run, pumps_now
+from epaopt.scheduling.problem.planning import for_planning
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.protections import find_protections, protective_conditions, shared_cut_outs, unplannable
-from epaopt.scheduling.problem.reach import NO_TANK, Reach, served_tanks, watched_tanks
+from epaopt.scheduling.problem.protections import find_protections, unplannable
+from epaopt.scheduling.problem.reach import NO_TANK, Reach, served_tanks
 from epaopt.scheduling.problem.rules import Rules, RunLimits
 from epaopt.scheduling.problem.scenarios import read_scenarios
 from epaopt.scheduling.problem.sources import read_sources
-from epaopt.scheduling.problem.triggers import find_triggers
 from epaopt.scheduling.problem.valves import read_valves
 from epaopt.scheduling.problem.week import DAYS, derive_week, week_long
 from epaopt.service.limits import read_limits
@@ -126,34 +125,16 @@ def build_problem(options: ScheduleOptions, to_schedule: bool) -> Problem:
         week=derive_week(today.replay(), over_a_week, tuple(pumps)) if over_a_week else None,
         scenarios=scenarios and read_scenarios(today.network, options),  # the tariff may have made the periods shorter
     )
-    return _for_planning(problem, options, reach, served[pumps], is_guarded) if to_schedule else problem
+    if not to_schedule:
+        return problem
+    if runs.max_starts is None and runs.max_switches is None:  # today's operation is not held to the default
+        limited = replace(runs, max_starts=_DEFAULT_STARTS)
+        problem = replace(problem, rules=rules.at_both_steps(lambda rules: replace(rules, runs=limited)))
+    return for_planning(problem, reach, served[pumps], options.control == "level", is_guarded)
 
 
 def _with_free_end(rules: Rules) -> Rules:
     return replace(rules, end_level=np.full_like(rules.end_level, -np.inf))
-
-
-def _for_planning(
-    problem: Problem, options: ScheduleOptions, reach: Reach, served: np.ndarray, is_guarded: bool
-) -> Problem:
-    """With what binds a new plan and not today's operation: the default starts, protective controls and guards."""
-    today, runs = problem.today, problem.rules.runs
-    if runs.max_starts is None and runs.max_switches is None:
-        runs = replace(runs, max_starts=_DEFAULT_STARTS)
-    protections = tuple(find_protections(today, problem.pumps, reach))
-    protective = tuple(protective_conditions(today.network, protections, problem.pump_ids, problem.speeds))
-    protective += tuple(shared_cut_outs(today.replay(), reach, problem.pumps, protective))
-    rules = problem.rules.at_both_steps(lambda rules: replace(rules, runs=runs, conditions=protective))
-    problem = replace(problem, rules=rules, protections=protections)
-    if options.control == "level" and problem.pumps:
-        return replace(problem, triggers=find_triggers(today.network, problem.pumps, served))
-    if not is_guarded:
-        return problem
-    watched = watched_tanks(today, reach)
-    watching = frozenset(row for row, pump in enumerate(problem.pumps) if pump in watched)
-    return replace(
-        problem, siting=Siting(today.replay(), reach, served, watching, problem.speeds, protective)
-    ).guarded()
 
 
 def _has_daily_prices(network: Network) -> bool:

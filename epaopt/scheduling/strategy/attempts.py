@@ -53,7 +53,7 @@ def attempt_in_turn(
             return Attempt(problem, found, verdict)
         easier = problem
         if budget.all_infeasible and problem.today.replay().sound:
-            easier = _eased(problem, verdict.nearest and _left_short(verdict.nearest))
+            easier = _eased(problem, _left_short(verdict.nearest) if verdict.nearest else None)
         if verdict.answer:  # it was given up too soon
             may_ease = may_refine = False
         elif may_ease and _differ(problem, easier):

@@ -8,11 +8,12 @@ import numpy as np
 
 from epaopt.engine.plans import COST, GUARDS, PUMP_FAULTS, SERVICE, TANKS, UNSOLVED
 from epaopt.scheduling.continuous.grid import Grid
-from epaopt.scheduling.continuous.trace import Trace
+from epaopt.scheduling.continuous.measuring.trace import Trace
 from epaopt.scheduling.evaluation.candidate import Candidate
 from epaopt.scheduling.problem.problem import Problem
 
 EMPTY_HOUR = 0.3  # m; an empty tank falls no further, so the time that it stays so stands in for depth
+STARVED_ROOM = -10.0  # m; less is a meaningless number
 _GREATEST_EXCESS = 3.0  # m or m/s
 _ANY_EXCESS_COUNTS = 0.1  # for so much more
 
@@ -145,7 +146,7 @@ class Margins:
 
     @cached_property
     def broken_stretches(self) -> list[tuple[int, int]]:
-        """The first slot and the end of each time for which a group of gauges or a level is past its limit, the longest first."""
+        """The first slot and the end of each time for which gauges or a level are past a limit, the longest first."""
         is_broken = np.hstack([self.group_room < 0, self.highest > self.ceiling, self.lowest < self.floor])
         turns = np.diff(is_broken.T.astype(np.int8), prepend=0, append=0)
         first, end = (np.nonzero(turns == turn)[1] / self.grid.cells_per_slot for turn in (1, -1))

@@ -10,9 +10,9 @@ from epaopt.engine.plans import RunSpec
 from epaopt.engine.reduced.network import ReducedNetwork
 from epaopt.engine.reduced.newton import CHECKED, EMPTY, SHUT, Solutions
 from epaopt.inp.controls import read_controls, read_rules
+from epaopt.scheduling.continuous.measuring.margins import STARVED_ROOM
 from epaopt.scheduling.problem.problem import Problem
 
-_STARVED = -10.0  # m; a lower pressure is a meaningless number
 _CONDITION_COUNTS = 0.3  # as much as this depth does, however barely it holds
 
 
@@ -81,7 +81,7 @@ class Watch:
         is_upper, gauge = np.divmod(gauges, max(len(spec.gauge_source), 1))
         _, position, code = spec.gauge_source[gauge].T
         seen = np.empty((len(solutions.head), len(gauges)))
-        seen[:, code == codes.PRESSURE] = self._pressure(solutions, position[code == codes.PRESSURE]).clip(_STARVED)
+        seen[:, code == codes.PRESSURE] = self._pressure(solutions, position[code == codes.PRESSURE]).clip(STARVED_ROOM)
         if len(pipes := position[code == codes.VELOCITY]):
             seen[:, code == codes.VELOCITY] = self._flow(solutions, pipes) / (np.pi * network.diameter[pipes] ** 2 / 4)
         if (is_source := code == codes.DEMAND).any():

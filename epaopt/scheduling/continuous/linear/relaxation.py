@@ -3,7 +3,7 @@
 import numpy as np
 
 from epaopt.base.units import DAY, HOUR
-from epaopt.scheduling.continuous.linear_model import LinearModel
+from epaopt.scheduling.continuous.linear.model import LinearModel
 from epaopt.scheduling.continuous.moves import SHARE, Move, Neighbourhood, table_of
 
 _SIDE_BY_SIDE = 0.9  # the cosine between the effects of two pumps from which they count as one station

@@ -6,7 +6,7 @@ and a control on its level acts sooner. Their columns are tied to the levels by 
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +16,16 @@ from epaopt.engine.plans import RunSpec
 from epaopt.engine.reduced.network import taken
 from epaopt.engine.reduced.newton import Solutions
 from epaopt.scheduling.continuous.grid import Grid
-from epaopt.scheduling.continuous.margins import Margins
+from epaopt.scheduling.continuous.measuring.margins import Margins
+from epaopt.scheduling.continuous.measuring.reactions import (
+    LONGEST_DELAY,
+    BrimSpells,
+    Crossing,
+    LevelControl,
+    crossings,
+)
+from epaopt.scheduling.continuous.measuring.watch import Rates, Watch
 from epaopt.scheduling.continuous.moves import Move, table_of
-from epaopt.scheduling.continuous.reactions import LONGEST_DELAY, BrimSpell, Crossing, LevelControl, crossings
-from epaopt.scheduling.continuous.watch import Rates, Watch
 
 _NUDGE = 0.01  # m
 _SNAPSHOT_SHARES = (0.25, 0.75)  # of a block, at which the slopes to the levels are taken
@@ -34,6 +40,14 @@ class Effects(NamedTuple):
     rates: Rates
     cost: np.ndarray
     room: np.ndarray
+
+    def scaled(self, factors: np.ndarray | float) -> "Effects":
+        """By a factor for each row."""
+        rates = Rates(*((values.T * factors).T for values in vars(self.rates).values()))
+        return Effects(rates, self.cost * factors, (self.room.T * factors).T)
+
+    def plus(self, other: "Effects") -> "Effects":
+        return Effects(self.rates - other.scaled(-1.0).rates, self.cost + other.cost, self.room + other.room)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +112,7 @@ class Sensitivities:
             )
             cells = np.repeat([self.grid.block_cells[:-1], self.grid.block_cells[1:]], tanks, axis=1)
             parts.append(self._effects(np.repeat(steps, tanks), cells, nudged))
-        scale = 1 / (_NUDGE * len(parts))
-        rates = Rates(
-            *(scale * sum(values) for values in zip(*(vars(part.rates).values() for part in parts), strict=True))
-        )
-        return Effects(rates, scale * sum(part.cost for part in parts), scale * sum(part.room for part in parts))
+        return reduce(Effects.plus, parts).scaled(1 / (_NUDGE * len(parts)))
 
     def of_moves(self, moves: list[Move]) -> Effects:
         """Each made in full, in the middle of its slots."""
@@ -110,7 +120,7 @@ class Sensitivities:
         _, row, first, end, entry, *_ = table_of(moves)
         cells = self.grid.cell_of(np.array([first, end]))
         middle = (cells[0] + cells[1] - 1) // 2
-        steps = self.margins.finest.steps_at((self.grid.nodes[middle] + self.grid.nodes[middle + 1]) / 2)
+        steps = self.margins.finest.steps_at(self.grid.middles[middle])
 
         def change(solutions: Solutions, batch: np.ndarray) -> None:
             for driven in np.unique(row[batch]).tolist():
@@ -127,20 +137,15 @@ class Sensitivities:
 
         return self._settled(steps, cells, change)
 
-    def of_brims(self, spells: list[BrimSpell]) -> Effects:
+    def of_brims(self, spells: BrimSpells) -> Effects:
         """Of the tank's being held at its limit, against its not being so."""
-        tank, side, step, block = (
-            np.array([(s.tank, s.side, s.step, s.block) for s in spells], np.int64).reshape(-1, 4).T
-        )
-        is_held = np.array([spell.held > 0 for spell in spells], bool)
+        is_held, node = spells.held > 0, self.watch.reduced.tanks[spells.tank]
 
         def change(solutions: Solutions, batch: np.ndarray) -> None:
-            solutions.brim[np.arange(len(batch)), self.watch.reduced.tanks[tank[batch]]] = (side * ~is_held)[batch]
+            solutions.brim[np.arange(len(batch)), node[batch]] = np.where(is_held, 0, spells.side)[batch]
 
-        effects = self._settled(step, self.grid.block_cells[np.array([block, block + 1])], change)
-        sign = np.where(is_held, -1.0, 1.0)
-        rates = Rates(*((values.T * sign).T for values in vars(effects.rates).values()))
-        return Effects(rates, effects.cost * sign, effects.room * sign[:, None])
+        cells = self.grid.block_cells[np.array([spells.block, spells.block + 1])]
+        return self._settled(spells.step, cells, change).scaled(np.where(is_held, -1.0, 1.0))
 
     def of_crossings(self, later: float = 0.0) -> Effects:
         """Of each control's not having acted, so many seconds `later`."""

@@ -7,14 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from epaopt.engine import codes, native
-from epaopt.engine.plans import UNSOLVED, Log
+from epaopt.engine.plans import UNSOLVED, Log, RunSpec
 from epaopt.engine.reduced.network import ReducedNetwork
 from epaopt.scheduling.evaluation.evaluator import Evaluator, Pass
+from epaopt.scheduling.evaluation.switching import starts_of
 from epaopt.scheduling.problem.problem import Problem
 
 _UNBALANCED_HOURS = 0.02  # that such a step counts for
 _MORE_TRIALS = 100
-_SPARE_TRIALS = 2  # at a start, which may take more on another day
+_SPARE_TRIALS_SHARE = 0.05  # at a start, which may take more on another day
 _MOST_READINGS = 30_000_000  # in one log
 
 
@@ -75,39 +76,38 @@ class Tracer:
 
     def _trace(self, evaluator: Evaluator, plan: np.ndarray) -> Trace:
         (run,) = evaluator.passes
-        spec, probes = run.spec, np.vstack([self._reduced.probes, run.spec.gauge_source, self._pump_states])
-        rows = min(spec.most_steps, max(_MOST_READINGS // len(probes), 3))
-        spacing = 0 if rows == spec.most_steps else spec.horizon // (rows - 2) + 1
-        log = Log(
-            probes,
-            spacing,
-            *np.empty((2, rows), np.int64),
-            np.empty((rows, len(probes)), np.float32),
-            np.zeros(1, np.int64),
-        )
+        spec, log = run.spec, self._empty_log(run.spec)
         outcome = evaluator.run_pass(plan[None], run, log)[0]
+        times, trials = log.times[: log.rows[0]], log.trials[: log.rows[0]]
         widths = np.cumsum([len(self._reduced.probes), len(spec.gauge_source)])
-        readings, seen, states = np.split(np.nan_to_num(log.readings[: log.rows[0]]), widths, axis=1)
-        is_overrun = (states == codes.XFLOW) & ~self._may_overrun
+        readings, seen, states = np.split(np.nan_to_num(log.readings[: len(times)]), widths, axis=1)
         low, high, unit = spec.gauge_range.T.astype(np.float32)
-        room = np.hstack([seen * unit - low, high - seen * unit]) + np.float32(run.slack)
-        level = readings[:, self._reduced.tanks].astype(float) * spec.length_unit - spec.tank_bottom
-        times = log.times[: log.rows[0]]
-        starts = np.flatnonzero(((plan > 0) & (np.roll(plan, 1, axis=1) == 0)).any(axis=0)) * spec.slot
-        is_start = np.isin(times % spec.horizon if spec.repeats else times, starts) & (times > 0)
-        # EPANET counts one trial more where only the links' states have not settled, which does no harm.
-        unbalanced = times[log.trials[: len(times)] > self._most_trials + np.where(is_start, -_SPARE_TRIALS, 1)]
+        unbalanced = self._unbalanced(spec, plan, times, trials)
         outcome[UNSOLVED] += len(unbalanced) * _UNBALANCED_HOURS
         return Trace(
-            run,
-            outcome,
-            evaluator.totals,
-            evaluator.stored_short(run, outcome),
-            times,
-            unbalanced,
-            log.trials[: len(times)],
-            is_overrun,
-            readings,
-            level,
-            room,
+            run=run,
+            outcome=outcome,
+            totals=evaluator.totals,
+            stored_short=evaluator.stored_short(run, outcome),
+            time=times,
+            unbalanced=unbalanced,
+            trials=trials,
+            is_overrun=(states == codes.XFLOW) & ~self._may_overrun,
+            readings=readings,
+            level=readings[:, self._reduced.tanks].astype(float) * spec.length_unit - spec.tank_bottom,
+            room=np.hstack([seen * unit - low, high - seen * unit]) + np.float32(run.slack),
         )
+
+    def _empty_log(self, spec: RunSpec) -> Log:
+        probes = np.vstack([self._reduced.probes, spec.gauge_source, self._pump_states])
+        rows = min(spec.most_steps, max(_MOST_READINGS // len(probes), 3))
+        spacing = 0 if rows == spec.most_steps else spec.horizon // (rows - 2) + 1
+        times, trials = np.empty((2, rows), np.int64)
+        return Log(probes, spacing, times, trials, np.empty((rows, len(probes)), np.float32), np.zeros(1, np.int64))
+
+    def _unbalanced(self, spec: RunSpec, plan: np.ndarray, times: np.ndarray, trials: np.ndarray) -> np.ndarray:
+        """EPANET counts one trial too many where only the links' states have not settled, which does no harm."""
+        starts = np.flatnonzero(starts_of(plan).any(axis=0)) * spec.slot
+        is_start = np.isin(times % spec.horizon if spec.repeats else times, starts) & (times > 0)
+        spare = _SPARE_TRIALS_SHARE * self._most_trials
+        return times[trials > self._most_trials + np.where(is_start, -int(spare), 1)]

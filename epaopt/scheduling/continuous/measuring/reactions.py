@@ -11,29 +11,28 @@ from epaopt.engine.reduced.network import ReducedNetwork
 from epaopt.engine.reduced.newton import EMPTY, FULL, SHUT, Solutions
 from epaopt.inp.controls import CLOSED, read_controls, read_rules
 from epaopt.inp.premises import read_premise
-from epaopt.scheduling.continuous.margins import Margins
+from epaopt.scheduling.continuous.measuring.margins import Margins
 from epaopt.scheduling.problem.problem import Problem
 
 _AT_THRESHOLD = 0.02  # m, beside what the level moves in a rule step
 LONGEST_DELAY = HOUR  # by which a step may make a control act later, or sooner
 
 
-class BrimSpell(NamedTuple):
-    """A tank is at or near its limit on one `side` between two times of one `period`, which is a block or a part of one.
+class BrimSpells(NamedTuple):
+    """In each, a tank is at or near its limit on one `side` between two times of one `period` of a block.
 
-    It is `held` there for so many seconds, and `nearing` it for so many. `step` is a typical one, and `gap` the least.
+    It is `held` there for so many seconds, or else comes within a `gap` of it. `step` is a typical one.
     """
 
-    tank: int
-    side: int
-    block: int
-    period: int
-    start: float
-    end: float
-    held: float
-    nearing: float
-    step: int
-    gap: float
+    tank: np.ndarray
+    side: np.ndarray
+    period: np.ndarray
+    step: np.ndarray
+    block: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+    held: np.ndarray
+    gap: np.ndarray
 
 
 class LevelControl(NamedTuple):
@@ -55,17 +54,16 @@ class Crossing(NamedTuple):
     links: list[int]
 
 
-def brim_spells(margins: Margins, held: np.ndarray, near: np.ndarray, edges: np.ndarray) -> list[BrimSpell]:
+def brim_spells(margins: Margins, held: np.ndarray, near: np.ndarray, edges: np.ndarray) -> BrimSpells:
     """`held` is by step and tank of the finest trace. A tank counts as near a limit within `near` metres.
 
     `edges` are the times between periods.
     """
-    blocks = np.searchsorted(margins.grid.block_times, edges, "right") - 1
-    trace, tanks = margins.finest, margins.problem.stripped.network.tanks
+    trace = margins.finest
     times = np.union1d(edges, trace.time[trace.time < edges[-1]])
     seconds, steps, firsts = np.diff(times), trace.steps_at(times[:-1]), np.searchsorted(times, edges)
     spells = []
-    for at, tank in enumerate(tanks):
+    for at, tank in enumerate(margins.problem.stripped.network.tanks):
         level = np.interp(times, trace.time, trace.level[:, at])
         may_empty = trace.run.spec.tank_floor[at] < tank.minimum
         for side, limit in ((FULL, tank.maximum), (EMPTY, tank.minimum)):
@@ -75,24 +73,21 @@ def brim_spells(margins: Margins, held: np.ndarray, near: np.ndarray, edges: np.
             counts = is_held | (is_nearing & (gap[1:] < near[at]) & (side == FULL or may_empty))
             for period in np.flatnonzero(np.logical_or.reduceat(counts, firsts[:-1])).tolist():
                 pieces = np.arange(firsts[period], firsts[period + 1])
-                holding, nearing = pieces[is_held[pieces]], pieces[is_nearing[pieces]]
-                own = holding if len(holding) else nearing[nearing <= nearing[gap[nearing + 1].argmin()]]
-                typical = own[seconds[own].argmax()] if len(holding) else own[-1]
-                span = times[own[0]], times[own[-1] + 1]
-                lengths = seconds[holding].sum(), seconds[nearing].sum()
+                if len(own := pieces[is_held[pieces]]):
+                    typical, seconds_held, least_gap = own[seconds[own].argmax()], seconds[own].sum(), 0.0
+                else:
+                    nearing = pieces[is_nearing[pieces]]
+                    own = nearing[: gap[nearing + 1].argmin() + 1]
+                    typical, seconds_held, least_gap = own[-1], 0.0, max(gap[own[-1] + 1], 0.0)
                 spells.append(
-                    BrimSpell(
-                        at,
-                        side,
-                        blocks[period],
-                        period,
-                        *span,
-                        *lengths,
-                        steps[typical],
-                        0.0 if len(holding) else max(gap[own[-1] + 1], 0.0),
-                    )
+                    (at, side, period, steps[typical], times[own[0]], times[own[-1] + 1], seconds_held, least_gap)
                 )
-    return spells
+    table = np.array(spells, float).reshape(-1, len(BrimSpells._fields) - 1).T
+    positions, sides, periods, typical_steps = table[:4].astype(np.int64)
+    start, end, seconds_held, gaps = table[4:]
+    return BrimSpells(
+        positions, sides, periods, typical_steps, margins.grid.block_from(start), start, end, seconds_held, gaps
+    )
 
 
 def level_controls(problem: Problem) -> list[LevelControl]:

@@ -1,41 +1,41 @@
 """A step that keeps the limits on switching: it moves switch times by whole slots, and adds runs where it may."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from epaopt.scheduling.continuous.brims import Brims
-from epaopt.scheduling.continuous.linear_model import LinearModel
+from epaopt.scheduling.continuous.linear.brims import Brims
+from epaopt.scheduling.continuous.linear.model import LinearModel
 from epaopt.scheduling.continuous.moves import COVER, NEW, SHIFT, Move, MoveTable, Neighbourhood, table_of
 from epaopt.scheduling.continuous.tuning import TUNING
 from epaopt.search.linear import Resolve, Solution
 
 _WHOLE = 1e-3  # of a unit
 _ROUNDED_AT_ONCE = 0.2  # of the amounts that are not whole
+_WORTH_A_START = 0.25  # of the shortest run
 _MOST_ROUNDS = 40
 
 
 def limit_shifts(model: LinearModel, near: Neighbourhood, moves: list[Move], price: float) -> None:
     """No run or rest gets too short, unless rounding makes it so, at this `price` for a slot."""
-    program, slots, sizes = model.program, near.plan.shape[1], np.array([move.size for move in moves])
-    chains: dict[tuple[int, int, int], list[int]] = defaultdict(list)
-    for at, move in enumerate(moves):
-        chains[move.row, move.edge, move.direction].append(at)
-    bounds, entries = list[int](), list[tuple[int, int, int]]()
+    program, slots, sizes = model.program, near.plan.shape[1], table_of(moves).size
+    shift_at = {(move.row, move.edge, move.direction): at for at, move in enumerate(moves) if move.kind == SHIFT}
+    bounds: list[int] = []
+    entries: list[tuple[int, int, int]] = []
     for row, edges in enumerate(near.edges):
         for begin, end in zip(edges.tolist(), np.roll(edges, -1).tolist(), strict=True):
             length, shortest = (end - begin) % slots, near.shortest(bool(near.on[row, begin]))
-            cuts = [*chains[row, begin, 1], *chains[row, end, -1]]
-            additions = [*chains[row, begin, -1], *chains[row, end, 1]]
-            for most, added in [(length, []), *([(max(length - shortest, 0), additions)] if shortest > 1 else [])]:
+            cuts = [shift_at[key] for key in ((row, begin, 1), (row, end, -1)) if key in shift_at]
+            additions = [shift_at[key] for key in ((row, begin, -1), (row, end, 1)) if key in shift_at]
+            ways = [(length, []), (max(length - shortest, 0), additions)] if shortest > 1 else [(length, [])]
+            for most, added in ways:
                 if sizes[cuts].sum() > most:
                     entries += [(len(bounds), at, 1) for at in cuts] + [(len(bounds), at, -1) for at in added]
                     bounds.append(most)
-    rows, at, values = np.array(entries, np.int64).reshape(-1, 3).T
+    rows, columns, values = np.array(entries, np.int64).reshape(-1, 3).T
     long_enough = program.rows(-np.inf, np.array(bounds))
-    program.put(long_enough[rows], model.columns[at], values)
+    program.put(long_enough[rows], model.columns[columns], values)
     program.put(long_enough, program.columns(np.full(len(bounds), price), 0, np.inf), -1)
 
 
@@ -88,7 +88,7 @@ class Dive:
         for at in np.argsort(-amounts, kind="stable").tolist():
             move = self.moves[new[at]]
             shortest, key = max(near.shortest(move.entry > 0), 1), (move.row, near.days[move.first])
-            if amounts[at] >= shortest / 4 and starts_left[key] > 0 and switches_left >= 2:
+            if amounts[at] >= _WORTH_A_START * shortest and starts_left[key] > 0 and switches_left >= 2:
                 low[at], high[at] = shortest * (shortest > 1), move.size
                 starts_left[key] -= 1
                 switches_left -= 2
