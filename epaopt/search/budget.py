@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
@@ -26,7 +27,12 @@ _SHARE_TOLERANCE = 1e-3
 _LEAST_PATIENCE = 0.05
 
 Progress = Callable[[float, float | None], None]
-Offer = Callable[[float, float, np.ndarray], None]  # a point's violation, its cost, and the point
+
+
+class Offer(Protocol):
+    """Takes note of a point. Among points that keep the limits, its `surcharge` counts beside its cost."""
+
+    def __call__(self, violation: float, cost: float, point: np.ndarray, surcharge: float = 0.0, /) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -162,14 +168,14 @@ class Budget:
     def keep(self, stage: str, points: Callable[[], list[np.ndarray]]) -> None:
         self._kept[stage] = points
 
-    def offer(self, violation: float, cost: float, point: np.ndarray) -> None:
+    def offer(self, violation: float, cost: float, point: np.ndarray, surcharge: float = 0.0) -> None:
         """Note a point of the present stage. Any thread may call this."""
         if violation <= 0:
             self.found(cost)
         with self._lock:
             self._best_offer = min((violation, cost), self._best_offer or (math.inf, math.inf))
             others = (offer for offer in self._offers if not np.array_equal(offer[2], point))
-            self._offers = sorted([*others, (violation, cost, point)], key=lambda offer: offer[:2])[:_KEPT]
+            self._offers = sorted([*others, (violation, cost + surcharge, point)], key=lambda offer: offer[:2])[:_KEPT]
             stage, points = self._stage, [offer[2] for offer in self._offers]
             self.keep(stage, lambda: [*points, *self._resumed.points.get(stage, [])[:1]])
 

@@ -6,13 +6,18 @@ import stock
 from samples import tariff_price
 
 import epaopt
-from epaopt.scheduling.continuous.runs import Blocks, with_changes
-from epaopt.scheduling.continuous.sensitivities import SensitivityAnalysis
+from epaopt.scheduling.continuous.moves import SHARE, Move
+from epaopt.scheduling.continuous.runs import resampled, with_fewer_runs
+from epaopt.scheduling.continuous.stepper import Stepper
 from epaopt.scheduling.evaluation.evaluator import passes
-from epaopt.scheduling.evaluation.run_spec import build_spec
 from epaopt.scheduling.evaluation.switching import switching_of, todays_plan
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.reading import build_problem
+
+
+def stepper_for(model, **options):
+    problem = build_problem(ScheduleOptions(model=model, **options), to_schedule=True)
+    return Stepper(problem, passes(problem), np.zeros(1, np.int8))
 
 
 def villages(count):
@@ -31,15 +36,16 @@ def villages(count):
 
 
 def test_slopes_are_what_switching_a_pump_does_in_stock_epanet(write, tariff):
-    problem = build_problem(ScheduleOptions(model=write(villages(2)), tariff=tariff), to_schedule=True)
-    plan = todays_plan(problem)
-    slopes = SensitivityAnalysis(problem, build_spec(problem), np.zeros(1, np.int8)).slopes(plan, passes(problem)[0])
+    stepper = stepper_for(write(villages(2)), tariff=tariff)
+    plan = todays_plan(stepper.problem)
     other = plan.copy()
     other[1, 23] ^= 1
-    before, after = (stock.run(write(problem.written(p).to_bytes())) for p in (plan, other))
+    slopes = stepper.judge(plan)
+    effects = slopes.of_moves([Move(SHARE, 1, 23, 24, int(other[1, 23]), 1)])
+    before, after = (stock.run(write(stepper.problem.written(p).to_bytes())) for p in (plan, other))
     rise = [after.level[tank][-1] - before.level[tank][-1] for tank in ("T0", "T1")]
-    assert slopes.rise[23, 2 + 1] * 3600 == pytest.approx(rise, abs=2e-3)
-    assert slopes.cost[23, 2 + 1] == pytest.approx(after.cost(tariff_price) - before.cost(tariff_price), rel=1e-2)
+    assert effects.rates.inflow[0] * 3600 / slopes.areas[23] == pytest.approx(rise, abs=2e-3)
+    assert effects.cost[0] == pytest.approx(after.cost(tariff_price) - before.cost(tariff_price), rel=1e-2)
 
 
 @pytest.mark.slow
@@ -76,11 +82,42 @@ def test_a_binding_limit_costs_what_easing_it_saves(write, tariff):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_changes_become_runs_within_the_starts_and_keep_their_running_time(write, tariff, seed):
+def test_shares_become_runs_within_the_starts_and_keep_their_running_time(write, tariff, seed):
     options = ScheduleOptions(model=write(villages(2)), tariff=tariff, step="5min", max_starts=3, check_step="off")
     problem, random = build_problem(options, to_schedule=True), np.random.default_rng(seed)
-    plan, blocks = todays_plan(problem), Blocks.of(problem)
-    changes = random.integers(0, 13, (2, 24)) - blocks.count(plan > 0)
-    on = with_changes(plan, changes, blocks, switching_of(problem)) > 0
+    plan = (random.random(problem.shape) < np.repeat(random.random((2, 24)), 12, axis=1)).astype(np.uint8)
+    on = with_fewer_runs(plan, switching_of(problem)) > 0
     assert (on & ~np.roll(on, 1, axis=1)).sum(axis=1).max() <= 3
-    assert (on.sum(axis=1) == plan.sum(axis=1) + changes.sum(axis=1)).all()
+    assert (on.sum(axis=1) == plan.sum(axis=1)).all()
+    hourly = resampled(plan, 300, 3600, problem.horizon)
+    assert np.abs(np.cumsum(hourly, axis=1) - np.cumsum(plan, axis=1)[:, 11::12] / 12).max() <= 0.5
+
+
+def test_a_large_model_repeats_on_any_workers_and_goes_on_from_its_checkpoint(write, tariff):
+    options = {"model": write(villages(8)), "tariff": tariff, "step": "10min", "check_step": "off", "max_evals": 14}
+    alone = epaopt.schedule(workers=1, checkpoint="run.json", **options)
+    together, resumed = epaopt.schedule(workers=2, **options), epaopt.schedule(checkpoint="run.json", **options)
+    assert alone.saving > 0.1 * alone.baseline.cost
+    assert alone.cost == together.cost == resumed.cost and resumed.search.evaluations == alone.search.evaluations
+
+
+@pytest.mark.slow
+def test_speeds_save_more_on_a_large_model(write, tariff):
+    text = villages(8).replace("1200 250", "3000 200").replace("C 32 50", "C 36 62")
+    options = {"model": write(text), "tariff": tariff, "step": "10min", "check_step": "off", "max_evals": 20}
+    fixed, varied = epaopt.schedule(**options), epaopt.schedule(variable_speed="all", **options)
+    varied.write_inp("out.inp")
+    run = stock.run("out.inp")
+    assert not run.warnings and varied.cost == pytest.approx(run.cost(tariff_price), rel=1e-4)
+    assert varied.cost < 0.99 * fixed.cost
+
+
+def test_steep_pumps_start_apart_and_away_from_where_epanet_failed(write, tariff):
+    text = villages(1).replace("C 32 50", "C 0 60\nC 30 48\nC 33 20").replace("[PUMPS]", "[PUMPS]\nQ0 River O0 HEAD C")
+    stepper = stepper_for(write(text), tariff=tariff, step="5min")
+    plan = np.zeros(stepper.problem.shape, np.uint8)
+    plan[:, 100:130] = 1
+    safer = stepper.tidied(plan)
+    assert safer.sum() == plan.sum() and safer[0].argmax() != safer[1].argmax()
+    blamed = stepper.risky.after_failure(safer, 300 * int(safer[0].argmax())).avoided(safer)
+    assert blamed.sum() == plan.sum() and abs(int(blamed[0].argmax()) - 100) >= 12

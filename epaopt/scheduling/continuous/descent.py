@@ -150,6 +150,12 @@ def _shifted(
     aim = stepper.aim(prices, reach, TUNING.clearances, descent.doubt, descent.grown(stepper), descent.caution)
     keeps_margins = descent.is_mending and not descent.was_refused
     aim = replace(aim, keeps_margins=keeps_margins, is_fine=descent.hours < TUNING.fine_radius)
+    if not current.margins.penalty(prices):  # the limits hold, so it is the wishes' turn
+        short = current.margins.wish_shortfall.clip(0)
+        per_metre = stepper.wishes.price_of(short) / np.maximum(
+            short, stepper.wishes.forfeit / TUNING.greatest_wish_factor + 1e-9
+        )
+        aim = replace(aim, wish_prices=np.maximum(aim.wish_prices, per_metre))
     radius = round(descent.hours * HOUR / stepper.grid.slot)
     change_price = TUNING.mending_price if descent.is_mending else TUNING.change_price
     return stepper.shifted(current, aim, radius, change_price, random, seconds)

@@ -68,4 +68,4 @@ class Finds:
             return
         self._best = candidate
         self.to_beat = min(self.to_beat, candidate.worth) if holds(candidate.outcome) else self.to_beat
-        self.offer(candidate.penalty(self.weights), candidate.cost, candidate.plan)
+        self.offer(candidate.penalty(self.weights), candidate.cost, candidate.plan, candidate.unmet_wishes)

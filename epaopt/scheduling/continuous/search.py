@@ -43,7 +43,7 @@ def relax(problem: Problem, budget: Budget, run_seconds: float) -> tuple[np.ndar
     if not results or budget.halt[0]:
         return None
     ((relaxed, shortfall, evaluations),) = results
-    budget.evaluations += evaluations
+    budget.evaluations += 0 if kept else evaluations
     budget.keep(_RELAXED, lambda: [relaxed.plan])
     return relaxed.plan, shortfall
 
@@ -75,7 +75,7 @@ def search(problem: Problem, budget: Budget, run_seconds: float, starts: Sequenc
             pool += [report.best for report in reports if report.best]
             pool = sorted(pool, key=lambda candidate: candidate.rank(weights))[:_KEPT_PLANS]
             for candidate in pool[:1]:
-                budget.offer(candidate.penalty(weights), candidate.cost, candidate.plan)
+                budget.offer(candidate.penalty(weights), candidate.cost, candidate.plan, candidate.unmet_wishes)
             if any(report.is_late for report in reports):
                 budget.stop("time_limit")
             fruitless_rounds = fruitless_rounds + 1 if pool[:1] == before else 0

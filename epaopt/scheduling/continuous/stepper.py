@@ -13,7 +13,7 @@ from epaopt.scheduling.continuous.linear import relaxation
 from epaopt.scheduling.continuous.linear.frame import Aim, Name
 from epaopt.scheduling.continuous.linear.model import LinearModel
 from epaopt.scheduling.continuous.linear.switch_times import Dive, limit_shifts
-from epaopt.scheduling.continuous.measuring.margins import ByLimit, Margins
+from epaopt.scheduling.continuous.measuring.margins import ByLimit, Margins, Wishes
 from epaopt.scheduling.continuous.measuring.reactions import level_controls
 from epaopt.scheduling.continuous.measuring.sensitivities import Sensitivities
 from epaopt.scheduling.continuous.measuring.trace import Tracer
@@ -67,7 +67,8 @@ class Stepper:
         self._water_prices = np.minimum(lifting, TUNING.dearest_water * per_metre)
         per_metre = np.clip(lifting, per_metre, TUNING.dearest_water * per_metre)
         by_group, by_hour = np.full(self._watch.groups, weights[GAUGES]), weights[[PUMP_FAULTS, GUARDS, UNSOLVED], None]
-        self.wish_prices = TUNING.wish_price * per_metre
+        slots = max(problem.slot / TUNING.relaxed_slot, 1)
+        self.wishes = Wishes(TUNING.wish_price * np.sqrt(slots) * per_metre, self._slot_rise * slots)
         self.prices = ByLimit(per_metre, per_metre, per_metre, by_group, per_account, *by_hour)
 
     def close(self) -> None:
@@ -83,7 +84,7 @@ class Stepper:
 
     def judge(self, plan: np.ndarray) -> Sensitivities:
         """Run a plan in EPANET. Its sensitivities are worked out when they are asked for."""
-        margins = Margins(self.problem, self.grid, self._watch.group, self.wish_prices, plan, self._tracer.traces(plan))
+        margins = Margins(self.problem, self.grid, self._watch.group, self.wishes, plan, self._tracer.traces(plan))
         for trace in margins.traces if margins.completed else ():
             self.risky = self.risky.after(plan, trace)
         return Sensitivities(self._watch, self.passes[0].spec, margins, self._energy_prices, self._controls)
@@ -102,7 +103,7 @@ class Stepper:
         error = clear.slot_rise * self._slot_rise
         return Aim(
             prices=prices,
-            wish_prices=self.wish_prices,
+            wish_prices=self.wishes.prices,
             reach=np.maximum(reach * self._depth, 2 * self._slot_rise * max(self.grid.slot / TUNING.relaxed_slot, 1)),
             floor_clearance=clear.floor * self._depth + error * low,
             ceiling_clearance=(clear.ceiling * self._depth + error) * high,

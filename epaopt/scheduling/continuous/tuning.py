@@ -43,7 +43,8 @@ class Tuning:
     price_noise: float = 0.5
     standby_price: float = 0.02  # for an hour of a pump that today's operation never runs
     dearest_water: float = 5.0  # times the mean: a pump that barely delivers today makes a vast figure
-    wish_price: float = 3.0
+    wish_price: float = 4.0
+    greatest_wish_factor: float = 8.0  # on the price of a wish that is all but met
     penalty_decay: float = 0.9
     greatest_growth: float = 30.0
     refusal_growth: float = 3.0

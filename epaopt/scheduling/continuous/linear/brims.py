@@ -30,8 +30,14 @@ class Brims:
         self._effects = slopes.of_brims(spells)
         self._is_held, self._never_held = spells.held > 0, -spells.held / HOUR
         span = np.array([spells.start, spells.end])
-        self._holding = frame.add_causes(self._effects, span, HOUR, self._harm(), self._never_held, self._is_held)
+        harm = self._harm()
+        self._holding = frame.add_causes(self._effects, span, HOUR, harm, self._never_held, self._is_held)
         self._gaps = frame.program.columns(np.zeros(len(spells.gap)), 0, np.where(self._is_held, 0, np.inf))
+        harmful = np.flatnonzero((harm > 0) & (spells.side > 0))
+        tanks, aim = spells.tank[harmful], frame.aim
+        margin = np.where(self._is_held[harmful], -_ZERO, spells.gap[harmful])
+        clear = frame.soft_rows(margin, aim.ceiling_clearance[tanks], aim.prices.high[tanks], offset=-margin)
+        frame.program.put(clear, self._gaps[harmful], -1)
 
     def _harm(self) -> np.ndarray:
         """The price of the breaches in an hour of each spell."""

@@ -155,13 +155,21 @@ class Frame:
         self.put_levels(rows, times, weights, np.searchsorted(self.grid.block_times[1:-1], times))
 
     def soft_rows(
-        self, margin: np.ndarray, clearance: np.ndarray | float, price: np.ndarray, shared: np.ndarray | None = None
+        self,
+        margin: np.ndarray,
+        clearance: np.ndarray | float,
+        price: np.ndarray,
+        shared: np.ndarray | None = None,
+        offset: np.ndarray | float = 0.0,
     ) -> np.ndarray:
-        """For a change that may use up a `margin`, and pays for more. Rows with a `shared` key pay for their worst."""
+        """For a change that may use up a `margin`, and pays for more. Rows with a `shared` key pay for their worst.
+
+        A row holds the change, plus its `offset`.
+        """
         if self.aim.keeps_margins:
             further = np.minimum(-margin * _OVERSHOOT, 2 * clearance)
             clearance = np.where(margin < 0, clearance + further, np.minimum(clearance, margin))
-        rows = self.program.rows(-np.inf, np.minimum(margin - clearance, LARGEST_MARGIN))
+        rows = self.program.rows(-np.inf, np.minimum(margin - clearance, LARGEST_MARGIN) + offset)
         _, first, key = np.unique(rows if shared is None else shared, return_index=True, return_inverse=True)
         self.program.put(rows, self.program.columns(price[first], 0, np.inf)[key], -1)
         if np.any(clearance):

@@ -34,6 +34,19 @@ class ByLimit(NamedTuple):
         return ByLimit(*(own * factor * scale for own, factor in zip(self, factors or [1] * len(self), strict=True)))
 
 
+class Wishes(NamedTuple):
+    """By tank: the price of a metre under the wished end level, and the metres more that any shortfall counts for.
+
+    Without those, a plan would end a little short to save a slot's pumping.
+    """
+
+    prices: np.ndarray
+    forfeit: np.ndarray
+
+    def price_of(self, shortfall: np.ndarray) -> np.ndarray:
+        return self.prices * np.where(shortfall > 0, shortfall + self.forfeit, 0)
+
+
 def gauge_breach(room: np.ndarray) -> np.ndarray:
     return np.where(room < 0, np.minimum(-room, _GREATEST_EXCESS) + _ANY_EXCESS_COUNTS, 0)
 
@@ -51,13 +64,13 @@ class Margins:
     problem: Problem
     grid: Grid
     group: np.ndarray
-    wish_prices: np.ndarray
+    wishes: Wishes
     plan: np.ndarray
     traces: list[Trace]
 
     @cached_property
     def candidate(self) -> Candidate:
-        unmet_wishes = float(self.wish_prices @ self.wish_shortfall.clip(0))
+        unmet_wishes = float(self.wishes.price_of(self.wish_shortfall).sum())
         return Candidate(self.plan, np.array([trace.outcome for trace in self.traces]), unmet_wishes=unmet_wishes)
 
     @property
@@ -139,10 +152,10 @@ class Margins:
 
     @cached_property
     def wish_shortfall(self) -> np.ndarray:
-        """Of each tank's last level in the first pass."""
-        tanks, wished, first = len(self.wish_prices), self.problem.wished_end, self.traces[0]
-        last_level = first.run.spec.tank_target - first.run.slack - first.outcome[TANKS + tanks : TANKS + 2 * tanks]
-        return np.full(tanks, -np.inf) if wished is None else wished - last_level
+        """Of each tank's last level, against its wish."""
+        tanks, wished = len(self.wishes.prices), self.problem.wished_end
+        last_levels = [one.run.spec.tank_target - one.outcome[TANKS + tanks : TANKS + 2 * tanks] for one in self.traces]
+        return np.full(tanks, -np.inf) if wished is None else wished - np.min(last_levels, axis=0)
 
     @cached_property
     def broken_stretches(self) -> list[tuple[int, int]]:
