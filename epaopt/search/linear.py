@@ -86,8 +86,11 @@ class Program:
         settings |= {"mip_max_nodes": min(nodes, _MOST_NODES)} if nodes else {}
         return _in_own_thread(lambda: self._solve(settings, halt, start))
 
-    def dive(self, descend: Callable[[Solution, Resolve], _Result], seconds: float = math.inf) -> _Result:
-        """Hand a linear program's solution to `descend`, which may solve it again from there with other bounds."""
+    def dive(self, descend: Callable[[Solution, Resolve], _Result], seconds: float, halt: np.ndarray) -> _Result:
+        """Hand a linear program's solution to `descend`, which may solve it again from there with other bounds.
+
+        Once the `seconds` are over, or `halt` is set, there are no more solutions.
+        """
 
         def session() -> _Result:
             highs = _solver(_settings(seconds))
@@ -97,7 +100,7 @@ class Program:
             def resolve(columns: np.ndarray, low: ArrayLike, high: ArrayLike) -> Solution:
                 bounds = (np.array(np.broadcast_to(bound, columns.shape), float) for bound in (low, high))
                 highs.changeColsBounds(len(columns), columns.astype(np.int32), *bounds)
-                return _run(highs, scale, False)
+                return _REFUSED if halt[0] else _run(highs, scale, False)
 
             return descend(_run(highs, scale, False) if is_loaded else _REFUSED, resolve)
 

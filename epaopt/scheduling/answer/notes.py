@@ -108,9 +108,12 @@ def general_notes(problem: Problem, answer: Model) -> Iterator[str]:
 
 def plan_notes(problem: Problem, plan: np.ndarray, is_refined: bool) -> Iterator[str]:
     """`is_refined` if the step between switch times is finer than the user would expect."""
-    if is_refined:
-        yield "No hourly plan beats today's operation, so pumps switch " + (
-            "on the quarter hour." if problem.slot == FINER_SLOT else f"at multiples of {problem.slot // 60} minutes."
+    if is_refined and problem.slot == FINER_SLOT:
+        yield "No hourly plan beats today's operation, so pumps switch on the quarter hour."
+    elif is_refined:
+        yield (
+            "The time was too short to find an hourly plan for a model of this size, so pumps switch at multiples of "
+            f"{problem.slot // 60} minutes. --step 1h keeps them on the hour."
         )
     for valve, row in zip(problem.valves, plan[len(problem.pumps) :], strict=True):
         edges = np.minimum(

@@ -119,8 +119,8 @@ class Descender:
         descent = self._note(current.margins.candidate, descent, random, finds)
         while current.margins.completed and meter.affords(1) and not (descent.has_ended or finds.is_late):
             meter.evaluations += 1
-            began, seconds = time.monotonic(), min(TUNING.longest_solve, finds.seconds_left)
-            descent, trial = shifting_step(stepper, descent, current, random, seconds)
+            began = time.monotonic()
+            descent, trial = shifting_step(stepper, descent, current, random, finds.solving_seconds)
             finds.step_seconds = time.monotonic() - began
             if trial is not current:
                 descent = self._note(trial.margins.candidate, descent, random, finds)

@@ -35,6 +35,12 @@ class Finds:
         return self.clock.seconds_left - (self.check_seconds if self.to_beat < np.inf else 0)
 
     @property
+    def solving_seconds(self) -> float:
+        """For one linear program. One that is hard to round must not use up the search."""
+        share = TUNING.solving_share * self.clock.allowance.seconds
+        return min(float(np.clip(share, TUNING.ample_solve, TUNING.longest_solve)), self.seconds_left)
+
+    @property
     def is_late(self) -> bool:
         return self.step_seconds > self.seconds_left
 

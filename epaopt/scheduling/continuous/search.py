@@ -52,7 +52,7 @@ def search(problem: Problem, budget: Budget, run_seconds: float, starts: Sequenc
     """The best plans of the budget's present stage, the best first. They are infeasible only if none was feasible."""
     weights, starts = violation_prices(problem, hourly_costs(problem)), sound_plans(problem, starts)
     random = np.random.default_rng([budget.seed, budget.evaluations])
-    is_slow = bool(budget.max_evaluations) or _steps_afforded(budget, run_seconds) < TUNING.steps_for_two_lanes
+    is_slow = bool(budget.max_evaluations) or steps_afforded(budget, run_seconds) < TUNING.steps_for_two_lanes
     two_threads = is_slow and budget.workers > 1 and not budget.cluster
     weeks = problem.week.today.engines if problem.week else ()
     check_seconds = sum(engine.replay().seconds for engine in weeks) + run_seconds / 2
@@ -134,9 +134,10 @@ def _restart(
     )
 
 
-def _steps_afforded(budget: Budget, run_seconds: float) -> float:
+def steps_afforded(budget: Budget, run_seconds: float) -> float:
+    """By the whole budget, roughly."""
     return budget.max_evaluations or budget.seconds / max(run_seconds, 1e-3)
 
 
 def _relaxed_steps(budget: Budget, run_seconds: float) -> int:
-    return int(np.clip(TUNING.relaxed_share * _steps_afforded(budget, run_seconds), *TUNING.relaxed_steps))
+    return int(np.clip(TUNING.relaxed_share * steps_afforded(budget, run_seconds), *TUNING.relaxed_steps))

@@ -48,6 +48,7 @@ class Stepper:
         self, problem: Problem, runs: list[Pass], halt: np.ndarray, threads: ThreadPoolExecutor | None = None
     ) -> None:
         self.problem, self.passes, self.grid = problem, runs, Grid.of(problem)
+        self._halt = halt
         self.limits, self.hourly = switching_of(problem), hourly_costs(problem)
         self.risky = self._untried = RiskyStarts.of(problem)
         self._controls, self._watch = level_controls(problem), Watch(problem, runs[0].spec)
@@ -129,7 +130,7 @@ class Stepper:
         relaxation.limit_region(model, near, moves, hours)
         self._limit_switching(model, near, moves, TUNING.relaxed_start_price)
         solution = model.program.dive(
-            lambda first, resolve: model.brims.settled(first, resolve, TUNING.most_pivots), seconds
+            lambda first, resolve: model.brims.settled(first, resolve, TUNING.most_pivots), seconds, self._halt
         )
         if solution.values is None:
             return None
@@ -147,7 +148,7 @@ class Stepper:
         def solve_both_ways(first: Solution, resolve: Resolve) -> tuple[Solution, Solution]:
             return model.brims.settled(first, resolve, TUNING.most_pivots), model.brims.released(resolve)
 
-        solution, released = model.program.dive(solve_both_ways, TUNING.longest_solve)
+        solution, released = model.program.dive(solve_both_ways, TUNING.longest_solve, self._halt)
         if solution.duals is None:
             return None
         prices = {name: float(np.abs(solution.duals[rows]).sum()) for name, rows in model.limits.items()}
@@ -177,7 +178,7 @@ class Stepper:
         model = LinearModel(at, moves, prices, aim)
         limit_shifts(model, near, moves, _TOO_SHORT_HOURS * float(aim.prices.guards[0]))
         relaxation.limit_stations(model, near, moves, NEW)
-        amounts = model.program.dive(Dive(near, moves, model.columns, model.brims), seconds)
+        amounts = model.program.dive(Dive(near, moves, model.columns, model.brims), seconds, self._halt)
         return None if amounts is None else self.tidied(near.after(moves, amounts))
 
     def _neighbourhood(self, at: Sensitivities) -> Neighbourhood:

@@ -37,7 +37,9 @@ class Tuning:
     warm_spread: float = 6.0  # their first trust region is up to so many times the least
     fresh_spread: float = 4.0  # that of the others is up to so many times less than the usual
     steps_between_checks: int = 8
-    longest_solve: float = 30.0  # s
+    solving_share: float = 0.1  # of the time that is left, for one linear program
+    ample_solve: float = 5.0  # s; it gets that long in any case
+    longest_solve: float = 30.0
 
     # Prices
     price_noise: float = 0.5

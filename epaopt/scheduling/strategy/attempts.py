@@ -24,6 +24,7 @@ from epaopt.service.limits import TOLERANCE
 # By the number of easier questions that are left: the share of what is left of the budget at which one is given up
 _GIVE_UP_SHARES = (math.inf, 0.5, 0.4)
 _HOURLY_SHARE = 0.2  # the same on a large model
+_LEAST_HOURLY_STEPS = 12  # that this share has to afford, or no hourly plan would come of it
 _FINEST_SLOT = 300  # s; the step between switch times on a large model, where no hourly plan beats today's operation
 _REFILLED = 0.04  # of its depth, by which the relaxation may leave a tank short that a plan can refill
 _END_TOLERANCE, _END_TOLERANCE_SHARE = 0.05, 0.02  # m, or this share of the depth if that is less
@@ -83,17 +84,15 @@ def attempt_from_relaxation(
         _, shortfall = relaxed
         depth = np.array([tank.maximum - tank.minimum for tank in problem.today.network.tanks])
         problem = replace(problem, wished_end=np.where(shortfall > _REFILLED * depth, -np.inf, problem.wished_end))
-    questions = (
-        [(problem, _HOURLY_SHARE), (replace(problem, slot=_FINEST_SLOT), math.inf)]
-        if may_refine
-        else [(problem, math.inf)]
-    )
-    for question, share in questions:
-        budget.attempt(share, break_even(question) if today_holds and share < math.inf else math.inf)
-        found = search(question)
-        if not budget.given_up or budget.spent:
-            break
-    return Attempt(question, found, judge_plans(question, found.plans, today_holds, budget.all_infeasible))
+    found = None
+    if may_refine and _HOURLY_SHARE * continuous.steps_afforded(budget, run_seconds) >= _LEAST_HOURLY_STEPS:
+        budget.attempt(_HOURLY_SHARE, break_even(problem) if today_holds else math.inf)
+        found = search(problem)
+    if found is None or (budget.given_up and not budget.spent):
+        problem = replace(problem, slot=_FINEST_SLOT) if may_refine else problem
+        budget.attempt()
+        found = search(problem)
+    return Attempt(problem, found, judge_plans(problem, found.plans, today_holds, budget.all_infeasible))
 
 
 def _wishful(problem: Problem) -> Problem:
