@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epaopt.engine.plans import TANKS, UNSOLVED, outcome_size
+from epaopt.scheduling.annealing.spares import SpareEntries
 from epaopt.scheduling.annealing.table_setup import build_table, rough_step, set_reference, todays_trajectory
 from epaopt.scheduling.annealing.tuning import TUNING
 from epaopt.scheduling.annealing.walk import BEST, BEST_COST, CURRENT, THRESHOLD, TRIAL, WalkState, walk
@@ -39,13 +40,16 @@ class Run:
 class Annealer:
     """One worker's projects and table."""
 
-    def __init__(self, problem: Problem, megabytes: float, halt: np.ndarray, offer: Offer) -> None:
-        self._halt, self._offer = halt, offer
+    def __init__(
+        self, problem: Problem, megabytes: float, halt: np.ndarray, offer: Offer, spares: SpareEntries | None = None
+    ) -> None:
+        self._halt, self._offer, self._spares = halt, offer, spares or SpareEntries()
         runs = passes(problem)
         self._spec, self._limits = runs[0].spec, switching_of(problem)
         self._evaluator, self._confirmation = Evaluator(problem, runs, halt), Confirmation(problem, runs, halt)
         self._snapshots = problem.stripped.open()
-        self._table, start = build_table(problem, self._spec, self._snapshots, megabytes)
+        empty, start = build_table(problem, self._spec, self._snapshots, megabytes)
+        self._table = self._spares.filled(empty, self._spec)
         self._todays_trajectory = todays_trajectory(problem, self._table, start)
         set_reference(self._table, self._spec, todays_plan(problem), self._todays_trajectory)
         # With a rough step, one pass on the table stands for both of EPANET's at the demand as modelled.
@@ -71,6 +75,7 @@ class Annealer:
         )
 
     def close(self) -> None:
+        self._spares.keep(self._table, self._spec)
         for part in (self._evaluator, self._confirmation, self._snapshots):
             part.close()
 

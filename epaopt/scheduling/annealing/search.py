@@ -8,6 +8,7 @@ import numpy as np
 
 from epaopt.base.units import HOUR
 from epaopt.scheduling.annealing.annealer import Annealer, Run
+from epaopt.scheduling.annealing.spares import SpareEntries
 from epaopt.scheduling.annealing.tuning import TUNING
 from epaopt.scheduling.evaluation.candidate import Candidate
 from epaopt.scheduling.evaluation.evaluator import holds
@@ -24,7 +25,13 @@ _ROUND_CHANGE = (0.2, 3)  # the least and the most that a round's length is mult
 _LEAST_GAIN, _LEAST_MENDING = 1e-5, 0.99  # shares of the cost and of the penalty that count as progress
 
 
-def search(problem: Problem, budget: Budget, run_seconds: float, starts: Sequence[np.ndarray]) -> list[np.ndarray]:
+def search(
+    problem: Problem,
+    budget: Budget,
+    run_seconds: float,
+    starts: Sequence[np.ndarray],
+    spares: SpareEntries | None = None,
+) -> list[np.ndarray]:
     """The best plans of the budget's present stage, the best first. They are infeasible only if none was feasible.
 
     `run_seconds` is about how long EPANET takes to judge a plan. With no `starts`, it starts from today's operation.
@@ -38,7 +45,7 @@ def search(problem: Problem, budget: Budget, run_seconds: float, starts: Sequenc
     pool: list[Candidate] = []
     wanted_megabytes = TUNING.table_megabytes * max(1, len(problem.today.network.tanks) / _TANKS_PER_TABLE)
     megabytes = min(wanted_megabytes, _ALL_TABLES_MEGABYTES / budget.workers)
-    with open_workers(partial(Annealer, problem, megabytes), budget) as workers:
+    with open_workers(partial(Annealer, problem, megabytes, spares=spares), budget) as workers:
         workers.prepare(Annealer.compile)
         budget.start()
         shortest = _shortest_round(budget, run_seconds)

@@ -8,6 +8,7 @@ import numpy as np
 from epaopt.base.units import HOUR
 from epaopt.engine.plans import UNSOLVED
 from epaopt.scheduling.annealing import search as annealing
+from epaopt.scheduling.annealing.spares import SpareEntries
 from epaopt.scheduling.continuous import search as continuous
 from epaopt.scheduling.evaluation.evaluator import Evaluator, passes
 from epaopt.scheduling.evaluation.penalties import hourly_costs, violation_prices
@@ -19,7 +20,7 @@ from epaopt.search.budget import Budget
 
 _COARSE_SHARE, _PLAIN_SHARE = 0.3, 0.25
 _COARSER, _COARSE_SLOTS = 6, (600, 1800)  # times a fine step, and the least and most seconds that this may come to
-_ANNEALED_SHARE, _SHIFTED_SHARE = 0.45, 0.65  # of the budget, at which these stages end
+_ANNEALED_SHARE, _SHIFTED_SHARE = 0.45, 0.6  # of the budget, at which these stages end
 _ADDED_SCENARIOS = 2  # at a time
 _SCENARIO_STAGES = (0.5, 0.7, 0.85, 1.0)  # the shares of the budget at which they end
 
@@ -67,17 +68,20 @@ def _refined(problem: Problem, budget: Budget, run_seconds: float, name: str, un
         starts = _planned_triggers(problem, budget, run_seconds)
         budget.begin(name, until)
         return annealing.search(problem, budget, run_seconds, starts)
+    spares = SpareEntries()
     if not is_fine(problem):
-        return _annealed(problem, budget, run_seconds, name, until)
+        return _annealed(problem, budget, run_seconds, name, until, spares)
     if not starts:
         stride = _stride(problem, int(np.clip(_COARSER * problem.slot, *_COARSE_SLOTS)))
         coarse = replace(problem, slot=stride * problem.slot)
-        plans = _annealed(coarse, budget, run_seconds, f"annealed {name}", _ANNEALED_SHARE * until)
+        plans = _annealed(
+            coarse, budget, run_seconds, f"annealed {name}", _ANNEALED_SHARE * until, spares, first_slot=coarse.slot
+        )
         budget.begin(f"shifted {name}", _SHIFTED_SHARE * until, same_question=True)
         starts = [*budget.kept(f"shifted {name}")[:1], *(_spread(problem, plan, stride) for plan in plans[:2])]
         starts = continuous.search(problem, budget, run_seconds, starts)
     budget.begin(name, until, same_question=True)
-    return annealing.search(problem, budget, run_seconds, starts)
+    return annealing.search(problem, budget, run_seconds, starts, spares)
 
 
 def _planned_triggers(problem: Problem, budget: Budget, run_seconds: float) -> list[np.ndarray]:
@@ -90,18 +94,26 @@ def _planned_triggers(problem: Problem, budget: Budget, run_seconds: float) -> l
     return [triggers_of_run(problem.triggers, run, problem.pumps), todays_plan(problem)]
 
 
-def _annealed(problem: Problem, budget: Budget, run_seconds: float, name: str, until: float) -> list[np.ndarray]:
-    """First by the hour and at one speed. That answer stays in the running, so more freedom never does worse."""
-    stride = 1 if problem.triggers else _stride(problem, HOUR)
+def _annealed(
+    problem: Problem,
+    budget: Budget,
+    run_seconds: float,
+    name: str,
+    until: float,
+    spares: SpareEntries,
+    first_slot: int = HOUR,
+) -> list[np.ndarray]:
+    """First in longer slots and at one speed. That answer stays in the running, so more freedom never does worse."""
+    stride = 1 if problem.triggers else _stride(problem, first_slot)
     starts = sound_plans(problem, budget.kept(name))
     if not starts and (stride > 1 or problem.top.max() > 1):
         coarse = replace(problem, slot=stride * problem.slot, speeds=problem.speeds[:, [0, -1]])
         if not (plans := sound_plans(coarse, budget.kept(name))):  # an earlier attempt may have left some
             budget.begin(f"coarse {name}", _COARSE_SHARE * until)
-            plans = annealing.search(coarse, budget, run_seconds, budget.kept(f"coarse {name}"))
+            plans = annealing.search(coarse, budget, run_seconds, budget.kept(f"coarse {name}"), spares)
         starts = [_spread(problem, plan, stride) for plan in plans]
     budget.begin(name, until, same_question=bool(starts))
-    return annealing.search(problem, budget, run_seconds, starts)
+    return annealing.search(problem, budget, run_seconds, starts, spares)
 
 
 def _stride(problem: Problem, seconds: int) -> int:
