@@ -9,7 +9,7 @@ from epaopt.scheduling.annealing.table import Table
 
 
 class SpareEntries:
-    """For stages that differ only in their slots and speeds. An entry depends on its key alone, so no result changes."""
+    """For stages that differ only in slots and speeds. An entry depends on its key alone, so no result changes."""
 
     def __init__(self) -> None:
         self._lock, self._speeds = threading.Lock(), np.zeros(0)
