@@ -1,4 +1,4 @@
-"""Every benchmark in turn. It prints the tables of docs/benchmarks.md, and takes about an hour and a half."""
+"""Every benchmark in turn. It prints the tables of docs/benchmarks.md, and takes about two and a half hours."""
 
 import subprocess
 import sys
@@ -7,6 +7,8 @@ from pathlib import Path
 SCRIPTS = (
     "quality",
     "town_models",
+    "savings",
+    "horizon",
     "in_service",
     "operation",
     "methods",

@@ -1,4 +1,4 @@
-"""Large models, fine steps, speeds, uncertain demand and a front. Stock EPANET 2.2 gives the schedules' costs."""
+"""Speeds, level control, valves, uncertain demand and a front. Stock EPANET 2.2 gives the schedules' costs."""
 
 import argparse
 import fnmatch
@@ -29,9 +29,8 @@ def _van_zyl(seconds: int, *flags: object) -> str:
     return _schedule(data("schedule", "van_zyl.inp"), seconds, *rules, *flags, day=False)[1]
 
 
-def _poormond() -> str:
-    rules = ("--max-starts", 6, "--min-on", "1h", "--min-off", "30min", "--min-pressure", 0, "--check-step", "off")
-    return _schedule(data("schedule", "poormond", "day1.inp"), 10, *rules, "--step", "5min", day=False)[1]
+def _ctown(*flags: object) -> str:
+    return _schedule(data("schedule", "ctown.inp"), 30, *flags)[1]
 
 
 def _uncertain() -> str:
@@ -61,17 +60,11 @@ def _front() -> str:
 
 
 CASES: dict[str, tuple[str, Callable[[], str]]] = {
-    "van Zyl, 1 min step, 30 s": ("316", lambda: _van_zyl(30, "--step", "1min")),
     "van Zyl, variable speed, 30 s": ("under fixed speed", lambda: _van_zyl(30, "--variable-speed", "all")),
     "Net3, 10% uncertainty, 30 s": ("holds in 95%", _uncertain),
     "Hanoi front, 120 s": ("98% of the hypervolume", _front),
-    "Poormond day 1, 5 min step, 10 s": ("107.7", _poormond),
-    "C-Town by time, 30 s": ("6.5% saved", lambda: _schedule(data("schedule", "ctown.inp"), 30, "--step", "5min")[1]),
-    "C-Town by level, 30 s": ("", lambda: _schedule(data("schedule", "ctown.inp"), 30, "--control", "level")[1]),
-    "Net6, 120 s": (
-        "12% saved, 1.5 GB",
-        lambda: _schedule(installed("wntr", "library", "networks", "Net6.inp"), 120, "--step", "5min")[1],
-    ),
+    "C-Town by level, 30 s": ("", lambda: _ctown("--control", "level")),
+    "C-Town with valve V2, 30 s": ("", lambda: _ctown("--step", "5min", "--valves", "V2")),
 }
 
 
