@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import stock
 from samples import tariff_price
+from stock_audit import audit_schedule
 
 import epaopt
 from epaopt.scheduling.continuous.moves import SHARE, Move
@@ -121,3 +122,26 @@ def test_steep_pumps_start_apart_and_away_from_where_epanet_failed(write, tariff
     assert safer.sum() == plan.sum() and safer[0].argmax() != safer[1].argmax()
     blamed = stepper.risky.after_failure(safer, 300 * int(safer[0].argmax())).avoided(safer)
     assert blamed.sum() == plan.sum() and abs(int(blamed[0].argmax()) - 100) >= 12
+
+
+def test_a_pipes_velocity_and_a_sources_flow_answer_to_a_pump_as_in_stock_epanet(write, tariff):
+    limits = {"max_velocity": 3, "sources": [{"node": "River", "max_flow": "200L/s"}]}
+    stepper = stepper_for(write(villages(2)), tariff=tariff, check_step="off", **limits)
+    plan = np.zeros(stepper.problem.shape, np.uint8)
+    plan[0, 0] = 1
+    slopes = stepper.judge(np.zeros_like(plan))
+    rooms = slopes.of_moves([Move(SHARE, 0, 0, 1, 1, 1)]).room[0]
+    flow = stock.run(write(stepper.problem.written(plan).to_bytes())).flow["P0"][0]
+    for change in (-flow, -flow / 1000 / (np.pi * 0.25**2 / 4)):
+        assert np.isclose(rooms, change, rtol=0.03).sum() == 1
+
+
+def test_level_control_of_a_large_model_starts_from_the_planned_levels(write, tariff):
+    model = write(villages(18))
+    options = {"tariff": tariff, "control": "level", "max_evals": 24}
+    result = epaopt.schedule(model, workers=2, **options)
+    result.write_inp("out.inp")
+    assert result.cost == pytest.approx(stock.run("out.inp", version=result.engine).cost(tariff_price), rel=1e-3)
+    assert result.saving > 0.1 * result.baseline.cost
+    assert not audit_schedule(model, "out.inp", week=True)
+    assert epaopt.schedule(model, workers=1, **options).cost == result.cost

@@ -49,7 +49,8 @@ def _snapshot(project: Project, problem: Problem, spec: RunSpec, time: int, on: 
     power, watched = project.link_values(spec.pump_link, codes.ENERGY), Watched(project.api, spec, time)
     cost = power @ problem.objective_prices(np.array([time]))[0]
     cost += HOUR * watched.rates @ spec.account_price[: spec.leading_accounts]
-    beyond_sources = (watched.room[spec.gauge_source[:, 2] == codes.DEMAND] < 0).sum()
+    getter, _, code = spec.gauge_source.T
+    beyond_sources = (watched.room[(getter == native.GET_NODE) & (code == codes.DEMAND)] < 0).sum()
     faults = watched.faults[list(problem.pumps)] @ on + watched.conditions + beyond_sources
     return np.array([*inflow, *watched.rates, power.sum(), cost, faults])
 

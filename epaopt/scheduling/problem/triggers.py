@@ -13,7 +13,6 @@ from epaopt.base.units import DAY, clock
 from epaopt.economics.prices import model_prices
 from epaopt.engine.model import Model
 from epaopt.engine.network import Network
-from epaopt.engine.replay import Replay
 from epaopt.inp.controls import CLOSED, OPEN, read_controls, read_rules
 from epaopt.inp.document import quoted
 from epaopt.inp.patch import Patch, number
@@ -21,7 +20,6 @@ from epaopt.inp.patterns import free_name
 from epaopt.inp.status import set_statuses
 from epaopt.scheduling.problem.followers import Follower, link_word, settings_at
 
-_IDLE_MARGIN = 5  # steps under its tank's lowest level, at which a pump starts that a band has no use for
 TOP = 100  # steps from just above a tank's minimum to just under its maximum
 
 
@@ -121,25 +119,4 @@ def todays_triggers(triggers: Triggers, model: Model, pumps: Sequence[int]) -> n
         start = np.clip(start, 0, TOP - 2)
         plan[row, :-1] = np.tile([start, np.clip(stop, start + 2, TOP)], triggers.columns // 2)
         plan[row, -1] = model.replay().on[:1, at].any()
-    return plan
-
-
-def triggers_of_run(triggers: Triggers, run: Replay, pumps: Sequence[int]) -> np.ndarray:
-    """In each band, the levels at which a timed run's pumps start and stop."""
-    band = triggers.bands[np.searchsorted(triggers.edges, run.time, "right") - 1]
-    opens_band = np.diff(band, prepend=-1) != 0
-    plan = np.zeros((len(pumps), triggers.columns), np.uint8)
-    for row, pump in enumerate(pumps):
-        steps = np.searchsorted(
-            triggers.levels[row], run.level[:, triggers.tanks[row]] / run.network.units.factor("length")
-        )
-        on, was_on = run.on[:, pump], np.roll(run.on[:, pump], 1)
-        for one in np.unique(band).tolist():
-            within = band == one
-            starts, stops = steps[within & on & (opens_band | ~was_on)], steps[within & ~on & was_on & ~opens_band]
-            start = np.median(starts) + 1 if len(starts) else steps[within].min() - _IDLE_MARGIN
-            stop = np.median(stops) if len(stops) else steps[within].max() + 1 if len(starts) else start
-            start = np.clip(start, 0, TOP - 2)
-            plan[row, 2 * one : 2 * one + 2] = start, np.clip(stop, start + 2, TOP)
-        plan[row, -1] = on[:1].any()
     return plan

@@ -17,6 +17,7 @@ from epaopt.scheduling.continuous import search as continuous
 from epaopt.scheduling.problem.defaults import lowest_end, todays_runs
 from epaopt.scheduling.problem.problem import FINER_SLOT, Problem
 from epaopt.scheduling.problem.rules import CHECK_SLACK
+from epaopt.scheduling.problem.size import is_large
 from epaopt.scheduling.strategy.stages import Found
 from epaopt.search.budget import Budget
 from epaopt.service.limits import TOLERANCE
@@ -43,6 +44,8 @@ def attempt_in_turn(
     problem: Problem, budget: Budget, search: Callable[[Problem], Found], today_holds: bool, may_refine: bool
 ) -> Attempt:
     """`may_refine` if the user has left the step between switch times open."""
+    if problem.triggers and is_large(problem) and problem.today.replay().sound:
+        problem = _eased(problem)  # among many tanks, levels alone would not refill every one
     may_ease = problem.today.replay().sound and _differ(problem, _eased(problem))
     may_refine = may_refine and not problem.triggers
     while True:

@@ -12,10 +12,10 @@ from epaopt.scheduling.annealing.spares import SpareEntries
 from epaopt.scheduling.continuous import search as continuous
 from epaopt.scheduling.evaluation.evaluator import Evaluator, passes
 from epaopt.scheduling.evaluation.penalties import hourly_costs, violation_prices
-from epaopt.scheduling.evaluation.switching import sound_plans, todays_plan
+from epaopt.scheduling.evaluation.switching import sound_plans
+from epaopt.scheduling.level_control import search as level_control
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.size import is_continuous, is_fine, is_large
-from epaopt.scheduling.problem.triggers import triggers_of_run
 from epaopt.search.budget import Budget
 
 _COARSE_SHARE, _PLAIN_SHARE = 0.3, 0.25
@@ -64,10 +64,9 @@ def _refined(problem: Problem, budget: Budget, run_seconds: float, name: str, un
     if is_continuous(problem):
         budget.begin(name, until, same_question=bool(starts))
         return continuous.search(problem, budget, run_seconds, starts)
-    if problem.triggers and is_large(problem) and not starts:
-        starts = _planned_triggers(problem, budget, run_seconds)
+    if problem.triggers and is_large(problem):
         budget.begin(name, until)
-        return annealing.search(problem, budget, run_seconds, starts)
+        return level_control.search(problem, budget, run_seconds, starts)
     spares = SpareEntries()
     if not is_fine(problem):
         return _annealed(problem, budget, run_seconds, name, until, spares)
@@ -82,16 +81,6 @@ def _refined(problem: Problem, budget: Budget, run_seconds: float, name: str, un
         starts = continuous.search(problem, budget, run_seconds, starts)
     budget.begin(name, until, same_question=True)
     return annealing.search(problem, budget, run_seconds, starts, spares)
-
-
-def _planned_triggers(problem: Problem, budget: Budget, run_seconds: float) -> list[np.ndarray]:
-    """The levels at which the pumps switch in the relaxation, and today's."""
-    assert problem.triggers is not None
-    timed = replace(problem, triggers=None, slot=continuous.RELAXED_SLOT)
-    if (relaxed := continuous.relax(timed, budget, run_seconds)) is None:
-        return []
-    run = timed.stripped.edited(timed.written(relaxed[0], guarded=False)).replay()
-    return [triggers_of_run(problem.triggers, run, problem.pumps), todays_plan(problem)]
 
 
 def _annealed(

@@ -79,12 +79,13 @@ class Watch:
         """By solution and gauge. It is off by what the branches lose, so only its differences mean anything."""
         spec, network, reduced = self._spec, self._network, self.reduced
         is_upper, gauge = np.divmod(gauges, max(len(spec.gauge_source), 1))
-        _, position, code = spec.gauge_source[gauge].T
+        getter, position, code = spec.gauge_source[gauge].T
+        is_pipe = getter == native.GET_LINK  # the codes of nodes' and links' properties overlap
         seen = np.empty((len(solutions.head), len(gauges)))
         seen[:, code == codes.PRESSURE] = self._pressure(solutions, position[code == codes.PRESSURE]).clip(STARVED_ROOM)
-        if len(pipes := position[code == codes.VELOCITY]):
-            seen[:, code == codes.VELOCITY] = self._flow(solutions, pipes) / (np.pi * network.diameter[pipes] ** 2 / 4)
-        if (is_source := code == codes.DEMAND).any():
+        if len(pipes := position[is_pipe]):
+            seen[:, is_pipe] = self._flow(solutions, pipes) / (np.pi * network.diameter[pipes] ** 2 / 4)
+        if (is_source := ~is_pipe & (code == codes.DEMAND)).any():
             inflow = reduced.inflows(solutions)[1][:, np.searchsorted(network.reservoirs, position[is_source])]
             seen[:, is_source] = inflow / spec.flow_unit * spec.gauge_range[gauge[is_source], 2]
         return seen * np.where(is_upper, -1, 1)
