@@ -113,3 +113,18 @@ def in_units(flow, per_lps, metric):
         section = scales.get(tokens[0], {}) if tokens and tokens[0][0] == "[" else section
         lines.append(" ".join(repr(float(t) * section[at]) if at in section else t for at, t in enumerate(tokens)))
     return "\n".join(lines)
+
+
+def villages(count):
+    """Each village has a pump from one river, and a tank."""
+    sections = {
+        "JUNCTIONS": "O{n} 10 0\nV{n} 20 {demand} Day",
+        "TANKS": "T{n} 55 3 0.5 6 14 0",
+        "PIPES": "M{n} O{n} T{n} 1200 250 120\nS{n} T{n} V{n} 800 200 120",
+        "PUMPS": "P{n} River O{n} HEAD C",
+        "CONTROLS": "LINK P{n} OPEN IF NODE T{n} BELOW 2.5\nLINK P{n} CLOSED IF NODE T{n} ABOVE 4",
+    }
+    lines = ["[RESERVOIRS]\nRiver 12\n[CURVES]\nC 32 50\n[PATTERNS]\nDay 0.5 0.6 1.4 1.3 1.1 1.4 1.1 0.6"]
+    for name, line in sections.items():
+        lines += [f"[{name}]", *(line.format(n=n, demand=10 + n / 2) for n in range(count))]
+    return "\n".join([*lines, "[TIMES]\nDuration 24\nPattern Timestep 3:00\n[OPTIONS]\nUnits LPS\n[END]\n"])

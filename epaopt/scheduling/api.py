@@ -164,7 +164,7 @@ def _attempt(problem: Problem, options: ScheduleOptions, budget: Budget, today_h
         return stages.search(problem, budget, run_seconds)
 
     may_refine = "step" not in options.model_fields_set
-    if is_continuous(problem) and options.method == "auto":
+    if is_continuous(problem) and options.method == "auto" and not options.pareto:
         return attempt_from_relaxation(problem, budget, search, today_holds, may_refine, run_seconds)
     return attempt_in_turn(problem, budget, search, today_holds, may_refine)
 

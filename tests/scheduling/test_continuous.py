@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import stock
-from samples import tariff_price
+from samples import tariff_price, villages
 from stock_audit import audit_schedule
 
 import epaopt
@@ -19,21 +19,6 @@ from epaopt.scheduling.problem.reading import build_problem
 def stepper_for(model, **options):
     problem = build_problem(ScheduleOptions(model=model, **options), to_schedule=True)
     return Stepper(problem, passes(problem), np.zeros(1, np.int8))
-
-
-def villages(count):
-    """Each village has a pump from one river, and a tank."""
-    sections = {
-        "JUNCTIONS": "O{n} 10 0\nV{n} 20 {demand} Day",
-        "TANKS": "T{n} 55 3 0.5 6 14 0",
-        "PIPES": "M{n} O{n} T{n} 1200 250 120\nS{n} T{n} V{n} 800 200 120",
-        "PUMPS": "P{n} River O{n} HEAD C",
-        "CONTROLS": "LINK P{n} OPEN IF NODE T{n} BELOW 2.5\nLINK P{n} CLOSED IF NODE T{n} ABOVE 4",
-    }
-    lines = ["[RESERVOIRS]\nRiver 12\n[CURVES]\nC 32 50\n[PATTERNS]\nDay 0.5 0.6 1.4 1.3 1.1 1.4 1.1 0.6"]
-    for name, line in sections.items():
-        lines += [f"[{name}]", *(line.format(n=n, demand=10 + n / 2) for n in range(count))]
-    return "\n".join([*lines, "[TIMES]\nDuration 24\nPattern Timestep 3:00\n[OPTIONS]\nUnits LPS\n[END]\n"])
 
 
 def test_slopes_are_what_switching_a_pump_does_in_stock_epanet(write, tariff):

@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from samples import NET1, town
+from samples import NET1, town, villages
 
 import epaopt
 
@@ -43,6 +43,14 @@ def test_a_schedule_is_the_same_on_any_workers_even_if_one_is_killed(cluster, to
     assert not victims
     with Client(address, set_as_default=False) as client:
         client.wait_for_workers(2, 60)
+
+
+@pytest.mark.slow
+def test_a_schedule_in_continuous_time_is_the_same_on_a_cluster(cluster, write, tariff):
+    model, options = write(villages(8)), {"tariff": tariff, "step": "10min", "check_step": "off", "max_evals": 14}
+    spread = written(epaopt.schedule, model, cluster=cluster.scheduler_address, **options)
+    assert b"AT TIME" in spread.upper() or b"CLOCKTIME" in spread.upper()
+    assert spread == written(epaopt.schedule, model, workers=1, **options)
 
 
 @pytest.mark.parametrize("pareto", [False, True])

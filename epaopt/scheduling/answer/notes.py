@@ -16,6 +16,7 @@ from epaopt.scheduling.problem.problem import FINER_SLOT, Problem
 from epaopt.scheduling.problem.rules import describe_run, runs_to_check, violations, without_excuses
 from epaopt.scheduling.problem.size import is_continuous
 from epaopt.search.budget import SearchSummary
+from epaopt.service.limits import TOLERANCE
 
 _LEAST_STEPS = 15
 _MOST_EXCUSED = 20
@@ -71,7 +72,8 @@ def why_no_plan(problem: Problem, nearest: Written | None, search: SearchSummary
             f"No plan was found that keeps clear of its limits. Most likely to help: {_more_freedom(problem, search)}."
         )
     broken = nearest.violations[0]
-    is_eased = broken.limit == "end_level" and problem.has_default_end
+    ends_as_today = (problem.rules.end_level <= problem.today.replay().final_level + TOLERANCE).all()
+    is_eased = broken.limit == "end_level" and (problem.has_default_end or ends_as_today)
     option = _more_freedom(problem, search) if is_eased else _LIKELIEST_HELP.get(broken.limit)
     option = option or _more_freedom(problem, search)
     return f"No plan was found that keeps the limits. In the nearest: {broken.message}. Most likely to help: {option}."
