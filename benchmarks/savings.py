@@ -7,7 +7,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from common import command, data, installed, print_header, print_row, write_tariff
+from common import command, data, installed, print_header, print_row, stated_tolerance, write_tariff
 
 _FINE = ("--step", "5min")
 _LITERATURE = ("--check-step", "off")
@@ -63,7 +63,12 @@ def measure(case: Case, seed: int) -> Outcome:
         limits = ("--seed", seed, "--time-limit", case.seconds)
         answer = command("schedule", case.model, "-o", path, *limits, *prices, *case.flags)
         figure, estimate = stock.reported_cost(path), answer["estimated_least_cost"]
-        faults = audit_schedule(case.model, path, week=answer["week"] is not None) if case.is_town else []
+        duration, week = round(3600 * answer["horizon_h"]), answer["week"] is not None
+        faults = (
+            audit_schedule(case.model, path, duration, week=week, end_tolerance=stated_tolerance(answer))
+            if case.is_town
+            else []
+        )
     if case.is_town:
         today = answer["baseline"]["cost"] + answer["borrowed_value"]
         figure, estimate = (answer["saving"] or 0) / today, estimate and 1 - estimate / today

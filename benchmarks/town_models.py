@@ -5,7 +5,7 @@ import fnmatch
 import tempfile
 from pathlib import Path
 
-from common import command, data, installed, print_header, print_row, write_tariff
+from common import command, data, installed, print_header, print_row, stated_tolerance, write_tariff
 
 _GRACE_SECONDS = 15
 
@@ -39,7 +39,9 @@ def main() -> None:
             if not answer["feasible"]:
                 print_row([model.stem, "", f"{answer['wall_s']:.0f}", "", "", "exit 3", answer["error"][:200]])
                 continue
-            faults = audit_schedule(model, path, week=answer["week"] is not None)
+            faults = audit_schedule(
+                model, path, week=answer["week"] is not None, end_tolerance=stated_tolerance(answer)
+            )
         share = (answer["saving"] or 0) / (answer["baseline"]["cost"] + answer["borrowed_value"])
         saving = "today's is kept" if answer["kept_todays_operation"] else f"{share:.1%}"
         in_time = "yes" if answer["wall_s"] <= options.seconds + _GRACE_SECONDS else "NO"

@@ -200,7 +200,7 @@ def tank_and_pump_faults(plan, today):
     return faults
 
 
-def lost_service(plan, today, slack=0.002, floors=None):
+def lost_service(plan, today, slack=0.002, floors=None, end_tolerance=0):
     """All in which the plan serves worse than the default rules allow. Both are runs at one step."""
     faults = tank_and_pump_faults(plan, today)
     for name, lowest in plan.lowest_pressure.items():
@@ -215,19 +215,20 @@ def lost_service(plan, today, slack=0.002, floors=None):
             faults.append(f"net supply of {name}: {plan.supplied[name]:.0f} against {volume:.0f}")
     for name, level in plan.last_level.items():
         target = min(today.first_level[name], today.last_level[name], (floors or today).last_level[name])
-        if level < target - slack:
+        if level < target - slack - end_tolerance:
             faults.append(f"end level of {name}: {level:.3f} against {target:.3f}")
         if plan.invented[name] > 1.01 * today.invented[name] + 1:
             faults.append(f"invented in {name}: {plan.invented[name]:.0f} against {today.invented[name]:.0f}")
     return faults
 
 
-def audit_schedule(model, written, duration=None, fine=True, week=False):
+def audit_schedule(model, written, duration=None, fine=True, week=False, end_tolerance=0):
     """What a written schedule loses against its model: at the file's step, at 5 minutes, and over a week."""
     today = service(model, duration)
-    faults = lost_service(service(written), today)
+    faults = lost_service(service(written), today, end_tolerance=end_tolerance)
     if fine and (finer := service(model, duration, 300)).completed:
-        faults += [f"at 5 min, {fault}" for fault in lost_service(service(written, step=300), finer, 0.012, today)]
+        lost = lost_service(service(written, step=300), finer, 0.012, today, end_tolerance)
+        faults += [f"at 5 min, {fault}" for fault in lost]
     if week:
         weeks = (service(path, 7 * DAY) for path in (written, model))
         faults += [f"in a week, {fault}" for fault in tank_and_pump_faults(*weeks)]
