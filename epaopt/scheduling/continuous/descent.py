@@ -32,7 +32,6 @@ class Descent:
     risky: RiskyStarts | None = None
     was_refused: bool = False
     best_cost: float = np.inf
-    least_penalty: float = np.inf
     fruitless_steps: int = 0
 
     @property
@@ -62,13 +61,6 @@ class Descent:
         factors = ByLimit(*(np.where(breach > 0, growth, TUNING.penalty_decay) for breach in at.margins.breaches))
         grown = ByLimit(*(values.clip(1, TUNING.greatest_growth) for values in self.grown(stepper).times(factors)))
         return replace(self, plan=at.margins.plan, growth=grown)
-
-    def after_trying(self, penalty: float, cost: float) -> "Descent":
-        """One that stalls far from any plan that holds ends sooner, which leaves time for another."""
-        is_far = self.best_cost == np.inf and penalty > TUNING.far_penalty * abs(cost)
-        stalls = is_far and self.doubt >= TUNING.greatest_doubt and penalty >= self.least_penalty
-        fruitless_steps = self.fruitless_steps + (TUNING.stalled_steps if stalls else 0)
-        return replace(self, least_penalty=min(self.least_penalty, penalty), fruitless_steps=fruitless_steps)
 
     def after_holding(self, cost: float, random: np.random.Generator) -> "Descent":
         """With a plan in hand, it can be bold again."""
@@ -142,7 +134,7 @@ def shifting_step(
     else:
         hours = descent.hours * TUNING.radius_settling
     doubt = min(descent.doubt * TUNING.doubt_growth, TUNING.greatest_doubt)
-    descent = replace(descent, hours=hours, doubt=doubt, was_refused=False).after_trying(after, current.margins.cost)
+    descent = replace(descent, hours=hours, doubt=doubt, was_refused=False)
     return descent.standing_at(stepper, trial if is_taken else current, TUNING.penalty_growth), trial
 
 
@@ -184,12 +176,7 @@ def _promises_more(
 
 
 def _is_bearable(descent: Descent, trial: Sensitivities, current: Sensitivities, prices: ByLimit) -> bool:
-    """On the way to a plan that holds, a step may mend some limits and break others. Few are right in every zone.
-
-    One after which other controls act waits until no shorter step is left to try.
-    """
+    """On the way to a plan that holds, a step may mend some limits and break others. Few are right in every zone."""
     before, after = (one.margins.penalty(prices) for one in (current, trial))
     most = max(TUNING.relapse * before, TUNING.bearable_penalty * abs(current.margins.cost))
-    acts_alike = len(trial.crossings) == len(current.crossings)
-    is_shortest = round(descent.hours * HOUR / current.grid.slot) <= 1
-    return (descent.was_refused or before > 0) and after < most and (acts_alike or is_shortest)
+    return (descent.was_refused or before > 0) and after < most and len(trial.crossings) == len(current.crossings)

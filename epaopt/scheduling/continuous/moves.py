@@ -137,27 +137,17 @@ class Neighbourhood:
         return moves
 
     def covers(self, first: int, end: int) -> list[Move]:
-        """For each pump that does not switch between these slots, and whose runs and rests would stay long enough.
-
-        One that has no start left for it moves the nearer of its switches there.
-        """
-        is_steady = (self.on[:, first:end] == self.on[:, first, None]).all(axis=1)
+        """For each pump that does not switch between these slots, and whose runs and rests would stay long enough."""
+        is_steady = (self.on[:, first:end] == self.on[:, first, None]).all(axis=1) & self._is_free[:, first:end].all(
+            axis=1
+        )
         lengths_alone, moves = alone(self.limits)._replace(max_starts=UNLIMITED), []
         for row in np.flatnonzero(is_steady).tolist():
-            has_start = self.starts_left[row, self.days[first]] > 0
-            begin, stop = (first, end) if has_start else self._up_to_a_switch(row, first, end)
             changed = self.plan[row : row + 1].copy()
-            changed[0, begin:stop] = entry = self._opposite(row, first)
-            if begin < stop and self._is_free[row, begin:stop].all() and not count_switching(changed, lengths_alone)[1]:
-                moves.append(Move(COVER, row, begin, stop, entry, stop - begin))
+            changed[0, first:end] = self._opposite(row, first)
+            if not count_switching(changed, lengths_alone)[1]:
+                moves.append(Move(COVER, row, first, end, self._opposite(row, first), end - first))
         return moves
-
-    def _up_to_a_switch(self, row: int, first: int, end: int) -> tuple[int, int]:
-        """These slots, and those from them to the nearer switch. None if the pump never switches."""
-        edges = self.edges[row]
-        spans = [(int(edge), end) for edge in edges[edges <= first][-1:]]
-        spans += [(first, int(edge)) for edge in edges[edges >= end][:1]]
-        return min(spans, key=lambda span: span[1] - span[0], default=(first, first))
 
     def shifts(self, radius: int) -> list[Move]:
         """By at most `radius` slots."""

@@ -171,7 +171,9 @@ class Stepper:
             return None
         table, start_prices = table_of(moves), self.problem.start_cost + TUNING.new_spell_price * self.hourly
         has_start = near.starts_left[table.row, near.days[table.first]] > 0
-        starts = np.isin(table.kind, (NEW, COVER)) & has_start
+        starts = np.select(
+            [table.kind == NEW, table.kind == COVER], [1, np.where(has_start, 1, TUNING.no_start_left)], 0
+        )
         prices = self._move_prices(moves, change_price, random) + starts * start_prices[table.row] / table.size
         model = LinearModel(at, moves, prices, aim)
         limit_shifts(model, near, moves, _TOO_SHORT_HOURS * float(aim.prices.guards[0]))

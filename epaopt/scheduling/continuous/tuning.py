@@ -37,7 +37,7 @@ class Tuning:
     warm_spread: float = 6.0  # their first trust region is up to so many times the least
     fresh_spread: float = 4.0  # that of the others is up to so many times less than the usual
     steps_between_checks: int = 8
-    solving_share: float = 0.04  # of the time that is left, for one linear program
+    solving_share: float = 0.1  # of the time that is left, for one linear program
     ample_solve: float = 5.0  # s; it gets that long in any case
     longest_solve: float = 30.0
 
@@ -90,6 +90,7 @@ class Tuning:
     bearable_penalty: float = 0.04  # of the cost
     change_price: float = 0.005
     new_spell_price: float = 0.1
+    no_start_left: float = 10.0  # times that price
     covered_stretches: int = 4
     new_spells_tried: int = 400
     least_doubt: float = 0.002
@@ -108,8 +109,6 @@ class Tuning:
     least_gain: float = 1e-3  # of the cost
     patience: int = 16  # steps without that gain, after which a descent that has a plan ends
     patience_without_plan: int = 32
-    far_penalty: float = 0.02  # of the cost
-    stalled_steps: int = 4  # that a step counts for on top, if it leaves so much and more than an earlier one did
 
 
 TUNING = Tuning()
