@@ -1,5 +1,7 @@
 """The search for large models."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import stock
@@ -7,6 +9,8 @@ from samples import tariff_price, villages
 from stock_audit import audit_schedule
 
 import epaopt
+from epaopt.scheduling.answer.changes import service_changes
+from epaopt.scheduling.answer.verdict import Written
 from epaopt.scheduling.continuous.moves import SHARE, Move
 from epaopt.scheduling.continuous.runs import resampled, with_fewer_runs
 from epaopt.scheduling.continuous.stepper import Stepper
@@ -130,3 +134,15 @@ def test_level_control_of_a_large_model_starts_from_the_planned_levels(write, ta
     assert result.saving > 0.1 * result.baseline.cost
     assert not audit_schedule(model, "out.inp", week=True)
     assert epaopt.schedule(model, workers=1, **options).cost == result.cost
+
+
+@pytest.mark.parametrize("short", [0.005, 0.03])
+def test_a_tolerance_that_only_the_finer_step_needs_is_stated(write, tariff, short):
+    problem = build_problem(ScheduleOptions(model=write(villages(2)), tariff=tariff), to_schedule=True)
+    plan = todays_plan(problem)
+    path = write(problem.written(plan).to_bytes())
+    own, fine = (np.array([level[-1] for level in stock.run(path, step).level.values()]) for step in (None, 300))
+    at_finer_step = replace(problem.rules.fine, end_level=fine + np.array([-0.1, short]), end_tolerance=0.05)
+    rules = replace(problem.rules, end_level=own - 0.01, end_tolerance=0.05, fine=at_finer_step)
+    lines = service_changes(Written(replace(problem, rules=rules), plan))
+    assert any("tank T1 ends 0.03 m too low" in line for line in lines) == (short > 0.01)

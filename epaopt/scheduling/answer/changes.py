@@ -8,6 +8,7 @@ from epaopt.base.text import clauses
 from epaopt.engine.replay import STARVED_PRESSURE, Replay
 from epaopt.scheduling.answer.verdict import Written
 from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.problem.rules import CHECK_SLACK
 from epaopt.scheduling.problem.week import DAYS
 from epaopt.service.audit import audit
 from epaopt.service.limits import TOLERANCE
@@ -21,7 +22,7 @@ _MUCH_SHARE = 0.1  # of all supply
 
 def service_changes(answer: Written) -> list[str]:
     problem, plan = answer.problem, answer.model.replay()
-    changes = [*_ends_lower(problem, plan), *_standby_pumps(problem, plan)]
+    changes = [*_ends_lower(problem, plan), *_ends_lower_when_checked(answer), *_standby_pumps(problem, plan)]
     if (today := problem.unchanged.replay()).completed and not today.starved.any():
         changes += [*_supply_moved(today, plan), *_tanks_lower(today, plan), *_pressures_moved(today, plan)]
         changes += _over_the_week(answer)
@@ -41,6 +42,18 @@ def _ends_lower(problem: Problem, plan: Replay) -> Iterator[str]:
             f"No plan was found that refills every tank. These end under their starting level, but {how_low}: "
             f"{clauses(parts, len(parts))}."
         )
+
+
+def _ends_lower_when_checked(answer: Written) -> Iterator[str]:
+    """Where a tank's tolerance is only needed at the finer hydraulic step."""
+    rules, plan = answer.problem.rules, answer.model.replay()
+    if not (rules.fine and np.any(rules.end_tolerance)) or (rules.end_level - plan.final_level).max() > TOLERANCE:
+        return
+    unders = [rules.fine.end_level - engine.replay(rules.check_step).final_level for engine in answer.model.engines]
+    under = np.max(unders, axis=0)
+    if under.max() > CHECK_SLACK + TOLERANCE:
+        tank, by = plan.network.tanks[under.argmax()].id, plan.network.units.show(under.max(), "length")
+        yield f"At the finer hydraulic step, tank {tank} ends {by} too low, which other tanks make up for."
 
 
 def _standby_pumps(problem: Problem, plan: Replay) -> Iterator[str]:
