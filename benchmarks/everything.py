@@ -1,4 +1,4 @@
-"""Every benchmark in turn. It prints the tables of docs/benchmarks.md, and takes about two and a half hours."""
+"""Every benchmark in turn. It prints the tables of docs/benchmarks.md, and takes about three hours."""
 
 import subprocess
 import sys
