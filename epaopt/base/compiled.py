@@ -2,13 +2,15 @@
 
 import gc
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import numba
 from numba.core import cgutils, config, event
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+
+from epaopt.base.kernel_cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
@@ -20,10 +22,10 @@ _VECTORISED: set[object] = set()
 
 def kernel(function: _Function) -> _Function:
     """A loop that Python calls: cached on disk, and free of the interpreter lock."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder that the cache can be written to
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # no folder that the cache can be written to, or no source to key it on
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def helper(function: _Function) -> _Function:
