@@ -13,11 +13,11 @@ import numpy as np
 from common import command, data, print_header, print_row, rates
 
 from epaopt.engine.plans import UNSOLVED
-from epaopt.scheduling.annealing.annealer import Annealer
-from epaopt.scheduling.evaluation.evaluator import Evaluator, passes
-from epaopt.scheduling.evaluation.switching import switching_of, within_limits
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.reading import build_problem
+from epaopt.scheduling.simulate.evaluator import Evaluator, passes
+from epaopt.scheduling.simulate.switching import switching_of, within_limits
+from epaopt.scheduling.solvers.annealing.annealer import Annealer
 
 PATTERNS = ("pump1", "pump2", "pump3")
 

@@ -28,8 +28,8 @@ __all__ = [
 
 if TYPE_CHECKING:
     from epaopt.hammer.result import ProtectResult, SurgeResult
+    from epaopt.scheduling.answer.result import CheckResult, ScheduleResult
     from epaopt.scheduling.backtest.result import BacktestResult
-    from epaopt.scheduling.result import CheckResult, ScheduleResult
     from epaopt.search.space import SearchSpace
     from epaopt.sizing.result import SizeResult
     from epaopt.stations.cascade.api import CascadeResult

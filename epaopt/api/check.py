@@ -10,7 +10,7 @@ from epaopt.api.calling import call, open_to_study_keys
 
 if TYPE_CHECKING:
     from epaopt.api.types import Clock, Ids, Keys, Levels, Model, Path, Quantity, Reserve, Table
-    from epaopt.scheduling.result import CheckResult
+    from epaopt.scheduling.answer.result import CheckResult
 
 
 @open_to_study_keys

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
         Reserve,
         Table,
     )
-    from epaopt.scheduling.result import ScheduleResult
+    from epaopt.scheduling.answer.result import ScheduleResult
 
 
 @open_to_study_keys

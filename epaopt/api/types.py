@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from pandas import DataFrame, Series
 from wntr.network import WaterNetworkModel
 
-from epaopt.scheduling.result import ScheduleResult
+from epaopt.scheduling.answer.result import ScheduleResult
 from epaopt.search.space import SearchSpace
 
 Path: TypeAlias = str | os.PathLike[str]

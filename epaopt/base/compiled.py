@@ -91,7 +91,7 @@ def when_compiling(announce: Callable[[], None]) -> Iterator[None]:
 
 
 class _Reference(numba.types.Type):
-    """A pointer to a named tuple, whose fields read as the tuple's do."""
+    """A pointer to a named tuple, whose fields read as the tuple's do. One that is a named tuple is a pointer too."""
 
     def __init__(self, target: Any) -> None:
         self.target = target
@@ -109,12 +109,15 @@ class _ReferenceFields(AttributeTemplate):
     key = _Reference
 
     def generic_resolve(self, kind: _Reference, field: str) -> Any:
-        return kind.target[kind.target.fields.index(field)]
+        member = kind.target[kind.target.fields.index(field)]
+        return _Reference(member) if isinstance(member, numba.types.BaseNamedTuple) else member
 
 
 @lower_getattr_generic(_Reference)
 def _read_field(_context: Any, builder: Any, kind: _Reference, pointer: Any, field: str) -> Any:
-    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, kind.target.fields.index(field)))
+    position = kind.target.fields.index(field)
+    place = cgutils.gep_inbounds(builder, pointer, 0, position)
+    return place if isinstance(kind.target[position], numba.types.BaseNamedTuple) else builder.load(place)
 
 
 @intrinsic

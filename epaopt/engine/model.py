@@ -15,7 +15,8 @@ from epaopt.engine import codes
 from epaopt.engine.library import VERSIONS, libraries
 from epaopt.engine.network import Network, read_network
 from epaopt.engine.project import Project
-from epaopt.engine.replay import STARVED_PRESSURE, Replay, most_steps, record
+from epaopt.engine.recording import STARVED_PRESSURE
+from epaopt.engine.replay import Replay, most_steps, record
 from epaopt.engine.screening import crashes
 from epaopt.inp.controls import read_rules
 from epaopt.inp.document import Document

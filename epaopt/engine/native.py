@@ -160,9 +160,3 @@ def write_links(api: np.ndarray, positions: np.ndarray, code: int, values: np.nd
 def solve_step(api: np.ndarray, accuracy: float) -> tuple[int, bool]:
     """`solve`, for Python."""
     return solve(api, accuracy)
-
-
-@kernel
-def advance_step(api: np.ndarray) -> int:
-    """`advance`, for Python."""
-    return advance(api)

@@ -1,7 +1,6 @@
 """Open a document afresh, run it to its end, and keep what reports need."""
 
 import ctypes
-from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,61 +9,24 @@ from time import perf_counter
 import numpy as np
 
 from epaopt.base.units import HOUR
-from epaopt.engine import codes, native
+from epaopt.engine import codes, native, recording
 from epaopt.engine.network import Network
 from epaopt.engine.project import Project
+from epaopt.engine.recording import Extremes, Totals
 
 EMPTY_MARGIN = 1e-3  # m above its minimum level at which a tank counts as empty
-# EPANET meets a demand that has no supply by forcing it through a closed link, at an absurd pressure.
-STARVED_PRESSURE = -100.0
+NO_HALT = np.zeros(1, np.int8)
 _SPARE_STEPS = 200_000  # on top of the regular ones, before a run is taken as stuck
 _MOST_STEPS = 2_000_000
-_MOST_VALUES = (
-    10_000_000  # in a replay's series; with its tables and both versions' runs, a result holds several copies
-)
-_MARKS = 4  # values of a step that belong to no element
-# Power is read before the step is left, because rules switch pumps inside EN_nextH.
+_MOST_VALUES = 10_000_000  # in a replay's series, of which a result holds several copies
+_STEPS_AT_ONCE = 512  # between which Python sees a signal
 _PUMP_PROPERTIES = (codes.ENERGY, codes.FLOW, codes.SETTING, codes.PUMP_STATE, codes.PUMP_EFFIC, codes.HEADLOSS)
 
 
 def most_steps(network: Network) -> int:
     """The regular hydraulic steps for which a replay has room."""
-    values = _MARKS + len(_PUMP_PROPERTIES) * len(network.pumps) + 2 * len(network.tanks) + len(network.reservoirs)
-    return min(_MOST_STEPS, _MOST_VALUES // values)
-
-
-class Extremes:
-    """The lowest and highest value of each element, and when they came."""
-
-    def __init__(self, count: int) -> None:
-        self.low, self.high = np.full(count, np.inf), np.full(count, -np.inf)
-        self.low_time, self.high_time = np.zeros(count, np.int64), np.zeros(count, np.int64)
-
-    def add(self, time: int, values: np.ndarray) -> None:
-        self.low_time[values < self.low] = time
-        self.high_time[values > self.high] = time
-        np.fmin(self.low, values, out=self.low)
-        np.fmax(self.high, values, out=self.high)
-
-
-class Totals:
-    """Sums over time for each node and link. A state lasts from the time at which it is added until the next."""
-
-    def __init__(self, nodes: int, links: int) -> None:
-        self.deficit = np.zeros(nodes)  # m³ that pressure-driven demand went without
-        self.unsupplied_seconds = np.zeros(nodes)  # at a negative pressure
-        self.forward, self.backward = np.zeros(links), np.zeros(links)  # m³
-        self._last: tuple[int, np.ndarray, np.ndarray | float, np.ndarray] | None = None
-
-    def add(self, time: int, pressure: np.ndarray, deficit: np.ndarray | float, flow: np.ndarray) -> None:
-        if self._last:
-            since, last_pressure, last_deficit, last_flow = self._last
-            seconds = time - since
-            self.deficit += seconds * last_deficit
-            self.unsupplied_seconds += seconds * (last_pressure < 0)
-            self.forward += seconds * np.fmax(last_flow, 0)
-            self.backward -= seconds * np.fmin(last_flow, 0)
-        self._last = time, pressure, deficit, flow
+    values = len(_PUMP_PROPERTIES) * len(network.pumps) + 2 * len(network.tanks) + len(network.reservoirs)
+    return min(_MOST_STEPS, _MOST_VALUES // (recording.FIRST_PROBE + values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +34,7 @@ class Replay:
     """One run, in SI and kW. Series have a row for each hydraulic step and a column for each pump, tank or reservoir.
 
     Nodes and links keep only their extremes and totals, so that memory does not grow as elements times steps.
-    `supplied_pressure` is a junction's lowest pressure while no empty tank starved it.
+    `supplied_pressure` is a node's lowest pressure while no empty tank starved it.
     """
 
     network: Network
@@ -155,20 +117,15 @@ class Replay:
         return (on & ~np.roll(on, 1, axis=0)).sum(axis=0)
 
 
-def steps(
-    project: Project, network: Network, demand: np.ndarray | None = None, given_up_after: int | None = None
-) -> Iterator[tuple[int, bool]]:
-    """Run the project. While each time and its balance are yielded, the project holds that step's solution.
+def _step_limit(network: Network) -> int:
+    return network.times.duration // network.times.hydraulic_step + min(_SPARE_STEPS, most_steps(network) // 2)
 
-    `demand` is a factor on all demands, for each pattern period of the run. It is `given_up_after` so many steps.
-    """
+
+def steps(project: Project, network: Network) -> Iterator[tuple[int, bool]]:
+    """Run the project. While each time and its balance are yielded, the project holds that step's solution."""
     project.call("initH", codes.INITFLOW)
-    length, time = ctypes.c_long(0), 0
-    regular = network.times.duration // network.times.hydraulic_step
-    for _ in range(given_up_after or regular + min(_SPARE_STEPS, most_steps(network) // 2)):
-        if demand is not None:
-            factor = _factor_at(network, demand, np.array(time + length.value))
-            project.call("setoption", codes.DEMANDMULT, float(network.demand_multiplier * factor))
+    length = ctypes.c_long(0)
+    for _ in range(_step_limit(network)):
         time, balanced = native.solve_step(project.api, network.accuracy)
         if time < 0:
             return
@@ -178,69 +135,90 @@ def steps(
             return
 
 
-def _factor_at(network: Network, demand: np.ndarray, time: np.ndarray) -> np.ndarray:
-    return demand[np.searchsorted(network.times.period_starts, time, "right") - 1]
-
-
 def record(
     project: Project,
     network: Network,
     switched: tuple[int, ...] = (),
     demand: np.ndarray | None = None,
     given_up_after: int | None = None,
+    halt: np.ndarray = NO_HALT,
 ) -> Replay:
-    """Run an open project. The open or closed state of the `switched` links is kept too."""
-    units, junctions, pumps = network.units, network.junctions, network.pump_links
-    links, nodes = np.arange(len(network.link_ids)), np.arange(len(network.node_ids))
-    stores, watched = np.concatenate([network.tank_nodes, network.reservoirs]), np.array(switched, np.int64)
-    pressure, velocity, totals = Extremes(len(nodes)), Extremes(len(links)), Totals(len(nodes), len(links))
-    supplied = np.full(len(junctions), np.inf)
-    floor = np.array([tank.minimum + EMPTY_MARGIN for tank in network.tanks])
-    factor = {name: units.factor(name) for name in ("pressure", "velocity", "length", "flow")}
-    began = perf_counter()
-    rows = array("d")  # of all steps, end to end
-    for time, balanced in steps(project, network, demand, given_up_after):
-        now = project.node_values(nodes, codes.PRESSURE) * factor["pressure"]
-        pressure.add(time, now)
-        velocity.add(time, project.link_values(links, codes.VELOCITY) * factor["velocity"])
-        deficit = project.node_values(nodes, codes.DEMANDDEFICIT).clip(0) if network.pressure_driven else 0.0
-        totals.add(time, now, deficit * factor["flow"], project.link_values(links, codes.FLOW) * factor["flow"])
-        heads = project.node_values(network.tank_nodes, codes.HEAD) * factor["length"]
-        level = heads - network.elevation[network.tank_nodes]
-        starving = (now[junctions] < STARVED_PRESSURE) & bool((level <= floor).any())
-        np.fmin(supplied, np.where(starving, np.inf, now[junctions]), out=supplied)
-        lowest = now[network.customers].min(initial=np.inf)
-        rows.extend((time, bool(balanced and np.isfinite(now).all()), bool(starving.any()), lowest))
-        for code in _PUMP_PROPERTIES:
-            rows.frombytes(project.link_values(pumps, code).tobytes())
-        for values in (level, project.node_values(stores, codes.DEMAND), project.link_values(watched, codes.STATUS)):
-            rows.frombytes(values.tobytes())
-    widths = [_MARKS, *[len(pumps)] * len(_PUMP_PROPERTIES), len(floor), len(stores), len(watched)]
-    columns = np.split(np.frombuffer(rows).reshape(-1, sum(widths)), np.cumsum(widths[:-1]), axis=1)
-    marks, power, flow, speed, state, efficiency, loss, levels, inflow, status = columns
-    times, balances, starved, lowest_pressure = marks.T
-    inflow = np.nan_to_num(inflow) * factor["flow"]
+    """Run an open project. The open or closed state of the `switched` links is kept too.
+
+    `demand` is a factor on all demands, for each pattern period. The run is `given_up_after` so many steps.
+    """
+    groups = [(native.GET_LINK, network.pump_links, code) for code in _PUMP_PROPERTIES]
+    groups += [(native.GET_NODE, network.tank_nodes, code) for code in (codes.HEAD, codes.DEMAND)]
+    groups += [(native.GET_NODE, network.reservoirs, codes.DEMAND), (native.GET_LINK, np.array(switched), codes.STATUS)]
+    probes = [(getter, position, code) for getter, positions, code in groups for position in positions.tolist()]
+    began, setup, kept = perf_counter(), _setup(network, probes, demand), _empty_recording(network, halt)
+    rows = _recorded_rows(project, setup, kept, given_up_after or _step_limit(network))
+    edges = np.cumsum([len(positions) for _, positions, _ in groups[:-1]])
+    power, flow, speed, state, efficiency, loss, head, inflow, intake, status = np.split(
+        rows[:, recording.FIRST_PROBE :], edges, axis=1
+    )
+    time, length = rows[:, recording.TIME].astype(np.int64), network.units.factor("length")
     return Replay(
         network=network,
         version=project.version,
         seconds=perf_counter() - began,
-        time=times.astype(np.int64),
-        balanced=balances > 0,
-        starved=starved > 0,
+        time=time,
+        balanced=rows[:, recording.BALANCED] > 0,
+        starved=rows[:, recording.STARVED] > 0,
         power=np.nan_to_num(power),
-        flow=flow * factor["flow"],
-        gain=-loss * factor["length"],
+        flow=flow * setup.flow_unit,
+        gain=-loss * length,
         speed=speed.copy(),
         state=state.astype(np.int8),
         efficiency=efficiency.copy(),
-        level=levels.copy(),
-        inflow=inflow[:, : len(floor)],
-        supply=-inflow[:, len(floor) :],
-        demand_factor=np.ones(len(times)) if demand is None else _factor_at(network, demand, times),
-        lowest_pressure=lowest_pressure.copy(),
-        pressure=pressure,
-        velocity=velocity,
-        totals=totals,
-        supplied_pressure=supplied,
+        level=head * length - network.elevation[network.tank_nodes],
+        inflow=np.nan_to_num(inflow) * setup.flow_unit,
+        supply=-np.nan_to_num(intake) * setup.flow_unit,
+        demand_factor=np.ones(len(time))
+        if demand is None
+        else demand[np.searchsorted(setup.periods, time, "right") - 1],
+        lowest_pressure=rows[:, recording.LOWEST_PRESSURE].copy(),
+        pressure=kept.pressure,
+        velocity=kept.velocity,
+        totals=kept.totals,
+        supplied_pressure=kept.supplied_pressure,
         switched_links={link: status[:, column] > 0 for column, link in enumerate(switched)},
     )
+
+
+def _setup(network: Network, probes: list[tuple[int, int, int]], demand: np.ndarray | None) -> recording.Setup:
+    units, is_customer = network.units, np.zeros(len(network.node_ids), bool)
+    is_customer[network.customers] = True
+    empty = np.array([network.elevation[tank.node] + tank.minimum + EMPTY_MARGIN for tank in network.tanks], float)
+    return recording.Setup(
+        accuracy=network.accuracy,
+        pressure_unit=float(units.factor("pressure")),
+        velocity_unit=float(units.factor("velocity")),
+        flow_unit=float(units.factor("flow")),
+        pressure_driven=bool(network.pressure_driven),
+        is_customer=is_customer,
+        tank_node=network.tank_nodes,
+        empty_head=empty / units.factor("length"),
+        probes=np.array(probes, np.int64).reshape(-1, 3),
+        periods=np.zeros(0, np.int64) if demand is None else network.times.period_starts,
+        multipliers=np.zeros(0) if demand is None else network.demand_multiplier * demand,
+    )
+
+
+def _empty_recording(network: Network, halt: np.ndarray) -> recording.Recording:
+    nodes, links = len(network.node_ids), len(network.link_ids)
+    totals, rates = (Totals(*np.zeros((2, nodes)), *np.zeros((2, links))) for _ in range(2))
+    return recording.Recording(
+        Extremes.empty(nodes), Extremes.empty(links), totals, np.full(nodes, np.inf), rates, np.zeros(1, np.int64), halt
+    )
+
+
+def _recorded_rows(project: Project, setup: recording.Setup, kept: recording.Recording, most: int) -> np.ndarray:
+    project.call("initH", codes.INITFLOW)
+    parts, has_ended = list[np.ndarray](), False
+    while not has_ended and (left := most - len(parts) * _STEPS_AT_ONCE) > 0:
+        rows = np.empty((min(left, _STEPS_AT_ONCE), recording.FIRST_PROBE + len(setup.probes)))
+        filled, has_ended = recording.record_steps(project.api, setup, kept, rows)
+        parts.append(rows[:filled])
+    project.check_calls()
+    return np.concatenate(parts)

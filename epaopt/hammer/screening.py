@@ -12,7 +12,7 @@ from epaopt.base.text import listed
 from epaopt.base.units import DAY, HOUR, clock
 from epaopt.engine import codes
 from epaopt.engine.model import Model, load_model, read_document
-from epaopt.engine.replay import Extremes
+from epaopt.engine.recording import Extremes
 from epaopt.engine.steady import steady_state
 from epaopt.hammer.model.problem import Problem, build_problem, start_times
 from epaopt.hammer.options import SurgeOptions

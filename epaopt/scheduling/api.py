@@ -14,12 +14,17 @@ from epaopt.inp.times import own_time, with_time
 from epaopt.scheduling.answer import notes
 from epaopt.scheduling.answer.changes import service_changes
 from epaopt.scheduling.answer.commands import command_table
+from epaopt.scheduling.answer.result import (
+    CheckResult,
+    ScheduleResult,
+    comparison,
+    front_table,
+    guard_table,
+    run_figures,
+    trigger_table,
+    week_figures,
+)
 from epaopt.scheduling.answer.verdict import Verdict, Written, design_violations, judge_plans, todays_violations
-from epaopt.scheduling.continuous.estimate import estimate, estimating_seconds
-from epaopt.scheduling.front import search as fronts
-from epaopt.scheduling.general import search as general
-from epaopt.scheduling.milp import search as milp
-from epaopt.scheduling.milp.search import BOUND_MODEL
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.reading import build_problem
@@ -31,18 +36,13 @@ from epaopt.scheduling.problem.rules import (
     without_excuses,
 )
 from epaopt.scheduling.problem.size import is_continuous
-from epaopt.scheduling.result import (
-    CheckResult,
-    ScheduleResult,
-    comparison,
-    front_table,
-    guard_table,
-    run_figures,
-    trigger_table,
-    week_figures,
-)
-from epaopt.scheduling.strategy import stages
-from epaopt.scheduling.strategy.attempts import Attempt, attempt_from_relaxation, attempt_in_turn
+from epaopt.scheduling.solvers import stages
+from epaopt.scheduling.solvers.continuous.estimate import estimate, estimating_seconds
+from epaopt.scheduling.solvers.front import search as fronts
+from epaopt.scheduling.solvers.general import search as general
+from epaopt.scheduling.solvers.ladder import Attempt, attempt_from_relaxation, attempt_in_turn
+from epaopt.scheduling.solvers.milp import search as milp
+from epaopt.scheduling.solvers.milp.search import BOUND_MODEL
 from epaopt.search.budget import Budget, Progress
 from epaopt.search.pareto import non_dominated
 from epaopt.service.limits import TOLERANCE

@@ -8,7 +8,8 @@ import numpy as np
 from epaopt.base.errors import Fault, Faults, Violation, bad_input
 from epaopt.base.units import FACTORS, clock
 from epaopt.engine.network import Network
-from epaopt.engine.replay import STARVED_PRESSURE, Extremes, Replay
+from epaopt.engine.recording import STARVED_PRESSURE, Extremes
+from epaopt.engine.replay import Replay
 from epaopt.study.options import LimitOptions
 from epaopt.tables import Column, TableSource, read_table
 

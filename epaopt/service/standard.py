@@ -7,7 +7,8 @@ import numpy as np
 
 from epaopt.base.errors import Violation
 from epaopt.base.units import clock
-from epaopt.engine.replay import STARVED_PRESSURE, Replay
+from epaopt.engine.recording import STARVED_PRESSURE
+from epaopt.engine.replay import Replay
 from epaopt.service.audit import Audit, audit
 
 NEVER = -1.0  # in place of the hours for which a fault is allowed: not even for an instant
@@ -43,8 +44,7 @@ class Standard:
 def cut_off(runs: Sequence[Replay]) -> np.ndarray:
     """By node: whether it is a customer that is cut off from every source at times, though no tank is empty."""
     network = runs[0].network
-    lowest = np.full(len(network.node_ids), np.inf)
-    lowest[network.junctions] = np.min([run.supplied_pressure for run in runs], axis=0)
+    lowest = np.min([run.supplied_pressure for run in runs], axis=0)
     return (lowest < STARVED_PRESSURE) & np.isin(np.arange(len(lowest)), network.customers)
 
 

@@ -11,13 +11,13 @@ from stock_audit import audit_schedule
 import epaopt
 from epaopt.scheduling.answer.changes import service_changes
 from epaopt.scheduling.answer.verdict import Written
-from epaopt.scheduling.continuous.moves import SHARE, Move
-from epaopt.scheduling.continuous.runs import resampled, with_fewer_runs
-from epaopt.scheduling.continuous.stepper import Stepper
-from epaopt.scheduling.evaluation.evaluator import passes
-from epaopt.scheduling.evaluation.switching import switching_of, todays_plan
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.reading import build_problem
+from epaopt.scheduling.simulate.evaluator import passes
+from epaopt.scheduling.simulate.switching import switching_of, todays_plan
+from epaopt.scheduling.solvers.continuous.moves import SHARE, Move
+from epaopt.scheduling.solvers.continuous.runs import resampled, with_fewer_runs
+from epaopt.scheduling.solvers.continuous.stepper import Stepper
 
 
 def stepper_for(model, **options):

@@ -6,12 +6,12 @@ import stock
 from samples import EPYT, NET3, tariff_price
 
 from epaopt.engine.plans import COST, TANKS
-from epaopt.scheduling.annealing.annealer import Annealer
-from epaopt.scheduling.evaluation.evaluator import Evaluator, holds, passes
-from epaopt.scheduling.evaluation.switching import count_switching, switching_of, todays_plan, within_limits
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.reading import build_problem
 from epaopt.scheduling.problem.rules import violations
+from epaopt.scheduling.simulate.evaluator import Evaluator, holds, passes
+from epaopt.scheduling.simulate.switching import count_switching, switching_of, todays_plan, within_limits
+from epaopt.scheduling.solvers.annealing.annealer import Annealer
 
 NO_HALT = np.zeros(1, np.int8)
 

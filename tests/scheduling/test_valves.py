@@ -7,9 +7,9 @@ from samples import tariff_price
 from stock_audit import audit_schedule
 
 import epaopt
-from epaopt.scheduling.evaluation.evaluator import Evaluator, passes
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.reading import build_problem
+from epaopt.scheduling.simulate.evaluator import Evaluator, passes
 
 # The pump's own tank is small. The large one beyond the valve is filled whenever it is low, whatever the price.
 TWO_TANKS = """[JUNCTIONS]

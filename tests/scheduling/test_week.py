@@ -10,10 +10,10 @@ from stock_audit import service
 
 import epaopt
 from epaopt.engine.plans import COST
-from epaopt.scheduling.evaluation.evaluator import Evaluator, Pass
-from epaopt.scheduling.evaluation.run_spec import week_spec
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.reading import build_problem
+from epaopt.scheduling.simulate.evaluator import Evaluator, Pass
+from epaopt.scheduling.simulate.run_spec import week_spec
 
 VILLAGE = FAULTS / "schedule" / "village.inp"
 WEEK = 7 * 86400

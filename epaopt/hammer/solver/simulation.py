@@ -9,7 +9,7 @@ import numpy as np
 
 from epaopt.base.errors import EpaoptError, Violation, bad_input
 from epaopt.engine import codes
-from epaopt.engine.replay import Extremes
+from epaopt.engine.recording import Extremes
 from epaopt.hammer.model import system as s
 from epaopt.hammer.model.problem import Problem
 from epaopt.hammer.solver.assembly import Assembly
@@ -82,11 +82,8 @@ class Simulation:
         return self
 
     def node_heads(self) -> Extremes:
-        heads = Extremes(0)
-        heads.low, heads.low_time, heads.high, heads.high_time = self.system.nodes.extremes[
-            : len(self.problem.state.head), :4
-        ].T
-        return heads
+        low, low_time, high, high_time = self.system.nodes.extremes[: len(self.problem.state.head), :4].T
+        return Extremes(low, high, low_time, high_time)
 
     def node_cavities(self) -> np.ndarray:
         """The largest at each of the solver's nodes, in m³."""

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from epaopt.base.text import clauses
-from epaopt.engine.replay import STARVED_PRESSURE, Replay
+from epaopt.engine.recording import STARVED_PRESSURE
+from epaopt.engine.replay import Replay
 from epaopt.scheduling.answer.verdict import Written
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.rules import CHECK_SLACK

@@ -17,12 +17,12 @@ from epaopt.inp.controls import CLOSED, OPEN, controlled_links, speed_setting
 from epaopt.inp.document import Document
 from epaopt.inp.patch import number
 from epaopt.inp.present import later_by, with_state
+from epaopt.scheduling.answer.result import CheckResult
 from epaopt.scheduling.api import run_check, run_schedule
 from epaopt.scheduling.backtest.options import BacktestOptions
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.bill import read_bill
 from epaopt.scheduling.problem.now import EarlierRun, pattern_start_after
-from epaopt.scheduling.result import CheckResult
 
 PLANNED, NO_CHEAPER_PLAN, NO_PLAN = "planned", "own controls kept", "no plan found"
 

@@ -60,8 +60,7 @@ def derive_rules(engines: Sequence[Model], given: Given, check_step: int | None)
     network = own[0].network
 
     def at_step(runs: list[Replay], so_far: list[Replay]) -> Rules:
-        lowest = np.full(len(network.node_ids), np.inf)
-        lowest[network.junctions] = np.min([run.supplied_pressure for run in so_far], axis=0)
+        lowest = np.min([run.supplied_pressure for run in so_far], axis=0)
         floors = given.limits.min_pressure.copy()
         unset = network.customers[np.isinf(floors[network.customers]) & ~without_floor[network.customers]]
         floors[unset] = np.minimum(DEFAULT_FLOOR, lowest[unset])

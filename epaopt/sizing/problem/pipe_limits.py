@@ -10,7 +10,7 @@ from epaopt.base.errors import Faults, Violation, bad_input
 from epaopt.base.units import clock, to_si
 from epaopt.engine.friction import head_loss
 from epaopt.engine.network import Network
-from epaopt.engine.replay import Extremes
+from epaopt.engine.recording import Extremes
 from epaopt.service.limits import Limits
 from epaopt.sizing.options import SizeOptions
 from epaopt.study.values import Quantity

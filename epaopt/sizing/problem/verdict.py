@@ -9,7 +9,7 @@ from epaopt.base.errors import Violation
 from epaopt.engine import codes
 from epaopt.engine.model import Model
 from epaopt.engine.network import Network
-from epaopt.engine.replay import Extremes
+from epaopt.engine.recording import Extremes
 from epaopt.service.limits import TOLERANCE, Limits, limit_violations, solution_violations
 from epaopt.sizing.problem.case_runs import CaseRuns
 from epaopt.sizing.problem.cases import NO_HYDRANT, Case
@@ -36,7 +36,11 @@ def load_runs(problem: Problem, model: Model) -> Iterator[LoadRun]:
     with CaseRuns(model, problem.cases) as runs:
         for case, hydrant, time, balanced in runs.solutions():
             if case:
-                project, pressure, velocity = runs.projects[case], Extremes(len(nodes)), Extremes(len(links))
+                project, pressure, velocity = (
+                    runs.projects[case],
+                    Extremes.empty(len(nodes)),
+                    Extremes.empty(len(links)),
+                )
                 pressure.add(time, project.node_values(nodes, codes.PRESSURE) * network.units.factor("pressure"))
                 velocity.add(time, project.link_values(links, codes.VELOCITY) * network.units.factor("velocity"))
                 yield LoadRun(problem.cases[case], hydrant, balanced, pressure, velocity)

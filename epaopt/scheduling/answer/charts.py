@@ -1,0 +1,39 @@
+"""What a schedule's report shows beyond the charts of any run: its guards, and the week."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from epaopt.base.units import DAY, HOUR
+from epaopt.engine.replay import Replay
+from epaopt.report.charts import GREY, ORANGE, Chart, chart, line, styles
+from epaopt.results.run_charts import run_charts
+from epaopt.scheduling.answer.result import ScheduleResult
+from epaopt.scheduling.problem.week import DAYS
+
+_MOST_TANKS = 8
+
+
+def schedule_charts(result: ScheduleResult) -> Iterator[Chart]:
+    network = result._model.network
+    span = [0, network.times.duration / HOUR, np.nan]
+    for title, figure in run_charts(result, result.baseline):
+        levels = result.guards.level_m[[title == f"Water level in {tank}" for tank in result.guards.tank]].unique()
+        if len(levels):
+            heights = np.repeat(levels, len(span)) / network.units.factor("length")
+            figure.add_trace(line("Guards", np.tile(span, len(levels)), heights, color=ORANGE, dash="dot", width=1))
+        yield title, figure
+    if result._weeks and network.tanks:
+        today, plan = result._weeks
+        lowest_first = np.argsort(_shares(plan).min(axis=0), kind="stable")[:_MOST_TANKS]
+        traces = [
+            line(network.tanks[at].id, plan.time / DAY, _shares(plan)[:, at], **style)
+            for at, style in zip(lowest_first, styles(), strict=False)
+        ]
+        traces.append(line("Lowest today", today.time / DAY, _shares(today).min(axis=1), color=GREY, dash="dot"))
+        yield f"Tanks, left to run for {DAYS} days", chart(traces, "Days", "% of the depth", 260, yaxis_range=[0, 102])
+
+
+def _shares(run: Replay) -> np.ndarray:
+    bottom, top = np.array([(tank.minimum, tank.maximum) for tank in run.network.tanks]).T
+    return 100 * (run.level - bottom) / np.maximum(top - bottom, 1e-9)

@@ -1,0 +1,157 @@
+"""What the rules watch, read from solutions of the reduced network."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epaopt.base.units import DAY, HOUR
+from epaopt.engine import codes, native, sensors
+from epaopt.engine.plans import RunSpec
+from epaopt.engine.reduced.network import ReducedNetwork
+from epaopt.engine.reduced.newton import CHECKED, EMPTY, SHUT, Solutions
+from epaopt.inp.controls import read_controls, read_rules
+from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.solvers.continuous.measuring.margins import STARVED_ROOM
+
+_CONDITION_COUNTS = 0.3  # as much as this depth does, however barely it holds
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """With a row for each solution. `inflow` is by tank, in m³/s, and `accounts` by leading account, per second.
+
+    `faults` counts the pumps at fault, and `guards` weighs the conditions under which a guard acts.
+    """
+
+    inflow: np.ndarray
+    power: np.ndarray
+    accounts: np.ndarray
+    faults: np.ndarray
+    guards: np.ndarray
+    held: np.ndarray  # by tank: 1 where it is held at a limit
+
+    def __sub__(self, other: "Rates") -> "Rates":
+        return Rates(*(own - others for own, others in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    def __getitem__(self, rows: np.ndarray) -> "Rates":
+        return Rates(*(values[rows] for values in vars(self).values()))
+
+
+class Watch:
+    """Gauges are counted twice, as in a trace. A gauge's `group` is its side and the pressure zone that it is in."""
+
+    def __init__(self, problem: Problem, spec: RunSpec) -> None:
+        network = self._network = problem.stripped.network
+        self._spec, self.reduced = spec, ReducedNetwork(network, _kept_links(problem, spec))
+        getter, position, _ = spec.gauge_source.T
+        nodes = np.where(getter == native.GET_NODE, position, network.ends[position * (getter == native.GET_LINK), 0])
+        zones = np.unique(network.components(network.link_kind == codes.PIPE)[nodes], return_inverse=True)[1]
+        self.group = np.append(zones, np.full(len(zones), zones.max(initial=0) + 1))
+        self.groups = int(self.group.max(initial=-1)) + 1
+        self._demand = np.bincount(
+            [d.node for d in network.demands], [d.base for d in network.demands], len(network.node_ids)
+        )
+
+    def rates(self, solutions: Solutions, times: np.ndarray) -> Rates:
+        spec, reduced = self._spec, self.reduced
+        blocked, overrun = reduced.pump_faults(solutions)
+        faults = (blocked & ~spec.may_block).sum(axis=1) + (overrun & ~spec.may_overrun).sum(axis=1)
+        guards = np.zeros(len(times))
+        if len(spec.term_sensor):
+            depths = (self._read(spec.term_sensor, solutions, times) - spec.term_test[:, 0]) * spec.term_test[:, 1]
+            depth = np.minimum.reduceat(depths, spec.condition_start[:-1], axis=1)
+            guards = np.where(depth > 0, np.minimum(depth, 1) + _CONDITION_COUNTS, 0).sum(axis=1)
+        accounts = self._read(spec.account_sensor[: spec.leading_accounts], solutions, times)
+        return Rates(
+            reduced.inflows(solutions)[0],
+            reduced.power(solutions),
+            accounts,
+            faults.astype(float),
+            guards,
+            np.abs(reduced.is_held(solutions)) * 1.0,
+        )
+
+    def cost_per_hour(self, rates: Rates, prices: np.ndarray) -> np.ndarray:
+        water = HOUR * rates.accounts @ self._spec.account_price[: self._spec.leading_accounts]
+        return (rates.power * prices).sum(axis=1) + water
+
+    def room(self, solutions: Solutions, gauges: np.ndarray) -> np.ndarray:
+        """By solution and gauge. It is off by what the branches lose, so only its differences mean anything."""
+        spec, network, reduced = self._spec, self._network, self.reduced
+        is_upper, gauge = np.divmod(gauges, max(len(spec.gauge_source), 1))
+        getter, position, code = spec.gauge_source[gauge].T
+        is_pipe = getter == native.GET_LINK  # the codes of nodes' and links' properties overlap
+        seen = np.empty((len(solutions.head), len(gauges)))
+        seen[:, code == codes.PRESSURE] = self._pressure(solutions, position[code == codes.PRESSURE]).clip(STARVED_ROOM)
+        if len(pipes := position[is_pipe]):
+            seen[:, is_pipe] = self._flow(solutions, pipes) / (np.pi * network.diameter[pipes] ** 2 / 4)
+        if (is_source := ~is_pipe & (code == codes.DEMAND)).any():
+            inflow = reduced.inflows(solutions)[1][:, np.searchsorted(network.reservoirs, position[is_source])]
+            seen[:, is_source] = inflow / spec.flow_unit * spec.gauge_range[gauge[is_source], 2]
+        return seen * np.where(is_upper, -1, 1)
+
+    def _pressure(self, solutions: Solutions, nodes: np.ndarray) -> np.ndarray:
+        head = (self.reduced.head_shares[nodes] @ solutions.head.T).T
+        return (head - self._network.elevation[nodes]) * self._network.pressure_per_head
+
+    def _flow(self, solutions: Solutions, links: np.ndarray) -> np.ndarray:
+        return np.abs(solutions.flow[:, self._places(links)])
+
+    def _places(self, links: np.ndarray) -> list[int]:
+        return [self.reduced.link_at[link] for link in links.tolist()]
+
+    def _read(self, sources: np.ndarray, solutions: Solutions, times: np.ndarray) -> np.ndarray:
+        readings = np.empty((len(times), len(sources)))
+        for kind in np.unique(sources[:, 0]).tolist():
+            readings[:, sources[:, 0] == kind] = self._sensors(
+                kind, sources[sources[:, 0] == kind, 1], solutions, times
+            )
+        return readings
+
+    def _sensors(self, kind: int, at: np.ndarray, solutions: Solutions, times: np.ndarray) -> np.ndarray:
+        """As `sensors.read_sensor`, for the kinds that conditions and leading accounts have."""
+        spec, network, reduced = self._spec, self._network, self.reduced
+        match kind:
+            case sensors.LEVEL:
+                return solutions.head[:, reduced.tanks[at]] - spec.tank_bottom[at]
+            case sensors.SPEED:
+                links = self._places(spec.driven_link[at])
+                return np.where(
+                    at < spec.pump_rows, np.nan_to_num(solutions.setting[:, links]), solutions.state[:, links] != SHUT
+                )
+            case sensors.CLOCK:
+                return ((times + spec.start_clock) % DAY)[:, None]
+            case sensors.ELAPSED:
+                return times[:, None]
+            case sensors.PRESSURE:
+                return self._pressure(solutions, at)
+            case sensors.SUPPLY | sensors.DRAWN:
+                supply = -reduced.inflows(solutions)[1][:, np.searchsorted(network.reservoirs, at)]
+                return supply if kind == sensors.SUPPLY else supply.clip(0)
+            case sensors.DEFICIT:
+                met = np.sqrt(np.clip(self._pressure(solutions, at) / network.required_pressure, 0, 1))
+                return self._demand[at] * (1 - met)
+            case sensors.FLOW:
+                return self._flow(solutions, at)
+            case sensors.IS_OPEN:
+                return solutions.state[:, self._places(at)] > CHECKED
+            case sensors.IS_EMPTY:
+                return ((solutions.brim[:, reduced.tanks] == EMPTY) & (reduced.inflows(solutions)[0] < 1e-5))[:, at]
+            case sensors.IS_BLOCKED | sensors.IS_OVERRUN:
+                return reduced.pump_faults(solutions)[kind - sensors.IS_BLOCKED][:, at]
+        return np.zeros((1, 1))  # a setting that no plan drives
+
+
+def _kept_links(problem: Problem, spec: RunSpec) -> set[int]:
+    """Those that something switches, and those in which or beside which something is read."""
+    network, document = problem.stripped.network, problem.stripped.document
+    actions = [control.action for control in read_controls(document)]
+    actions += [action for rule in read_rules(document) for action in (*rule.then, *rule.otherwise)]
+    kept = {network.link_at[action.link] for action in actions} | {*spec.follower_link.tolist()}
+    kept |= {*spec.gauge_source[spec.gauge_source[:, 0] == native.GET_LINK, 1].tolist()}
+    for kind, at in [*spec.term_sensor.tolist(), *spec.account_sensor[: spec.leading_accounts].tolist()]:
+        if kind in (sensors.FLOW, sensors.IS_OPEN):
+            kept.add(at)
+        elif kind in (sensors.PRESSURE, sensors.DEFICIT):
+            kept.add(int((network.ends == at).any(axis=1).argmax()))
+    return kept

@@ -1,0 +1,51 @@
+"""Schedules for the general search methods: a plan as the times at which each pump switches."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from epaopt.base.units import DAY
+from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.simulate.judge import Judge
+from epaopt.search.budget import Budget
+from epaopt.search.cluster import open_workers
+from epaopt.search.methods import Method
+from epaopt.search.space import SearchSpace, run_method
+
+_MOST_STARTS = 6  # a day, where none is set
+
+
+class Coding:
+    """For each pump: its speed, whether it begins on, and two switch times for each start that it may make."""
+
+    def __init__(self, problem: Problem) -> None:
+        allowed = problem.rules.runs.max_starts
+        self._rows, self._slots = len(problem.pumps), problem.slots
+        per_day = max(1, min(problem.slots, DAY // problem.slot))
+        self._switches = 2 * min(_MOST_STARTS if allowed is None else allowed, math.ceil(per_day / 2))
+        days = np.repeat(np.arange(0, problem.slots, per_day), self._switches)
+        self.lower = np.tile([1, 0, *days], self._rows)
+        self.upper = np.array([[top, 1, *np.minimum(days + per_day, problem.slots)] for top in problem.top]).ravel()
+
+    def plans(self, points: np.ndarray) -> np.ndarray:
+        genes = points.reshape(len(points), self._rows, -1).astype(np.int64)
+        flips = np.zeros((len(points), self._rows, self._slots + 1), np.uint8)
+        np.add.at(flips, (*np.indices(genes.shape)[:2, :, :, 2:], genes[:, :, 2:]), 1)
+        return ((np.cumsum(flips[:, :, :-1], axis=2) + genes[:, :, 1:2]) % 2 * genes[:, :, :1]).astype(np.uint8)
+
+
+def search(problem: Problem, budget: Budget, method: Method) -> list[np.ndarray]:
+    coding, cheapest = Coding(problem), math.inf
+    with open_workers(partial(Judge, problem), budget) as workers:
+
+        def judge(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            nonlocal cheapest
+            cost, penalty, _ = workers.split(partial(Judge.run, to_beat=cheapest), coding.plans(points)).T
+            cheapest = cost[penalty == 0].min(initial=cheapest)
+            return cost, penalty
+
+        workers.prepare(partial(Judge.run, plans=coding.plans(coding.lower[None])))
+        budget.start()
+        space = SearchSpace(coding.lower, coding.upper, True, judge, budget)
+        return [coding.plans(point[None])[0] for point in run_method(method, space)]

@@ -1,0 +1,96 @@
+"""What each combination of a group of pumps does in each slot, from EPANET's snapshots."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from epaopt.base.units import HOUR
+from epaopt.engine import codes, native
+from epaopt.engine.plans import RunSpec
+from epaopt.engine.project import Project
+from epaopt.engine.snapshots import Watched
+from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.problem.zones import pressure_zones
+from epaopt.scheduling.simulate.switching import todays_plan
+from epaopt.search.budget import Budget
+
+_LARGEST_GROUP = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """By slot and combination of a group's pumps: m³ into each tank, what each leading account gains, cost, kW, and
+    whether it is free of faults.
+    """
+
+    rows: np.ndarray
+    combinations: np.ndarray
+    volume: np.ndarray
+    accounts: np.ndarray
+    cost: np.ndarray
+    power: np.ndarray
+    allowed: np.ndarray
+
+
+def _snapshot(project: Project, problem: Problem, spec: RunSpec, time: int, on: np.ndarray) -> np.ndarray:
+    """Inflow to each tank and each leading account's sensor; then power, cost per hour, and the number of faults."""
+    network = problem.stripped.network
+    project.call("initH", codes.INITFLOW)
+    project.set_time(codes.HTIME, time)
+    project.set_links(spec.driven_link, codes.STATUS, on)
+    project.set_links(spec.driven_link, codes.SETTING, on * spec.speeds[:, -1])
+    for link, row, code, value in zip(
+        spec.follower_link, spec.follower_row, spec.follower_code, spec.follower_value, strict=True
+    ):
+        project.set_links(np.array([link]), code[on[row]], value[[on[row]]])
+    native.solve_step(project.api, spec.accuracy)
+    inflow = project.node_values(spec.tank_node, codes.DEMAND) * network.units.factor("flow")
+    power, watched = project.link_values(spec.pump_link, codes.ENERGY), Watched(project.api, spec, time)
+    cost = power @ problem.objective_prices(np.array([time]))[0]
+    cost += HOUR * watched.rates @ spec.account_price[: spec.leading_accounts]
+    getter, _, code = spec.gauge_source.T
+    beyond_sources = (watched.room[(getter == native.GET_NODE) & (code == codes.DEMAND)] < 0).sum()
+    faults = watched.faults[list(problem.pumps)] @ on + watched.conditions + beyond_sources
+    return np.array([*inflow, *watched.rates, power.sum(), cost, faults])
+
+
+def measure_effects(problem: Problem, spec: RunSpec, budget: Budget) -> list[Effects]:
+    """The first group carries all that happens with the other groups as they run today; the others, their changes."""
+    network, today = problem.stripped.network, todays_plan(problem).clip(0, 1).astype(np.int64)
+    zone = pressure_zones(network)[network.ends[spec.driven_link, 1]]
+    groups = [
+        rows
+        for z in np.unique(zone)
+        for rows in np.split(np.flatnonzero(zone == z), range(_LARGEST_GROUP, (zone == z).sum(), _LARGEST_GROUP))
+    ]
+    edges = np.union1d(
+        np.arange(0, problem.horizon, problem.slot), np.minimum(network.times.period_starts, problem.horizon - 1)
+    )
+    edges = edges[(edges < problem.horizon - 1) | (edges == 0)]
+    effects: list[Effects] = []
+    with problem.stripped.open() as project:
+        for tank in network.tanks:
+            middle = (tank.minimum + tank.maximum) / 2 / network.units.factor("length")
+            project.call("setnodevalue", tank.node + 1, codes.TANKLEVEL, middle)
+        for rows in groups:
+            combinations = np.array(list(product((0, 1), repeat=len(rows))))
+            totals, peaks = np.zeros(
+                (2, problem.slots, len(combinations), len(network.tanks) + spec.leading_accounts + 3)
+            )
+            for time, length in zip(edges.tolist(), np.diff(edges, append=problem.horizon), strict=True):
+                if budget.spent:
+                    return []
+                slot = time // problem.slot
+                on = np.tile(today[:, slot], (len(combinations), 1))
+                on[:, rows] = combinations
+                seen = np.array([_snapshot(project, problem, spec, time, row) for row in on])
+                if effects:
+                    seen -= _snapshot(project, problem, spec, time, today[:, slot])
+                totals[slot] += seen * length
+                peaks[slot] = np.maximum(peaks[slot], seen) if time % problem.slot else seen
+            allowed = peaks[..., -1] <= peaks[..., -1].min(axis=1, keepdims=True)
+            volume, accounts = np.split(totals[..., :-3], [len(network.tanks)], axis=2)
+            cost, power = totals[..., -2] / HOUR, peaks[..., -3]
+            effects.append(Effects(rows, combinations, volume, accounts, cost, power, allowed))
+    return effects
