@@ -15,6 +15,8 @@ DATA = Path(os.environ["EPAOPT_DATA"]).resolve() if os.environ.get("EPAOPT_DATA"
 needs_data = pytest.mark.skipif(DATA is None, reason="EPAOPT_DATA names no folder of public benchmarks")
 
 TARIFF = "time,price\n23:00,0.07\n06:00,0.15\n16:00,0.31\n21:00,0.15\n"
+# The defaults of version 0.1: a bare timetable that refills its tanks each day
+AS_IN_0_1 = {"end_level": "start", "reserve": 0, "control": "time"}
 
 
 def price_at(seconds):

@@ -4,9 +4,11 @@ Like `stock`, it shares no code with epaopt. It keeps only sums and extremes, so
 """
 
 import ctypes
+import math
 import tempfile
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 
 from wntr.epanet.toolkit import ENepanet
@@ -55,6 +57,11 @@ class Service:
     last_level: dict = field(default_factory=dict)
     depth: dict = field(default_factory=dict)
     switch_times: dict = field(default_factory=lambda: defaultdict(list))
+    start_times: dict = field(default_factory=lambda: defaultdict(list))
+    bottom: dict = field(default_factory=dict)
+    least_supply: dict = field(default_factory=dict)
+    most_supply: dict = field(default_factory=dict)
+    daily_cost: dict = field(default_factory=_sums)
     running_together: set = field(default_factory=set)
     delivered: dict = field(default_factory=_sums)
     deficit: dict = field(default_factory=_sums)
@@ -64,6 +71,18 @@ class Service:
     empty_hours: dict = field(default_factory=_sums)
     blocked_hours: dict = field(default_factory=_sums)
     running_hours: dict = field(default_factory=_sums)
+
+    def cost_a_day(self, week):
+        """Weeks count from 1."""
+        return sum(self.daily_cost[day] for day in range(7 * week - 7, 7 * week)) / 7
+
+    def most_starts(self, pump):
+        return max(Counter(time // DAY for time in self.start_times[pump]).values(), default=0)
+
+    def shortest_run(self, pump):
+        """In hours."""
+        spells = pairwise(self.switch_times[pump])
+        return min((end - start for start, end in spells if start in self.start_times[pump]), default=DAY) / 3600
 
 
 class _Toolkit:
@@ -144,6 +163,7 @@ def _run(epanet, toolkit, price_at):
     bottom = {name: toolkit.node(i, _MINLEVEL) * length for name, i in tanks.items()}
     found, was_on, clock_start = Service(), {}, epanet.ENgettimeparam(10)
     found.depth = {name: toolkit.node(i, _MAXLEVEL) * length - bottom[name] for name, i in tanks.items()}
+    found.bottom = bottom
     time, seconds = ctypes.c_long(), ctypes.c_long()
     while toolkit.library.EN_runH(toolkit.project, ctypes.byref(time)) < 100:
         rates = []
@@ -153,7 +173,10 @@ def _run(epanet, toolkit, price_at):
             rates.append((found.delivered, name, flow * toolkit.node(i, _DEMAND)))
             rates.append((found.deficit, name, flow * toolkit.node(i, _DEFICIT)))
         for name, i in reservoirs.items():
-            rates.append((found.supplied, name, -flow * toolkit.node(i, _DEMAND)))
+            supply = -flow * toolkit.node(i, _DEMAND)
+            found.least_supply[name] = min(supply, found.least_supply.get(name, supply))
+            found.most_supply[name] = max(supply, found.most_supply.get(name, supply))
+            rates.append((found.supplied, name, supply))
             rates.append((found.taken_in, name, flow * max(toolkit.node(i, _DEMAND), 0)))
         before = {}
         for name, i in tanks.items():
@@ -171,11 +194,14 @@ def _run(epanet, toolkit, price_at):
             ]
             if was_on.setdefault(name, name in running) != (name in running):
                 found.switch_times[name].append(time.value)
+                found.start_times[name] += [time.value] * (name in running)
                 was_on[name] = name in running
         found.running_together.add(frozenset(running))
         kilowatts = sum(toolkit.link(i, _ENERGY) for i in pumps.values())
         toolkit.library.EN_nextH(toolkit.project, ctypes.byref(seconds))
-        found.cost += kilowatts * price_at((time.value + clock_start) % DAY) * seconds.value / 3600
+        cost = kilowatts * price_at((time.value + clock_start) % DAY) * seconds.value / 3600
+        found.cost += cost
+        found.daily_cost[time.value // DAY] += cost
         for sums, name, rate in rates:
             sums[name] += rate * seconds.value
         for name, (volume, inflow) in before.items():
@@ -233,3 +259,19 @@ def audit_schedule(model, written, duration=None, fine=True, week=False, end_tol
         weeks = (service(path, 7 * DAY) for path in (written, model))
         faults += [f"in a week, {fault}" for fault in tank_and_pump_faults(*weeks)]
     return faults
+
+
+def audit_long_run(model, written, days=28, price_at=lambda _clock_seconds: 1.0):
+    """What a standing policy loses against its model when both are left to run, and the two runs."""
+    plan, today = (service(path, days * DAY, price_at=price_at) for path in (written, model))
+    faults = lost_service(plan, today, slack=0.012, end_tolerance=math.inf)
+    for tank, level in plan.lowest_level.items():
+        reserve = min(plan.bottom[tank] + 0.3 * plan.depth[tank], today.lowest_level[tank])
+        if level < reserve - 0.012:
+            faults.append(f"reserve of {tank}: {level:.3f} against {reserve:.3f}")
+    for pump in plan.running_hours:
+        if plan.most_starts(pump) > max(4, today.most_starts(pump)):
+            faults.append(f"starts of {pump}: {plan.most_starts(pump)} in a day")
+    if days >= 28 and plan.cost_a_day(4) > 1.03 * plan.cost_a_day(2):
+        faults.append(f"the fourth week costs {plan.cost_a_day(4):.2f} a day, the second {plan.cost_a_day(2):.2f}")
+    return faults, plan, today

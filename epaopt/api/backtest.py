@@ -52,7 +52,7 @@ def backtest(
     pumps: Ids | None = None,
     valves: Ids | None = None,
     step: Quantity | None = None,
-    control: Literal["time", "level"] | None = None,
+    control: Literal["auto", "time", "level"] | None = None,
     served_tanks: Mapping[str, str] | None = None,
     min_pressure: Quantity | None = None,
     max_pressure: Quantity | None = None,
@@ -68,6 +68,7 @@ def backtest(
     check_step: Quantity | None = None,
     outages: Sequence[Keys] | None = None,
     sources: Sequence[Keys] | None = None,
+    stations: Sequence[Keys] | None = None,
     demand_uncertainty: Quantity | None = None,
     scenarios: Table | None = None,
     method: Method | None = None,
@@ -110,22 +111,25 @@ def backtest(
         pumps: Pumps to schedule: a comma list, a glob, @file or all. Default: all.
         valves: Actuated valves, or pipes, to open and close by the plan too.
         step: Pumps switch at multiples of this. Default: 1h, or less if no hourly plan saves.
-        control: Switch by the clock, or by tank levels. Default: time.
+        control: Switch by the clock, by tank levels, or by whichever serves best. Default: auto.
         served_tanks: For level control, the tank that each pump follows.
         min_pressure: Least pressure at junctions, such as 30m, 40psi or 2bar.
         max_pressure: Highest pressure at junctions.
         min_velocity: Least velocity in pipes, such as 0.5m/s.
         max_velocity: Highest velocity in pipes, such as 2m/s.
         limits: A table of pressure limits by node.
-        max_starts: Starts per pump per day. A schedule's default: 4, or today's if more.
+        max_starts: Starts per pump per day. Default: 4; for a standing policy, today's most if more.
         max_switches: On and off changes of all pumps together. It lifts the default on starts.
         min_on: A pump's shortest run.
         min_off: A pump's shortest rest.
-        end_level: The least that tanks end at. A schedule's default: start, where a plan can reach it.
-        reserve: Every tank stays above this share of its depth, or this level. A study can give it by tank.
+        end_level: The least that tanks end the horizon at. Default: none for a standing policy; else start, where a
+            plan can.
+        reserve: Tanks stay above this share of their depth, or this level. Default for a standing policy: 30%, or
+            today's lowest.
         check_step: Limits also hold at this hydraulic step. A schedule's default: 5min.
         outages: Times at which pumps must be off.
         sources: Limits and water prices of reservoirs.
+        stations: How many pumps of a station may run at once.
         demand_uncertainty: Hold also when demand is off by this much.
         scenarios: Hold also in this table of scenario,time,factor.
         method: auto, pso, pso-local, ga, chaos or milp. Default: auto.

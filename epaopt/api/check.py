@@ -49,6 +49,7 @@ def check(
     check_step: Quantity | None = None,
     outages: Sequence[Keys] | None = None,
     sources: Sequence[Keys] | None = None,
+    stations: Sequence[Keys] | None = None,
 ) -> CheckResult:
     """Cost, energy, tanks, pressures and faults of a model as it stands.
 
@@ -80,15 +81,18 @@ def check(
         min_velocity: Least velocity in pipes, such as 0.5m/s.
         max_velocity: Highest velocity in pipes, such as 2m/s.
         limits: A table of pressure limits by node.
-        max_starts: Starts per pump per day. A schedule's default: 4, or today's if more.
+        max_starts: Starts per pump per day. Default: 4; for a standing policy, today's most if more.
         max_switches: On and off changes of all pumps together. It lifts the default on starts.
         min_on: A pump's shortest run.
         min_off: A pump's shortest rest.
-        end_level: The least that tanks end at. A schedule's default: start, where a plan can reach it.
-        reserve: Every tank stays above this share of its depth, or this level. A study can give it by tank.
+        end_level: The least that tanks end the horizon at. Default: none for a standing policy; else start, where a
+            plan can.
+        reserve: Tanks stay above this share of their depth, or this level. Default for a standing policy: 30%, or
+            today's lowest.
         check_step: Limits also hold at this hydraulic step. A schedule's default: 5min.
         outages: Times at which pumps must be off.
         sources: Limits and water prices of reservoirs.
+        stations: How many pumps of a station may run at once.
 
     Raises:
         InputError: For bad input. Its `faults` name the file, the line and the remedy.

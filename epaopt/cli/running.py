@@ -46,7 +46,7 @@ def run_command(name: str, flags: Mapping[str, Any]) -> None:
             result = replace(result, _origin=replace(origin, words=_command_line(origin.command, flags)))
         written, faults = _write(result, options, output)
         if not options.print_json:
-            show(Console(highlight=False), result._report())
+            show(Console(highlight=False), result._report(), options.verbose)
             if written:
                 print(printable(f"Wrote {', '.join(written)}."))
             if command.writes_model and not output:

@@ -38,8 +38,8 @@ class Charge:
             axis=1
         ) > 0
 
-    def peak(self, replay: Replay) -> float:
-        within = self.covers(replay.time, replay.time + np.round(replay.hours * HOUR))
+    def peak(self, replay: Replay, steps: np.ndarray | bool = True) -> float:
+        within = self.covers(replay.time, replay.time + np.round(replay.hours * HOUR)) & steps
         return max(float(replay.power[within][:, self.pumps].sum(axis=1).max(initial=0.0)), self.peak_so_far)
 
     def cost(self, replay: Replay) -> float:

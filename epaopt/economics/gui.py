@@ -6,15 +6,17 @@ from epaopt.base.units import DAY, clock
 from epaopt.engine.model import Model
 from epaopt.engine.network import Network
 from epaopt.inp.controls import read_rules
+from epaopt.inp.patch import is_ours
 
 
-def gui_notes(model: Model, priced: bool) -> Iterator[str]:
+def gui_notes(model: Model, priced: bool, our_rules_act: bool = True) -> Iterator[str]:
     """For the file of a `model` whose figures are reported."""
     network, times, rules = model.network, model.network.times, read_rules(model.document)
     if network.demand_charge:
         yield "EPANET's text report applies the demand charge twice. Here it is the peak kW times the charge."
     pumps = {pump.id for pump in network.pumps}
-    if any(action.link in pumps for rule in rules for action in (*rule.then, *rule.otherwise)):
+    acting = (rule for rule in rules if our_rules_act or not is_ours(rule.records[0].text))
+    if any(action.link in pumps for rule in acting for action in (*rule.then, *rule.otherwise)):
         yield (
             "Where a rule switches a pump, EPANET 2.2's energy report counts the step before it at the power after it, "
             "and so shows other figures. Those here are from the power that EPANET gives for each step."

@@ -1,10 +1,10 @@
 """A document together with the EPANET version that runs it, and the choice of that version."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Union
+from typing import TYPE_CHECKING, TypeVar, Union
 
 import numpy as np
 
@@ -31,7 +31,9 @@ if TYPE_CHECKING:
 ModelSource = Union[PathLike, Document, "WaterNetworkModel"]
 _MOST_LINKS = 1_000_000
 _LONGEST_RUN = 3660 * DAY
-_LINKS_FOR_THREADS = 300  # a smaller model's run is mostly Python, which threads only slow down
+_LINKS_FOR_THREADS = 100  # a smaller model's run is mostly Python, which threads only slow down
+_Task = TypeVar("_Task")
+_Outcome = TypeVar("_Outcome")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +74,16 @@ class Model:
             return self
         return replace(_open_model(document, self.version), second_engine=self.second_engine, warnings=self.warnings)
 
-    def lasting(self, duration: int, given_up_after: int | None = None) -> "Model":
+    def lasting(self, duration: int) -> "Model":
         """The same model with another duration."""
-        network = replace(self.network, times=replace(self.network.times, duration=duration))
+        if duration == self.network.times.duration:
+            return self
         document = with_time(self.document, "Duration", duration)
-        return replace(self, document=document, network=network, given_up_after=given_up_after, _replays={})
+        return replace(self, document=document, network=self.network.lasting(duration), _replays={})
+
+    def controlled_by(self, document: Document) -> "Model":
+        """As `edited`, and quicker, for a document that differs only in how its links are switched."""
+        return replace(self, document=document, _replays={})
 
     def repriced(self, document: Document) -> "Model":
         """As `edited`, for a document that differs only in prices. Where the times are the same, so are the runs."""
@@ -93,13 +100,12 @@ class Model:
         return self, replace(self, version=self.second_engine, second_engine=None)
 
 
-def replay_together(runs: Iterable[tuple[Model, int | None]]) -> list[Replay]:
-    """The replays of models at hydraulic steps, on all cores where that pays."""
-    runs = list(runs)
-    if all(len(model.network.link_ids) < _LINKS_FOR_THREADS for model, _ in runs):
-        return [model.replay(step) for model, step in runs]
+def side_by_side(model: Model, run: Callable[[_Task], _Outcome], tasks: Iterable[_Task]) -> list[_Outcome]:
+    """Runs of a model, on all cores where that pays."""
+    if len(model.network.link_ids) < _LINKS_FOR_THREADS:
+        return list(map(run, tasks))
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        return list(pool.map(lambda run: run[0].replay(run[1]), runs))
+        return list(pool.map(run, tasks))
 
 
 def read_document(source: ModelSource) -> Document:
@@ -184,7 +190,7 @@ def _choose(models: dict[str, Model], engine: str) -> tuple[Model, str]:
         return new, "A control is DISABLED, which EPANET 2.2 overlooks, so 2.3 is used."
     if new.network.units != old.network.units:
         return new, f"EPANET 2.2 overlooks the pressure unit {new.network.units.pressure}, so 2.3 is used."
-    replay_together([(new, None), (old, None)])
+    side_by_side(new, Model.replay, (new, old))
     if new.replay().completed and not old.replay().completed:
         return (new, f"EPANET 2.2, which the EPANET GUI runs, halts at {clock(old.replay().end)}, so 2.3 is used.")
     if difference := _difference(new.replay(), old.replay()):

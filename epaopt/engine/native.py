@@ -19,10 +19,10 @@ from epaopt.engine import codes
 
 _FUNCTIONS = (
     "initH", "runH", "nextH", "getnodevalue", "getlinkvalue", "setnodevalue", "setlinkvalue",
-    "settimeparam", "setcontrol", "getstatistic", "setoption", "setpremisevalue", "setbasedemand",
+    "settimeparam", "setcontrol", "getstatistic", "setoption", "setbasedemand",
 )  # fmt: skip
 _INIT, _RUN, _NEXT, GET_NODE, GET_LINK, _SET_NODE, _SET_LINK, _SET_TIME, _SET_CONTROL, _STATISTIC = range(1, 11)
-_SET_OPTION, _SET_PREMISE, _SET_DEMAND, _REFUSAL = 11, 12, 13, 14
+_SET_OPTION, _SET_DEMAND, _REFUSAL = 11, 12, 13
 _C_TYPES = {"i": types.int32, "l": types.int64, "d": types.float64}
 
 
@@ -137,11 +137,6 @@ def set_demand_multiplier(api: np.ndarray, multiplier: float) -> None:
 @helper
 def set_base_demand(api: np.ndarray, position: int, demand: int, new: float) -> None:
     _note(api, _set(api[_SET_DEMAND], api[0], (position + 1, demand, new))[0])
-
-
-@helper
-def set_first_premise(api: np.ndarray, rule: int, new: float) -> None:
-    _note(api, _set(api[_SET_PREMISE], api[0], (rule + 1, 1, new))[0])
 
 
 @kernel

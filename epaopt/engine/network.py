@@ -3,7 +3,7 @@
 import ctypes
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -57,6 +57,15 @@ class Tank:
     @property
     def maximum(self) -> float:
         return float(self.levels[-1])
+
+    @property
+    def depth(self) -> float:
+        """The usable one."""
+        return self.maximum - self.minimum
+
+    def level_at(self, share: float) -> float:
+        """At this share of its depth."""
+        return self.minimum + share * self.depth
 
     def area(self, level: float) -> float:
         """Of the water's surface. A tank without depth acts as a reservoir, and so has a vast one."""
@@ -177,6 +186,9 @@ class Network:
     @cached_property
     def link_at(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self.link_ids)}
+
+    def lasting(self, duration: int) -> "Network":
+        return replace(self, times=replace(self.times, duration=duration))
 
     def components(self, links: np.ndarray) -> np.ndarray:
         """A number for each node, shared by the nodes that the links in this mask connect."""

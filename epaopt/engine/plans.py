@@ -1,8 +1,7 @@
 """The compiled loop that runs pump plans in EPANET.
 
 A plan is a uint8 array with a row for each scheduled pump and a column for each time slot. An entry
-picks one of that pump's speeds; 0 is off. Under level control the columns are trigger levels
-instead. An outcome is a vector: the cost and the starts, then one entry for
+picks one of that pump's speeds; 0 is off. An outcome is a vector: the cost and the starts, then one entry for
 each thing that can be wrong, positive by how wrong it is.
 """
 
@@ -14,82 +13,19 @@ from epaopt.base.compiled import by_reference, helper, kernel
 from epaopt.base.units import DAY
 from epaopt.engine import codes, native, sensors
 from epaopt.engine.native import GET_LINK
-from epaopt.engine.switching import close_tally, note_state
+from epaopt.engine.run_spec import RunSpec
 
 # An outcome: cost; starts; hours unsolved; limit excess x hours; hours of pump faults; hours for which a guard would
-# act; the excess of the lesser accounts; how badly the plan fails when it is repeated, which the caller fills in.
+# act; the excess of the lesser accounts.
 # Then for each tank how far (m) its lowest level is under its floor; then how far its last level is under its
 # target; then each leading account's excess.
-COST, STARTS, UNSOLVED, GAUGES, PUMP_FAULTS, GUARDS, SERVICE, WEEK, TANKS = range(9)
-OVER_HOURS = 0.3  # of pump fault, for each switch over a limit
+COST, STARTS, UNSOLVED, GAUGES, PUMP_FAULTS, GUARDS, SERVICE, TANKS = range(8)
 _WORST_EXCESS = 10.0  # a starved junction's pressure is a meaningless number, so excess is cut off here
 _NEVER = 2**60
 
 
-class RunSpec(NamedTuple):
-    """What a plan drives and what is watched meanwhile. Times are in seconds."""
-
-    horizon: int
-    slot: int
-    repeats: bool  # the plan is a day's, and begins again each day
-    start_clock: int
-    pattern_step: int
-    pattern_start: int
-    most_steps: int
-    accuracy: float
-    demand_multiplier: float
-    length_unit: float
-    pressure_unit: float
-    flow_unit: float
-    prices: np.ndarray  # by pattern period from the start, and by pump
-    # Demand charges: the price of a kW, the peak so far, and 1 for each pump and each pattern period that counts
-    charge_rate: np.ndarray
-    charge_floor: np.ndarray
-    charge_pump: np.ndarray
-    charge_period: np.ndarray
-    # Every pump of the model. Where a fault is allowed, an account limits its hours.
-    pump_link: np.ndarray
-    least_flow: np.ndarray  # in the model's units
-    may_block: np.ndarray
-    may_overrun: np.ndarray
-    # The plan's rows: so many pumps, and then valves, which are driven as their own followers
-    pump_rows: int
-    driven_link: np.ndarray
-    regulates: np.ndarray  # whether it is a pressure valve
-    speeds: np.ndarray
-    # Level control, else empty: each row's trigger levels, each rule window's band, and the limits on switching
-    trigger: np.ndarray
-    window_band: np.ndarray
-    switch_limits: np.ndarray
-    # Links that follow a pump, with the toolkit property and value for off and for on
-    follower_link: np.ndarray
-    follower_row: np.ndarray
-    follower_code: np.ndarray
-    follower_value: np.ndarray
-    # Watched values: getter, position and property; then lower limit, upper limit and unit, all in SI
-    gauge_source: np.ndarray
-    gauge_range: np.ndarray
-    # Conditions under which a guard would act: the first term of each and the end of the last, then by term its
-    # sensor, and its threshold and direction
-    condition_start: np.ndarray
-    term_sensor: np.ndarray
-    term_test: np.ndarray
-    # Accounts: sensor; lower bound, upper bound and unit; price. The leading ones each have a place in an outcome.
-    account_sensor: np.ndarray
-    account_bounds: np.ndarray
-    account_price: np.ndarray
-    leading_accounts: int
-    # Tanks, in m and m³
-    tank_node: np.ndarray
-    tank_bottom: np.ndarray
-    tank_empty: np.ndarray
-    tank_capacity: np.ndarray
-    tank_floor: np.ndarray  # negative if it may run empty
-    tank_target: np.ndarray
-
-
 class Log(NamedTuple):
-    """What the `probes` (getter, position and property) read at each step of a run. It may have room for no step.
+    """What the `probes` (getter, position and property) read at each step of a run, and then each quantity.
 
     A step that begins less than `spacing` seconds after the last one logged takes its place.
     """
@@ -113,13 +49,12 @@ NO_LOG = Log(
 
 
 class Workspace(NamedTuple):
-    """One open project, with the index of the first timer or rule that plans drive, and scratch space."""
+    """One open project, with the index of the first timer that plans drive, and scratch space."""
 
     api: np.ndarray
     first: int
     halt: np.ndarray
     due: np.ndarray  # the time at which each row's timer fires
-    tally: np.ndarray
     readings: np.ndarray
     totals: np.ndarray
     power: np.ndarray  # by demand charge: the present one, and then the peak
@@ -127,51 +62,43 @@ class Workspace(NamedTuple):
 
 
 def outcome_size(spec: RunSpec) -> int:
-    return TANKS + 2 * len(spec.tank_node) + spec.leading_accounts
+    return TANKS + 2 * len(spec.tanks.node) + spec.integrals.leading
 
 
 @helper
 def period_at(spec: RunSpec, time: int) -> int:
-    return (time + spec.pattern_start) // spec.pattern_step - spec.pattern_start // spec.pattern_step
+    return (
+        time + spec.timing.pattern_start
+    ) // spec.timing.pattern_step - spec.timing.pattern_start // spec.timing.pattern_step
 
 
 @helper
 def slot_at(spec: RunSpec, plan: np.ndarray, time: int) -> int:
-    return min((time % DAY if spec.repeats else time) // spec.slot, plan.shape[1] - 1)
+    return min((time % DAY if spec.timing.repeats else time) // spec.timing.slot, plan.shape[1] - 1)
 
 
 @helper
 def _next_switch(spec: RunSpec, plan: np.ndarray, row: int, time: int) -> int:
     """The time of a pump's next control. In a plan that repeats, a pump that never switches has one a day."""
     slots, slot = plan.shape[1], slot_at(spec, plan, time)
-    day_start = time - time % DAY if spec.repeats else 0
-    for later in range(slot + 1, slot + slots if spec.repeats else slots):
+    day_start = time - time % DAY if spec.timing.repeats else 0
+    for later in range(slot + 1, slot + slots if spec.timing.repeats else slots):
         if plan[row, later % slots] != plan[row, slot]:
-            return day_start + later // slots * DAY + later % slots * spec.slot
-    return day_start + DAY if spec.repeats else _NEVER
-
-
-@helper
-def _next_change(spec: RunSpec, plan: np.ndarray, row: int, time: int, speed: float) -> int:
-    """As `_next_switch`. EPANET does not stop for a control that a guard has forestalled, so that is passed over."""
-    due = _next_switch(spec, plan, row, time)
-    if due < _NEVER and spec.speeds[row, plan[row, slot_at(spec, plan, due)]] == speed:
-        return _next_switch(spec, plan, row, due)
-    return due
+            return day_start + later // slots * DAY + later % slots * spec.timing.slot
+    return day_start + DAY if spec.timing.repeats else _NEVER
 
 
 @helper
 def move_followers(api: np.ndarray, spec: RunSpec, row: int, on: int) -> None:
-    for at in range(len(spec.follower_link)):
-        if spec.follower_row[at] == row:
-            native.set_link(api, spec.follower_link[at], spec.follower_code[at, on], spec.follower_value[at, on])
+    for at in range(len(spec.followers.link)):
+        if spec.followers.row[at] == row:
+            native.set_link(api, spec.followers.link[at], spec.followers.code[at, on], spec.followers.value[at, on])
 
 
 @helper
 def gauge_excess(api: np.ndarray, spec: RunSpec, gauge: int) -> float:
     """How far a watched value is outside its limits; negative inside."""
-    source, limits = spec.gauge_source, spec.gauge_range
-    seen = native.value(api, source[gauge, 0], source[gauge, 1], source[gauge, 2]) * limits[gauge, 2]
+    limits, seen = spec.quantities.bounds, sensors.read_quantity(api, spec, gauge)
     return max(limits[gauge, 0] - seen, seen - limits[gauge, 1])
 
 
@@ -179,13 +106,15 @@ def gauge_excess(api: np.ndarray, spec: RunSpec, gauge: int) -> float:
 def has_fault(api: np.ndarray, spec: RunSpec, pump: int) -> bool:
     """One that is not allowed it."""
     fault = sensors.pump_fault(api, spec, pump)
-    return fault != 0 and not (spec.may_block[pump] if fault == sensors.IS_BLOCKED else spec.may_overrun[pump])
+    return fault != 0 and not (
+        spec.pumps.may_block[pump] if fault == sensors.IS_BLOCKED else spec.pumps.may_overrun[pump]
+    )
 
 
 @helper
 def pump_faults(api: np.ndarray, spec: RunSpec) -> int:
     faults = 0
-    for pump in range(len(spec.pump_link)):
+    for pump in range(len(spec.pumps.link)):
         faults += has_fault(api, spec, pump)
     return faults
 
@@ -205,24 +134,24 @@ def capped(excess: float) -> float:
 def _arm_timer(workspace: Workspace, spec: RunSpec, plan: np.ndarray, row: int, time: int) -> None:
     workspace.due[row] = time
     if time < _NEVER:
-        speed = spec.speeds[row, plan[row, slot_at(spec, plan, time)]]
-        native.set_timer(workspace.api, workspace.first + row, spec.driven_link[row], speed, time)
+        speed = spec.rows.speeds[row, plan[row, slot_at(spec, plan, time)]]
+        native.set_timer(workspace.api, workspace.first + row, spec.rows.link[row], speed, time)
 
 
 @helper
 def _watch_tanks(api: np.ndarray, spec: RunSpec, slack: float, hours: float, outcome: np.ndarray) -> None:
-    tanks = len(spec.tank_node)
+    tanks = len(spec.tanks.node)
     for tank in range(tanks):
         level = sensors.tank_level(api, spec, tank)
-        under = spec.tank_floor[tank] - level
+        under = spec.tanks.floor[tank] - level
         if under > 0:  # an empty tank falls no further, so the time that it stays so stands in for depth
             under = max(outcome[TANKS + tank], under) + 0.1 * hours
         outcome[TANKS + tank] = max(outcome[TANKS + tank], under)
-        outcome[TANKS + tanks + tank] = spec.tank_target[tank] - slack - level
+        outcome[TANKS + tanks + tank] = spec.tanks.target[tank] - slack - level
 
 
 @helper
-def _log_step(api: np.ndarray, log: Log, time: int) -> None:
+def _log_step(api: np.ndarray, spec: RunSpec, log: Log, time: int) -> None:
     row = log.rows[0] - 1
     if row < 0 or time >= log.times[row] + log.spacing:
         row += 1
@@ -232,67 +161,50 @@ def _log_step(api: np.ndarray, log: Log, time: int) -> None:
     log.trials[row] = native.trials(api)
     for at in range(len(log.probes)):
         log.readings[row, at] = native.value(api, log.probes[at, 0], log.probes[at, 1], log.probes[at, 2])
-
-
-@helper
-def _set_triggers(api: np.ndarray, spec: RunSpec, rule: int, plan: np.ndarray) -> None:
-    for row in range(len(plan)):
-        on = plan[row, plan.shape[1] - 1]
-        native.set_link(api, spec.driven_link[row], codes.INITSTATUS, float(on))
-        native.set_link(api, spec.driven_link[row], codes.INITSETTING, spec.speeds[row, on])
-        for band in spec.window_band:
-            native.set_first_premise(api, rule, spec.trigger[row, plan[row, 2 * band]])
-            native.set_first_premise(api, rule + 1, spec.trigger[row, plan[row, 2 * band + 1]])
-            rule += 2
+    for gauge in range(len(spec.quantities.bounds)):
+        log.readings[row, len(log.probes) + gauge] = sensors.read_quantity(api, spec, gauge)
 
 
 @helper
 def _begin(workspace: Workspace, spec: RunSpec, plan: np.ndarray, outcome: np.ndarray) -> None:
-    by_level = len(spec.trigger) > 0
-    if by_level:
-        _set_triggers(workspace.api, spec, workspace.first, plan)
     native.restart(workspace.api)
     workspace.log.rows[0] = 0
     for at in range(len(outcome)):
         outcome[at] = 0.0 if at < TANKS else -1e6
-    for at in range(len(workspace.tally)):
-        workspace.tally[at] = 0.0
     for at in range(len(workspace.totals)):
         workspace.totals[at] = 0.0
     for row in range(len(plan)):
-        _arm_timer(workspace, spec, plan, row, _NEVER if by_level else 0)
-        if by_level:
-            move_followers(workspace.api, spec, row, plan[row, plan.shape[1] - 1])
+        _arm_timer(workspace, spec, plan, row, 0)
 
 
 @helper
 def add_power(spec: RunSpec, pump: int, kilowatts: float, drawn: np.ndarray) -> None:
     for charge in range(len(drawn)):
-        drawn[charge] += spec.charge_pump[charge, pump] * kilowatts
+        drawn[charge] += spec.charges.pump[charge, pump] * kilowatts
 
 
 @helper
 def note_peaks(spec: RunSpec, period: int, drawn: np.ndarray, peaks: np.ndarray) -> None:
     """This uses up what is `drawn`."""
     for charge in range(len(drawn)):
-        peaks[charge], drawn[charge] = max(peaks[charge], drawn[charge] * spec.charge_period[period, charge]), 0.0
+        peaks[charge], drawn[charge] = max(peaks[charge], drawn[charge] * spec.charges.period[period, charge]), 0.0
 
 
 @helper
 def charges_due(spec: RunSpec, peaks: np.ndarray) -> float:
     total = 0.0
     for charge in range(len(peaks)):
-        total += spec.charge_rate[charge] * max(peaks[charge], spec.charge_floor[charge])
+        total += spec.charges.rate[charge] * max(peaks[charge], spec.charges.floor[charge])
     return total
 
 
 @helper
 def close_accounts(spec: RunSpec, totals: np.ndarray, outcome: np.ndarray) -> None:
-    for account in range(min(len(totals), len(spec.account_sensor))):
-        outcome[COST] += spec.account_price[account] * totals[account]
+    for account in range(min(len(totals), len(spec.integrals.sensor))):
+        outcome[COST] += spec.integrals.price[account] * totals[account]
         excess = sensors.account_excess(spec, account, totals[account])
-        if account < spec.leading_accounts:
-            outcome[TANKS + 2 * len(spec.tank_node) + account] = max(excess, -1e6)
+        if account < spec.integrals.leading:
+            outcome[TANKS + 2 * len(spec.tanks.node) + account] = max(excess, -1e6)
         else:
             outcome[SERVICE] += max(excess, 0.0)
 
@@ -302,37 +214,34 @@ def _run(
     workspace: Workspace, spec: RunSpec, slack: float, demand: np.ndarray, plan: np.ndarray, outcome: np.ndarray
 ) -> None:
     """Each pump has one timer control, set anew after it fires, so EPANET steps just as on the written file."""
-    api, due, guards_act = workspace.api, workspace.due, spec.repeats and spec.horizon > DAY
+    api, due = workspace.api, workspace.due
     _begin(workspace, spec, plan, outcome)
     time, step, drawn, peaks = 0, 0, workspace.power[0], workspace.power[1]
     for charge in range(len(peaks)):
         drawn[charge] = peaks[charge] = 0.0
-    for _ in range(spec.most_steps):
+    for _ in range(spec.timing.most_steps):
         for row in range(len(due)):
             if due[row] <= time:
                 move_followers(api, spec, row, min(plan[row, slot_at(spec, plan, due[row])], 1))
-                if row >= spec.pump_rows:  # the toolkit's timers cannot open or close a valve, but only end a step
-                    native.set_timer(api, workspace.first + row, spec.driven_link[row], 0.0, spec.horizon + DAY)
+                if row >= spec.rows.pumps:  # the toolkit's timers cannot open or close a valve, but only end a step
+                    native.set_timer(api, workspace.first + row, spec.rows.link[row], 0.0, spec.timing.horizon + DAY)
         period = min(period_at(spec, time), len(demand) - 1)
         native.set_demand_multiplier(api, spec.demand_multiplier * demand[period])
         solved, balanced = native.solve(api, spec.accuracy)
         if solved < 0 or workspace.halt[0]:
             break
         for row in range(len(due)):
-            speed = sensors.row_speed(api, spec, row)
-            if due[row] <= time or guards_act:
-                _arm_timer(workspace, spec, plan, row, _next_change(spec, plan, row, time, speed))
-            if time < spec.horizon and row < spec.pump_rows:
-                note_state(spec.switch_limits, workspace.tally, row, speed > 0, time)
+            if due[row] <= time:
+                _arm_timer(workspace, spec, plan, row, _next_switch(spec, plan, row, time))
         rate, excess = 0.0, 0.0
-        for pump in range(len(spec.pump_link)):
-            kilowatts = native.value(api, GET_LINK, spec.pump_link[pump], codes.ENERGY)
+        for pump in range(len(spec.pumps.link)):
+            kilowatts = native.value(api, GET_LINK, spec.pumps.link[pump], codes.ENERGY)
             add_power(spec, pump, kilowatts, drawn)
             rate += kilowatts * spec.prices[period, pump]
-        for gauge in range(len(spec.gauge_source)):
+        for gauge in range(len(spec.quantities.bounds)):
             excess = max(excess, capped(gauge_excess(api, spec, gauge) - slack))
         faults = pump_faults(api, spec)
-        _log_step(api, workspace.log, time)
+        _log_step(api, spec, workspace.log, time)
         _watch_tanks(api, spec, slack, weight_of(step), outcome)
         sensors.read_accounts(api, spec, time, workspace.readings)
         guards = sensors.conditions_held(api, spec, time)
@@ -350,13 +259,13 @@ def _run(
         note_peaks(spec, period, drawn, peaks)
         time += step
     close_accounts(spec, workspace.totals, outcome)
-    if time < spec.horizon or step > 0:
-        outcome[UNSOLVED] += weight_of(spec.horizon - time)
-        outcome[COST] *= spec.horizon / max(time, 1)  # a run that stops early must not look cheap
+    if time < spec.timing.horizon or step > 0:
+        outcome[UNSOLVED] += weight_of(spec.timing.horizon - time)
+        outcome[COST] *= spec.timing.horizon / max(time, 1)  # a run that stops early must not look cheap
     outcome[COST] += charges_due(spec, peaks)
-    outcome[STARTS], over = close_tally(spec.switch_limits, workspace.tally, spec.horizon)
-    if len(spec.trigger):  # a timed plan's are counted before it is run
-        outcome[PUMP_FAULTS] += OVER_HOURS * over
+    for row in range(spec.rows.pumps):
+        for slot in range(plan.shape[1]):
+            outcome[STARTS] += plan[row, slot] > 0 and plan[row, slot - 1] == 0
 
 
 @kernel

@@ -111,10 +111,24 @@ class Replay:
         return float(self.power[self.hours > 0].sum(axis=1).max(initial=0.0))
 
     @cached_property
+    def is_start(self) -> np.ndarray:
+        """Whether each pump goes from off to on. The run repeats, so the step from its end to its beginning counts."""
+        lasting, is_start = self.hours > 0, np.zeros_like(self.on)
+        is_start[lasting] = self.on[lasting] & ~np.roll(self.on[lasting], 1, axis=0)
+        return is_start
+
+    @cached_property
     def starts(self) -> np.ndarray:
-        """Off to on, for each pump. The run repeats, so the step from its end to its beginning counts."""
-        on = self.on[self.hours > 0]
-        return (on & ~np.roll(on, 1, axis=0)).sum(axis=0)
+        return self.is_start.sum(axis=0)
+
+    def hours_between(self, start: float, end: float) -> np.ndarray:
+        """How long each step lasts between two times."""
+        return np.diff(np.append(self.time, self.end).clip(start, end)) / HOUR
+
+    def stored_at(self, time: float) -> np.ndarray:
+        """The m³ in each tank."""
+        tanks = zip(self.network.tanks, self.level.T, strict=True)
+        return np.array([tank.volume(float(np.interp(time, self.time, level))) for tank, level in tanks])
 
 
 def _step_limit(network: Network) -> int:

@@ -1,11 +1,9 @@
-"""What a compiled run can watch beside pressures: conditions that must never hold, and accounts summed over time.
+"""What a compiled run can watch.
 
-A sensor is a kind and a position, and reads in SI. A *condition* is a list of terms, each of which compares one
-sensor with a threshold; it holds when all of them do. An *account* is one sensor's sum over the run.
-`spec` is a `plans.RunSpec` throughout.
+A sensor is a kind and a position, and reads in SI. A *quantity* is a weighted sum of sensors. A *condition* is a list
+of terms, each of which compares one sensor with a threshold; it holds when all of them do. An *integral* is one
+sensor's sum over the run.
 """
-
-from typing import Any
 
 import numpy as np
 
@@ -13,15 +11,17 @@ from epaopt.base.compiled import helper
 from epaopt.base.units import DAY
 from epaopt.engine import codes, native
 from epaopt.engine.native import GET_LINK, GET_NODE
+from epaopt.engine.run_spec import RunSpec
 
 # Known without a solution: a tank's level, the speed of a plan's row, the time of day, and the time into the run
 LEVEL, SPEED, CLOCK, ELAPSED = range(4)
 # At a node or in a link. DRAWN is SUPPLY, but never negative. SETTING is in the model's units.
-PRESSURE, SUPPLY, DRAWN, DEFICIT, FLOW, SETTING = range(4, 10)
-# These read 0 or 1: of a link, a tank, a pump, a pump and a junction
-IS_OPEN, IS_EMPTY, IS_BLOCKED, IS_OVERRUN, IS_UNSUPPLIED = range(10, 15)
+PRESSURE, SUPPLY, DRAWN, DEFICIT, FLOW, SETTING, VELOCITY = range(4, 11)
+POWER, VOLUME = 11, 12  # a pump's kW, and what a tank holds at the end of a run
+# These read 0 or 1: of a link, a tank, a pump, a pump, a junction and a pump
+IS_OPEN, IS_EMPTY, IS_BLOCKED, IS_OVERRUN, IS_UNSUPPLIED, IS_RUNNING = range(13, 19)
 # Only for accounts: a tank's outflow beyond what it holds, and its inflow beyond its room
-INVENTED, SPILLED = 15, 16
+INVENTED, SPILLED = 19, 20
 
 ROUNDING_SECONDS = 2  # EPANET's steps are whole seconds, so a tank may overshoot its limits by this much flow
 _LEAST_DEPTH = 0.1  # a condition that barely holds counts as one that holds by this much
@@ -29,18 +29,18 @@ _GREATEST_DEPTH = 1.0
 
 
 @helper
-def tank_level(api: np.ndarray, spec: Any, tank: int) -> float:
-    return native.value(api, GET_NODE, spec.tank_node[tank], codes.HEAD) * spec.length_unit - spec.tank_bottom[tank]
+def tank_level(api: np.ndarray, spec: RunSpec, tank: int) -> float:
+    return native.value(api, GET_NODE, spec.tanks.node[tank], codes.HEAD) * spec.units.length - spec.tanks.bottom[tank]
 
 
 @helper
-def pump_fault(api: np.ndarray, spec: Any, pump: int) -> int:
+def pump_fault(api: np.ndarray, spec: RunSpec, pump: int) -> int:
     """IS_BLOCKED, IS_OVERRUN or 0."""
-    link = spec.pump_link[pump]
+    link = spec.pumps.link[pump]
     state = native.value(api, GET_LINK, link, codes.PUMP_STATE)
     if state == codes.PUMP_CLOSED or native.value(api, GET_LINK, link, codes.SETTING) == 0:
         return 0
-    if state < codes.PUMP_CLOSED or native.value(api, GET_LINK, link, codes.FLOW) < spec.least_flow[pump]:
+    if state < codes.PUMP_CLOSED or native.value(api, GET_LINK, link, codes.FLOW) < spec.pumps.least_flow[pump]:
         return IS_BLOCKED
     return IS_OVERRUN if state == codes.XFLOW else 0
 
@@ -51,43 +51,47 @@ def _flag(holds: bool) -> float:
 
 
 @helper
-def row_speed(api: np.ndarray, spec: Any, row: int) -> float:
+def row_speed(api: np.ndarray, spec: RunSpec, row: int) -> float:
     """For a valve, 1 unless it is shut. One that has closed by itself still has its setting."""
-    link = spec.driven_link[row]
+    link = spec.rows.link[row]
     setting = native.value(api, GET_LINK, link, codes.SETTING)
-    if row < spec.pump_rows:
+    if row < spec.rows.pumps:
         return setting
     is_closed = native.value(api, GET_LINK, link, codes.PUMP_STATE) == codes.PUMP_CLOSED
-    return _flag(not is_closed or (setting > 0 and spec.regulates[row]))
+    return _flag(not is_closed or (setting > 0 and spec.rows.regulates[row]))
 
 
 @helper
-def read_clock(spec: Any, kind: int, time: int) -> float:
-    return float((time + spec.start_clock) % DAY if kind == CLOCK else time)
+def read_clock(spec: RunSpec, kind: int, time: int) -> float:
+    return float((time + spec.timing.start_clock) % DAY if kind == CLOCK else time)
 
 
 @helper
-def read_sensor(api: np.ndarray, spec: Any, kind: int, at: int, time: int) -> float:
+def read_sensor(api: np.ndarray, spec: RunSpec, kind: int, at: int, time: int) -> float:
     if kind in (LEVEL, IS_EMPTY):
         level = tank_level(api, spec, at)
-        return level if kind == LEVEL else _flag(level <= spec.tank_empty[at])
+        return level if kind == LEVEL else _flag(level <= spec.tanks.empty[at])
     if kind in (CLOCK, ELAPSED):
         return read_clock(spec, kind, time)
     if kind in (IS_BLOCKED, IS_OVERRUN):
         return _flag(pump_fault(api, spec, at) == kind)
     if kind in (PRESSURE, IS_UNSUPPLIED):
-        pressure = native.value(api, GET_NODE, at, codes.PRESSURE) * spec.pressure_unit
+        pressure = native.value(api, GET_NODE, at, codes.PRESSURE) * spec.units.pressure
         return pressure if kind == PRESSURE else _flag(pressure < 0)
     if kind in (SPEED, SETTING):
         return row_speed(api, spec, at) if kind == SPEED else native.value(api, GET_LINK, at, codes.SETTING)
-    if kind == IS_OPEN:
-        return _flag(native.value(api, GET_LINK, at, codes.STATUS) > 0)
+    if kind in (IS_OPEN, IS_RUNNING):
+        return _flag(native.value(api, GET_LINK, at if kind == IS_OPEN else spec.pumps.link[at], codes.STATUS) > 0)
+    if kind == POWER:
+        return native.value(api, GET_LINK, spec.pumps.link[at], codes.ENERGY)
+    if kind == VELOCITY:
+        return native.value(api, GET_LINK, at, codes.VELOCITY) * spec.units.velocity
     if kind == FLOW:
-        return abs(native.value(api, GET_LINK, at, codes.FLOW)) * spec.flow_unit
+        return abs(native.value(api, GET_LINK, at, codes.FLOW)) * spec.units.flow
     if kind == DEFICIT:
-        return max(native.value(api, GET_NODE, at, codes.DEMANDDEFICIT), 0.0) * spec.flow_unit
+        return max(native.value(api, GET_NODE, at, codes.DEMANDDEFICIT), 0.0) * spec.units.flow
     outflow = (
-        -native.value(api, GET_NODE, spec.tank_node[at] if kind >= INVENTED else at, codes.DEMAND) * spec.flow_unit
+        -native.value(api, GET_NODE, spec.tanks.node[at] if kind >= INVENTED else at, codes.DEMAND) * spec.units.flow
     )
     if kind == SPILLED:
         return -outflow
@@ -95,9 +99,24 @@ def read_sensor(api: np.ndarray, spec: Any, kind: int, at: int, time: int) -> fl
 
 
 @helper
-def term_depth(spec: Any, term: int, reading: float) -> float:
+def read_quantity(api: np.ndarray, spec: RunSpec, quantity: int) -> float:
+    start, sensor, weight = spec.quantities.start, spec.quantities.sensor, spec.quantities.weight
+    if sensor[start[quantity], 0] == PRESSURE and start[quantity + 1] == start[quantity] + 1:  # nearly all are
+        return (
+            native.value(api, GET_NODE, sensor[start[quantity], 1], codes.PRESSURE)
+            * spec.units.pressure
+            * weight[start[quantity]]
+        )
+    total = 0.0
+    for term in range(start[quantity], start[quantity + 1]):
+        total += weight[term] * read_sensor(api, spec, sensor[term, 0], sensor[term, 1], 0)
+    return total
+
+
+@helper
+def term_depth(spec: RunSpec, term: int, reading: float) -> float:
     """How far past its threshold a term's reading is. The term holds if that is positive."""
-    return (reading - spec.term_test[term, 0]) * spec.term_test[term, 1]
+    return (reading - spec.conditions.test[term, 0]) * spec.conditions.test[term, 1]
 
 
 @helper
@@ -107,12 +126,12 @@ def condition_weight(depth: float) -> float:
 
 
 @helper
-def conditions_held(api: np.ndarray, spec: Any, time: int) -> float:
+def conditions_held(api: np.ndarray, spec: RunSpec, time: int) -> float:
     total = 0.0
-    for condition in range(len(spec.condition_start) - 1):
+    for condition in range(len(spec.conditions.start) - 1):
         depth = _GREATEST_DEPTH
-        for term in range(spec.condition_start[condition], spec.condition_start[condition + 1]):
-            reading = read_sensor(api, spec, spec.term_sensor[term, 0], spec.term_sensor[term, 1], time)
+        for term in range(spec.conditions.start[condition], spec.conditions.start[condition + 1]):
+            reading = read_sensor(api, spec, spec.conditions.sensor[term, 0], spec.conditions.sensor[term, 1], time)
             depth = min(depth, term_depth(spec, term, reading))
             if depth <= 0:
                 break
@@ -121,21 +140,21 @@ def conditions_held(api: np.ndarray, spec: Any, time: int) -> float:
 
 
 @helper
-def read_accounts(api: np.ndarray, spec: Any, time: int, readings: np.ndarray) -> None:
+def read_accounts(api: np.ndarray, spec: RunSpec, time: int, readings: np.ndarray) -> None:
     """For each account: its sensor's reading, and for a tank's balance the volume that may pass uncounted."""
-    for account in range(len(spec.account_sensor)):
-        kind, at = spec.account_sensor[account, 0], spec.account_sensor[account, 1]
+    for account in range(len(spec.integrals.sensor)):
+        kind, at = spec.integrals.sensor[account, 0], spec.integrals.sensor[account, 1]
         readings[account, 0] = read_sensor(api, spec, kind, at, time)
         if kind >= INVENTED:
-            held = native.value(api, GET_NODE, spec.tank_node[at], codes.TANKVOLUME)
-            held = (held - native.value(api, GET_NODE, spec.tank_node[at], codes.MINVOLUME)) * spec.length_unit**3
-            readings[account, 1] = max(held if kind == INVENTED else spec.tank_capacity[at] - held, 0.0)
+            held = native.value(api, GET_NODE, spec.tanks.node[at], codes.TANKVOLUME)
+            held = (held - native.value(api, GET_NODE, spec.tanks.node[at], codes.MINVOLUME)) * spec.units.length**3
+            readings[account, 1] = max(held if kind == INVENTED else spec.tanks.capacity[at] - held, 0.0)
 
 
 @helper
-def add_to_accounts(spec: Any, readings: np.ndarray, seconds: int, totals: np.ndarray) -> None:
-    for account in range(len(spec.account_sensor)):
-        if spec.account_sensor[account, 0] >= INVENTED:
+def add_to_accounts(spec: RunSpec, readings: np.ndarray, seconds: int, totals: np.ndarray) -> None:
+    for account in range(len(spec.integrals.sensor)):
+        if spec.integrals.sensor[account, 0] >= INVENTED:
             passed = readings[account, 0] * max(seconds - ROUNDING_SECONDS, 0)
             totals[account] += max(passed - readings[account, 1], 0.0)
         else:
@@ -143,7 +162,7 @@ def add_to_accounts(spec: Any, readings: np.ndarray, seconds: int, totals: np.nd
 
 
 @helper
-def account_excess(spec: Any, account: int, total: float) -> float:
+def account_excess(spec: RunSpec, account: int, total: float) -> float:
     """How far an account is outside its bounds, in its own unit; negative inside."""
-    bounds = spec.account_bounds
+    bounds = spec.integrals.bounds
     return max(bounds[account, 0] - total, total - bounds[account, 1]) / bounds[account, 2]

@@ -4,7 +4,7 @@ import numpy as np
 
 from epaopt.base.compiled import by_reference, kernel
 from epaopt.engine import plans, sensors
-from epaopt.engine.plans import RunSpec
+from epaopt.engine.run_spec import RunSpec
 
 
 @kernel
@@ -17,7 +17,7 @@ def _read(
     for pump in range(len(faults)):
         faults[pump] = plans.has_fault(api, spec, pump)
     for account in range(len(rates)):
-        kind, at = spec.account_sensor[account, 0], spec.account_sensor[account, 1]
+        kind, at = spec.integrals.sensor[account, 0], spec.integrals.sensor[account, 1]
         rates[account] = sensors.read_sensor(api, spec, kind, at, time)
     return sensors.conditions_held(api, spec, time)
 
@@ -26,6 +26,6 @@ class Watched:
     """Each gauge's room, each pump's fault, each leading account's sensor, and the weight of conditions that hold."""
 
     def __init__(self, api: np.ndarray, spec: RunSpec, time: int) -> None:
-        self.room, self.faults = np.empty(len(spec.gauge_source)), np.empty(len(spec.pump_link))
-        self.rates = np.empty(spec.leading_accounts)
+        self.room, self.faults = np.empty(len(spec.quantities.bounds)), np.empty(len(spec.pumps.link))
+        self.rates = np.empty(spec.integrals.leading)
         self.conditions = _read(api, spec, self.room, self.faults, self.rates, time)

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 from epaopt.hammer.result import SurgeResult
 from epaopt.report.charts import BLUE, GREEN, GREY, ORANGE, PINK, RED, Chart, chart, columns_ending, line, styles
 from epaopt.results.maps import places_in, pressure_map
+from epaopt.results.presentation import charts_of
 
 _MOST_HISTORIES = 8
 _HISTORIES = {
@@ -22,6 +23,7 @@ _HISTORIES = {
 }
 
 
+@charts_of.register
 def surge_charts(result: SurgeResult) -> Iterator[Chart]:
     network, history = result._model.network, result.tables["history"]
     units, gravity = network.units, network.pressure_per_head

@@ -1,23 +1,20 @@
 """The layouts of `surge` and `protect`."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from epaopt.base.units import clock
+from epaopt.hammer.result import ProtectResult, SurgeResult
 from epaopt.report.layout import Layout, Sheet, count, figure, money
+from epaopt.results.presentation import layout_of
 from epaopt.results.sheets import verdict
-
-if TYPE_CHECKING:
-    from epaopt.hammer.result import ProtectResult, SurgeResult
 
 _WORST_SHOWN = 5
 
 
+@layout_of.register
 def surge_layout(result: SurgeResult) -> Layout:
     return Layout(f"{_range(result)} {verdict(result)}", _sheets(result), _first_lines(result))
 
 
+@layout_of.register
 def protect_layout(result: ProtectResult) -> Layout:
     volume = result._model.network.units.show(sum(vessel["volume_m3"] for vessel in result.vessels), "volume")
     answer = (

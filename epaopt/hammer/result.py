@@ -1,17 +1,11 @@
 """The results of `surge` and `protect`."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from epaopt.hammer.layout import protect_layout, surge_layout
-from epaopt.report.layout import Layout
 from epaopt.results.result import ModelResult
-
-if TYPE_CHECKING:
-    from epaopt.report.charts import Chart
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -40,14 +34,6 @@ class SurgeResult(ModelResult):
     def nodes(self) -> pd.DataFrame:
         return self.tables["nodes"]
 
-    def _layout(self) -> Layout:
-        return surge_layout(self)
-
-    def _charts(self) -> Iterable["Chart"]:
-        from epaopt.hammer.charts import surge_charts
-
-        return surge_charts(self)
-
     def _figures(self) -> dict[str, Any]:
         names = ("grid_points", "steps", "time_step_s", "solve_seconds", "engine", "grid", "inertias_kgm2", "nodes")
         more = ("duration_s", "events", "guesses", "cavity_m3", "step_sensitivity_m")
@@ -64,9 +50,6 @@ class ProtectResult(SurgeResult):
     vessels: list[dict[str, Any]]
     protection: list[dict[str, Any]]
     cost: float | None
-
-    def _layout(self) -> Layout:
-        return protect_layout(self)
 
     def _figures(self) -> dict[str, Any]:
         return {"vessels": self.vessels, "protection": self.protection, "cost": self.cost, **super()._figures()}

@@ -19,11 +19,15 @@ class Sheet:
 
 @dataclass(frozen=True)
 class Layout:
-    """`headline` is the answer in a sentence or two. `first_lines` follow it: what to know before acting on it."""
+    """`headline` is the answer in a sentence or two. `first_lines` follow it: what to know before acting on it.
+
+    Where a short answer has only some of the `sheets`, those are the `brief` ones.
+    """
 
     headline: str
     sheets: Sequence[Sheet]
     first_lines: Sequence[str] = ()
+    brief: Sequence[Sheet] | None = None
 
 
 @dataclass(frozen=True)

@@ -11,21 +11,20 @@ from importlib import metadata
 from typing import Any
 
 from epaopt.base.text import decode
-from epaopt.results.result import ModelResult, Result
-from epaopt.results.sheets import search_line
+from epaopt.engine.model import Model
+from epaopt.results.search_line import search_line
+from epaopt.search.budget import SearchSummary
 from epaopt.study.commands import COMMANDS
 from epaopt.study.origin import Origin
 
 _LONGEST_MATCHED = 20_000  # changed lines; matching them up takes quadratic time
 
 
-def file_changes(result: Result) -> list[str]:
+def file_changes(origin: Origin | None, model: Model | None) -> list[str]:
     """The lines that left the file and that came into it, under the names of their sections."""
-    if not (isinstance(result, ModelResult) and (origin := result._origin) and origin.model):
+    if not (model and origin and origin.model and COMMANDS[origin.command].writes_model):
         return []
-    if not COMMANDS[origin.command].writes_model:
-        return []
-    old, new = (_by_section(content) for content in (origin.model, result._model.document.to_bytes()))
+    old, new = (_by_section(content) for content in (origin.model, model.document.to_bytes()))
     lines = []
     for name in old | new:
         before, after = old.get(name, []), new.get(name, [])
@@ -54,16 +53,16 @@ def _by_section(content: bytes) -> dict[str, list[str]]:
     return sections
 
 
-def facts_of(result: Result) -> list[tuple[str, str]]:
+def facts_of(origin: Origin | None, model: Model | None, search: SearchSummary | None) -> list[tuple[str, str]]:
     versions = [f"epaopt {metadata.version('epaopt')}", f"Python {platform.python_version()}", platform.system()]
-    versions += [f"EPANET {result.engine}"] if isinstance(result, ModelResult) else []
+    versions += [f"EPANET {model.version}"] if model else []
     facts = [("Made", f"{datetime.datetime.now().astimezone():%Y-%m-%d %H:%M %Z}"), ("Versions", ", ".join(versions))]
-    facts += [("Search", line.removeprefix("Search: ")) for line in search_line(result)]
-    if origin := result._origin:
+    facts += [("Search", search_line(search))] if search else []
+    if origin:
         facts += [("Input", f"{path}, SHA-256 {digest}") for path, digest in origin.digests.items()]
         facts.append(("Command", _command(origin)) if origin.words else ("Python", _call(origin)))
         facts += [("Options", json.dumps(origin.options, default=_kind, ensure_ascii=False))] if origin.words else []
-    if result.search and result.search.stopped_by == "time_limit":
+    if search and search.stopped_by == "time_limit":
         facts.append(("Note", "A search that the clock stops may end elsewhere. One with --max-evals repeats exactly."))
     return facts
 

@@ -5,7 +5,7 @@ import dataclasses
 import html
 import io
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,16 +18,15 @@ from epaopt.base.files import PathLike, make_folder, refuse_to_replace, write_by
 from epaopt.engine.model import Model
 from epaopt.inp.document import Document
 from epaopt.inp.wntr_bridge import to_wntr
-from epaopt.report.layout import Layout, Report
-from epaopt.results.sheets import search_line
+from epaopt.report.layout import Report
+from epaopt.results.presentation import charts_of, layout_of
+from epaopt.results.search_line import search_line
 from epaopt.search.budget import SearchSummary
 from epaopt.study.origin import Origin
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
     from wntr.network import WaterNetworkModel
-
-    from epaopt.report.charts import Chart
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -46,13 +45,6 @@ class Result:
 
     def _figures(self) -> dict[str, Any]:
         """The command's own JSON keys."""
-        raise NotImplementedError
-
-    def _layout(self) -> Layout:
-        raise NotImplementedError
-
-    def _charts(self) -> Iterable["Chart"]:
-        """They are imported on demand, because plotly takes long to load."""
         raise NotImplementedError
 
     def to_dict(self) -> dict[str, Any]:
@@ -93,18 +85,21 @@ class Result:
         """The report's charts as plotly figures, by title."""
         from epaopt.results.search_charts import search_charts
 
-        return dict([*self._charts(), *search_charts(self)])
+        return dict([*charts_of(self), *search_charts(self.tables.get("front"), self.search)])
 
     def _report(self) -> Report:
         messages = [violation.message for violation in self.violations]
-        return Report(self._layout(), messages, self.warnings, [*search_line(self)])
+        closing_lines = [f"Search: {search_line(self.search)}"] if self.search else []
+        return Report(layout_of(self), messages, self.warnings, closing_lines)
 
     def _page(self) -> str:
         from epaopt.report.page import render
         from epaopt.results.provenance import facts_of, file_changes
 
         title = self._origin.title if self._origin else "epaopt report"
-        return render(title, self._report(), self.plot(), file_changes(self), facts_of(self))
+        model = self._model if isinstance(self, ModelResult) else None
+        changes, facts = file_changes(self._origin, model), facts_of(self._origin, model, self.search)
+        return render(title, self._report(), self.plot(), changes, facts)
 
     def _repr_html_(self) -> str:
         """In a frame, so that the page's styles and a notebook's leave each other alone."""

@@ -1,30 +1,13 @@
 """Sentences and tables that several commands share."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from epaopt.report.layout import MOST_ROWS, Sheet, count, figure, money
-
-if TYPE_CHECKING:
-    from epaopt.results.result import ModelResult, Result
+from epaopt.results.result import ModelResult, Result
 
 
 def verdict(result: Result) -> str:
     return "Every limit holds." if result.feasible else f"It has {count(len(result.violations), 'violation')}."
-
-
-def search_line(result: Result) -> Iterable[str]:
-    if search := result.search:
-        line = (
-            f"Search: {search.method}, seed {search.seed}, {count(search.evaluations, 'evaluation')} in "
-            f"{search.search_seconds:.1f} s, stopped by: {search.stopped_by.replace('_', ' ')}."
-        )
-        yield line + (
-            f" Lower bound {money(search.bound)}, for {search.bound_model}." if search.bound is not None else ""
-        )
 
 
 def pumps_sheet(result: ModelResult) -> Sheet:

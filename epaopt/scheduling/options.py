@@ -34,8 +34,16 @@ class SourceOptions(Section):
     node: Id
     min_volume: Quantity | None = None
     max_volume: Quantity | None = None
+    min_flow: Quantity | None = None
     max_flow: Quantity | None = None
     cost_per_m3: Money = 0.0
+
+
+class StationOptions(Section):
+    """Pumps of which only so many may run at once."""
+
+    pumps: Ids
+    max_running: int = Field(ge=0)
 
 
 class DemandChargeOptions(Section):
@@ -79,12 +87,12 @@ class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, Ta
     step: Quantity = option(
         "1h", DECISIONS, "TIME", "Pumps switch at multiples of this. Default: 1h, or less if no hourly plan saves."
     )
-    control: Literal["time", "level"] = option(
-        "time", DECISIONS, "time|level", "Switch by the clock, or by tank levels."
+    control: Literal["auto", "time", "level"] = option(
+        "auto", DECISIONS, "auto|time|level", "Switch by the clock, by tank levels, or by whichever serves best."
     )
     served_tanks: dict[Id, Id] = option({}, DECISIONS, None, "For level control, the tank that each pump follows.")
     max_starts: int | None = option(
-        None, LIMITS, "N", "Starts per pump per day. A schedule's default: 4, or today's if more.", ge=0
+        None, LIMITS, "N", "Starts per pump per day. Default: 4; for a standing policy, today's most if more.", ge=0
     )
     max_switches: int | None = option(
         None, LIMITS, "N", "On and off changes of all pumps together. It lifts the default on starts.", ge=0
@@ -95,16 +103,21 @@ class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, Ta
         "start",
         LIMITS,
         "start|as-is|free",
-        "The least that tanks end at. A schedule's default: start, where a plan can reach it.",
+        "The least that tanks end the horizon at. Default: none for a standing policy; else start, where a plan can.",
     )
     reserve: Annotated[dict[Id, Quantity], BeforeValidator(_by_tank), InPython("Reserve")] = option(
-        {}, LIMITS, "X%", "Every tank stays above this share of its depth, or this level. A study can give it by tank."
+        {},
+        LIMITS,
+        "X%",
+        "Tanks stay above this share of their depth, or this level. "
+        "Default for a standing policy: 30%, or today's lowest.",
     )
     check_step: Annotated[Quantity, BeforeValidator(lambda value: "off" if value is False else value)] = option(
         "5min", LIMITS, "TIME|off", "Limits also hold at this hydraulic step. A schedule's default: 5min."
     )
     outages: list[Outage] = option([], LIMITS, None, "Times at which pumps must be off.")
     sources: list[SourceOptions] = option([], LIMITS, None, "Limits and water prices of reservoirs.")
+    stations: list[StationOptions] = option([], LIMITS, None, "How many pumps of a station may run at once.")
     demand_uncertainty: Quantity | None = option(None, CASES, "X%", "Hold also when demand is off by this much.")
     scenarios: Source = option(None, CASES, "F", "Hold also in this table of scenario,time,factor.")
     meters: list[MeterOptions] = option([], PRICES, None, "Pumps with a tariff or demand charges of their own.")

@@ -23,6 +23,7 @@ _REPEATABLE_LANES = 4
 _SAVE_SECONDS = 2.0
 _CLUSTER_ROUND_SECONDS = 7.0  # a cluster's workers only tell what they found when a round ends
 _KEPT = 4
+_FINAL_REASONS = ("interrupted", "workers_lost")  # others end only a part of the budget
 _SHARE_TOLERANCE = 1e-3
 _LEAST_PATIENCE = 0.05
 
@@ -70,6 +71,10 @@ class Meter:
     def seconds_left(self) -> float:
         return self.allowance.seconds - (time.monotonic() - self._started)
 
+    def solving_seconds(self, most: float) -> float:
+        """For one linear program. A search that has no time limit must not read the clock."""
+        return math.inf if math.isinf(self.allowance.seconds) else most
+
     def affords(self, evaluations: float) -> bool:
         return self.share < 1 and self.evaluations + evaluations <= (self.allowance.evaluations or math.inf)
 
@@ -96,8 +101,8 @@ class Budget:
         progress: Progress | None = None,
         cluster: str | None = None,
     ) -> None:
-        self.seed, self.max_evaluations = seed, evaluations
-        self.seconds = seconds or (math.inf if evaluations else DEFAULT_SECONDS)
+        self.seed, self._all_evaluations, self._part = seed, evaluations, 1.0
+        self._all_seconds = seconds or (math.inf if evaluations else DEFAULT_SECONDS)
         self.workers = workers or _cores()
         self.cluster, self.cluster_has_served = cluster, False
         self.halt = np.zeros(1, np.int8)
@@ -105,6 +110,7 @@ class Budget:
         self.reserve = 0.0  # seconds that the caller needs after the search
         self.history: list[tuple[float, float]] = []
         self._reason: str | None = None
+        self._parts_reason: str | None = None
         self._progress, self._lock = progress, threading.Lock()
         self._started, self._running = time.monotonic(), False
         self._stage, self._until, self._grace = "", 1.0, 0.0
@@ -115,6 +121,26 @@ class Budget:
         self._kept: dict[str, Callable[[], list[np.ndarray]]] = {}
         self._checkpoint: Checkpoint | None = None
         self._resumed, self._saved_at = Saved(), 0.0
+
+    @property
+    def seconds(self) -> float:
+        return self._part * self._all_seconds
+
+    @property
+    def max_evaluations(self) -> int | None:
+        return self._all_evaluations and math.ceil(self._part * self._all_evaluations)
+
+    def limit_time(self, seconds: float) -> None:
+        self._all_seconds = seconds
+
+    @contextmanager
+    def part(self, share: float) -> Iterator[None]:
+        """Inside, the budget is this share of itself."""
+        self._part = share
+        yield
+        self._part = 1.0
+        if self._reason not in _FINAL_REASONS:
+            self._parts_reason, self._reason, self.halt[0] = self._reason, None, 0
 
     def resume(self, checkpoint: Checkpoint) -> None:
         """Go on from this file if it exists, with what is left of the budget, and save to it every few seconds."""
@@ -191,7 +217,8 @@ class Budget:
             now = time.monotonic()
             late = now - self._started + self.reserve - _GRACE_SECONDS
             late, self._grace = max(late, 0.0), max(-late, 0.0)
-            self.seconds = max(self.seconds - late, min(self.seconds / 4, 2.0), self.seconds / 10)
+            seconds = self._all_seconds
+            self._all_seconds = max(seconds - late, min(seconds / 4, 2.0), seconds / 10)
             self.history = [(self._resumed.seconds, cost) for _, cost in self.history[-1:]]
             self._started, self._running = now - self._resumed.seconds, True
 
@@ -228,7 +255,8 @@ class Budget:
         return self.share / self._until
 
     def stop(self, reason: str) -> None:
-        self._reason = self._reason or reason
+        if self._reason is None or (self._part < 1 and reason in _FINAL_REASONS):
+            self._reason = reason
         self.halt[0] = 1
 
     def lose_cluster(self) -> None:
@@ -276,15 +304,13 @@ class Budget:
         if time.monotonic() > self._saved_at + _SAVE_SECONDS:
             self.save()
         if not self.spent and self._progress:
-            share = max(self.share, min(1.0, self.elapsed / self.seconds))
+            share = self._part * max(self.share, min(1.0, self.elapsed / self.seconds))
             self._progress(share, self.history[-1][1] if self.history else None)
 
     def summary(self, method: str, bound: float | None = None, bound_model: str | None = None) -> SearchSummary:
         self.save()
-        return SearchSummary(
-            method, self.seed, self.evaluations, self.elapsed, self._reason or "converged", tuple(self.history),
-            bound, bound_model,
-        )  # fmt: skip
+        reason, history = self._reason or self._parts_reason or "converged", tuple(self.history)
+        return SearchSummary(method, self.seed, self.evaluations, self.elapsed, reason, history, bound, bound_model)
 
 
 def _cores() -> int:

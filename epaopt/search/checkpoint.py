@@ -27,6 +27,7 @@ class Checkpoint:
 
     path: str
     fingerprint: str
+    aliases: tuple[str, ...] = ()  # fingerprints that are accepted too
 
     def load(self) -> Saved:
         if not Path(self.path).exists():
@@ -41,7 +42,7 @@ class Checkpoint:
                 raise bad_input(
                     f"is a checkpoint of version {content['version']}, not {VERSION}", "Upgrade epaopt", self.path
                 )
-            if content["fingerprint"] != self.fingerprint:
+            if content["fingerprint"] not in (self.fingerprint, *self.aliases):
                 raise bad_input("is the checkpoint of another model or problem", remedy, self.path)
             points = {stage: [np.array(point, float) for point in kept] for stage, kept in content["points"].items()}
             return Saved(float(content["seconds"]), int(content["evaluations"]), points)

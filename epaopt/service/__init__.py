@@ -1,6 +1,7 @@
-"""The service that a run gives, and whether it is as good as another run's.
+"""What a run must keep to and what it costs, for every tool.
 
-An optimiser finds whatever the limits forgot: it stops an export, starves a customer, or draws on an empty tank.
-`audit` measures all such things from a replay. `standard` turns the audit of today's operation into what an answer
-must keep to, and lists where a run does not. `worth` prices the water that a run leaves in its tanks.
+A `constraint` is data, in one of a few forms: a bound on `quantities`, a `forbidden` state, or a rule on `switching`.
+A `cost` term is data too, and a `case` holds the conditions of one run. An optimiser finds whatever the limits forgot,
+so `standard` turns today's operation into constraints, beside the user's `limits`. `audit` sums a run's water, and
+`worth` prices what it leaves in the tanks.
 """

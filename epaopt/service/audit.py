@@ -1,4 +1,4 @@
-"""Where a run's water came from and went to, and how long its tanks and pumps were at fault."""
+"""Where a run's water came from and went to."""
 
 from dataclasses import dataclass
 
@@ -16,23 +16,13 @@ class Audit:
     # By node
     demanded: np.ndarray
     deficit: np.ndarray
-    unsupplied_hours: np.ndarray
     # By reservoir: what leaves it, what enters it, and the highest flows that do
     drawn: np.ndarray
     taken_in: np.ndarray
     peak_outflow: np.ndarray
     peak_inflow: np.ndarray
-    # By tank. Its mass balance is: stored = net inflow + invented - spilled.
+    # By tank: what it ends with, less what it began with
     stored: np.ndarray
-    invented: np.ndarray  # EPANET lets a tank that is all but empty go on supplying for a whole step
-    spilled: np.ndarray
-    empty_hours: np.ndarray
-    ever_empty: np.ndarray
-    # By pump
-    blocked_hours: np.ndarray
-    ever_blocked: np.ndarray
-    overrun_hours: np.ndarray
-    ever_overrun: np.ndarray
 
     @property
     def delivered(self) -> np.ndarray:
@@ -56,25 +46,15 @@ class Audit:
 
 def audit(replay: Replay) -> Audit:
     seconds, tanks = replay.hours * HOUR, replay.network.tanks
-    invented, spilled = _imbalances(replay)
     ends = zip(tanks, replay.final_level, strict=True)
     return Audit(
         demanded=_demanded(replay),
         deficit=replay.totals.deficit,
-        unsupplied_hours=replay.totals.unsupplied_seconds / HOUR,
         drawn=seconds @ np.maximum(replay.supply, 0),
         taken_in=seconds @ np.maximum(-replay.supply, 0),
         peak_outflow=replay.supply.max(axis=0, initial=0.0),
         peak_inflow=(-replay.supply).max(axis=0, initial=0.0),
         stored=np.array([tank.volume(level) - tank.volume(tank.initial) for tank, level in ends]),
-        invented=invented,
-        spilled=spilled,
-        empty_hours=replay.hours @ replay.empty,
-        ever_empty=replay.empty.sum(axis=0) > 0,
-        blocked_hours=replay.hours @ replay.blocked,
-        ever_blocked=replay.blocked.sum(axis=0) > 0,
-        overrun_hours=replay.hours @ replay.beyond_curve,
-        ever_overrun=replay.beyond_curve.sum(axis=0) > 0,
     )
 
 
@@ -89,8 +69,11 @@ def _demanded(replay: Replay) -> np.ndarray:
     return volumes
 
 
-def _imbalances(replay: Replay) -> tuple[np.ndarray, np.ndarray]:
-    """By tank: the water that left it beyond what it held, and that entered it beyond its room."""
+def imbalances(replay: Replay) -> tuple[np.ndarray, np.ndarray]:
+    """By tank: the water that left it beyond what it held, and that entered it beyond its capacity.
+
+    EPANET lets a tank that is all but empty go on supplying for a whole step.
+    """
     invented, spilled = np.zeros((2, len(replay.network.tanks)))
     seconds = np.maximum(replay.hours * HOUR - ROUNDING_SECONDS, 0)
     for at, tank in enumerate(replay.network.tanks):

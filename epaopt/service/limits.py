@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from epaopt.base.errors import Fault, Faults, Violation, bad_input
-from epaopt.base.units import FACTORS, clock
+from epaopt.base.units import FACTORS
+from epaopt.engine import sensors
 from epaopt.engine.network import Network
 from epaopt.engine.recording import STARVED_PRESSURE, Extremes
-from epaopt.engine.replay import Replay
+from epaopt.service.constraint import LOWER, UPPER, Breach, Origin, StepBound
 from epaopt.study.options import LimitOptions
 from epaopt.tables import Column, TableSource, read_table
 
 DEFAULT_FLOOR = 14.0  # m: 20 psi
-TOLERANCE = 1e-4  # m or m/s: rounding noise, below anything that EPANET prints
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,37 +80,33 @@ def _read_node_limits(network: Network, source: TableSource, low: np.ndarray, hi
     return table.warnings
 
 
-def limit_violations(
-    network: Network, limits: Limits, pressure: Extremes, velocity: Extremes, slack: float = 0.0
-) -> Iterator[Violation]:
-    """Each junction and pipe that leaves its limits, the worst of each kind first."""
-    for quantity, unit, kind, ids, seen in (
-        ("pressure", "m", "Junction", network.node_ids, pressure),
-        ("velocity", "m/s", "Pipe", network.link_ids, velocity),
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _PressureBound(StepBound):
+    def wording(self, breach: Breach) -> tuple[str, str]:
+        if breach.value < STARVED_PRESSURE:
+            sentence = "Junction {element} cannot be supplied at {time}: its pressure is {value}"
+            return sentence, "It needs more supply, larger pipes or less demand"
+        return super().wording(breach)
+
+
+def limit_bounds(limits: Limits, origin: Origin = Origin.USER) -> Iterator[StepBound]:
+    for quantity, sensor, kind, form in (
+        ("pressure", sensors.PRESSURE, "Junction", _PressureBound),
+        ("velocity", sensors.VELOCITY, "Pipe", StepBound),
     ):
-        for side, sign, values, times in (("min", -1, seen.low, seen.low_time), ("max", 1, seen.high, seen.high_time)):
-            bound = getattr(limits, f"{side}_{quantity}")
-            with np.errstate(invalid="ignore"):
-                excess = sign * (values - bound)
-            broken = np.flatnonzero(excess > slack + TOLERANCE)
-            for at in broken[np.argsort(-excess[broken], kind="stable")]:
-                has, limit, by = (network.units.show(x[at], quantity) for x in (values, bound, excess))
-                message = f"{kind} {ids[at]} has {has} at {clock(times[at])}, {by} "
-                message += f"{'under its minimum' if sign < 0 else 'over its maximum'} {quantity} of {limit}"
-                remedy = f"That limit would have to give to {has}"
-                if quantity == "pressure" and values[at] < STARVED_PRESSURE:
-                    message = f"Junction {ids[at]} cannot be supplied at {clock(times[at])}: its pressure is {has}"
-                    remedy = "It needs more supply, larger pipes or less demand"
-                yield Violation(f"{side}_{quantity}", ids[at], int(times[at]), float(excess[at]), unit, message, remedy)
+        for prefix, side, where in (("min", LOWER, "under its minimum"), ("max", UPPER, "over its maximum")):
+            yield form(
+                name=f"{prefix}_{quantity}",
+                origin=origin,
+                quantity=sensor,
+                side=side,
+                bound=getattr(limits, f"{prefix}_{quantity}"),
+                sentence=f"{kind} {{element}} has {{value}} at {{time}}, {{excess}} {where} {quantity} of {{bound}}",
+                remedy="That limit would have to give to {value}",
+            )
 
 
-def solution_violations(replay: Replay) -> Iterator[Violation]:
-    remedy = "Raise TRIALS in [OPTIONS], or mend the part of the model that does not converge"
-    duration = replay.network.times.duration
-    if not replay.completed:
-        message = f"The run halts at {clock(replay.end)} of {clock(duration)}, so its figures cover only that part"
-        yield Violation("halted", None, replay.end, duration - replay.end, "s", message, remedy)
-    if not replay.balanced.all():
-        times = replay.time[~replay.balanced]
-        message = f"The network does not balance in {len(times)} step(s), first at {clock(times[0])}"
-        yield Violation("unbalanced", None, int(times[0]), len(times), "steps", message, remedy)
+def limit_violations(network: Network, limits: Limits, pressure: Extremes, velocity: Extremes) -> Iterator[Violation]:
+    """Each junction and pipe that leaves its limits, the worst of each kind first."""
+    for bound in limit_bounds(limits):
+        yield from bound.extreme_violations(network, pressure if bound.quantity == sensors.PRESSURE else velocity)

@@ -1,18 +1,21 @@
-"""The service that an answer must give, and where a run falls short of it."""
+"""The service that today's operation gives, as constraints: an answer may be as bad at the same step, and no worse."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from epaopt.base.errors import Violation
-from epaopt.base.units import clock
+from epaopt.engine import sensors
+from epaopt.engine.network import Network
 from epaopt.engine.recording import STARVED_PRESSURE
 from epaopt.engine.replay import Replay
+from epaopt.service import quantities
 from epaopt.service.audit import Audit, audit
+from epaopt.service.constraint import UPPER, Breach, Constraint, Origin, StepBound, TotalBound
 
-NEVER = -1.0  # in place of the hours for which a fault is allowed: not even for an instant
 VOLUME_TOLERANCE = 0.01  # the share of today's volume that a customer or a receiving reservoir may go without
+SOURCES_REMEDY = "Give it other limits under [[sources]] in a study"
 _HOURS_TOLERANCE = 0.02  # a fault that no plan can help still moves by some seconds from plan to plan
 _IMBALANCE_TOLERANCE = 0.001  # of today's imbalance, or of the tank's volume where there is none today
 _LEAST_INTAKE = 1e-5  # m³/s; less is the trickle that EPANET lets through closed links
@@ -20,170 +23,151 @@ _LEAST_VOLUME = 1e-3  # m³
 
 
 @dataclass(frozen=True, eq=False)
-class Standard:
-    """Bounds on the fields of an `Audit` of the same names. They are infinite where there is none."""
+class Yardstick:
+    """Today's `runs` in one case set the totals. Its `other_runs`, in other cases, count too for the extremes.
 
-    deficit: np.ndarray
-    unsupplied_hours: np.ndarray
-    least_supplied: np.ndarray
-    most_supplied: np.ndarray
-    peak_outflow: np.ndarray
-    invented: np.ndarray
-    spilled: np.ndarray
-    empty_hours: np.ndarray
-    blocked_hours: np.ndarray
-    overrun_hours: np.ndarray
-
-    def only_tanks_and_pumps(self) -> "Standard":
-        """Without the bounds on customers and reservoirs."""
-        names = ("deficit", "unsupplied_hours", "most_supplied", "peak_outflow", "invented", "spilled", "overrun_hours")
-        lifted = {name: np.full_like(getattr(self, name), np.inf) for name in names}
-        return replace(self, least_supplied=np.full_like(self.least_supplied, -np.inf), **lifted)
-
-
-def cut_off(runs: Sequence[Replay]) -> np.ndarray:
-    """By node: whether it is a customer that is cut off from every source at times, though no tank is empty."""
-    network = runs[0].network
-    lowest = np.min([run.supplied_pressure for run in runs], axis=0)
-    return (lowest < STARVED_PRESSURE) & np.isin(np.arange(len(lowest)), network.customers)
-
-
-def standard_of(runs: Sequence[Replay], without_floor: np.ndarray, excuse_starving: bool = False) -> Standard:
-    """As good as the worst of these runs of today's operation, whose faults are excused to their extent.
-
-    The nodes `without_floor`, which are `cut_off` at times, are held to today's hours without pressure.
-    A tank that is empty while customers starve sets no standard, unless `excuse_starving` or it starts empty.
+    Where it is `strict`, none of today's faults is excused, and so every fault of a run shows.
     """
-    network, audits = runs[0].network, [audit(run) for run in runs]
 
-    def worst(name: str) -> np.ndarray:
-        return np.max([getattr(one, name) for one in audits], axis=0)
+    runs: Sequence[Replay]
+    other_runs: Sequence[Replay] = ()
+    strict: bool = False
 
-    def hours(name: str, ever: np.ndarray) -> np.ndarray:
-        return np.where(ever, worst(name) + _HOURS_TOLERANCE, NEVER)
+    @property
+    def network(self) -> Network:
+        return self.runs[0].network
 
-    starving = np.any([run.empty[run.starved].any(axis=0) for run in runs], axis=0) & (not excuse_starving)
-    may_empty = (worst("ever_empty") & ~starving) | runs[0].empty[:1].any(axis=0)
-    capacity = np.array([tank.volumes[-1] for tank in network.tanks])
+    @property
+    def all_runs(self) -> list[Replay]:
+        return [*self.runs, *self.other_runs]
 
-    def volume(today: np.ndarray) -> np.ndarray:
-        return today + _IMBALANCE_TOLERANCE * np.where(today > 0, today, capacity) + _LEAST_VOLUME
+    @cached_property
+    def audits(self) -> list[Audit]:
+        return [audit(run) for run in self.runs]
 
-    deficit = worst("deficit") + VOLUME_TOLERANCE * audits[0].delivered + _LEAST_VOLUME
-    has_customer = network.pressure_driven & (audits[0].demanded > 0)
-    return Standard(
-        deficit=np.where(has_customer, deficit, np.inf),
-        unsupplied_hours=np.where(without_floor, worst("unsupplied_hours") + _HOURS_TOLERANCE, np.inf),
-        least_supplied=np.full(len(network.reservoirs), -np.inf),
-        most_supplied=np.max([_most_supplied(one) for one in audits], axis=0),
-        peak_outflow=np.full(len(network.reservoirs), np.inf),
-        invented=np.where(may_empty, volume(worst("invented") * ~starving), np.inf),
-        spilled=volume(worst("spilled")),
-        empty_hours=hours("empty_hours", may_empty),
-        blocked_hours=hours("blocked_hours", worst("ever_blocked")),
-        overrun_hours=hours("overrun_hours", worst("ever_overrun")),
+    @cached_property
+    def lowest_pressure(self) -> np.ndarray:
+        """By node. Time in which an empty tank starves the customers is no yardstick."""
+        return np.min([run.supplied_pressure for run in self.all_runs], axis=0)
+
+    @cached_property
+    def is_cut_off(self) -> np.ndarray:
+        """By node: whether it is a customer that is cut off from every source at times, though no tank is empty."""
+        is_customer = np.isin(np.arange(len(self.lowest_pressure)), self.network.customers)
+        return is_customer & (self.lowest_pressure < STARVED_PRESSURE)
+
+    def worst(self, quantity: int) -> np.ndarray:
+        return np.max([quantities.total(run, quantity) for run in self.runs], axis=0)
+
+    def ever(self, fault: int) -> np.ndarray:
+        return np.any([quantities.series(run, fault).any(axis=0) for run in self.runs], axis=0)
+
+    def series(self, quantity: int) -> np.ndarray:
+        """The steps of all runs, end to end, but for those in which customers starve."""
+        return np.vstack([quantities.series(run, quantity)[~run.starved] for run in self.all_runs])
+
+
+def _fault(today: Yardstick, name: str, fault: int, is_excused: np.ndarray, what: str, remedy: str) -> list[Constraint]:
+    """It never happens, or else for no longer than today."""
+    is_excused = is_excused & (not today.strict)
+    hours = np.where(is_excused, today.worst(fault) + _HOURS_TOLERANCE, np.inf)
+    never, sentence = (
+        np.where(is_excused, np.inf, 0.0),
+        f"{what} for {{value}}, where today's operation allows {{bound}}",
+    )
+    form = _NeverEmpty if fault == sensors.IS_EMPTY else StepBound
+    return [
+        form(
+            name=name,
+            origin=Origin.TODAY,
+            quantity=fault,
+            side=UPPER,
+            bound=never,
+            sentence=f"{what} {{episode}}",
+            remedy=remedy,
+        ),
+        _at_most(name, fault, hours, sentence, remedy),
+    ]
+
+
+def _at_most(
+    name: str, quantity: int, bound: np.ndarray, sentence: str, remedy: str, form: type[TotalBound] = TotalBound
+) -> TotalBound:
+    return form(
+        name=name, origin=Origin.TODAY, quantity=quantity, side=UPPER, bound=bound, sentence=sentence, remedy=remedy
     )
 
 
-def _most_supplied(today: Audit) -> np.ndarray:
+class _NeverEmpty(StepBound):
+    def wording(self, breach: Breach) -> tuple[str, str]:
+        invented = quantities.total(breach.replay, sensors.INVENTED)[breach.row] if breach.replay else 0.0
+        more = f", and EPANET draws {breach.network.units.show(invented, 'volume')} from it that it does not hold"
+        return self.sentence + more * bool(invented > _LEAST_VOLUME), self.remedy
+
+
+def tank_standard(today: Yardstick) -> Iterator[Constraint]:
+    """A tank that is empty while customers starve sets no standard, unless it starts empty."""
+    starving = np.any([run.empty[run.starved].any(axis=0) for run in today.runs], axis=0)
+    may_empty = (today.ever(sensors.IS_EMPTY) & ~starving) | today.runs[0].empty[:1].any(axis=0)
+    capacity = np.array([tank.volumes[-1] for tank in today.network.tanks])
+
+    def allowed(volume: np.ndarray) -> np.ndarray:
+        return volume + _IMBALANCE_TOLERANCE * np.where(volume > 0, volume, capacity) + _LEAST_VOLUME
+
+    remedy = "It needs more pumping, more storage or less demand"
+    yield from _fault(today, "tank_empty", sensors.IS_EMPTY, may_empty, "Tank {element} is empty", remedy)
+    invented = np.where(may_empty & (not today.strict), allowed(today.worst(sensors.INVENTED) * ~starving), np.inf)
+    sentence = (
+        "Tank {element} runs empty, and EPANET draws {value} from it that it does not hold, which is more than today"
+    )
+    yield _at_most("tank_balance", sensors.INVENTED, invented, sentence, remedy)
+    spilled, sentence = allowed(today.worst(sensors.SPILLED)), "Tank {element} spills {value}, which is more than today"
+    yield _at_most("tank_spill", sensors.SPILLED, spilled, sentence, "Its inflow has to stop sooner")
+
+
+def pump_standard(today: Yardstick) -> Iterator[Constraint]:
+    what = "Pump {element} runs against a closed line or too much head"
+    remedy = "A shorter --step or more starts would let it stop in time"
+    yield from _fault(today, "pump_blocked", sensors.IS_BLOCKED, today.ever(sensors.IS_BLOCKED), what, remedy)
+    what, remedy = "Pump {element} runs beyond the end of its curve", "It needs another curve, or less demand"
+    yield from _fault(today, "pump_beyond_curve", sensors.IS_OVERRUN, today.ever(sensors.IS_OVERRUN), what, remedy)
+
+
+def customer_standard(today: Yardstick) -> Iterator[Constraint]:
+    """Those who are cut off at times are held to today's hours without pressure."""
+    first = today.audits[0]
+    deficit = today.worst(sensors.DEFICIT) + VOLUME_TOLERANCE * first.delivered
+    deficit = (VOLUME_TOLERANCE * first.demanded if today.strict else deficit) + _LEAST_VOLUME
+    deficit = np.where(today.network.pressure_driven & (first.demanded > 0), deficit, np.inf)
+    sentence = "Junction {element} gets {value} less than it asks for"
+    yield _at_most("delivery", sensors.DEFICIT, deficit, sentence, "It needs more pressure")
+    hours = np.where(today.is_cut_off, today.worst(sensors.IS_UNSUPPLIED) + _HOURS_TOLERANCE, np.inf)
+    sentence = "Junction {element} has no pressure for {value}, where today's operation allows {bound}"
+    yield _at_most("unsupplied", sensors.IS_UNSUPPLIED, hours, sentence, "It needs a supply at those times")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SourceVolume(TotalBound):
+    """On each reservoir's net supply, which is negative for one that takes water in."""
+
+    name: str = "source_volume"
+    quantity: int = sensors.SUPPLY
+    sentence: str = "Reservoir {element} has"
+    remedy: str = SOURCES_REMEDY
+
+    def wording(self, breach: Breach) -> tuple[str, str]:
+        has, limit = (
+            f"a net {'supply' if volume >= 0 else 'intake'} of {breach.network.units.show(abs(volume), 'volume')}"
+            for volume in (breach.value, self.bound[breach.row])
+        )
+        return f"{self.sentence} {has}, where the limit is {limit}", self.remedy
+
+
+def intake_standard(today: Yardstick) -> SourceVolume:
     """A reservoir that ever takes water in is storage or an export, and keeps its net intake."""
-    tolerance = VOLUME_TOLERANCE * np.minimum(today.total_supply, today.drawn + today.taken_in) + _LEAST_VOLUME
-    return np.where(today.peak_inflow > _LEAST_INTAKE, today.supplied + tolerance, np.inf)
 
+    def most_supplied(run: Audit) -> np.ndarray:
+        tolerance = VOLUME_TOLERANCE * np.minimum(run.total_supply, run.drawn + run.taken_in) + _LEAST_VOLUME
+        return np.where(run.peak_inflow > _LEAST_INTAKE, run.supplied + tolerance, np.inf)
 
-def faultless(standard: Standard, replay: Replay) -> Standard:
-    """The standard by which every fault of a run shows: nothing is excused, and customers get what they ask for."""
-    asked = VOLUME_TOLERANCE * audit(replay).demanded + _LEAST_VOLUME
-    return replace(
-        standard,
-        deficit=np.where(np.isfinite(standard.deficit), asked, np.inf),
-        invented=np.full_like(standard.invented, np.inf),  # it is told with the empty tank
-        empty_hours=np.full_like(standard.empty_hours, NEVER),
-        blocked_hours=np.full_like(standard.blocked_hours, NEVER),
-        overrun_hours=np.full_like(standard.overrun_hours, NEVER),
-    )
-
-
-def service_violations(replay: Replay, standard: Standard) -> Iterator[Violation]:
-    found = audit(replay)
-    yield from _tank_violations(replay, found, standard)
-    yield from _pump_violations(replay, standard)
-    if replay.completed:
-        yield from _customer_violations(replay, found, standard)
-        yield from _reservoir_violations(replay, found, standard)
-
-
-def episode(replay: Replay, when: np.ndarray) -> tuple[int, float, str]:
-    """The first of the steps that `when` marks, their hours, and both in words."""
-    first, hours = int(replay.time[when.argmax()]), float(replay.hours[when].sum())
-    return first, hours, f"from {clock(first)}, for {hours:.2f} h in all"
-
-
-def _against_today(allowed: float) -> str:
-    return "" if allowed == NEVER else f", against {allowed - _HOURS_TOLERANCE:.2f} h today"
-
-
-def _tank_violations(replay: Replay, found: Audit, standard: Standard) -> Iterator[Violation]:
-    show = replay.network.units.show
-    for at, tank in enumerate(replay.network.tanks):
-        invented, spilled = float(found.invented[at]), float(found.spilled[at])
-        invention = f"EPANET draws {show(invented, 'volume')} from it that it does not hold"
-        remedy = "It needs more pumping, more storage or less demand"
-        if found.ever_empty[at] and found.empty_hours[at] > standard.empty_hours[at]:
-            first, hours, when = episode(replay, replay.empty[:, at])
-            message = f"Tank {tank.id} is empty {when}{_against_today(standard.empty_hours[at])}"
-            message += f", and {invention}" if invented > _LEAST_VOLUME else ""
-            yield Violation("tank_empty", tank.id, first, hours, "h", message, remedy)
-        elif invented > standard.invented[at]:
-            message = f"Tank {tank.id} runs empty, and {invention}, which is more than today"
-            yield Violation("tank_balance", tank.id, None, invented - standard.invented[at], "m3", message, remedy)
-        if spilled > standard.spilled[at]:
-            message = f"Tank {tank.id} spills {show(spilled, 'volume')}, which is more than today"
-            remedy = "Its inflow has to stop sooner"
-            yield Violation("tank_spill", tank.id, None, spilled - standard.spilled[at], "m3", message, remedy)
-
-
-def _pump_violations(replay: Replay, standard: Standard) -> Iterator[Violation]:
-    blocked = "against a closed line or too much head", "A shorter --step or more starts would let it stop in time"
-    overrun = "beyond the end of its curve", "It needs another curve, or less demand"
-    for limit, seen, allowed, (doing, remedy) in (
-        ("pump_blocked", replay.blocked, standard.blocked_hours, blocked),
-        ("pump_beyond_curve", replay.beyond_curve, standard.overrun_hours, overrun),
-    ):
-        for at in np.flatnonzero(seen.any(axis=0) & (replay.hours @ seen > allowed)):
-            first, hours, when = episode(replay, seen[:, at])
-            name = replay.network.pumps[at].id
-            message = f"Pump {name} runs {doing} {when}{_against_today(allowed[at])}"
-            yield Violation(limit, name, first, hours, "h", message, remedy)
-
-
-def _customer_violations(replay: Replay, found: Audit, standard: Standard) -> Iterator[Violation]:
-    ids, show = replay.network.node_ids, replay.network.units.show
-    excess = found.deficit - standard.deficit
-    for at in sorted(np.flatnonzero(excess > 0), key=lambda at: -excess[at]):
-        gets, asks = show(found.delivered[at], "volume"), show(found.demanded[at], "volume")
-        message = f"Junction {ids[at]} gets {gets} of the {asks} that it asks for"
-        yield Violation("delivery", ids[at], None, float(excess[at]), "m3", message, "It needs more pressure")
-    for at in np.flatnonzero(found.unsupplied_hours > standard.unsupplied_hours):
-        hours = float(found.unsupplied_hours[at])
-        message = f"Junction {ids[at]} has no pressure for {hours:.2f} h{_against_today(standard.unsupplied_hours[at])}"
-        yield Violation("unsupplied", ids[at], None, hours, "h", message, "It needs a supply at those times")
-
-
-def _reservoir_violations(replay: Replay, found: Audit, standard: Standard) -> Iterator[Violation]:
-    network, show = replay.network, replay.network.units.show
-    remedy = "Give it other limits under [[sources]] in a study"
-
-    def net(volume: float) -> str:
-        return f"{'a net supply' if volume >= 0 else 'a net intake'} of {show(abs(volume), 'volume')}"
-
-    for at, node in enumerate(network.reservoirs):
-        name, supplied = network.node_ids[node], float(found.supplied[at])
-        bound = float(np.clip(supplied, standard.least_supplied[at], standard.most_supplied[at]))
-        if bound != supplied:
-            message = f"Reservoir {name} has {net(supplied)}, where the limit is {net(bound)}"
-            yield Violation("source_volume", name, None, abs(supplied - bound), "m3", message, remedy)
-        if (peak := float(found.peak_outflow[at])) > standard.peak_outflow[at]:
-            time, most = int(replay.time[replay.supply[:, at].argmax()]), float(standard.peak_outflow[at])
-            message = f"Reservoir {name} gives {show(peak, 'flow')} at {clock(time)}; the limit is {show(most, 'flow')}"
-            yield Violation("source_flow", name, time, peak - most, "m3/s", message, remedy)
+    return SourceVolume(origin=Origin.TODAY, side=UPPER, bound=np.max([*map(most_supplied, today.audits)], axis=0))

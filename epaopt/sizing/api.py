@@ -18,7 +18,7 @@ def run_size(options: SizeOptions, progress: Progress | None = None) -> SizeResu
     if options.pareto and options.surge:
         raise bad_input("a front is not made with surge limits", "Ask for one or the other")
     whole = budget.seconds
-    budget.seconds *= _STEADY_SHARE if options.surge else 1
+    budget.limit_time(whole * (_STEADY_SHARE if options.surge else 1))
     problem, pool, bound = find_designs(options, budget)
     if problem.front:
         return with_front(problem, pool, budget, options.method_name)

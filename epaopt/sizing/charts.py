@@ -9,11 +9,13 @@ from plotly.graph_objects import Figure
 from epaopt.hammer.charts import surge_charts
 from epaopt.report.charts import BLUE, RED, Chart, bars, chart, dots
 from epaopt.results.maps import Places, as_map, link_lines, places_in, pressure_map
+from epaopt.results.presentation import charts_of
 from epaopt.sizing.result import SizeResult
 
 _ACTION_COLOURS = {"keep": "#bbb", "replace": RED, "parallel": BLUE, "reline": "#009e73", "close": "#222"}
 
 
+@charts_of.register
 def design_charts(result: SizeResult) -> Iterator[Chart]:
     units, pressures = result._model.network.units, result.tables["pressures"]
     nodes, bends = (places_in(result._model, section) for section in ("COORDINATES", "VERTICES"))

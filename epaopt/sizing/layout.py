@@ -1,20 +1,16 @@
 """The layout of `size`."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from epaopt.hammer.layout import vessels_sheet
 from epaopt.report.layout import Layout, Sheet, count, figure, money
+from epaopt.results.presentation import layout_of
 from epaopt.results.sheets import front_sheet, verdict
 from epaopt.sizing.problem.offers import KEEP, NO_PIPE
-
-if TYPE_CHECKING:
-    from epaopt.sizing.result import SizeResult
+from epaopt.sizing.result import SizeResult
 
 _TIGHTEST_SHOWN = 5
 
 
+@layout_of.register
 def size_layout(result: SizeResult) -> Layout:
     headline = f"The design costs {money(result.cost)}{' a year' if result.annual else ''}"
     headline += ", which is proven to be the least." if result.proven else "."

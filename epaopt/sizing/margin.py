@@ -6,7 +6,7 @@ import numpy as np
 
 from epaopt.engine.model import Model
 from epaopt.engine.replay import record
-from epaopt.service.limits import TOLERANCE
+from epaopt.service.constraint import TOLERANCE
 from epaopt.sizing.problem.problem import Problem
 
 MOST_MARGIN = 10.0

@@ -8,7 +8,7 @@ from epaopt.base.text import listed
 from epaopt.engine.model import Model
 from epaopt.engine.network import Network
 from epaopt.engine.replay import Replay
-from epaopt.service.limits import TOLERANCE
+from epaopt.service.constraint import TOLERANCE
 from epaopt.service.standard import VOLUME_TOLERANCE
 from epaopt.sizing.problem.choices import TWIN
 from epaopt.sizing.problem.offers import PLACEHOLDER

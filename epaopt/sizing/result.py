@@ -1,25 +1,19 @@
 """The result of `size`."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epaopt.engine.model import Model
 from epaopt.hammer.result import ProtectResult
-from epaopt.report.layout import Layout
 from epaopt.results.result import ModelResult
-from epaopt.sizing.layout import size_layout
 from epaopt.sizing.margin import demand_margin
 from epaopt.sizing.problem.choices import SIZED, TWIN
 from epaopt.sizing.problem.offers import KEEP, NO_PIPE, PARALLEL, PLACEHOLDER, RELINE
 from epaopt.sizing.problem.problem import Problem
 from epaopt.sizing.problem.verdict import load_runs
-
-if TYPE_CHECKING:
-    from epaopt.report.charts import Chart
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -45,14 +39,6 @@ class SizeResult(ModelResult):
     def proven(self) -> bool:
         """Whether no design from the catalogue is cheaper."""
         return self.search is not None and self.search.stopped_by == "proven"
-
-    def _layout(self) -> Layout:
-        return size_layout(self)
-
-    def _charts(self) -> Iterable["Chart"]:
-        from epaopt.sizing.charts import design_charts
-
-        return design_charts(self)
 
     def _figures(self) -> dict[str, Any]:
         names = (

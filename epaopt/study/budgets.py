@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from epaopt.base.files import read_bytes
@@ -15,7 +15,7 @@ from epaopt.study.options import LongSearchOptions, SearchOptions
 
 _NOT_THE_PROBLEM = {
     "model", "output", "csv", "report", "print_json", "front", "method", "pso", "ga", "chaos", "seed", "time_limit",
-    "max_evals", "workers", "cluster", "checkpoint", "commands", "write_days", "warm_start",
+    "max_evals", "workers", "cluster", "checkpoint", "commands", "write_days", "warm_start", "verbose",
 }  # fmt: skip
 
 
@@ -26,10 +26,14 @@ def budget_for(options: SearchOptions, progress: Progress | None) -> Budget:
     )
 
 
-def resume(budget: Budget, options: LongSearchOptions, model: Callable[[], Document]) -> None:
-    """Attach the checkpoint, if one is asked for."""
+def resume(
+    budget: Budget, options: LongSearchOptions, model: Callable[[], Document], aliases: Sequence[LongSearchOptions] = ()
+) -> None:
+    """Attach the checkpoint, if one is asked for. An earlier release may have known the problem by `aliases`."""
     if options.checkpoint is not None:
-        budget.resume(Checkpoint(options.checkpoint, fingerprint(options, model())))
+        document = model()
+        own, *others = (fingerprint(one, document) for one in (options, *aliases))
+        budget.resume(Checkpoint(options.checkpoint, own, tuple(others)))
 
 
 def fingerprint(options: LongSearchOptions, model: Document) -> str:

@@ -43,7 +43,7 @@ COMMANDS = {
         example="networks/nushabad.inp --tariff examples/nushabad_tariff.csv",
         run="scheduling.api:run_check",
         options="scheduling.options:ScheduleOptions",
-        result="scheduling.result:CheckResult",
+        result="scheduling.answer.result:CheckResult",
         unused=_OF_A_PLAN,
     ),
     "schedule": Command(
@@ -51,7 +51,7 @@ COMMANDS = {
         example="networks/nushabad.inp --tariff examples/nushabad_tariff.csv -o cheaper.inp",
         run="scheduling.api:run_schedule",
         options="scheduling.options:ScheduleOptions",
-        result="scheduling.result:ScheduleResult",
+        result="scheduling.answer.result:ScheduleResult",
         infeasible_if="no schedule keeps the limits",
         searches=True,
         writes_model=True,

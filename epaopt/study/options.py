@@ -33,6 +33,7 @@ class Options(Section):
     report: Output | None = option(None, OUTPUT, "F.html", "Write a report that opens offline.")
     csv: Output | None = option(None, OUTPUT, "DIR", "Write the result's tables into this folder.")
     print_json: bool = option(False, OUTPUT, "--json", "Print one JSON object, and nothing else.", alias="json")
+    verbose: bool = option(False, OUTPUT, "--verbose", "Print the tables that the short answer leaves out.")
     _study: PathLike | None = PrivateAttr(default=None)
 
 

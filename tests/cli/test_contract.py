@@ -19,7 +19,7 @@ def test_schedule_json_keys(cli, town_file, tariff):
 
 
 def test_before_and_after_table(cli, town_file, tariff):
-    result = cli("schedule", town_file, "-o", "out.inp", "--tariff", tariff, *QUICK)
+    result = cli("schedule", town_file, "-o", "out.inp", "--tariff", tariff, "--verbose", *QUICK)
     cost = cli("check", "out.inp", "--json")["cost"]
     assert f"The schedule costs {cost:.2f}" in result.stdout and "Like for like" in result.stdout
     assert "Searching" not in result.output

@@ -1,12 +1,12 @@
 import pytest
 import stock
-from samples import tariff_price, town
+from samples import AS_IN_0_1, tariff_price, town
 
 import epaopt
 
 
 def written(model, tariff, **options):
-    result = epaopt.schedule(model, tariff=tariff, max_evals=200, **options)
+    result = epaopt.schedule(model, tariff=tariff, max_evals=200, **AS_IN_0_1 | options)
     result.write_inp("out.inp")
     return result, stock.run("out.inp")
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import stock
 import wntr
-from samples import FAULTS, TOWN, edited, town
+from samples import AS_IN_0_1, FAULTS, TOWN, edited, town
 
 import epaopt
 
@@ -26,7 +26,7 @@ def scheduled(model, **options):
 
 
 def test_a_pattern_start_off_the_step_is_priced_exactly():
-    result, run = scheduled(FILES / "pattern_start.inp")
+    result, run = scheduled(FILES / "pattern_start.inp", **AS_IN_0_1)
     exact = run.cost(price_from(0.5))
     assert (result.cost, stock.reported_cost("out.inp")) == pytest.approx((exact, exact), abs=0.01)
     assert result.week["holds"] and any("Report Timestep is 0:30" in note for note in result.warnings)

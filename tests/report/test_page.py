@@ -54,7 +54,7 @@ def drawn(browser):
         (epaopt.surge, "bisotun_vessel", {}, "Water level in vessels"),
         (epaopt.protect, "bisotun_protect", {}, "Envelopes from"),
         (epaopt.dispatch, "station_day", {}, "duty points"),
-        (epaopt.cascade, "doroudzan", {"time_limit": 2}, "Pump runs"),
+        (epaopt.cascade, "doroudzan", {"max_evals": 20}, "Pump runs"),
         (epaopt.dynamics, "kermanshah", {}, "by number of pumps"),
     ],
 )

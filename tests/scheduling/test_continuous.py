@@ -5,23 +5,26 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import stock
-from samples import tariff_price, villages
+from plans import document_of, one_horizon
+from samples import AS_IN_0_1, tariff_price, villages
 from stock_audit import audit_schedule
 
 import epaopt
 from epaopt.scheduling.answer.changes import service_changes
-from epaopt.scheduling.answer.verdict import Written
 from epaopt.scheduling.options import ScheduleOptions
+from epaopt.scheduling.problem.limits.end_level import end_levels_of
 from epaopt.scheduling.problem.reading import build_problem
 from epaopt.scheduling.simulate.evaluator import passes
-from epaopt.scheduling.simulate.switching import switching_of, todays_plan
+from epaopt.scheduling.simulate.plans import todays_plan
+from epaopt.scheduling.simulate.switching import switching_of
+from epaopt.scheduling.simulate.written import Written
 from epaopt.scheduling.solvers.continuous.moves import SHARE, Move
 from epaopt.scheduling.solvers.continuous.runs import resampled, with_fewer_runs
 from epaopt.scheduling.solvers.continuous.stepper import Stepper
 
 
 def stepper_for(model, **options):
-    problem = build_problem(ScheduleOptions(model=model, **options), to_schedule=True)
+    problem = one_horizon(model=model, **options)
     return Stepper(problem, passes(problem), np.zeros(1, np.int8))
 
 
@@ -32,7 +35,7 @@ def test_slopes_are_what_switching_a_pump_does_in_stock_epanet(write, tariff):
     other[1, 23] ^= 1
     slopes = stepper.judge(plan)
     effects = slopes.of_moves([Move(SHARE, 1, 23, 24, int(other[1, 23]), 1)])
-    before, after = (stock.run(write(stepper.problem.written(p).to_bytes())) for p in (plan, other))
+    before, after = (stock.run(write(document_of(stepper.problem, p).to_bytes())) for p in (plan, other))
     rise = [after.level[tank][-1] - before.level[tank][-1] for tank in ("T0", "T1")]
     assert effects.rates.inflow[0] * 3600 / slopes.areas[23] == pytest.approx(rise, abs=2e-3)
     assert effects.cost[0] == pytest.approx(after.cost(tariff_price) - before.cost(tariff_price), rel=1e-2)
@@ -40,7 +43,7 @@ def test_slopes_are_what_switching_a_pump_does_in_stock_epanet(write, tariff):
 
 @pytest.mark.slow
 def test_eighteen_pumps_and_tanks_get_a_plan_that_holds_and_saves(write, tariff):
-    result = epaopt.schedule(write(villages(18)), tariff=tariff, max_evals=150)
+    result = epaopt.schedule(write(villages(18)), tariff=tariff, max_evals=150, **AS_IN_0_1)
     result.write_inp("out.inp")
     for step, slack in ((None, 1e-3), (300, 0.011)):
         run = stock.run("out.inp", step)
@@ -120,7 +123,7 @@ def test_a_pipes_velocity_and_a_sources_flow_answer_to_a_pump_as_in_stock_epanet
     plan[0, 0] = 1
     slopes = stepper.judge(np.zeros_like(plan))
     rooms = slopes.of_moves([Move(SHARE, 0, 0, 1, 1, 1)]).room[0]
-    flow = stock.run(write(stepper.problem.written(plan).to_bytes())).flow["P0"][0]
+    flow = stock.run(write(document_of(stepper.problem, plan).to_bytes())).flow["P0"][0]
     for change in (-flow, -flow / 1000 / (np.pi * 0.25**2 / 4)):
         assert np.isclose(rooms, change, rtol=0.03).sum() == 1
 
@@ -138,11 +141,15 @@ def test_level_control_of_a_large_model_starts_from_the_planned_levels(write, ta
 
 @pytest.mark.parametrize("short", [0.005, 0.03])
 def test_a_tolerance_that_only_the_finer_step_needs_is_stated(write, tariff, short):
-    problem = build_problem(ScheduleOptions(model=write(villages(2)), tariff=tariff), to_schedule=True)
+    problem = one_horizon(model=write(villages(2)), tariff=tariff)
     plan = todays_plan(problem)
-    path = write(problem.written(plan).to_bytes())
+    path = write(document_of(problem, plan).to_bytes())
     own, fine = (np.array([level[-1] for level in stock.run(path, step).level.values()]) for step in (None, 300))
-    at_finer_step = replace(problem.rules.fine, end_level=fine + np.array([-0.1, short]), end_tolerance=0.05)
-    rules = replace(problem.rules, end_level=own - 0.01, end_tolerance=0.05, fine=at_finer_step)
-    lines = service_changes(Written(replace(problem, rules=rules), plan))
+
+    def ending_at(requirement, levels):
+        end = replace(end_levels_of(requirement), bound=levels - 0.05, tolerance=0.05)
+        return replace(requirement, constraints=(end,))
+
+    own, fine = ending_at(problem.own, own - 0.01), ending_at(problem.fine, fine + np.array([-0.1, short]))
+    lines = service_changes(Written(replace(problem, own=own, fine=fine, guards=()), problem.policy(plan)))
     assert any("tank T1 ends 0.03 m too low" in line for line in lines) == (short > 0.01)

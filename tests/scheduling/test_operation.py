@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import stock
-from samples import TOWN, tariff_price, town
+from samples import AS_IN_0_1, TOWN, tariff_price, town
 
 import epaopt
 
@@ -14,7 +14,7 @@ import epaopt
 @pytest.fixture
 def plan(town_file, tariff):
     def scheduled(model=town_file, **options):
-        result = epaopt.schedule(model, **{"tariff": tariff, "max_evals": 1200, "seed": 1} | options)
+        result = epaopt.schedule(model, **{"tariff": tariff, "max_evals": 1200, "seed": 1} | AS_IN_0_1 | options)
         result.write_inp("out.inp")
         run = stock.run("out.inp")
         assert not run.warnings and run.level["Tower"][-1] >= run.level["Tower"][0] - 1e-3

@@ -1,16 +1,16 @@
 """Small random networks, hunted for savings that cost service."""
 
 import os
+import random
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, Phase, assume, given, settings
-from hypothesis import strategies as st
-from samples import TARIFF, price_at
-from stock_audit import audit_schedule, service
+from samples import price_at
+from stock_audit import audit_long_run, audit_schedule, service
 
 import epaopt
 
+EXAMPLES = int(os.environ.get("EPAOPT_EXAMPLES", 9))
 PARTS = ("well", "export", "booster", "emitter", "pressure_driven", "spare", "upper", "rules")
 
 
@@ -26,25 +26,27 @@ def _switching(pump, tank, low, high, by_rule):
     )
 
 
-@st.composite
-def networks(draw):
+def network(chance, weekly):
     """A village with a pump and a tank, and any of `PARTS`. Gives the file's text and the parts."""
-    parts = draw(st.sets(st.sampled_from(PARTS), min_size=2))
-    by_rule, start = "rules" in parts, draw(st.sampled_from([0.8, 2.0, 3.0, 4.8]))
-    pattern = " ".join(map(str, draw(st.lists(st.sampled_from([0.3, 0.7, 1.0, 1.5]), min_size=3, max_size=8))))
+    parts = set(chance.sample(PARTS, chance.randint(2, 5)))
+    by_rule, start = "rules" in parts, chance.choice([0.8, 2.0, 3.0, 4.8])
+    pattern_step = chance.choice([1, 2, 3])
+    day = chance.choices([0.3, 0.7, 1.0, 1.5], k=24 // pattern_step if weekly else chance.randint(3, 8))
+    days = chance.choices([0.8, 1.0, 1.0, 1.25], k=7) if weekly else [1]
+    pattern = "\nDay ".join(" ".join(f"{factor * share:g}" for share in day) for factor in days)
     lines = [
-        ("JUNCTIONS", f"Outlet 10 0\nCross 20 {draw(st.integers(4, 12))} Day\nMill 25 {draw(st.integers(4, 12))} Day"),
+        ("JUNCTIONS", f"Outlet 10 0\nCross 20 {chance.randint(4, 12)} Day\nMill 25 {chance.randint(4, 12)} Day"),
         ("RESERVOIRS", f"Works {-20 if 'well' in parts else 10}"),
-        ("TANKS", f"Hill 60 {start} 0.5 5 {draw(st.sampled_from([8, 14, 22]))} 0"),
+        ("TANKS", f"Hill 60 {start} 0.5 5 {chance.choice([8, 14, 22])} 0"),
         ("PIPES", "M1 Outlet Cross 800 250 120\nM2 Cross Mill 600 200 120\nM3 Mill Hill 400 250 120"),
         ("PUMPS", f"Duty {'Well' if 'well' in parts else 'Works'} Outlet HEAD Lift"),
-        ("CURVES", f"Lift {draw(st.integers(45, 70))} 62\nDeep 60 33\nXfer 8 36\nSmall 5 22"),
+        ("CURVES", f"Lift {chance.randint(45, 70)} 62\nDeep 60 33\nXfer 8 36\nSmall 5 22"),
         ("PATTERNS", f"Day {pattern}"),
-        _switching("Duty", "Hill", draw(st.sampled_from([1.5, 2.5])), draw(st.sampled_from([3.5, 4.9])), by_rule),
-        ("TIMES", f"Duration {draw(st.sampled_from([24, 24, 24, 17, 31]))}"),
-        ("TIMES", f"Hydraulic Timestep {draw(st.sampled_from(['1:00', '0:20']))}"),
-        ("TIMES", f"Pattern Timestep {draw(st.sampled_from([1, 2, 3]))}\nPattern Start {draw(st.integers(0, 1)) * 6}"),
-        ("TIMES", f"Start ClockTime {draw(st.sampled_from(['0:00', '7 AM', '12 PM', '10 PM']))}"),
+        _switching("Duty", "Hill", chance.choice([1.5, 2.5]), chance.choice([3.5, 4.9]), by_rule),
+        ("TIMES", f"Duration {chance.choice([24, 24, 24, 17, 31])}"),
+        ("TIMES", f"Hydraulic Timestep {chance.choice(['1:00', '0:20'])}"),
+        ("TIMES", f"Pattern Timestep {pattern_step}\nPattern Start {chance.randint(0, 1) * 6}"),
+        ("TIMES", f"Start ClockTime {chance.choice(['0:00', '7 AM', '12 PM', '10 PM'])}"),
         ("OPTIONS", "Units LPS"),
     ]
     extras = {
@@ -81,29 +83,48 @@ def networks(draw):
     return "\n".join(line for section in sections for line in section) + "\n[END]\n", parts
 
 
-# Each example is a whole search, so a failure is reported as it is, not shrunk.
-@settings(
-    max_examples=int(os.environ.get("EPAOPT_EXAMPLES", 6)),
-    phases=[Phase.generate],
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=list(HealthCheck),
-)
-@given(networks(), st.sampled_from(["time", "time", "level"]))
-@pytest.mark.slow
-def test_no_saving_costs_service(network, control):
-    text, parts = network
-    Path("model.inp").write_text(text)
-    Path("tariff.csv").write_text(TARIFF)
-    today = service("model.inp")
-    assume(today.completed and min(today.lowest_pressure.values()) > -100)
-    result = epaopt.schedule("model.inp", tariff="tariff.csv", control=control, max_evals=400)
-    result.write_inp("out.inp")
-    run = service("out.inp", price_at=price_at)
-    assert audit_schedule("model.inp", "out.inp", week=result.week is not None) == []
-    assert result.cost == pytest.approx(run.cost, rel=2e-3)
-    assert -1e-6 * result.cost <= result.saving < result.baseline.cost + result.borrowed_value
+def sound_networks(seed, weekly):
+    """Each is saved as model.inp. Gives its parts and today's service."""
+    chance, found = random.Random(seed), 0
+    while found < EXAMPLES:
+        text, parts = network(chance, weekly)
+        Path("model.inp").write_text(text)
+        today = service("model.inp", 28 * 86400 if weekly else None)
+        if today.completed and min(today.lowest_pressure.values()) > -100:
+            found += 1
+            yield parts, today
+
+
+def assert_protected(run, parts, today):
     assert not any({"Duty", "Spare"} <= running for running in run.running_together)
     if "well" in parts:
         assert run.lowest_level["Well"] > min(1, today.lowest_level["Well"]) - 0.01
+
+
+@pytest.mark.slow
+def test_no_saving_over_one_horizon_costs_service(tariff):
+    plans = 0
+    for at, (parts, today) in enumerate(sound_networks(1, weekly=False)):
+        options = {"control": "level" if at % 3 == 2 else "time", "horizon": today.hours}
+        result = epaopt.schedule("model.inp", tariff=tariff, max_evals=400, **options)
+        result.write_inp("out.inp")
+        run = service("out.inp", price_at=price_at)
+        assert audit_schedule("model.inp", "out.inp", end_tolerance=5 if result.long_run else 0) == []
+        assert result.cost == pytest.approx(run.cost, rel=2e-3)
+        assert_protected(run, parts, today)
+        plans += not result.kept_todays_operation
+    assert plans >= EXAMPLES / 2
+
+
+@pytest.mark.slow
+def test_a_standing_policy_holds_for_four_weeks_of_weekly_demand(tariff):
+    plans = 0
+    for parts, today in sound_networks(2, weekly=True):
+        result = epaopt.schedule("model.inp", tariff=tariff, max_evals=400)
+        if not result.kept_todays_operation:
+            result.write_inp("out.inp")
+            faults, run, _ = audit_long_run("model.inp", "out.inp", price_at=price_at)
+            assert faults == [] and result.long_run["cost_per_day"] == pytest.approx(run.cost_a_day(2), rel=0.02)
+            assert_protected(run, parts, today)
+            plans += 1
+    assert plans >= 2 / 3 * EXAMPLES

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import stock
 import wntr
-from samples import DATA, EPYT, NET1, NET3, NETWORKS, TOWN, needs_data, tariff_price, town, town_with_rules
+from samples import AS_IN_0_1, DATA, EPYT, NET1, NET3, NETWORKS, TOWN, needs_data, tariff_price, town, town_with_rules
 
 import epaopt
 
@@ -13,7 +13,7 @@ QUICK = {"max_evals": 600, "seed": 1}
 
 
 def scheduled(model, path="out.inp", **options):
-    result = epaopt.schedule(model, **QUICK | options)
+    result = epaopt.schedule(model, **QUICK | AS_IN_0_1 | options)
     result.write_inp(path)
     return result, stock.run(path)
 
@@ -231,7 +231,7 @@ def test_a_model_that_never_pumps_sets_no_standard(write, tariff):
 
 
 def test_nushabad_comes_near_the_proven_optimum():
-    result, _ = scheduled(NETWORKS / "nushabad.inp", max_switches=5, max_evals=8000)
+    result, _ = scheduled(NETWORKS / "nushabad.inp", max_switches=5, max_evals=8000, check_step="off")
     assert result.cost == pytest.approx(277_809, rel=0.01)
 
 

@@ -3,21 +3,20 @@
 import numpy as np
 import pytest
 import stock
+from plans import document_of, one_horizon
 from samples import EPYT, NET3, tariff_price
 
 from epaopt.engine.plans import COST, TANKS
-from epaopt.scheduling.options import ScheduleOptions
-from epaopt.scheduling.problem.reading import build_problem
-from epaopt.scheduling.problem.rules import violations
 from epaopt.scheduling.simulate.evaluator import Evaluator, holds, passes
-from epaopt.scheduling.simulate.switching import count_switching, switching_of, todays_plan, within_limits
+from epaopt.scheduling.simulate.plans import todays_plan
+from epaopt.scheduling.simulate.switching import count_switching, switching_of, within_limits
 from epaopt.scheduling.solvers.annealing.annealer import Annealer
 
 NO_HALT = np.zeros(1, np.int8)
 
 
 def problem_and_plans(count, share_on=0.55, **options):
-    problem = build_problem(ScheduleOptions(**options), to_schedule=True)
+    problem = one_horizon(**options)
     shape = (count, len(problem.pumps), problem.slots)
     return problem, (np.random.default_rng(7).random(shape) < share_on).astype(np.uint8)
 
@@ -28,7 +27,7 @@ def test_compiled_loop_gives_what_the_file_gives(write, tariff, engine, step):
     problem, plans = problem_and_plans(4, model=NET3, tariff=tariff, horizon=24, step=step, engine=engine)
     outcomes = Evaluator(problem, passes(problem), NO_HALT).run(plans)
     for plan, outcome in zip(plans, outcomes, strict=True):
-        run = stock.run(write(problem.written(plan, guarded=False).to_bytes()))
+        run = stock.run(write(document_of(problem, plan).to_bytes()))
         assert outcome[COST] == pytest.approx(run.cost(tariff_price), rel=1e-4)
         drops = [(level[0] - level[-1]) * 0.3048 for level in run.level.values()]
         assert outcome[TANKS + 3 :] == pytest.approx(drops, abs=2e-3)
@@ -38,8 +37,9 @@ def test_loop_and_replay_agree_on_what_is_feasible(town_file):
     problem, plans = problem_and_plans(60, 0.45, model=town_file, max_switches=99, min_pressure=34.5)
     evaluator = Evaluator(problem, passes(problem), NO_HALT)
     verdicts = [holds(outcome) for outcome in evaluator.run(plans)]
-    replays = (problem.stripped.edited(problem.written(plan)).replay() for plan in plans)
-    assert verdicts == [not violations(replay, problem.rules) for replay in replays]
+    replays = (problem.stripped.edited(document_of(problem, plan)).replay() for plan in plans)
+    requirement = problem.own.plus(problem.forbidden(problem.guards, ()))
+    assert verdicts == [not requirement.violations(replay) for replay in replays]
     assert 0 < sum(verdicts) < len(verdicts)
     assert (evaluator.run(plans[::-1].copy())[::-1] == evaluator.run(plans)).all()
 
@@ -59,8 +59,8 @@ def test_switching_limits_agree_with_the_replay(town_file, limits):
     problem, plans = problem_and_plans(10, model=town_file, horizon=48, **limits)
     switching = switching_of(problem)
     for plan in (*plans, *(within_limits(plan, switching) for plan in plans)):
-        replay = problem.stripped.edited(problem.written(plan, guarded=False)).replay()
-        broken = {v.limit for v in violations(replay, problem.rules)} & {"max_starts", *limits}
+        replay = problem.stripped.edited(document_of(problem, plan)).replay()
+        broken = {v.limit for v in problem.own.violations(replay)} & {"max_starts", *limits}
         starts, over = count_switching(plan, switching)
         assert (starts, bool(over)) == (replay.starts.sum(), bool(broken))
     assert not broken

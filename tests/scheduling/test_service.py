@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 import stock
-from samples import EPYT, FAULTS, NET1, edited, price_at, town
+from samples import AS_IN_0_1, EPYT, FAULTS, NET1, edited, price_at, town
 from stock_audit import audit_schedule, service
 
 import epaopt
@@ -17,10 +17,11 @@ WAYS = [{}, {"control": "level"}, {"method": "milp"}, {"method": "ga"}]
 
 @pytest.fixture
 def plan(tariff):
-    def scheduled(model, **options):
+    def scheduled(model, defaults=AS_IN_0_1, **options):
         model = MODELS / f"{model}.inp" if isinstance(model, str) else model
-        result = epaopt.schedule(model, **{"tariff": tariff, "max_evals": 800, "seed": 1} | options)
+        result = epaopt.schedule(model, **{"tariff": tariff, "max_evals": 800, "seed": 1} | defaults | options)
         result.write_inp("out.inp")
+        assert not result.kept_todays_operation
         assert audit_schedule(model, "out.inp", week=result.week is not None) == []
         return result, service("out.inp", price_at=price_at)
 
@@ -109,7 +110,8 @@ def test_a_pump_whose_speed_follows_a_pressure_keeps_its_controls(plan, write):
 
 
 def test_the_first_lines_say_what_got_worse(cli, tariff):
-    output = cli("schedule", MODELS / "standby.inp", "--tariff", tariff, "-o", "out.inp", "--max-evals", 800).stdout
+    flags = ("--tariff", tariff, "-o", "out.inp", "--max-evals", 800, "--start-time", "0:00", "--verbose")
+    output = cli("schedule", MODELS / "standby.inp", *flags).stdout
     first_lines = " ".join(output[: output.index("Before and after")].split())
     hours = service("out.inp").running_hours["Spare"]
     assert hours > 0 and f"never runs: Spare for {hours:.1f} h" in first_lines
@@ -170,7 +172,8 @@ def test_a_reserve_holds_in_the_plan_and_is_guarded_after_it(cli, tariff):
     assert service("out.inp").lowest_level["Hill"] >= 2.3 - 1e-4
     assert service("out.inp", 7 * 86400, demand=1.1).lowest_level["Hill"] > 2.25
     assert not cli("check", VILLAGE, "--reserve", "50%", "--json")["feasible"]
-    assert "starts at 3.00 m, under its reserve" in cli("schedule", VILLAGE, "--reserve", "60%", code=3).stderr
+    refused = cli("schedule", VILLAGE, "--reserve", "60%", "--end-level", "start", code=3)
+    assert "starts at 3.00 m, under its reserve" in refused.stderr
 
 
 def test_stored_water_is_worth_what_it_costs_to_lift_into_its_tank(write):
@@ -209,7 +212,7 @@ def test_a_tank_that_no_plan_refills_ends_as_today_and_the_first_lines_say_so(pl
         (" Tower  55", " Top  70  3  0.5  6  60  0\n Tower  55"),
         ("[PUMPS]", " Down Top Town 5000 60 120\n[PUMPS]"),
     )
-    result, run = plan(write(town(*hilltop)), max_evals=1500)
+    result, run = plan(write(town(*hilltop)), {"start_time": "0:00"}, max_evals=1500)
     assert run.last_level["Tower"] >= 3 > run.last_level["Top"] and result.saving > 0
     assert result.warnings[0].startswith("No plan was found that refills every tank") and "Top by" in result.warnings[0]
     with pytest.raises(epaopt.InfeasibleError, match=r"^Today's operation breaks a limit that was given: Tank Top"):

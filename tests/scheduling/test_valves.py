@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import stock
+from plans import document_of
 from samples import tariff_price
 from stock_audit import audit_schedule
 
@@ -65,7 +66,7 @@ def test_the_search_runs_a_valves_plan_as_stock_epanet_runs_its_file(write, tari
     plan = np.tile(np.random.default_rng(1).random(problem.slots) < 0.4, (2, 1)).astype(np.uint8)
     plan[1] = np.roll(plan[1], 1)
     (outcome,) = Evaluator(problem, passes(problem), np.zeros(1, np.int8)).run(plan[None])
-    run = stock.run(write(problem.written(plan).to_bytes()), version=problem.today.version)
+    run = stock.run(write(document_of(problem, plan).to_bytes()), version=problem.today.version)
     assert outcome[0] == pytest.approx(run.cost(tariff_price), rel=1e-4)
     assert 3 - outcome[-1] == pytest.approx(run.level["Low"][-1], abs=1e-3)
     assert not run.flow["V"][:-1][plan[1, run.time[:-1] // 1200] == 0].any()

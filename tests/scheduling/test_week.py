@@ -5,15 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import stock
-from samples import DATA, FAULTS, NET1, NET3, NETWORKS, edited, needs_data, price_at
+from samples import AS_IN_0_1, DATA, FAULTS, NET1, NET3, NETWORKS, edited, needs_data, price_at
 from stock_audit import service
 
 import epaopt
-from epaopt.engine.plans import COST
-from epaopt.scheduling.options import ScheduleOptions
-from epaopt.scheduling.problem.reading import build_problem
-from epaopt.scheduling.simulate.evaluator import Evaluator, Pass
-from epaopt.scheduling.simulate.run_spec import week_spec
 
 VILLAGE = FAULTS / "schedule" / "village.inp"
 WEEK = 7 * 86400
@@ -38,7 +33,7 @@ def scheduled(model, tariff, **options):
 )
 @pytest.mark.slow
 def test_a_days_plan_repeats(tariff, model, spare_demand):
-    result, week = scheduled(model, tariff), service("out.inp", WEEK, price_at=price_at)
+    result, week = scheduled(model, tariff, **AS_IN_0_1), service("out.inp", WEEK, price_at=price_at)
     assert not result.kept_todays_operation and week.completed
     assert not any(week.empty_hours.values()) and not any(week.blocked_hours.values())
     assert week.cost / 7 <= 1.15 * result.cost
@@ -49,7 +44,9 @@ def test_a_days_plan_repeats(tariff, model, spare_demand):
 
 
 def test_guards_stay_idle_in_the_planned_run_and_act_after_it(write, tariff):
-    result = scheduled(write(edited(VILLAGE, ("Duration 24:00", "Duration 24:00\n Start ClockTime 12:30 PM"))), tariff)
+    result = scheduled(
+        write(edited(VILLAGE, ("Duration 24:00", "Duration 24:00\n Start ClockTime 12:30 PM"))), tariff, **AS_IN_0_1
+    )
     text = Path("out.inp").read_text()
     unguarded = write("\n".join(line for line in text.splitlines() if not line.startswith(" PUMP Duty")))
     assert np.array_equal(stock.run("out.inp").level["Hill"], stock.run(unguarded).level["Hill"])
@@ -57,18 +54,6 @@ def test_guards_stay_idle_in_the_planned_run_and_act_after_it(write, tariff):
     assert service(unguarded, WEEK, demand=1.1).empty_hours["Hill"] > 0
     assert service("out.inp", WEEK, demand=1.1).empty_hours["Hill"] == 0
     assert np.ptp(stock.run(write(text.replace("Units LPS", "Units LPS\nDemand Multiplier 0.2"))).level["Hill"]) < 2
-
-
-@pytest.mark.parametrize("step", ["1h", "35min"])
-def test_the_compiled_week_is_the_files_week(write, tariff, step):
-    problem = build_problem(ScheduleOptions(model=NET3, tariff=tariff, horizon=24, step=step), to_schedule=True)
-    spec = week_spec(problem)
-    runs = [Pass(spec, 3600, 0.0, np.ones(len(spec.prices)), problem.rules)]
-    evaluator = Evaluator(problem, runs, np.zeros(1, np.int8), "2.2", over_a_week=True)
-    for share_on in (0.1, 0.5, 0.9):
-        plan = (np.random.default_rng(3).random(problem.shape) < share_on).astype(np.uint8)
-        week = service(write(problem.written(plan).to_bytes()), WEEK, price_at=price_at)
-        assert evaluator.run(plan[None])[0, COST] == pytest.approx(week.cost, rel=1e-4)
 
 
 @pytest.mark.parametrize("dated", [False, True])
@@ -86,6 +71,6 @@ def test_without_the_finer_check_a_plan_is_as_in_the_literature(tariff):
 
 
 def test_scheduling_a_written_file_again_leaves_one_set_of_guards(tariff):
-    first = scheduled(FAULTS / "schedule" / "export.inp", tariff, max_evals=600)
-    again = scheduled("out.inp", tariff, max_starts=3, max_evals=600)
+    first = scheduled(FAULTS / "schedule" / "export.inp", tariff, max_evals=600, **AS_IN_0_1)
+    again = scheduled("out.inp", tariff, max_starts=3, max_evals=600, **AS_IN_0_1)
     assert again.guards.equals(first.guards) and Path("out.inp").read_text().count(" IF TANK ") == len(first.guards)

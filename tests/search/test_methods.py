@@ -114,7 +114,7 @@ def test_the_papers_ga_finds_bisotun(changes, diameter):
 @pytest.mark.parametrize(("switches", "reference"), [(120, 251_422), (10, 256_454), (5, 277_809)])
 @pytest.mark.slow
 def test_nushabad_by_milp(switches, reference):
-    result = epaopt.schedule(study=EXAMPLES / "nushabad.toml", max_switches=switches, time_limit=8)
+    result = epaopt.schedule(study=EXAMPLES / "nushabad.toml", max_switches=switches, max_evals=40_000)
     result.write_inp("out.inp")
     assert stock.reported_cost("out.inp") == pytest.approx(reference, rel=0.01)
     assert 0.95 * reference < result.search.bound < 1.002 * reference and "mass-balance" in result.search.bound_model

@@ -241,7 +241,7 @@ def test_command_line(cli):
 @pytest.mark.slow
 def test_balerma_comes_within_two_percent_of_the_record():
     folder = DATA / "sizing" / "balerma"
-    result = epaopt.size(folder / "network.inp", catalogue=folder / "catalogue.csv", min_pressure=20, time_limit=12)
+    result = epaopt.size(folder / "network.inp", catalogue=folder / "catalogue.csv", min_pressure=20, max_evals=60_000)
     result.write_inp("out.inp")
     assert above(19.999)(stock.run("out.inp")) and result.cost < 1.02 * 1_920_500
 

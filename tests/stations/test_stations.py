@@ -123,7 +123,7 @@ def test_epanets_own_cost_can_be_minimised(cli):
 
 def test_a_tariff_moves_the_pumping_also_at_a_finer_hydraulic_step(write, tariff):
     model = write(KERMANSHAH.read_text().replace("2880", "2000"))
-    result = epaopt.cascade(model, tariff=tariff, time_limit=20)
+    result = epaopt.cascade(model, tariff=tariff, max_evals=200)
     assert_epanet_follows(result)
     total = result.tables["flows"].sum(axis=1)
     assert total.loc[16:20].mean() < 0.5 * total.loc[0:5].mean()

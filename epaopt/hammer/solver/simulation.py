@@ -14,7 +14,7 @@ from epaopt.hammer.model import system as s
 from epaopt.hammer.model.problem import Problem
 from epaopt.hammer.solver.assembly import Assembly
 from epaopt.hammer.solver.time_loop import run_steps
-from epaopt.service.limits import TOLERANCE
+from epaopt.service.constraint import TOLERANCE
 
 _GAS_NEAR_VAPOUR = 0.05  # m: a gas cavity swells, and never quite gets there
 _MOST_RECORDED = 5e7

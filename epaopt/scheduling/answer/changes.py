@@ -5,28 +5,31 @@ from collections.abc import Iterator
 import numpy as np
 
 from epaopt.base.text import clauses
+from epaopt.base.units import DAY
 from epaopt.engine.recording import STARVED_PRESSURE
 from epaopt.engine.replay import Replay
-from epaopt.scheduling.answer.verdict import Written
+from epaopt.scheduling.problem.limits.end_level import end_levels_of
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.rules import CHECK_SLACK
-from epaopt.scheduling.problem.week import DAYS
+from epaopt.scheduling.simulate.written import COSTED, Written
 from epaopt.service.audit import audit
-from epaopt.service.limits import TOLERANCE
+from epaopt.service.constraint import TOLERANCE
 
 _MUCH_LOWER_TANK = 0.2  # of its depth
 _MUCH_PRESSURE = 5.0  # m; a fall by a fifth counts too, from 2 m on
 _MUCH_PRESSURE_SHARE, _LEAST_PRESSURE_CHANGE = 0.2, 2.0
 _MUCH_HIGHER_PRESSURE = 10.0  # m
 _MUCH_SHARE = 0.1  # of all supply
+_MUCH_HIGHER_PEAK = 1.1  # times a source's greatest flow today
 
 
 def service_changes(answer: Written) -> list[str]:
-    problem, plan = answer.problem, answer.model.replay()
-    changes = [*_ends_lower(problem, plan), *_ends_lower_when_checked(answer), *_standby_pumps(problem, plan)]
-    if (today := problem.unchanged.replay()).completed and not today.starved.any():
-        changes += [*_supply_moved(today, plan), *_tanks_lower(today, plan), *_pressures_moved(today, plan)]
-        changes += _over_the_week(answer)
+    """Over the long run, if there is one."""
+    problem, plan = answer.problem, answer.run(COSTED)
+    today = problem.long_run.today if problem.long_run else problem.unchanged.replay()
+    changes = [*_ends_lower(problem, plan), *_ends_lower_when_checked(answer), *_standby_pumps(today, plan)]
+    if today.completed and not today.starved.any():
+        changes += [*_supply_moved(today, plan), *_higher_peaks(today, plan)]
+        changes += [*_tanks_lower(today, plan), *_pressures_moved(today, plan)]
     return changes
 
 
@@ -37,7 +40,7 @@ def _ends_lower(problem: Problem, plan: Replay) -> Iterator[str]:
     if lower and problem.has_default_end:
         parts = [f"{tanks[at].id} by {show(drops[at], 'length')}" for at in lower]
         how_low = "no lower than today"
-        if (under := (problem.rules.end_level - plan.final_level).max()) > TOLERANCE:
+        if (under := (problem.end_levels - plan.final_level).max()) > TOLERANCE:
             how_low = f"at most {show(under, 'length')} lower than today, which other tanks make up for"
         yield (
             f"No plan was found that refills every tank. These end under their starting level, but {how_low}: "
@@ -47,22 +50,23 @@ def _ends_lower(problem: Problem, plan: Replay) -> Iterator[str]:
 
 def _ends_lower_when_checked(answer: Written) -> Iterator[str]:
     """Where a tank's tolerance is only needed at the finer hydraulic step."""
-    rules, plan = answer.problem.rules, answer.model.replay()
-    if not (rules.fine and np.any(rules.end_tolerance)) or (rules.end_level - plan.final_level).max() > TOLERANCE:
+    problem, plan = answer.problem, answer.model.replay()
+    if not (problem.fine and (end := end_levels_of(problem.fine)) and np.any(end.tolerance)):
         return
-    unders = [rules.fine.end_level - engine.replay(rules.check_step).final_level for engine in answer.model.engines]
-    under = np.max(unders, axis=0)
-    if under.max() > CHECK_SLACK + TOLERANCE:
+    if (problem.end_levels - plan.final_level).max() > TOLERANCE:
+        return
+    checks = problem.in_all_engines([problem.fine])
+    under = np.max([end.levels - one.case.run(answer.model).final_level for one in checks], axis=0)
+    if under.max() > problem.fine.case.tolerance + TOLERANCE:
         tank, by = plan.network.tanks[under.argmax()].id, plan.network.units.show(under.max(), "length")
         yield f"At the finer hydraulic step, tank {tank} ends {by} too low, which other tanks make up for."
 
 
-def _standby_pumps(problem: Problem, plan: Replay) -> Iterator[str]:
-    today = problem.unchanged.replay()
-    hours = plan.hours @ plan.on
+def _standby_pumps(today: Replay, plan: Replay) -> Iterator[str]:
+    hours, days = plan.hours @ plan.on, max(plan.end / DAY, 1)
     used = np.flatnonzero((hours > 0) & (today.hours @ today.on == 0))
     if len(used):
-        parts = [f"{plan.network.pumps[at].id} for {hours[at]:.1f} h" for at in used]
+        parts = [f"{plan.network.pumps[at].id} for {hours[at] / days:.1f} h{' a day' * (days > 1)}" for at in used]
         yield (
             f"The plan runs standby pumps, which today's operation never runs: {clauses(parts, len(parts))}. "
             "Leave out of --pumps any that is not available."
@@ -79,6 +83,17 @@ def _supply_moved(today: Replay, plan: Replay) -> Iterator[str]:
     ]
     if parts:
         yield f"Supply moves between sources: {clauses(parts, len(parts))}. A study's [[sources]] can limit that."
+
+
+def _higher_peaks(today: Replay, plan: Replay) -> Iterator[str]:
+    network, before, after = plan.network, audit(today).peak_outflow, audit(plan).peak_outflow
+    parts = [
+        f"{network.node_ids[network.reservoirs[at]]} gives up to {network.units.show(after[at], 'flow')}, "
+        f"against {network.units.show(before[at], 'flow')} today"
+        for at in np.flatnonzero(after > _MUCH_HIGHER_PEAK * before + TOLERANCE)
+    ]
+    if parts:
+        yield f"Sources are drawn on harder: {clauses(parts)}. max_flow under a study's [[sources]] limits that."
 
 
 def _tanks_lower(today: Replay, plan: Replay) -> Iterator[str]:
@@ -120,23 +135,3 @@ def _pressures_moved(today: Replay, plan: Replay) -> Iterator[str]:
                 f"Pressure is much {side} at {count} junction{'s' if count > 1 else ''}: at "
                 f"{network.node_ids[customers[at]]} it {verb} to {now}, against {was} today. {option} limits that."
             )
-
-
-def _over_the_week(answer: Written) -> Iterator[str]:
-    problem = answer.problem
-    if not (problem.week and answer.over_a_week):
-        return
-    today, plan = problem.week.today.replay(), answer.over_a_week.replay()
-    if not plan.completed:
-        yield f"EPANET does not finish {DAYS} days of this model, so the plan is not shown to repeat."
-        return
-    if today.completed and not today.starved.any() and problem.daily_objective(plan) > problem.daily_objective(today):
-        yield f"Repeated for {DAYS} days, the plan costs more a day than today's operation does."
-    network = plan.network
-    expected = np.minimum(problem.rules.limits.min_pressure, today.pressure.low)[network.customers]
-    under = expected - plan.pressure.low[network.customers]
-    if len(under) and under.max() > _LEAST_PRESSURE_CHANGE:
-        node = network.customers[under.argmax()]
-        has = network.units.show(plan.pressure.low[node], "pressure")
-        name = network.node_ids[node]
-        yield f"Repeated for {DAYS} days, the plan lets junction {name} fall under its floor, to {has}."

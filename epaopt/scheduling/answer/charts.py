@@ -1,4 +1,4 @@
-"""What a schedule's report shows beyond the charts of any run: its guards, and the week."""
+"""What a schedule's report shows beyond the charts of any run: its guards, and the long run."""
 
 from collections.abc import Iterator
 
@@ -7,13 +7,19 @@ import numpy as np
 from epaopt.base.units import DAY, HOUR
 from epaopt.engine.replay import Replay
 from epaopt.report.charts import GREY, ORANGE, Chart, chart, line, styles
+from epaopt.results.presentation import charts_of
 from epaopt.results.run_charts import run_charts
-from epaopt.scheduling.answer.result import ScheduleResult
-from epaopt.scheduling.problem.week import DAYS
+from epaopt.scheduling.answer.result import CheckResult, ScheduleResult
 
 _MOST_TANKS = 8
 
 
+@charts_of.register
+def check_charts(result: CheckResult) -> Iterator[Chart]:
+    return run_charts(result)
+
+
+@charts_of.register
 def schedule_charts(result: ScheduleResult) -> Iterator[Chart]:
     network = result._model.network
     span = [0, network.times.duration / HOUR, np.nan]
@@ -23,15 +29,18 @@ def schedule_charts(result: ScheduleResult) -> Iterator[Chart]:
             heights = np.repeat(levels, len(span)) / network.units.factor("length")
             figure.add_trace(line("Guards", np.tile(span, len(levels)), heights, color=ORANGE, dash="dot", width=1))
         yield title, figure
-    if result._weeks and network.tanks:
-        today, plan = result._weeks
+    if result.long_run and network.tanks:
+        today, plan = result._long_runs
         lowest_first = np.argsort(_shares(plan).min(axis=0), kind="stable")[:_MOST_TANKS]
         traces = [
             line(network.tanks[at].id, plan.time / DAY, _shares(plan)[:, at], **style)
             for at, style in zip(lowest_first, styles(), strict=False)
         ]
         traces.append(line("Lowest today", today.time / DAY, _shares(today).min(axis=1), color=GREY, dash="dot"))
-        yield f"Tanks, left to run for {DAYS} days", chart(traces, "Days", "% of the depth", 260, yaxis_range=[0, 102])
+        yield (
+            f"Tanks, left to run for {result.long_run['days']} days",
+            chart(traces, "Days", "% of the depth", 260, yaxis_range=[0, 102]),
+        )
 
 
 def _shares(run: Replay) -> np.ndarray:

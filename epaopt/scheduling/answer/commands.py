@@ -7,11 +7,12 @@ import pandas as pd
 
 from epaopt.base.units import DAY, HOUR, clock
 from epaopt.engine.replay import Replay
+from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
 
 
-def command_table(problem: Problem, replay: Replay, plan: np.ndarray | None) -> pd.DataFrame:
-    """Each pump's state at the start, and then each change; so too for a `plan`'s valves.
+def command_table(problem: Problem, replay: Replay, policy: Policy | None) -> pd.DataFrame:
+    """Each pump's state at the start, and then each change; so too for a `policy`'s valves.
 
     Without a date, the timestamp is the clock time.
     """
@@ -23,9 +24,10 @@ def command_table(problem: Problem, replay: Replay, plan: np.ndarray | None) -> 
         speed = float(speeds[step, column])
         word = "stop" if not speed else "speed" if before[step, column] > 0 else "start"
         commands.append((int(replay.time[lasting][step]), problem.pump_ids[column], word, speed))
-    for valve, row in () if plan is None else zip(problem.valves, plan[len(problem.pumps) :] > 0, strict=True):
-        for slot in np.flatnonzero(np.diff(row, prepend=not row[0])).tolist():
-            commands.append((slot * problem.slot, valve.id, "open" if row[slot] else "close", np.nan))
+    for valve, row in zip(problem.valves, policy.rows[len(problem.pumps) :], strict=True) if policy else ():
+        if row:
+            changes = row.changes(problem.horizon)
+            commands += [(time, valve.id, "open" if row.at(time) else "close", np.nan) for time in changes]
     start, start_clock = problem.bill.start, replay.network.times.start_clock
     rows = [
         (_timestamp(start, start_clock, time), time / HOUR, *rest)

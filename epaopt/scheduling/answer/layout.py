@@ -1,22 +1,24 @@
 """The layouts of `check` and `schedule`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from epaopt.base.units import DAY, HOUR, clock
 from epaopt.report.layout import Layout, Sheet, figure, money
+from epaopt.results.presentation import layout_of
 from epaopt.results.sheets import front_sheet, pumps_sheet, tanks_sheet, verdict
-from epaopt.scheduling.problem.week import DAYS
+from epaopt.scheduling.answer.result import CheckResult, ScheduleResult
+from epaopt.scheduling.problem.long_run import DAYS_A_YEAR
+from epaopt.scheduling.solvers.continuous.estimate import ALL
 
-if TYPE_CHECKING:
-    from epaopt.scheduling.answer.result import CheckResult, ScheduleResult
-
+_MOST_FIRST_LINES = 7  # after the headline
+_CHECKED = (
+    "Checked: pressures, water delivered, reservoirs, tanks and pumps, against the limits given or else today's run."
+)
 _LOWEST_SHOWN = 5
 _WORTH_FINER = 0.02  # of the cost
 
 
+@layout_of.register
 def check_layout(result: CheckResult) -> Layout:
     span = clock(result._model.network.times.duration)
     cost = f" and costs {money(result.cost)}" if result.priced else ""
@@ -33,69 +35,96 @@ def check_layout(result: CheckResult) -> Layout:
     return Layout(f"{headline} {verdict(result)}", sheets)
 
 
+@layout_of.register
 def schedule_layout(result: ScheduleResult) -> Layout:
-    before = result.baseline
-    name, unit = ("cost", "") if result.priced else ("energy_kwh", " kWh")
-    old, new = getattr(before, name), getattr(result, name)
-    headline = f"The schedule {'costs' if result.priced else 'uses'} {money(new)}{unit}"
-    rows = _totals(before, result)
+    sheets = [_before_and_after(result), _long_run(result), _uncertainty(result), _triggers(result), _runs(result)]
+    sheets += [_guards(result), _bill(result), _left_to_save(result), front_sheet(result), pumps_sheet(result)]
+    sheets += [tanks_sheet(result), _sources({" today": result.baseline, "": result}), _pressures(result)]
+    days = f", on each of {result.long_run['days']} days" if result.long_run else ""
+    holds = f"{verdict(result).removesuffix('.')} in EPANET {result.engine}{days}."
+    if result.kept_todays_operation and result.long_run and not result.long_run["holds"]:
+        holds = "The model is left as it is."
+    closing = [*_dear_defaults(result), *_own_run(result), _CHECKED]
+    first_lines = [*result._first_lines[: _MOST_FIRST_LINES - len(closing)], *closing]
+    brief = [_uncertainty(result), front_sheet(result), _triggers(result)]
+    brief += [] if result.control == "level" else [_runs(result)]
+    return Layout(f"{result._opening} {_saving(result)} {holds}".strip(), sheets, first_lines, brief)
+
+
+def _amount(result: CheckResult, value: float) -> str:
+    return money(value) + ("" if result.priced else " kWh")
+
+
+def _total(result: CheckResult) -> float:
+    return result.cost if result.priced else result.energy_kwh
+
+
+def _saving(result: ScheduleResult) -> str:
+    """It never sets a saving beside two costs whose difference it is not."""
+    costs = f"The schedule {'costs' if result.priced else 'uses'}"
     if result.kept_todays_operation:
-        headline = f"No schedule beats today's operation, at {money(new)}{unit}"
-    elif result.saving is not None:
-        fair = old + result.borrowed_value
-        share = f" ({abs(result.saving) / fair:.1%})" if fair > 0 else ""
-        headline += f" against {money(old)} today. Like for like, it {'saves' if result.saving >= 0 else 'adds'} "
-        headline += f"{money(abs(result.saving))}{unit}{share}"
+        return f"No schedule beats today's operation, at {_amount(result, _total(result))}."
+    if result._settled:
+        today, saving = result._settled[0], result._settled[0] - result._settled[1]
+        daily, yearly = (_amount(result, abs(saving) * days) for days in (1, DAYS_A_YEAR))
+        return f"Left running, the schedule {_saves(saving)} {daily} a day{_share(saving, today)}, or {yearly} a year."
+    if result.long_run:
+        daily = result.long_run["cost_per_day" if result.priced else "energy_kwh_per_day"]
+        return f"{costs} {_amount(result, daily)} a day, left running."
+    if result.saving is None:
+        return f"{costs} {_amount(result, _total(result))}."
+    share = _share(result.saving, _total(result.baseline) + result.borrowed_value)
+    outcome = f"{_saves(result.saving)} {_amount(result, abs(result.saving))}{share}"
+    return f"{costs} {_amount(result, _total(result))}. Like for like, it {outcome}."
+
+
+def _saves(saving: float) -> str:
+    return "saves" if saving >= 0 else "adds"
+
+
+def _share(saving: float, of: float) -> str:
+    return f" ({abs(saving) / of:.1%})" if of > 0 else ""
+
+
+def _own_run(result: ScheduleResult) -> Iterator[str]:
+    if result.long_run and not result.kept_todays_operation:
+        span, verb = clock(result._model.network.times.duration), "costs" if result.priced else "uses"
+        yield f"The schedule {verb} {_amount(result, _total(result))} in the written file's own run of {span} h."
+
+
+def _dear_defaults(result: ScheduleResult) -> Iterator[str]:
+    dear = result._estimate.dear_defaults if result._estimate else []
+    parts = [f"{limit.name.replace('_', ' ')} about {share:.0%}, which {limit.option} changes" for limit, share in dear]
+    if parts:
+        yield f"Default limits add to the bill: {'; '.join(parts)}."
+
+
+def _before_and_after(result: ScheduleResult) -> Sheet:
+    before, unit = result.baseline, "" if result.priced else ", kWh"
+    rows = _totals(before, result)
+    if result.saving is not None and not result.kept_todays_operation:
+        less = "less" if result.borrowed_m3 >= 0 else "more"
         rows += [
-            [
-                f"Today's tanks end with {'less' if result.borrowed_m3 >= 0 else 'more'} water, m³",
-                figure(abs(result.borrowed_m3), 1),
-                "",
-            ],
-            [f"Allowance for that water{unit and ', kWh'}", money(result.borrowed_value), ""],
-            [f"Like for like{unit and ', kWh'}", money(fair), money(new)],
+            [f"Today's tanks end with {less} water, m³", figure(abs(result.borrowed_m3), 1), ""],
+            [f"Allowance for that water{unit}", money(result.borrowed_value), ""],
+            [f"Like for like{unit}", money(_total(before) + result.borrowed_value), money(_total(result))],
         ]
-    sheets = [_week(result), _uncertainty(result), _triggers(result), _runs(result), _guards(result)]
-    sheets += [_bill(result), _left_to_save(result), front_sheet(result), pumps_sheet(result), tanks_sheet(result)]
-    sheets += [_sources({" today": before, "": result}), _pressures(result)]
     rows.append(["Limits broken", str(len(before.violations)), str(len(result.violations))])
-    sheets.insert(0, Sheet("Before and after", ["", "Today", "Schedule"], rows))
-    headline += f". {verdict(result).removesuffix('.')} in EPANET {result.engine}."
-    return Layout(
-        f"{result._opening} {headline}".strip(), sheets, [*result._first_lines, *_week_line(result), _checked(result)]
-    )
+    return Sheet("Before and after", ["", "Today", "Schedule"], rows)
 
 
-def _week_line(result: ScheduleResult) -> Iterator[str]:
-    name, unit = ("cost_per_day", "") if result.priced else ("energy_kwh_per_day", " kWh")
-    if result.week and not result.kept_todays_operation and result.saving is not None:
-        new, old = result.week[name], result.week[f"baseline_{name}"]
-        if new is not None and old is not None:
-            verb = "costs" if result.priced else "uses"
-            yield f"Left to run for {DAYS} days, it {verb} {money(new)}{unit} a day, against {money(old)} today."
-
-
-def _checked(result: ScheduleResult) -> str:
-    """What "every limit" stands for."""
-    line = (
-        "Checked: pressures, water delivered, reservoirs, tanks and pumps, against the limits given or else today's run"
-    )
-    holds_a_week = result.week and result.week["holds"] and not result.kept_todays_operation
-    return line + (f"; and tanks and pumps over {DAYS} days." if holds_a_week else ".")
-
-
-def _week(result: ScheduleResult) -> Sheet:
-    title, header = f"Left to run for {DAYS} days", ["", "Today", "Schedule"]
-    if not result.week:
-        return Sheet(title, header, [])
+def _long_run(result: ScheduleResult) -> Sheet:
+    if not result.long_run:
+        return Sheet("", [], [])
     label, name = ("Cost a day", "cost_per_day") if result.priced else ("kWh a day", "energy_kwh_per_day")
-    costs = [result.week[f"baseline_{name}"], result.week[name]]
+    costs, runs = [result.long_run[f"baseline_{name}"], result.long_run[name]], result._long_runs
     rows = [
-        [label, *("halts" if cost is None else money(cost) for cost in costs)],
-        ["Hours with a tank empty", *(figure(run.hours @ run.empty.any(axis=1), 1) for run in result._weeks)],
-        ["Hours with a pump blocked", *(figure(run.hours @ run.blocked.any(axis=1), 1) for run in result._weeks)],
+        [f"{label}, in the second half", *("halts" if cost is None else money(cost) for cost in costs)],
+        *([["With the water that the tanks lose in it", *map(money, result._settled)]] if result._settled else []),
+        ["Hours with a tank empty", *(figure(run.hours @ run.empty.any(axis=1), 1) for run in runs)],
+        ["Hours with a pump blocked", *(figure(run.hours @ run.blocked.any(axis=1), 1) for run in runs)],
     ]
-    return Sheet(title, header, rows)
+    return Sheet(f"Left to run for {result.long_run['days']} days", ["", "Today", "Schedule"], rows)
 
 
 def _left_to_save(result: ScheduleResult) -> Sheet:
@@ -110,7 +139,8 @@ def _left_to_save(result: ScheduleResult) -> Sheet:
     for limit in result.binding_limits:
         quantity = "pressure" if limit["limit"] == "pressure" else "length"
         unit, factor = (units.name(quantity), units.factor(quantity)) if limit["unit"] == "m" else (limit["unit"], 1)
-        eased = f"The {limit['limit'].replace('_', ' ')} of {limit['element']} gave way by 1 {unit}"
+        how = "were lifted" if unit == ALL else f"gave way by 1 {unit}"
+        eased = f"The {limit['limit'].replace('_', ' ')} of {limit['element']} {how}"
         rows.append([eased, money(limit["saving"] * factor)])
     return Sheet("What is left to save, estimated", ["If", "Saving" if result.priced else "Saving, kWh"], rows)
 

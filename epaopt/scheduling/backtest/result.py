@@ -2,9 +2,8 @@
 
 import datetime
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -13,13 +12,9 @@ from epaopt.base.files import PathLike, refuse_to_replace, write_bytes
 from epaopt.base.text import listed
 from epaopt.engine.model import Model
 from epaopt.inp.document import Document
-from epaopt.report.layout import Layout, Sheet, count, money
+from epaopt.report.layout import count
 from epaopt.results.result import Result
-from epaopt.results.sheets import verdict
 from epaopt.scheduling.backtest.day import PLANNED, Day, Run, lines_of
-
-if TYPE_CHECKING:
-    from epaopt.report.charts import Chart
 
 _MOST_DATES = 8
 
@@ -63,31 +58,6 @@ class BacktestResult(Result):
     def _figures(self) -> dict[str, Any]:
         names = ("cost", "energy_kwh", "baseline", "saving", "stored_m3", "joins", "days")
         return {name: getattr(self, name) for name in names} | {"months": self.tables["months"]}
-
-    def _layout(self) -> Layout:
-        share = f" ({self.saving / self.baseline.cost:.1%})" if self.baseline.cost > 0 else ""
-        headline = (
-            f"Over {count(len(self._days), 'day')}, the plans cost {money(self.cost)} against "
-            f"{money(self.baseline.cost)} under the model's own controls. They save {money(self.saving)}{share}. "
-            f"{verdict(self)}"
-        )
-        rows = [
-            [month.Index, str(month.days), *map(money, (month.baseline_cost, month.cost, month.saving))]
-            for month in self.tables["months"].itertuples()
-        ]
-        return Layout(
-            headline, [Sheet("By month", ["Month", "Days", "Own controls", "Plans", "Saving"], rows)], self._first_lines
-        )
-
-    def _charts(self) -> Iterable["Chart"]:
-        from epaopt.report.charts import bars
-
-        months, days = self.tables["months"], self.tables["days"]
-        yield (
-            "Cost by month",
-            bars(months.index, {"Own controls": months.baseline_cost, "Plans": months.cost}, "", "Cost"),
-        )
-        yield "Saving by day", bars(days.index, {"Saving": days.baseline_cost - days.cost}, "", "Saving")
 
 
 def backtest_result(model: Model, days: list[Day], joins: list[str], asked: int, notes: list[str]) -> BacktestResult:

@@ -1,6 +1,7 @@
 """The whole bill: meters, each with its pumps, its tariff and its demand charges."""
 
 import datetime
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,28 +15,37 @@ from epaopt.economics.periods import time_zone
 from epaopt.economics.prices import Prices
 from epaopt.economics.rates import open_tariff, read_rates
 from epaopt.economics.tariff import DAYS, MONTHS, UNDATED_NOTE, UNDATED_START, calendar_choice
+from epaopt.engine import sensors
 from epaopt.engine.network import Network
 from epaopt.scheduling.options import DemandChargeOptions, MeterOptions, ScheduleOptions
+from epaopt.scheduling.problem.limits.sources import reservoir_position
+from epaopt.service.cost import CostTerm, EnergyPrice, PeakPrice, StartPrice, VolumePrice
 
 MAIN_METER, ALL_METERS = "main", "all together"
 
 
 @dataclass(frozen=True, eq=False)
 class Bill:
-    """`meters` are masks of pumps, by name. `start` is the run's by the model's clock, if a date is known."""
+    """`meters` are masks of pumps, by name. `start` is the run's by the model's clock, if a date is known.
+
+    `water` has the price of a m³ from each reservoir. A bill `is_market` where prices are given date by date.
+    """
 
     tariff: Prices | None
     meters: dict[str, np.ndarray]
     charges: tuple[Charge, ...]
     start: datetime.datetime | None
     notes: list[str]
+    water: np.ndarray
+    carbon: Prices | None
+    is_market: bool
 
 
 def read_bill(network: Network, options: ScheduleOptions) -> Bill:
     """Pumps that are on no meter of a study are on the main one, with --tariff."""
     meters, faults, date = _meters(network, options), Faults(), options.start_date
     prices: list[tuple[np.ndarray, Prices]] = []
-    monthly, notes = [], list[str]()
+    monthly, notes, is_market = [], list[str](), False
     zone: datetime.tzinfo | None = time_zone(options.timezone)
     for name, (meter, pumps) in meters.items():
         with faults.gather():
@@ -46,11 +56,14 @@ def read_bill(network: Network, options: ScheduleOptions) -> Bill:
                 rates = read_rates(tariff, network, date)
                 if isinstance(tariff, Series) and rates.start:
                     zone = tariff.periods.clock(tariff.periods.instant(rates.start)).tzinfo
+                is_market |= isinstance(tariff, Series)
                 date = rates.start.date() if rates.start else date
                 prices.append((pumps, rates.prices))
                 notes, demand = notes + rates.notes, demand + rates.demand
             so_far = options.peak_so_far if meter.peak_so_far is None else meter.peak_so_far
             monthly += [(name, pumps, rate, so_far) for rate in demand]
+    with faults.gather():
+        carbon = _carbon(network, options, date)
     faults.raise_any()
     since_midnight = datetime.timedelta(seconds=network.times.start_clock)
     start = None if date is None else datetime.datetime.combine(date, datetime.time()) + since_midnight
@@ -78,7 +91,36 @@ def read_bill(network: Network, options: ScheduleOptions) -> Bill:
         tuple(charges),
         start and start.replace(tzinfo=zone),
         list(dict.fromkeys(notes)),
+        _water_prices(network, options),
+        carbon,
+        is_market,
     )
+
+
+def cost_terms(
+    bill: Bill, network: Network, has_energy_price: bool, pumps: tuple[int, ...], start_price: float
+) -> tuple[CostTerm, ...]:
+    """`network` has the bill's energy prices. Where nothing at all has a price, a kWh counts for 1."""
+    energy = EnergyPrice(network, has_energy_price or bool(bill.charges or bill.water.any()))
+    terms = (energy, VolumePrice(sensors.DRAWN, bill.water), StartPrice(pumps, start_price))
+    return with_charges(terms, bill.charges)
+
+
+def with_charges(terms: Iterable[CostTerm], charges: Iterable[Charge]) -> tuple[CostTerm, ...]:
+    """With these demand charges in place of their own."""
+    return (*(term for term in terms if not isinstance(term, PeakPrice)), *map(PeakPrice, charges))
+
+
+def _carbon(network: Network, options: ScheduleOptions, date: datetime.date | None) -> Prices | None:
+    table = open_tariff(options.carbon, options.price_column, options.timezone, is_carbon=True)
+    return None if table is None else read_rates(table, network, date, is_carbon=True).prices
+
+
+def _water_prices(network: Network, options: ScheduleOptions) -> np.ndarray:
+    prices = np.zeros(len(network.reservoirs))
+    for source in options.sources:
+        prices[reservoir_position(network, source.node)] = source.cost_per_m3
+    return prices
 
 
 def _meters(network: Network, options: ScheduleOptions) -> dict[str, tuple[MeterOptions, np.ndarray]]:

@@ -15,7 +15,7 @@ from epaopt.inp.document import Document
 from epaopt.inp.present import later_by, with_state
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.followers import find_followers, settings_at
-from epaopt.scheduling.problem.rules import PumpNow
+from epaopt.service.switching import PumpNow
 from epaopt.tables import Column, cells, read_table
 
 _LEVEL_ROUNDING = 0.005  # m by which a reading may lie outside its tank
@@ -112,8 +112,8 @@ def _read_levels(network: Network, source: Any) -> dict[str, float]:
     return levels
 
 
-def pumps_now(network: Network, options: ScheduleOptions, pumps: list[int]) -> tuple[PumpNow, ...]:
-    """For the scheduled pumps whose past is given."""
+def pumps_now(network: Network, options: ScheduleOptions) -> tuple[PumpNow, ...]:
+    """For every pump, if the past of any is given."""
     if not (options.starts_made or options.time_in_state):
         return ()
     names, running = network.pump_names(), network.starts_open[network.pump_links]
@@ -123,7 +123,10 @@ def pumps_now(network: Network, options: ScheduleOptions, pumps: list[int]) -> t
         for name, time in options.time_in_state.items()
     }
     day_left = DAY - network.times.start_clock
-    return tuple(PumpNow(at, bool(running[at]), since.get(at, math.inf), starts.get(at, 0), day_left) for at in pumps)
+    return tuple(
+        PumpNow(at, bool(running[at]), since.get(at, math.inf), starts.get(at, 0), day_left)
+        for at in range(len(running))
+    )
 
 
 def earlier_run(network: Network, options: ScheduleOptions) -> EarlierRun | None:

@@ -1,95 +1,112 @@
-"""The scheduling question: which pumps, at what prices, under what rules."""
+"""The scheduling question: which pumps, at what costs, under what constraints."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Container, Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
-from epaopt.base.units import DAY, HOUR
+from epaopt.base.units import DAY
 from epaopt.economics.charges import Charge
-from epaopt.economics.prices import Prices, model_prices, step_prices
+from epaopt.engine import sensors
 from epaopt.engine.model import Model
 from epaopt.engine.replay import Replay
-from epaopt.inp.controls import CLOSED, add_controls, daily_line, level_line, release_pumps, timer_line
+from epaopt.inp.controls import CLOSED, release_pumps
 from epaopt.inp.document import Document
 from epaopt.inp.patch import Patch
 from epaopt.scheduling.problem.bill import Bill
-from epaopt.scheduling.problem.followers import Follower, find_followers, link_word, settings_at
-from epaopt.scheduling.problem.guards import Guard, Siting, find_guards, valve_guards
+from epaopt.scheduling.problem.followers import Follower, find_followers
+from epaopt.scheduling.problem.guards import Guard, GuardLimits, PumpRoles, find_guards, valve_guards
+from epaopt.scheduling.problem.limits.end_level import EndLevels, end_levels_of
+from epaopt.scheduling.problem.long_run import LongRun
 from epaopt.scheduling.problem.now import EarlierRun
-from epaopt.scheduling.problem.protections import Protection, with_protections_only
-from epaopt.scheduling.problem.rules import Rules
+from epaopt.scheduling.problem.policy import Policy, timetables
+from epaopt.scheduling.problem.protections import Protection
 from epaopt.scheduling.problem.scenarios import Scenarios
-from epaopt.scheduling.problem.triggers import Triggers
 from epaopt.scheduling.problem.valves import Valve
-from epaopt.scheduling.problem.week import DAYS, MOST_DRIFT, Week
+from epaopt.service.case import Requirement
+from epaopt.service.constraint import LOWER, UPPER, Origin, of_form, step_bound
+from epaopt.service.cost import CostTerm, EnergyPrice, PeakPrice, StartPrice, source_prices, terms_of, total_cost
+from epaopt.service.forbidden import Condition, Forbidden
+from epaopt.service.switching import Outage
 
-FINER_SLOT = 900  # s; the step between switch times where no hourly plan beats today's operation
-_LEAST_DRIFT_BASE = 0.1  # of today's cost: the drift of a plan that costs next to nothing is measured against this
+FINER_SLOT = 900  # s; the step between switch times where whole hours will not do
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    """What a plan may decide. It has a row for each of the `pumps`, by position in the model, and then each valve.
+
+    `speeds` are, by row, those of a timetable's entries; a row with fewer repeats its last, and 1 opens a valve.
+    Switch times are multiples of `slot`, which `may_refine` if the user has left it open.
+    """
+
+    pumps: tuple[int, ...]
+    valves: tuple[Valve, ...]
+    speeds: np.ndarray
+    slot: int
+    may_refine: bool
+    control: Literal["auto", "time", "level"]
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`unchanged` is the user's model with nothing but the horizon set. `slot` is the plan's time step.
+    """`unchanged` is the user's model with nothing but the horizon set, and `today` has the new prices too.
 
-    `today` is today's operation as it would be written: the user's controls, with the new prices.
-    `todays_rules` are those that it is judged by: the user's own limits, since it sets the others itself.
-    `speeds` are, for each scheduled pump, those of a plan's entries; a pump with fewer repeats its last.
-    Each of the `valves` has a row there too, with 1 for open.
-    A plan has `guards` if there is a `siting` for them, and repeats each day if there is a `week`.
+    A plan is written into `base`, in which a standing policy finds today's timed controls repeated.
+    `own` is the requirement at the file's hydraulic step, and `fine` that at the finer one. By `strict`, none of
+    today's faults is excused. A standing policy also has a `long_run`, and its first timetable is sought on `day`.
+    Where guards `may_act` in the horizon, a plan need not keep clear of them.
     A search holds to the design `scenarios` that are `active`, and starts from an `earlier` answer if there is one.
-    Tanks are brought to their `wished_end` levels where that can be done, though the rules ask for less.
+    Tanks are brought to their `target_levels` where that can be done, though the constraints ask for less.
     """
 
     unchanged: Model
     today: Model
-    carbon: Prices | None
+    base: Model
     bill: Bill
-    start_cost: float
-    source_prices: np.ndarray
-    slot: int
-    speeds: np.ndarray
-    rules: Rules
-    todays_rules: Rules
+    costs: tuple[CostTerm, ...]
+    decisions: Decisions
+    own: Requirement
+    fine: Requirement | None
+    strict: tuple[Requirement, ...]
     warnings: tuple[str, ...]
-    triggers: Triggers | None = None
     protections: tuple[Protection, ...] = ()
-    siting: Siting | None = None
+    roles: PumpRoles | None = None
+    is_guarded: bool = False
+    may_act: bool = False
     guards: tuple[Guard, ...] = ()
-    week: Week | None = None
+    repeats: bool = False
+    long_run: LongRun | None = None
+    day: "Problem | None" = None
     scenarios: Scenarios | None = None
     active: tuple[int, ...] = ()
     earlier: EarlierRun | None = None
-    wished_end: np.ndarray | None = None
-    valves: tuple[Valve, ...] = ()
+    target_levels: np.ndarray | None = None
+    released: dict[object, Document] = field(default_factory=dict, init=False)  # `writing` keeps its drafts here
 
-    def guarded(self, lenient: bool = False) -> "Problem":
-        """With the guards that suit its rules, and with rules that keep a plan clear of them."""
-        if self.siting is None:
-            return self
-        guards = (
-            *find_guards(self.siting, self.rules, lenient),
-            *valve_guards(self.today.network, self.rules, self.valves),
-        )
-        guarding = (condition for guard in guards for condition in guard.conditions(self.today.network, self.speeds))
-        conditions = (*self.siting.protective, *guarding)
-        rules = self.rules.at_both_steps(lambda rules: replace(rules, conditions=conditions))
-        return replace(self, guards=guards, rules=rules)
+    # What is decided
 
     @property
     def pumps(self) -> tuple[int, ...]:
-        """The scheduled pumps, by position among the model's pumps. These are a plan's first rows."""
-        return self.rules.runs.pumps
+        return self.decisions.pumps
 
     @property
-    def tariff(self) -> Prices | None:
-        return self.bill.tariff
+    def valves(self) -> tuple[Valve, ...]:
+        return self.decisions.valves
 
     @property
-    def charges(self) -> tuple[Charge, ...]:
-        return self.bill.charges
+    def speeds(self) -> np.ndarray:
+        return self.decisions.speeds
+
+    @property
+    def slot(self) -> int:
+        return self.decisions.slot
+
+    def with_slot(self, slot: int) -> "Problem":
+        return replace(self, decisions=replace(self.decisions, slot=slot))
 
     @property
     def pump_ids(self) -> list[str]:
@@ -107,39 +124,25 @@ class Problem:
     def slots(self) -> int:
         return math.ceil(self.horizon / self.slot)
 
-    @cached_property
-    def priced(self) -> bool:
-        """Whether anything has a price. If not, the search minimises kWh."""
-        energy_prices = step_prices(self.unchanged.replay(), self.tariff)
-        return bool(self.charges or energy_prices.any() or self.source_prices.any())
-
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.speeds), self.triggers.columns if self.triggers else self.slots
-
-    @property
-    def has_default_end(self) -> bool:
-        """Whether the tanks' end levels are ours to choose, and so do not bind today's operation."""
-        return bool((self.todays_rules.end_level < self.rules.end_level).any())
-
-    @property
-    def aimed_end(self) -> np.ndarray:
-        return self.rules.end_level if self.wished_end is None else np.maximum(self.rules.end_level, self.wished_end)
-
-    @property
-    def repeats(self) -> bool:
-        """Whether a plan is a timetable by the clock."""
-        return self.week is not None and self.triggers is None
+        """Of a plan: a timetable over the horizon as an array, with an entry for each row and slot."""
+        return len(self.speeds), self.slots
 
     @cached_property
     def top(self) -> np.ndarray:
-        """Each pump's highest plan entry."""
+        """Each row's highest entry."""
         return self.speeds.argmax(axis=1)
 
-    @property
-    def only_switches(self) -> bool:
-        """Whether a plan is nothing but switch times."""
-        return not self.triggers and self.top.max() == 1
+    @cached_property
+    def period(self) -> int:
+        """Of a policy's bands. Trigger levels go by the clock wherever the days are alike."""
+        times = self.today.network.times.period_starts[:-1]
+        is_daily = self.horizon % DAY == 0 and (self.energy.at(times) == self.energy.at(times % DAY)).all()
+        return DAY if self.repeats or (is_daily and self.decisions.control == "level") else self.horizon
+
+    def policy(self, plan: np.ndarray) -> Policy:
+        return Policy(timetables(plan, self.slot, self.horizon), self.guards)
 
     @cached_property
     def followers(self) -> list[Follower]:
@@ -147,109 +150,116 @@ class Problem:
         valves = [Follower(valve.id, valve.id, (CLOSED, valve.setting)) for valve in self.valves]
         return [*(f for f in find_followers(self.unchanged, self.pump_ids) if f.link not in self.row_ids), *valves]
 
-    def clear_of_guards(self) -> tuple[np.ndarray, np.ndarray]:
-        """By tank: the levels between which no guard or cut-out acts, whatever the pumps do."""
-        lowest, highest = np.full((2, len(self.today.network.tanks)), [[-np.inf], [np.inf]])
-        for term in filter(None, (condition.level for condition in self.rules.conditions)):
-            if term.weight < 0:
-                lowest[term.position] = max(lowest[term.position], term.threshold)
-            else:
-                highest[term.position] = min(highest[term.position], term.threshold)
-        return lowest, highest
-
-    @property
-    def driven_links(self) -> set[str]:
-        return {*self.pump_ids, *(follower.link for follower in self.followers)}
-
-    @cached_property
-    def _as_the_gui_runs_it(self) -> Document:
-        """Level control depends on the rule step, and the GUI drops a file's own. Line numbers stay as they are."""
-        patch = Patch(self.today.document)
-        for record in patch.document.records("TIMES") if self.triggers else ():
-            if record.starts("RULE"):
-                patch.retire(record)
-        return patch.apply()
+    def driven_links(self, rows: Iterable[str]) -> set[str]:
+        """The links with these IDs, and their followers."""
+        driven = set(rows)
+        return driven | {follower.link for follower in self.followers if follower.pump in driven}
 
     @cached_property
     def stripped(self) -> Model:
-        """`today` without what drove the scheduled pumps and their followers. Searches run on this."""
-        patch = Patch(self._as_the_gui_runs_it)
-        release_pumps(patch, self.driven_links)
-        return self.today.edited(patch.apply())
+        """Without what drove the rows and their followers. The solvers for one horizon run on this."""
+        patch = Patch(self.base.document)
+        release_pumps(patch, self.driven_links(self.row_ids))
+        return self.base.edited(patch.apply())
+
+    # What must hold
+
+    @property
+    def requirements(self) -> list[Requirement]:
+        """Over the horizon, in the reported engine."""
+        return [self.own, self.fine] if self.fine else [self.own]
+
+    def in_all_engines(self, requirements: Iterable[Requirement]) -> list[Requirement]:
+        first, second = list(requirements), self.today.second_engine
+        return first + [replace(one, case=replace(one.case, engine=second)) for one in first if second]
+
+    def in_scenarios(self, requirement: Requirement, fresh: bool = False) -> list[Requirement]:
+        """In each design scenario, or each of the `fresh` ones that no search sees."""
+        demands = () if self.scenarios is None else self.scenarios.fresh if fresh else self.scenarios.design
+        return [replace(requirement, case=replace(requirement.case, demand=demand)) for demand in demands]
+
+    @property
+    def run_seconds(self) -> float:
+        """About how long EPANET takes to judge a plan over the horizon."""
+        return sum(one.case.run(self.today).seconds for one in self.in_all_engines(self.requirements))
+
+    def changing(self, change: Callable[[Requirement], Requirement]) -> "Problem":
+        return replace(self, own=change(self.own), fine=self.fine and change(self.fine))
+
+    @property
+    def check_step(self) -> int | None:
+        return self.fine.case.step if self.fine else None
+
+    @property
+    def protective(self) -> tuple[Condition, ...]:
+        return self.roles.protective if self.roles else ()
+
+    def forbidden(self, guards: Iterable[Guard], rows: Container[int]) -> Forbidden:
+        """The states in which a protective control would act on one of these rows, or one of these guards."""
+        guarding = (one for guard in guards for one in guard.conditions(self.today.network, self.speeds))
+        protective = (condition for condition in self.protective if condition.row in rows)
+        return Forbidden(conditions=(*protective, *guarding), pumps=self.pumps)
 
     @cached_property
-    def _protected(self) -> Document:
-        """As `stripped`, with the protective controls left in."""
-        followers = {follower.link: follower.pump for follower in self.followers}
-        return with_protections_only(self._as_the_gui_runs_it, self.pump_ids, followers, self.protections)
+    def conditions(self) -> tuple[Condition, ...]:
+        return self.forbidden(self.guards, range(len(self.speeds))).conditions
 
-    def written(self, plan: np.ndarray, guarded: bool = True) -> Document:
-        """The file for a plan. Unless `guarded`, it has neither guards nor protective controls."""
-        if self.triggers is None:
-            return self.with_controls([*self._timetable(plan)], guarded)
-        patch = Patch(self._protected if guarded else self.stripped.document)
-        self.triggers.write(patch, self.today.network, self.pump_ids, self.speeds[:, 1], self.followers, plan)
-        return patch.apply()
-
-    def with_controls(self, timetable: Sequence[str], guarded: bool) -> Document:
-        """Guards come after the timetable and protective controls after those, so that each wins over the last."""
-        patch = Patch(self._protected if guarded else self.stripped.document)
-        add_controls(patch, [*timetable, *(self._guard_lines() if guarded else ())], self.driven_links)
-        return patch.apply()
-
-    def _timetable(self, plan: np.ndarray) -> Iterator[str]:
-        start_clock = self.today.network.times.start_clock
-        for row, pump in enumerate(self.row_ids):
-            settings = [settings_at(pump, speed, self.followers) for speed in self.speeds[row, plan[row]]]
-            switches = np.flatnonzero(plan[row] != np.roll(plan[row], 1)).tolist()
-            if self.repeats:
-                # A pump that never switches is told so daily, in case a guard has switched it.
-                once, daily = ([0], switches) if switches else ([], [0])
-            else:
-                once, daily = sorted({0, *switches}), []
-            for slot in once:
-                yield from (timer_line(link, setting, slot * self.slot) for link, setting in settings[slot].items())
-            for slot in daily:
-                time_of_day = (start_clock + slot * self.slot) % DAY
-                yield from (daily_line(link, setting, time_of_day) for link, setting in settings[slot].items())
-
-    def _guard_lines(self) -> Iterator[str]:
-        network = self.today.network
-        for guard in self.guards:
-            tank, level = network.tanks[guard.tank].id, guard.level / network.units.factor("length")
-            relation = "BELOW" if guard.below else "ABOVE"
-            for link, setting in settings_at(self.row_ids[guard.row], guard.speed, self.followers).items():
-                yield level_line(link_word(network, link), link, setting, tank, relation, level)
-
-    def objective_prices(self, time: np.ndarray) -> np.ndarray:
-        prices = model_prices(self.today.network, time)
-        return prices if self.priced else np.ones_like(prices)
-
-    def pump_costs(self, replay: Replay) -> np.ndarray:
-        """By pump, for a replay of a file that holds the new prices. They are kWh where nothing has a price."""
-        return replay.hours @ (replay.power * self.objective_prices(replay.time))
-
-    def water_cost(self, replay: Replay) -> float:
-        return float(HOUR * replay.hours @ np.maximum(replay.supply, 0) @ self.source_prices)
-
-    def objective(self, replay: Replay, charged_peaks: float = 1.0) -> float:
-        """What the search minimises, for a replay of a file that holds the new prices."""
-        starts = int(replay.starts[list(self.pumps)].sum())
-        charges = charged_peaks * sum(charge.cost(replay) for charge in self.charges) + self.start_cost * starts
-        return float(self.pump_costs(replay).sum()) + self.water_cost(replay) + charges
-
-    def daily_objective(self, week: Replay) -> float:
-        """The same for a mean day of a week's run. Each day bears the demand charge, as the planned day does."""
-        return self.objective(week, charged_peaks=DAYS) / DAYS
-
-    def most_per_day(self, planned: float) -> float:
-        """What a day of the week may cost, given the planned day's. One that ends lower than it began is cheaper."""
-        start = np.array([tank.initial for tank in self.today.network.tanks])
-        if self.week is None or (self.aimed_end < start).any():
-            return math.inf
-        base = max(abs(planned), _LEAST_DRIFT_BASE * abs(self._todays_objective))
-        return planned + base * ((1 + MOST_DRIFT) * max(self.week.demand_ratio, 1.0) - 1)
+    def guarded(self, lenient: bool = False) -> "Problem":
+        """With the guards that suit its constraints."""
+        if self.roles is None or not self.is_guarded:
+            return self
+        constraints, network = self.own.constraints, self.today.network
+        limits = GuardLimits(
+            reserve=self.lowest_levels,
+            end_level=self.end_levels,
+            may_empty=np.isinf(step_bound(constraints, sensors.IS_EMPTY, UPPER, len(network.tanks))),
+            out_of_service=frozenset(pump for outage in of_form(constraints, Outage) for pump in outage.pumps),
+            is_standing=self.repeats,
+            may_act=self.may_act,
+        )
+        on_valves = valve_guards(network, limits, len(self.pumps), self.valves)
+        return replace(self, guards=(*find_guards(self.roles, limits, lenient), *on_valves))
 
     @cached_property
-    def _todays_objective(self) -> float:
-        return self.objective(self.today.replay())
+    def lowest_levels(self) -> np.ndarray:
+        return step_bound(self.own.constraints, sensors.LEVEL, LOWER, len(self.today.network.tanks))
+
+    @property
+    def end(self) -> EndLevels | None:
+        return end_levels_of(self.own)
+
+    @property
+    def end_levels(self) -> np.ndarray:
+        return self.end.levels if self.end else np.full(len(self.today.network.tanks), -np.inf)
+
+    @property
+    def has_default_end(self) -> bool:
+        """Whether the tanks' end levels are ours to choose, and so do not bind today's operation."""
+        return self.end is not None and self.end.origin == Origin.DEFAULT
+
+    # What it costs
+
+    @cached_property
+    def energy(self) -> EnergyPrice:
+        return terms_of(self.costs, EnergyPrice)[0]
+
+    @property
+    def priced(self) -> bool:
+        """Whether anything has a price. If not, the search minimises kWh."""
+        return self.energy.is_priced
+
+    @property
+    def charges(self) -> list[Charge]:
+        return [term.charge for term in terms_of(self.costs, PeakPrice)]
+
+    @property
+    def start_cost(self) -> float:
+        return sum(term.price for term in terms_of(self.costs, StartPrice))
+
+    @property
+    def source_prices(self) -> np.ndarray:
+        return source_prices(self.costs, self.today.network)
+
+    def objective(self, replay: Replay) -> float:
+        """The cost of a horizon's run."""
+        return total_cost(self.costs, replay)

@@ -22,7 +22,8 @@ from epaopt.inp.patch import Patch, is_ours, number, with_tokens
 from epaopt.inp.patterns import free_name
 from epaopt.inp.premises import Premise, condition_lines, read_clauses, ways_to_fail, ways_to_hold
 from epaopt.inp.times import control_seconds
-from epaopt.scheduling.problem.conditions import (
+from epaopt.scheduling.problem.reach import Reach
+from epaopt.service.forbidden import (
     Condition,
     Term,
     faster_than,
@@ -31,7 +32,6 @@ from epaopt.scheduling.problem.conditions import (
     slower_than,
     steps_held,
 )
-from epaopt.scheduling.problem.reach import Reach
 
 _PRESSURE_CLEARANCE = 0.02  # m
 _FLOW_WEIGHT = 100.0  # 10 L/s past a threshold count as a metre does

@@ -1,7 +1,8 @@
 """Which tanks a pump fills, and which it draws from."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from epaopt.base.errors import Faults
 from epaopt.engine import codes
 from epaopt.engine.model import Model
 from epaopt.engine.network import Network
-from epaopt.inp.controls import read_controls, read_rules, with_original_controls
+from epaopt.inp.controls import Action, read_controls, read_rules, with_original_controls
 from epaopt.inp.premises import read_premise
 
 NO_TANK = -1
@@ -88,22 +89,39 @@ class Reach:
         return min(beyond, key=lambda tank: distance[self._network.tank_nodes[tank]])
 
 
-def watched_tanks(model: Model, reach: Reach) -> dict[int, int]:
-    """For each pump that has one: the tank, not upstream of it, whose level its controls or rules watch."""
+def _level_controls(model: Model) -> Iterator[tuple[int, int, Action, bool]]:
+    """Each pump and tank of which the one is switched by the other, the action, and whether a high level takes it."""
     network = model.network
     pumps = {pump.id: at for at, pump in enumerate(network.pumps)}
     tanks = {tank.id: at for at, tank in enumerate(network.tanks)}
-    pairs: list[tuple[str, str | None]] = []
     for document in (model.document, with_original_controls(model.document)):
-        pairs += [(control.action.link, control.node) for control in read_controls(document)]
+        found = [(control.action, control.node, control.kind == "ABOVE") for control in read_controls(document)]
         for rule in read_rules(document):
-            nodes = [read_premise(record).node for record in rule.premises]
-            pairs += [(action.link, node) for action in (*rule.then, *rule.otherwise) for node in nodes]
+            for actions, holds in ((rule.then, True), (rule.otherwise, False)):
+                pairs = product(actions, map(read_premise, rule.premises))
+                found += [(action, one.node, one.relation.startswith(">") == holds) for action, one in pairs]
+        for action, node, is_high in found:
+            if action.link in pumps and node in tanks:
+                yield pumps[action.link], tanks[node], action, is_high
+
+
+def watched_tanks(model: Model, reach: Reach) -> dict[int, int]:
+    """For each pump that has one: the tank, not upstream of it, whose level its controls or rules watch."""
     watched: dict[int, int] = {}
-    for link, node in pairs:
-        if link in pumps and node in tanks and not reach.is_upstream(pumps[link], tanks[node]):
-            watched.setdefault(pumps[link], tanks[node])
+    for pump, tank, _, _ in _level_controls(model):
+        if not reach.is_upstream(pump, tank):
+            watched.setdefault(pump, tank)
     return watched
+
+
+def draining_pumps(model: Model, reach: Reach) -> set[int]:
+    """Those that a high level in their suction tank starts, and that watch no other tank."""
+    starts = ((pump, tank) for pump, tank, action, is_high in _level_controls(model) if is_high and action.speed > 0)
+    return {pump for pump, tank in starts if tank == reach.suction_tank(pump)} - watched_tanks(model, reach).keys()
+
+
+def level_started_pumps(model: Model) -> set[int]:
+    return {pump for pump, _, action, _ in _level_controls(model) if action.speed > 0}
 
 
 def served_tanks(model: Model, reach: Reach, given: Mapping[str, str]) -> np.ndarray:

@@ -18,10 +18,10 @@ def is_large(problem: Problem) -> bool:
 
 def is_fine(problem: Problem) -> bool:
     """Whether switch times are so close that they count as continuous."""
-    return problem.slot <= _LONGEST_FINE_SLOT and not problem.triggers
+    return problem.slot <= _LONGEST_FINE_SLOT
 
 
 def is_continuous(problem: Problem) -> bool:
     """Whether it is searched in continuous time alone."""
     is_too_large = is_large(problem) or (is_fine(problem) and _size(problem) > _LARGE_WHEN_FINE)
-    return bool(problem.valves) or (is_too_large and not problem.triggers)
+    return bool(problem.valves) or is_too_large

@@ -58,7 +58,7 @@ def read_valves(model: Model, ids: Ids | None) -> tuple[Valve, ...]:
                 message = f"valve '{name}' answers to node '{node}', which a timetable would not"
                 faults.add(Fault(message, "Leave it out of --valves", document.name, action.record.line))
         settings = Counter(action.setting for action, *_ in causes if action.setting not in (CLOSED, ACTIVE))
-        setting = settings.most_common(1)[0][0] if settings else _own_setting(document, name, kinds[link])
+        setting = settings.most_common(1)[0][0] if settings else own_setting(document, name, kinds[link])
         is_open = today.switched_links[link] if causes else np.full(len(today.time), network.starts_open[link])
         valves.append(Valve(name, setting, tuple(dict.fromkeys(level_actions)), today.time, is_open))
     faults.raise_any()
@@ -80,9 +80,9 @@ def _causes(document: Document, link: str) -> list[tuple[Action, str | None, boo
     return causes
 
 
-def _own_setting(document: Document, link: str, kind: int) -> str:
+def own_setting(document: Document, link: str, kind: int) -> str:
     """That of its line, unless [STATUS] opens it in full or gives it another."""
-    if kind in (codes.PIPE, codes.GPV):
+    if kind in (codes.CVPIPE, codes.PIPE, codes.GPV):
         return OPEN
     words = [record.tokens[5] for record in document.records("VALVES") if record.tokens[0] == link]
     words += [record.tokens[-1] for record in document.records("STATUS") if record.tokens[0] == link]

@@ -14,3 +14,9 @@ def pressure_zones(network: Network) -> np.ndarray:
     stored = np.isin(parts, parts[network.node_kind != codes.JUNCTION])
     pumped = np.isin(parts, parts[end[network.link_kind == codes.PUMP]])
     return network.components(joins | (pumped & ~stored)[start])
+
+
+def station_numbers(network: Network) -> np.ndarray:
+    """A number for each pump, shared by those that lift from one zone to another side by side."""
+    zones = pressure_zones(network)[network.ends[network.pump_links]]
+    return np.unique(zones, axis=0, return_inverse=True)[1].ravel()

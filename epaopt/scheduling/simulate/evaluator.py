@@ -5,63 +5,47 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epaopt.base.units import HOUR
-from epaopt.engine import codes
-from epaopt.engine.plans import (
-    COST,
-    NO_LOG,
-    SERVICE,
-    STARTS,
-    TANKS,
-    UNSOLVED,
-    WEEK,
-    Log,
-    RunSpec,
-    Workspace,
-    outcome_size,
-    run_plans,
-)
+from epaopt.engine import codes, sensors
+from epaopt.engine.plans import COST, NO_LOG, SERVICE, STARTS, TANKS, UNSOLVED, Log, Workspace, outcome_size, run_plans
 from epaopt.engine.project import Project
-from epaopt.engine.switching import TALLY
+from epaopt.engine.run_spec import RunSpec
 from epaopt.inp.controls import read_controls, timer_line
-from epaopt.inp.times import with_time
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.rules import CHECK_SLACK, Rules
-from epaopt.scheduling.problem.week import DAYS
-from epaopt.scheduling.simulate.run_spec import build_spec, week_spec
-from epaopt.scheduling.simulate.switching import todays_plan
-from epaopt.service.limits import TOLERANCE
+from epaopt.scheduling.problem.writing import with_controls
+from epaopt.scheduling.simulate.run_spec import build_spec
+from epaopt.service.case import Requirement
+from epaopt.service.constraint import TOLERANCE, EndBound, of_form
 
 _SAME_COST = 5e-4  # the share by which two versions of EPANET may differ on a plan's cost
 _DISAGREEMENT = 0.1  # hours unsolved that a larger difference counts for
-_LEAST_WEEK_FAULT = 0.05
+_NOTABLE_SHORTFALL = 0.05  # m, over all tanks
 
 
 class Pass(NamedTuple):
-    """A run that a plan must hold in: its hydraulic step, its slack, and its factor on demand by pattern period."""
+    """A run that a plan must hold in: its hydraulic step, its slack, and its factor on demand by pattern period.
+
+    `stored` are its bounds on the water in all tanks at the end.
+    """
 
     spec: RunSpec
     step: int
     slack: float
     demand: np.ndarray
-    rules: Rules
+    stored: list[EndBound]
 
 
-def _own_pass(problem: Problem, spec: RunSpec, rules: Rules) -> Pass:
-    """At the file's own step, with half the noise that a replay allows."""
-    return Pass(spec, problem.stripped.network.times.hydraulic_step, TOLERANCE / 2, np.ones(len(spec.prices)), rules)
+def _pass(problem: Problem, requirement: Requirement) -> Pass:
+    """At the file's own step, it has half the noise that a replay allows."""
+    spec, case = build_spec(problem, requirement), requirement.case
+    step = case.step or problem.stripped.network.times.hydraulic_step
+    stored = [bound for bound in of_form(requirement.constraints, EndBound) if bound.quantity == sensors.VOLUME]
+    return Pass(spec, step, case.tolerance or TOLERANCE / 2, np.ones(len(spec.prices)), stored)
 
 
 def passes(problem: Problem) -> list[Pass]:
     """The file's own step; the finer step; the active scenarios."""
-    rules, own = problem.rules, _own_pass(problem, build_spec(problem), problem.rules)
-    fine = (
-        [Pass(build_spec(problem, rules.fine), rules.check_step, CHECK_SLACK, own.demand, rules.fine)]
-        if rules.check_step and rules.fine
-        else []
-    )
-    scenarios = [problem.scenarios.design[at] for at in problem.active if problem.scenarios]
-    return [own, *fine, *(own._replace(demand=demand) for demand in scenarios)]
+    runs = [_pass(problem, requirement) for requirement in problem.requirements]
+    return runs + [runs[0]._replace(demand=problem.scenarios.design[at]) for at in problem.active if problem.scenarios]
 
 
 def holds(outcome: np.ndarray) -> bool:
@@ -69,45 +53,23 @@ def holds(outcome: np.ndarray) -> bool:
 
 
 class Evaluator:
-    """One open project, for one thread.
+    """One open project, for one thread. It has no guards, and an outcome says by how much one would act."""
 
-    In the planned run a guard must not act, so the project has none and the outcome says by how much one would.
-    `over_a_week` they do act, as in the written file.
-    """
-
-    def __init__(
-        self,
-        problem: Problem,
-        runs: list[Pass],
-        halt: np.ndarray,
-        version: str | None = None,
-        over_a_week: bool = False,
-    ) -> None:
+    def __init__(self, problem: Problem, runs: list[Pass], halt: np.ndarray, version: str | None = None) -> None:
         self.passes, self.spec, self._start_cost = runs, runs[0].spec, problem.start_cost
-        self._tanks, rows = problem.today.network.tanks, len(problem.speeds)
-        if problem.triggers:
-            document = problem.written(todays_plan(problem), over_a_week)
-        else:
-            document = problem.with_controls([timer_line(pump, 0.0, 0) for pump in problem.row_ids], over_a_week)
-        if over_a_week:
-            document = with_time(document, "Duration", self.spec.horizon)
+        self._tanks = problem.today.network.tanks
+        document = with_controls(problem, [timer_line(pump, 0.0, 0) for pump in problem.row_ids])
         self._project = Project(document, version or problem.stripped.version)
-        if problem.triggers:
-            first = self._project.get_int("count", codes.RULECOUNT) - 2 * rows * len(self.spec.window_band)
-        else:
-            first = [control.action.link for control in read_controls(document)].index(problem.pump_ids[0])
-        accounts = max(len(run.spec.account_sensor) for run in runs)
-        due, tally = np.zeros(rows, np.int64), np.zeros(rows * TALLY)
+        accounts = max(len(run.spec.integrals.sensor) for run in runs)
         self._workspace = Workspace(
-            self._project.api,
-            first,
-            halt,
-            due,
-            tally,
-            np.zeros((accounts, 2)),
-            np.zeros(accounts),
-            np.zeros((2, len(problem.charges))),
-            NO_LOG,
+            api=self._project.api,
+            first=[control.action.link for control in read_controls(document)].index(problem.pump_ids[0]),
+            halt=halt,
+            due=np.zeros(len(problem.speeds), np.int64),
+            readings=np.zeros((accounts, 2)),
+            totals=np.zeros(accounts),
+            power=np.zeros((2, len(problem.charges))),
+            log=NO_LOG,
         )
 
     def run(self, plans: np.ndarray, which: int = 0) -> np.ndarray:
@@ -121,17 +83,17 @@ class Evaluator:
         workspace = self._workspace if log is NO_LOG else self._workspace._replace(log=log)
         run_plans(workspace, run.spec, run.slack, np.ascontiguousarray(run.demand), plans, outcomes)
         self._project.check_calls()
-        for outcome in outcomes if np.any(run.rules.end_tolerance) else ():
-            outcome[SERVICE] += max(self.stored_short(run, outcome), 0) / self._tolerated_volume(run)
+        for outcome in outcomes if run.stored else ():
+            outcome[SERVICE] += max(self.stored_short(run, outcome), 0) / (_NOTABLE_SHORTFALL * run.stored[0].per_metre)
         outcomes[:, COST] += self._start_cost * outcomes[:, STARTS]
         return np.nan_to_num(outcomes, copy=False, nan=1e12) if np.isnan(outcomes).any() else outcomes
 
     def stored_short(self, run: Pass, outcome: np.ndarray) -> float:
+        """In m³, and negative where the tanks end with more than they must."""
         count = len(self._tanks)
-        return run.rules.stored_short(self._tanks, run.spec.tank_target - outcome[TANKS + count : TANKS + 2 * count])
-
-    def _tolerated_volume(self, run: Pass) -> float:
-        return float(np.sum(run.rules.end_tolerance * np.array([tank.area(tank.initial) for tank in self._tanks])))
+        levels = run.spec.tanks.target - outcome[TANKS + count : TANKS + 2 * count]
+        volume = sum(tank.volume(level) for tank, level in zip(self._tanks, levels, strict=True))
+        return max((float(bound.bound[0] - volume) for bound in run.stored), default=-math.inf)
 
     def persevere(self, more_trials: int) -> int:
         """Give a step that does not balance more trials, and go on after it. Gives the most that the file allows."""
@@ -142,7 +104,7 @@ class Evaluator:
     @property
     def totals(self) -> np.ndarray:
         """Of the leading accounts, in the last run."""
-        return self._workspace.totals[: self.spec.leading_accounts].copy()
+        return self._workspace.totals[: self.spec.integrals.leading].copy()
 
     def run_all(self, plan: np.ndarray) -> np.ndarray:
         """One plan's outcome, by pass."""
@@ -153,41 +115,20 @@ class Evaluator:
 
 
 class Confirmation:
-    """The dearer checks, for a plan that holds in all passes: in the second version of EPANET, and over the week."""
+    """The check in the second version of EPANET, for a plan that holds in all passes."""
 
     def __init__(self, problem: Problem, runs: list[Pass], halt: np.ndarray) -> None:
-        self._problem = problem
-        versions = [engine.version for engine in problem.stripped.engines]
-        self._second_engines = [Evaluator(problem, runs, halt, version) for version in versions[1:]]
-        week = [_own_pass(problem, week_spec(problem), problem.week.rules)] if problem.week else []
-        self._weeks = [Evaluator(problem, week, halt, version, over_a_week=True) for version in versions if week]
+        second = problem.stripped.second_engine
+        self._evaluator = Evaluator(problem, runs, halt, second) if second else None
 
-    def confirm(self, plan: np.ndarray, outcome: np.ndarray) -> int | None:
-        """Add to a plan's `outcome`, by pass, what the first of these checks that it fails finds.
-
-        Gives the time at which the week halts, if that is what it finds.
-        """
-        for week in self._weeks:
-            (repeated,) = week.run(plan[None])
-            outcome[0, WEEK] = self._week_fault(repeated, outcome[0, COST])
-            if outcome[0, WEEK] > 0:
-                return round(week.spec.horizon - HOUR * repeated[UNSOLVED]) if repeated[UNSOLVED] > 0 else None
-        for second_engine in self._second_engines:
-            other = second_engine.run_all(plan)
+    def confirm(self, plan: np.ndarray, outcome: np.ndarray) -> None:
+        """Add what it finds to the plan's `outcome`, by pass."""
+        if self._evaluator:
+            other = self._evaluator.run_all(plan)
             outcome[:, UNSOLVED:] = np.maximum(outcome, other)[:, UNSOLVED:]
             if not math.isclose(outcome[0, COST], other[0, COST], rel_tol=_SAME_COST, abs_tol=1e-9):
                 outcome[0, UNSOLVED] += _DISAGREEMENT
-        return None
-
-    def _week_fault(self, week: np.ndarray, planned: float) -> float:
-        """Roughly the hours of faults a day, and the hours of the planned day's cost by which the week is too dear."""
-        assert self._problem.week is not None
-        completed = week[UNSOLVED] <= 0
-        faults = np.maximum(week[UNSOLVED if self._problem.week.must_complete else UNSOLVED + 1 :], 0).sum() / DAYS
-        too_dear = max(week[COST] / DAYS - self._problem.most_per_day(planned), 0.0) if completed else 0.0
-        total = faults + 24 * too_dear / max(abs(planned), too_dear, 1e-12)
-        return _LEAST_WEEK_FAULT + total if total > 0 else 0.0
 
     def close(self) -> None:
-        for evaluator in (*self._second_engines, *self._weeks):
-            evaluator.close()
+        if self._evaluator:
+            self._evaluator.close()

@@ -3,12 +3,12 @@
 import numpy as np
 
 from epaopt.base.units import DAY, GRAVITY, HOUR
-from epaopt.engine.plans import GAUGES, GUARDS, PUMP_FAULTS, SERVICE, TANKS, UNSOLVED, WEEK
+from epaopt.engine.plans import GAUGES, GUARDS, PUMP_FAULTS, SERVICE, TANKS, UNSOLVED
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.simulate.run_spec import leading_accounts
+from epaopt.scheduling.simulate.run_spec import leading_sensors
 
 # What a unit of each kind of violation costs at first, in hours of running all pumps
-_HOURS_OF_PUMPING = {UNSOLVED: 4, GAUGES: 0.1, PUMP_FAULTS: 0.3, GUARDS: 1, SERVICE: 1, WEEK: 1}
+_HOURS_OF_PUMPING = {UNSOLVED: 4, GAUGES: 0.1, PUMP_FAULTS: 0.3, GUARDS: 1, SERVICE: 1}
 _VALVE_SHARE = 0.3  # of a pump
 _ACCOUNT_HOURS = 0.5
 _PUMPING_HOURS = 12  # in a day
@@ -19,22 +19,14 @@ _USUAL_EFFICIENCY, _USUAL_KW, _USUAL_RUN_HOURS = 0.75, 10.0, 8  # for a pump tha
 def hourly_costs(problem: Problem) -> np.ndarray:
     """Roughly what each scheduled pump costs to run for an hour, and then what an hour of each valve matters."""
     replay, network = problem.unchanged.replay(), problem.unchanged.network
-    prices = np.abs(problem.objective_prices(np.arange(0, problem.horizon, max(problem.horizon // 200, 1)))).mean(
-        axis=0
-    )
+    prices = np.abs(problem.energy.at(np.arange(0, problem.horizon, max(problem.horizon // 200, 1)))).mean(axis=0)
     costs = []
     for at in problem.pumps:
         curve, seen = network.pumps[at].head_curve, replay.power[replay.on[:, at] & ~replay.starved, at]
         rated = GRAVITY * curve.prod(axis=1).max() / _USUAL_EFFICIENCY if len(curve) else _USUAL_KW
         power = float(np.median(seen)) if seen.any() else rated
-        costs.append(
-            power
-            * (
-                prices[at]
-                + sum(charge.per_kw for charge in problem.charges if charge.pumps[at]) * HOUR / problem.horizon
-            )
-            + problem.start_cost / _USUAL_RUN_HOURS
-        )
+        peak_price = sum(charge.per_kw for charge in problem.charges if charge.pumps[at]) * HOUR / problem.horizon
+        costs.append(power * (prices[at] + peak_price) + problem.start_cost / _USUAL_RUN_HOURS)
     costs += [_VALVE_SHARE * np.mean(costs)] * len(problem.valves)
     return np.maximum(costs, 1e-3 * max(costs) or 1.0)
 
@@ -46,7 +38,7 @@ def violation_prices(problem: Problem, hourly: np.ndarray) -> np.ndarray:
     volume = np.array([tank.volumes[-1] for tank in network.tanks])
     day = max(DAY * sum(max(demand.base, 0) for demand in network.demands), volume.sum() / 4, 1e-9)
     per_metre = _PUMPING_HOURS * hourly.sum() * np.maximum(volume / day, _LEAST_TANK_SHARE) / depth
-    per_account = np.full(len(leading_accounts(problem, problem.rules)), _ACCOUNT_HOURS * hourly.sum())
+    per_account = np.full(len(leading_sensors(problem)), _ACCOUNT_HOURS * hourly.sum())
     weights = np.concatenate([np.zeros(TANKS), per_metre, per_metre, per_account])
     for kind, hours in _HOURS_OF_PUMPING.items():
         weights[kind] = hours * hourly.sum()

@@ -1,41 +1,31 @@
-"""A problem's rules as the arrays that the compiled loops read."""
+"""A problem's constraints and costs, form by form, as the arrays that the compiled loops read."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
-from epaopt.base.units import DAY, HOUR
-from epaopt.engine import codes, native, sensors
+from epaopt.base.units import HOUR
+from epaopt.engine import codes, sensors
+from epaopt.engine import run_spec as specs
 from epaopt.engine.network import Network
-from epaopt.engine.plans import RunSpec
 from epaopt.engine.replay import EMPTY_MARGIN
 from epaopt.inp.controls import CLOSED, OPEN
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.rules import Rules
-from epaopt.scheduling.problem.week import DAYS
 from epaopt.scheduling.problem.zones import pressure_zones
-from epaopt.scheduling.simulate.switching import UNLIMITED, switching_of
 from epaopt.service.audit import audit
-from epaopt.service.standard import NEVER
+from epaopt.service.case import Requirement
+from epaopt.service.constraint import LOWER, UPPER, Constraint, EndBound, StepBound, TotalBound, of_form, step_bound
+from epaopt.service.cost import VolumePrice, terms_of
+from epaopt.service.forbidden import Condition
+from epaopt.service.quantities import FAULTS, sensor_position
 
 _NO_LIMIT = -1e6
-_LITRE = 1e-3  # a source's flow is watched in L/s, of which a small excess weighs about as a small one in metres does
+_LEAST_VOLUME = 1e-3  # m³
 _MOST_LEADING_CUSTOMERS = 12
-_ROUNDING = 1e-6  # of an account's unit, kept clear of its bounds so that the replay's own sum is within them too
-
-
-@dataclass(frozen=True)
-class _Account:
-    """`unit` is what the sensor sums to in about an hour."""
-
-    sensor: int
-    position: int
-    low: float
-    high: float
-    unit: float
-    price: float = 0.0
+_ROUNDING = 1e-6  # of an integral's unit, kept clear of its bounds so that the replay's own sum is within them too
+_Sensor = tuple[int, int]  # a kind, and an element as constraints count them
 
 
 def link_command(setting: str) -> tuple[int, float]:
@@ -43,174 +33,183 @@ def link_command(setting: str) -> tuple[int, float]:
     return (codes.STATUS, float(setting == OPEN)) if setting in (OPEN, CLOSED) else (codes.SETTING, float(setting))
 
 
-def build_spec(problem: Problem, rules: Rules | None = None) -> RunSpec:
-    """For the problem's own rules, unless others are given."""
-    network, rules = problem.stripped.network, rules or problem.rules
-    times, units, standard = network.times, network.units, rules.standard
-    commands = np.array([[link_command(s) for s in f.settings] for f in problem.followers]).reshape(-1, 2, 2)
-    triggers, switching = problem.triggers, switching_of(problem)
-    gauges = list(_gauges(network, rules))
-    terms = [term for condition in rules.conditions for term in condition.terms]
-    leading = leading_accounts(problem, rules)
-    accounts = [*leading, *_lesser_accounts(problem, rules, leading)]
-    regular = math.ceil(times.duration / min(times.hydraulic_step, problem.rules.check_step or times.hydraulic_step))
-    empty = np.array([tank.minimum + EMPTY_MARGIN for tank in network.tanks], float)
+def build_spec(problem: Problem, requirement: Requirement) -> specs.RunSpec:
+    network, constraints = problem.stripped.network, requirement.constraints
     driven = np.array([network.link_at[link] for link in problem.row_ids], np.int64)
-    return RunSpec(
-        horizon=times.duration,
-        slot=problem.slot,
-        repeats=problem.repeats,
-        start_clock=times.start_clock,
-        pattern_step=times.pattern_step,
-        pattern_start=times.pattern_start,
-        # A full tank can make EPANET chatter through thousands of tiny steps; such a plan is given up.
-        most_steps=4 * (regular + problem.slots) + 2 * len(problem.unchanged.replay().time) + 200,
+    regulates = np.isin(network.link_kind[driven], (codes.PRV, codes.PSV))
+    least_flow = np.array([pump.least_flow for pump in network.pumps]) / network.units.factor("flow")
+    faults = (
+        step_bound(constraints, fault, UPPER, len(network.pumps)) for fault in (sensors.IS_BLOCKED, sensors.IS_OVERRUN)
+    )
+    return specs.RunSpec(
+        timing=_timing(problem),
         accuracy=network.accuracy,
-        charge_rate=np.array([charge.per_kw for charge in problem.charges], float),
-        charge_floor=np.array([charge.peak_so_far for charge in problem.charges], float),
-        charge_pump=np.array([charge.pumps for charge in problem.charges], float).reshape(-1, len(network.pumps)),
-        charge_period=_charged_periods(problem, times.period_starts),
         demand_multiplier=network.demand_multiplier,
-        length_unit=float(units.factor("length")),
-        pressure_unit=float(units.factor("pressure")),
-        flow_unit=float(units.factor("flow")),
-        prices=np.ascontiguousarray(problem.objective_prices(times.period_starts)),
-        pump_link=network.pump_links,
-        least_flow=np.array([pump.least_flow for pump in network.pumps]) / units.factor("flow"),
-        may_block=standard.blocked_hours != NEVER,
-        may_overrun=standard.overrun_hours != NEVER,
-        pump_rows=len(problem.pumps),
-        driven_link=driven,
-        regulates=np.isin(network.link_kind[driven], (codes.PRV, codes.PSV)),
-        speeds=np.ascontiguousarray(problem.speeds),
-        trigger=triggers.levels if triggers else np.zeros((0, 0)),
-        window_band=np.array([band for band, _ in triggers.windows] if triggers else [], np.int64),
-        switch_limits=np.array(
-            [switching.max_starts, switching.max_switches, switching.min_on, switching.min_off], np.int64
-        ),
-        follower_link=np.array([network.link_at[f.link] for f in problem.followers], np.int64),
-        follower_row=np.array([problem.row_ids.index(f.pump) for f in problem.followers], np.int64),
-        follower_code=commands[:, :, 0].astype(np.int64, order="C"),
-        follower_value=commands[:, :, 1].copy(),
-        gauge_source=np.array([source for source, _ in gauges], np.int64).reshape(-1, 3),
-        gauge_range=np.array([bounds for _, bounds in gauges], float).reshape(-1, 3),
-        condition_start=np.cumsum([0, *(len(condition.terms) for condition in rules.conditions)], dtype=np.int64),
-        term_sensor=np.array([(term.sensor, term.position) for term in terms], np.int64).reshape(-1, 2),
-        term_test=np.array([(term.threshold, term.weight) for term in terms], float).reshape(-1, 2),
-        account_sensor=np.array([(a.sensor, a.position) for a in accounts], np.int64).reshape(-1, 2),
-        account_bounds=np.array(
-            [(a.low + _ROUNDING * a.unit, a.high - _ROUNDING * a.unit, a.unit) for a in accounts], float
-        ).reshape(-1, 3),
-        account_price=np.array([account.price for account in accounts], float),
-        leading_accounts=len(leading),
-        tank_node=network.tank_nodes,
-        tank_bottom=network.elevation[network.tank_nodes],
-        tank_empty=empty,
-        tank_capacity=np.array([tank.volumes[-1] for tank in network.tanks], float),
-        tank_floor=np.maximum(np.where(standard.empty_hours == NEVER, empty, _NO_LIMIT), rules.reserve),
-        tank_target=np.maximum(rules.end_level - rules.end_tolerance, _NO_LIMIT),
+        units=specs.UnitFactors(*(float(network.units.factor(name)) for name in specs.UnitFactors._fields)),
+        prices=np.ascontiguousarray(problem.energy.at(network.times.period_starts)),
+        charges=_charges(problem),
+        pumps=specs.Pumps(network.pump_links, least_flow, *map(np.isinf, faults)),
+        rows=specs.Rows(len(problem.pumps), driven, regulates, np.ascontiguousarray(problem.speeds)),
+        followers=_followers(problem),
+        quantities=_quantities(network, constraints),
+        conditions=_conditions(problem.conditions),
+        integrals=_integrals(problem, constraints),
+        tanks=_tanks(network, constraints),
     )
 
 
-def week_spec(problem: Problem) -> RunSpec:
-    """For a plan that is left to run for a week. A step that does not balance is passed over there."""
-    assert problem.week is not None
-    week = problem.week.today
-    return build_spec(problem, problem.week.rules)._replace(
-        horizon=DAYS * DAY,
-        most_steps=week.given_up_after or 0,
-        accuracy=math.inf,
-        charge_rate=np.array([DAYS * charge.per_kw for charge in problem.charges], float),
-        charge_period=_charged_periods(problem, week.network.times.period_starts),
-        prices=np.ascontiguousarray(problem.objective_prices(week.network.times.period_starts)),
-        switch_limits=np.array([UNLIMITED, UNLIMITED, 0, 0], np.int64),
+def _timing(problem: Problem) -> specs.Timing:
+    """A full tank can make EPANET chatter through thousands of tiny steps; such a plan is given up."""
+    times = problem.stripped.network.times
+    regular = math.ceil(times.duration / (problem.check_step or times.hydraulic_step))
+    most_steps = 4 * (regular + problem.slots) + 2 * len(problem.today.replay().time) + 200
+    return specs.Timing(
+        times.duration, problem.slot, problem.repeats, times.start_clock, times.pattern_step,
+        times.pattern_start, most_steps
+    )  # fmt: skip
+
+
+def _charges(problem: Problem) -> specs.Charges:
+    network, charges = problem.stripped.network, problem.charges
+    starts = network.times.period_starts
+    within = [charge.covers(starts, np.append(starts[1:], starts[-1] + 1)) for charge in charges]
+    return specs.Charges(
+        rate=np.array([charge.per_kw for charge in charges], float),
+        floor=np.array([charge.peak_so_far for charge in charges], float),
+        pump=np.array([charge.pumps for charge in charges], float).reshape(-1, len(network.pumps)),
+        period=np.ascontiguousarray(np.array(within, float).reshape(-1, len(starts)).T),
     )
 
 
-def _charged_periods(problem: Problem, starts: np.ndarray) -> np.ndarray:
-    within = [charge.covers(starts, np.append(starts[1:], starts[-1] + 1)) for charge in problem.charges]
-    return np.ascontiguousarray(np.array(within, float).reshape(-1, len(starts)).T)
+def _followers(problem: Problem) -> specs.Followers:
+    commands = np.array([[link_command(s) for s in f.settings] for f in problem.followers]).reshape(-1, 2, 2)
+    return specs.Followers(
+        link=np.array([problem.stripped.network.link_at[f.link] for f in problem.followers], np.int64),
+        row=np.array([problem.row_ids.index(f.pump) for f in problem.followers], np.int64),
+        code=commands[:, :, 0].astype(np.int64, order="C"),
+        value=commands[:, :, 1].copy(),
+    )
 
 
-def _gauges(network: Network, rules: Rules) -> Iterator[tuple[tuple[int, int, int], tuple[float, float, float]]]:
-    limits, units = rules.limits, network.units
-    for getter, code, quantity, low, high in (
-        (native.GET_NODE, codes.PRESSURE, "pressure", limits.min_pressure, limits.max_pressure),
-        (native.GET_LINK, codes.VELOCITY, "velocity", limits.min_velocity, limits.max_velocity),
-    ):
-        unit = units.factor(quantity)
-        for at in np.flatnonzero(np.isfinite(low) | np.isfinite(high)).tolist():
-            yield (getter, at, code), (low[at], high[at], unit)
-    for node, most in zip(network.reservoirs.tolist(), rules.standard.peak_outflow, strict=True):
-        if np.isfinite(most):
-            yield (native.GET_NODE, node, codes.DEMAND), (-np.inf, most / _LITRE, -units.factor("flow") / _LITRE)
-
-
-def leading_accounts(problem: Problem, rules: Rules) -> list[_Account]:
-    """Those that a plan is likely to break, and that the fast models follow too.
-
-    They are chosen by the problem's own rules whatever the `rules`, so that all outcomes of a plan are alike in shape.
-    """
-    network, own, standard = problem.today.network, problem.rules.standard, rules.standard
-    today, hours = audit(problem.today.replay()), problem.horizon / HOUR
-    accounts = []
-    for at, node in enumerate(network.reservoirs.tolist()):
-        hourly = max(today.drawn[at] + today.taken_in[at], 0.1 * today.total_supply, _LITRE) / hours
-        if np.isfinite([own.least_supplied[at], own.most_supplied[at]]).any():
-            accounts.append(
-                _Account(sensors.SUPPLY, node, standard.least_supplied[at], standard.most_supplied[at], hourly)
+def _tanks(network: Network, constraints: Sequence[Constraint]) -> specs.Tanks:
+    """A tank that has time to reach its floor does not fall meanwhile."""
+    tanks = network.tanks
+    empty = np.array([tank.minimum + EMPTY_MARGIN for tank in tanks], float)
+    floor = np.where(np.isfinite(step_bound(constraints, sensors.IS_EMPTY, UPPER, len(tanks))), empty, _NO_LIMIT)
+    for bound in of_form(constraints, StepBound):
+        if _is_floor(bound):
+            floor = np.maximum(
+                floor, np.minimum(bound.bound, [tank.initial if bound.grace else np.inf for tank in tanks])
             )
-        if price := problem.source_prices[at]:
-            accounts.append(_Account(sensors.DRAWN, node, -np.inf, np.inf, hourly, price))
-    accounts += [_delivery(problem, rules, node, today.demanded) for node in _weakest_customers(problem)]
-    chosen = {(account.sensor, account.position) for account in _fault_accounts(problem.rules)}
-    allowed = {(account.sensor, account.position): account for account in _fault_accounts(rules)}
-    return accounts + [allowed.get(key, _Account(*key, -np.inf, np.inf, HOUR)) for key in sorted(chosen)]
+    targets = [bound.bound for bound in of_form(constraints, EndBound) if bound.quantity == sensors.LEVEL]
+    return specs.Tanks(
+        node=network.tank_nodes,
+        bottom=network.elevation[network.tank_nodes],
+        empty=empty,
+        capacity=np.array([tank.volumes[-1] for tank in tanks], float),
+        floor=floor,
+        target=np.max([np.full(len(tanks), _NO_LIMIT), *targets], axis=0),
+    )
 
 
-def _lesser_accounts(problem: Problem, rules: Rules, leading: list[_Account]) -> Iterator[_Account]:
-    standard, network = rules.standard, problem.today.network
-    demanded = audit(problem.today.replay()).demanded
-    accounts = [
-        _delivery(problem, rules, node, demanded) for node in np.flatnonzero(np.isfinite(standard.deficit)).tolist()
-    ]
-    for sensor, most in ((sensors.INVENTED, standard.invented), (sensors.SPILLED, standard.spilled)):
-        for at in np.flatnonzero(np.isfinite(most)).tolist():
-            tank = network.tanks[at]
-            if tank.maximum - tank.minimum > EMPTY_MARGIN:
-                accounts.append(_Account(sensor, at, -np.inf, most[at], 0.1 * max(tank.volumes[-1], most[at])))
-    accounts += [
-        _Account(sensors.IS_UNSUPPLIED, node, -np.inf, HOUR * standard.unsupplied_hours[node], HOUR)
-        for node in np.flatnonzero(np.isfinite(standard.unsupplied_hours)).tolist()
-    ]
-    taken = {(account.sensor, account.position) for account in leading}
-    return (a for a in (*accounts, *_fault_accounts(rules)) if (a.sensor, a.position) not in taken)
+def _is_floor(bound: StepBound) -> bool:
+    return (bound.quantity, bound.side) == (sensors.LEVEL, LOWER) and bound.weights is None
 
 
-def _fault_accounts(rules: Rules) -> Iterator[_Account]:
-    """The hours of the faults that today's operation has too."""
-    standard = rules.standard
-    for sensor, hours in (
-        (sensors.IS_EMPTY, standard.empty_hours),
-        (sensors.IS_BLOCKED, standard.blocked_hours),
-        (sensors.IS_OVERRUN, standard.overrun_hours),
-    ):
-        for at in np.flatnonzero((hours != NEVER) & np.isfinite(hours)).tolist():
-            yield _Account(sensor, at, -np.inf, HOUR * hours[at], HOUR)
+def _quantities(network: Network, constraints: Sequence[Constraint]) -> specs.Quantities:
+    """In their dimension's scale. The tanks' floors and the faults have places of their own in an outcome."""
+    ranges: dict[tuple[tuple[int, int, float], ...], list[float]] = defaultdict(lambda: [-np.inf, np.inf])
+    for bound in of_form(constraints, StepBound):
+        kind, scale = bound.quantity, bound.dimension.scale
+        for row in () if kind in FAULTS or _is_floor(bound) else bound.rows:
+            weights = [(row, 1.0)] if bound.weights is None else enumerate(bound.weights[row].tolist())
+            terms = tuple(
+                (kind, sensor_position(network, kind, at), weight / scale) for at, weight in weights if weight
+            )
+            _narrow(ranges[terms], bound.side, bound.bound[row] / scale)
+    flat = np.array([term for terms in ranges for term in terms], float).reshape(-1, 3)
+    return specs.Quantities(
+        start=np.cumsum([0, *map(len, ranges)], dtype=np.int64),
+        sensor=flat[:, :2].astype(np.int64, order="C"),
+        weight=flat[:, 2].copy(),
+        bounds=np.array([*ranges.values()], float).reshape(-1, 2),
+    )
 
 
-def _delivery(problem: Problem, rules: Rules, node: int, demanded: np.ndarray) -> _Account:
-    hourly = demanded[node] * HOUR / problem.horizon
-    return _Account(sensors.DEFICIT, node, -np.inf, rules.standard.deficit[node], hourly)
+def _narrow(limits: list[float], side: int, bound: float) -> None:
+    limits[side == UPPER] = min(limits[1], bound) if side == UPPER else max(limits[0], bound)
 
 
-def _weakest_customers(problem: Problem) -> list[int]:
-    """Under pressure-driven demand: the highest customer of each pressure zone, and those with least pressure today."""
-    network = problem.today.network
-    customers = np.flatnonzero(np.isfinite(problem.rules.standard.deficit))
+def _conditions(conditions: Sequence[Condition]) -> specs.Conditions:
+    terms = [term for condition in conditions for term in condition.terms]
+    return specs.Conditions(
+        start=np.cumsum([0, *(len(condition.terms) for condition in conditions)], dtype=np.int64),
+        sensor=np.array([(term.sensor, term.position) for term in terms], np.int64).reshape(-1, 2),
+        test=np.array([(term.threshold, term.weight) for term in terms], float).reshape(-1, 2),
+    )
+
+
+def _total_ranges(constraints: Sequence[Constraint]) -> dict[_Sensor, list[float]]:
+    """A fault's are in seconds."""
+    ranges: dict[_Sensor, list[float]] = defaultdict(lambda: [-np.inf, np.inf])
+    for bound in of_form(constraints, TotalBound):
+        for row in bound.rows:
+            _narrow(
+                ranges[bound.quantity, row], bound.side, bound.bound[row] * (HOUR if bound.quantity in FAULTS else 1)
+            )
+    return ranges
+
+
+def _prices(problem: Problem) -> dict[_Sensor, float]:
+    prices: dict[_Sensor, float] = defaultdict(float)
+    for term in terms_of(problem.costs, VolumePrice):
+        for at in np.flatnonzero(term.prices).tolist():
+            prices[term.quantity, at] += term.prices[at]
+    return prices
+
+
+def leading_sensors(problem: Problem) -> list[_Sensor]:
+    """Of the integrals that have a price or that a plan is likely to break, which the fast models follow too.
+
+    They are chosen at the file's own step, so that all outcomes of a plan are alike in shape.
+    """
+    bounded = _total_ranges(problem.own.constraints)
+    customers = np.array([at for kind, at in bounded if kind == sensors.DEFICIT], np.int64)
+    likely = (sensors.SUPPLY, sensors.IS_EMPTY, sensors.IS_BLOCKED, sensors.IS_OVERRUN)
+    weakest = [(sensors.DEFICIT, node) for node in _weakest(problem, customers)]
+    return [*dict.fromkeys([*(sensor for sensor in bounded if sensor[0] in likely), *_prices(problem), *weakest])]
+
+
+def _weakest(problem: Problem, customers: np.ndarray) -> list[int]:
+    """The highest of each pressure zone, and those with least pressure today."""
     if not len(customers):
         return []
+    network = problem.today.network
     by_pressure = customers[np.argsort(problem.today.replay().pressure.low[customers], kind="stable")]
     by_height = customers[np.argsort(-network.elevation[customers], kind="stable")]
     highest = by_height[np.sort(np.unique(pressure_zones(network)[by_height], return_index=True)[1])]
     return [*dict.fromkeys([*highest.tolist(), *by_pressure.tolist()])][:_MOST_LEADING_CUSTOMERS]
+
+
+def _integrals(problem: Problem, constraints: Sequence[Constraint]) -> specs.Integrals:
+    network, today, hours = problem.today.network, audit(problem.today.replay()), problem.horizon / HOUR
+    ranges, prices, leading = _total_ranges(constraints), _prices(problem), leading_sensors(problem)
+
+    def unit(kind: int, at: int) -> float:
+        """What the sensor sums to in about an hour."""
+        if kind in (sensors.INVENTED, sensors.SPILLED):
+            return 0.1 * max(network.tanks[at].volumes[-1], ranges[kind, at][1])
+        if kind in (sensors.SUPPLY, sensors.DRAWN):
+            return max(today.drawn[at] + today.taken_in[at], 0.1 * today.total_supply, _LEAST_VOLUME) / hours
+        return HOUR if kind in FAULTS else today.demanded[at] / hours
+
+    flat = [at for at, tank in enumerate(network.tanks) if tank.depth <= EMPTY_MARGIN]
+    unmeasurable = {(kind, at) for kind in (sensors.INVENTED, sensors.SPILLED) for at in flat}
+    chosen = [sensor for sensor in dict.fromkeys([*leading, *ranges]) if sensor not in unmeasurable]
+    bounds = np.array([(*ranges[sensor], unit(*sensor)) for sensor in chosen], float).reshape(-1, 3)
+    return specs.Integrals(
+        sensor=np.array([(kind, sensor_position(network, kind, at)) for kind, at in chosen], np.int64).reshape(-1, 2),
+        bounds=bounds + _ROUNDING * bounds[:, 2:] * [1, -1, 0],
+        price=np.array([prices[sensor] for sensor in chosen], float),
+        leading=len(leading),
+    )

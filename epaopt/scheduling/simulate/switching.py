@@ -1,6 +1,5 @@
 """The limits on switching, counted on a plan or put into a program. A plan is a ring: its end joins its beginning."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +7,9 @@ import numpy as np
 from epaopt.base.compiled import kernel
 from epaopt.base.units import DAY
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.triggers import TOP, todays_triggers
 from epaopt.search.linear import Program
+from epaopt.service.constraint import of_form
+from epaopt.service.switching import Outage, ShortestSpell, StartLimit, SwitchingRule, SwitchLimit
 
 UNLIMITED = 2**40
 
@@ -23,37 +23,32 @@ class Switching(NamedTuple):
     max_switches: int
     min_on: int
     min_off: int
-    by_level: bool
     top: np.ndarray  # each pump's highest entry
     barred: np.ndarray  # rows of a pump's row, and the first slot of an outage and the one after it
-    present: (
-        np.ndarray
-    )  # rows of a pump's row, its state now, the slots that it stays so, its starts left, and midnight's slot
+    # Rows of a pump's row, its state now, the slots that it stays so, its starts left, and midnight's slot
+    present: np.ndarray
 
 
 def switching_of(problem: Problem) -> Switching:
-    runs = problem.rules.runs
-    starts, switches = (UNLIMITED if n is None else min(n, UNLIMITED) for n in (runs.max_starts, runs.max_switches))
-    min_on, min_off = (min(seconds, problem.horizon) for seconds in (runs.min_on, runs.min_off))
-    barred = [
-        (runs.pumps.index(p), a // problem.slot, min(-(-z // problem.slot), problem.slots)) for p, a, z in runs.outages
-    ]
+    """Where pumps may start more or less often, all are held to the least."""
+    rules, row_of = of_form(problem.own.constraints, SwitchingRule), problem.pumps.index
+    starts = min([UNLIMITED, *(int(most) for rule in of_form(rules, StartLimit) for most in rule.most)])
+    switches = min([UNLIMITED, *(rule.most for rule in of_form(rules, SwitchLimit))])
+    spells = of_form(rules, ShortestSpell)
+    min_on, min_off = (max([0, *(min(s.least, problem.horizon) for s in spells if s.on == on)]) for on in (True, False))
 
     def slots(seconds: int) -> int:
         return min(-(-seconds // problem.slot), problem.slots)
 
-    present = [
-        (
-            runs.pumps.index(now.pump),
-            now.is_on,
-            slots(runs.held(now)),
-            max(starts - now.starts_made, 0),
-            slots(now.day_left),
+    barred = [(row_of(pump), o.start // problem.slot, slots(o.end)) for o in of_form(rules, Outage) for pump in o.pumps]
+    present = []
+    for now in dict.fromkeys(now for rule in rules for now in rule.now):
+        held = max((spell.held(now) for spell in spells), default=0)
+        present.append(
+            (row_of(now.pump), now.is_on, slots(held), max(starts - now.starts_made, 0), slots(now.day_left))
         )
-        for now in (() if problem.triggers else runs.now)
-    ]
     return Switching(
-        problem.slot, problem.horizon, starts, switches, min_on, min_off, bool(problem.triggers), problem.top,
+        problem.slot, problem.horizon, starts, switches, min_on, min_off, problem.top,
         np.array(barred, np.int64).reshape(-1, 3), np.array(present, np.int64).reshape(-1, 5),
     )  # fmt: skip
 
@@ -83,7 +78,7 @@ def count_switching(plan: np.ndarray, limits: Switching) -> tuple[int, int]:
             left -= 1 if is_on and not was_on and slot < limits.present[at, 4] else 0
             was_on = is_on
         over += max(-left, 0)
-    for row in range(0 if limits.by_level else len(plan)):
+    for row in range(len(plan)):
         was_on = plan[row, plan.shape[1] - 1] > 0
         day, starts, first, last = 0, 0, -1, -1
         for slot in range(plan.shape[1]):
@@ -137,48 +132,23 @@ def _merged(plan: np.ndarray, limits: Switching) -> np.ndarray:
     return plan
 
 
-def todays_plan(problem: Problem) -> np.ndarray:
-    """Today's running times, rounded to whole slots so that each pump keeps its total; or else an earlier answer's."""
-    if problem.triggers:
-        return todays_triggers(problem.triggers, problem.unchanged, problem.pumps)
-    replay = problem.unchanged.replay()
-    edges = np.minimum(np.arange(problem.slots + 1) * problem.slot, problem.horizon)
-    series = [(replay.time, replay.on[:, pump]) for pump in problem.pumps]
-    on = np.zeros(problem.shape, bool)
-    for row, (time, is_on) in enumerate(
-        [*series, *((v.times, v.is_open) for v in problem.valves)] if len(replay.time) else ()
-    ):
-        seconds = np.cumsum(np.diff(time, prepend=0) * np.roll(is_on, 1))
-        on[row] = np.diff(np.floor(np.interp(edges, time, seconds) / problem.slot + 0.5)) > 0
-    if problem.earlier:
-        on[: len(series)] = [problem.earlier.is_on(pump, edges[:-1] + problem.slot // 2) for pump in problem.pump_ids]
-    return within_limits((on * problem.top[:, None]).astype(np.uint8), switching_of(problem))
-
-
-def sound_plans(problem: Problem, points: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """A checkpoint is a file, and may have been edited."""
-    highest = np.append(np.full(problem.shape[1] - 1, TOP), 1) if problem.triggers else problem.top[:, None]
-    shaped = (point for point in points if point.shape == problem.shape)
-    return [np.array(point, np.uint8) for point in shaped if ((point >= 0) & (point <= highest)).all()]
-
-
 def limit_switching(program: Program, problem: Problem, on: np.ndarray) -> None:
-    runs, slots = problem.rules.runs, np.arange(problem.slots)
+    runs, slots = switching_of(problem), np.arange(problem.slots)
     starts, stops = (program.columns(np.full(on.shape, cost), 0, 1) for cost in (problem.start_cost, 0))
     change = program.rows(np.zeros(on.shape), 0)
     for columns, sign in ((on, 1), (np.roll(on, 1, axis=1), -1), (starts, -1), (stops, 1)):
         program.put(change, columns, sign)
-    for row, first, end in switching_of(problem).barred:
+    for row, first, end in runs.barred:
         program.put(program.rows(0, 0), on[row, first:end], 1)
-    for row, was_on, held, left, midnight in switching_of(problem).present:
+    for row, was_on, held, left, midnight in runs.present:
         program.put(program.rows(np.full(held, was_on), was_on), on[row, :held], 1)
         so_far = program.rows(0, left)
         program.put(so_far, starts[row, 1:midnight], 1)
         program.put(so_far, on[row, 0], 1 - was_on)
-    if runs.max_starts is not None:
+    if runs.max_starts < UNLIMITED:
         day = slots * problem.slot // DAY
         program.put(program.rows(np.zeros((len(on), day[-1] + 1)), runs.max_starts)[:, day], starts, 1)
-    if runs.max_switches is not None:
+    if runs.max_switches < UNLIMITED:
         program.put(program.rows(0, runs.max_switches), np.stack([starts[:, 1:], stops[:, 1:]]), 1)
     for switches, least, sign in ((starts, runs.min_on, -1), (stops, runs.min_off, 1)):
         if least > problem.slot:  # a switch within the last so many slots still binds

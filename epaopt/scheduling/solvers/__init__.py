@@ -1,4 +1,4 @@
-"""The order in which questions are put to the methods.
+"""One subpackage for each solver. `portfolio` chooses among them, and `ladder` eases default limits.
 
-`stages` reaches a hard problem through easier ones. `attempts` lets defaults give way where no plan is found.
+A solver implements the forms of constraints and costs, and names no single limit or cost.
 """

@@ -10,7 +10,8 @@ from epaopt.engine import codes
 from epaopt.engine.model import Model
 from epaopt.engine.network import Network
 from epaopt.engine.recording import Extremes
-from epaopt.service.limits import TOLERANCE, Limits, limit_violations, solution_violations
+from epaopt.service.constraint import TOLERANCE, Solved
+from epaopt.service.limits import Limits, limit_violations
 from epaopt.sizing.problem.case_runs import CaseRuns
 from epaopt.sizing.problem.cases import NO_HYDRANT, Case
 from epaopt.sizing.problem.problem import Problem
@@ -53,7 +54,7 @@ def violations(problem: Problem, model: Model, design: np.ndarray) -> list[Viola
         name for name, size in zip(choices.ids, choices.chosen(choices.diameter, design), strict=True) if not size
     }
     velocity_limits = problem.pipe_bounds.velocity_limits(network, absent)
-    found = [*solution_violations(replay), *problem.service.violations(replay, not problem.fills_tanks_steadily)]
+    found = [*Solved().violations(replay), *problem.service.violations(replay, not problem.fills_tanks_steadily)]
     for run in load_runs(problem, model):
         here = [*_limit_violations(problem, network, run, velocity_limits), *_class_violations(problem, design, run)]
         if run.case is not problem.cases[0]:

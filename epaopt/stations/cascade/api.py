@@ -1,8 +1,8 @@
 """`cascade`: plan the flows, find the speeds that give them in EPANET, and report from the written file."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -23,14 +23,12 @@ from epaopt.engine.model import Model, load_model, read_document
 from epaopt.engine.replay import Replay
 from epaopt.inp.controls import release_pumps, timer_line
 from epaopt.inp.patch import Patch
-from epaopt.report.layout import Layout
 from epaopt.results.result import ModelResult
 from epaopt.results.run_tables import run_tables
 from epaopt.search.budget import Progress
-from epaopt.service.limits import solution_violations
-from epaopt.service.standard import cut_off, service_violations, standard_of
+from epaopt.service.constraint import Solved, violations
+from epaopt.service.standard import Yardstick, customer_standard, intake_standard
 from epaopt.stations.cascade.flow_model import Cascade, measure_lifts
-from epaopt.stations.cascade.layout import cascade_layout
 from epaopt.stations.cascade.search import by_milp, by_search, shortfalls
 from epaopt.stations.mains import read_mains
 from epaopt.study.budgets import budget_for
@@ -38,8 +36,6 @@ from epaopt.study.options import Options, SearchOptions, TariffOptions
 from epaopt.study.origin import with_origin
 from epaopt.study.values import Quantity
 
-if TYPE_CHECKING:
-    from epaopt.report.charts import Chart
 _END_SLACK = 0.002  # m
 _MOST_STEPS = 2000
 _DEARER_THAN_TODAY = (
@@ -81,14 +77,6 @@ class CascadeResult(ModelResult):
     _first_lines: tuple[str, ...]
     baseline_cost: float
     _baseline: ModelResult
-
-    def _layout(self) -> Layout:
-        return cascade_layout(self)
-
-    def _charts(self) -> Iterable["Chart"]:
-        from epaopt.results.run_charts import run_charts
-
-        return run_charts(self, self._baseline)
 
     def _figures(self) -> dict[str, Any]:
         figures = {
@@ -249,13 +237,14 @@ def _written(problem: Cascade, flows: np.ndarray) -> tuple[Model, np.ndarray]:
 def _lost_service(today: Replay, plan: Replay) -> Iterator[str]:
     """The flow model knows tanks and demands alone, so a plan may short a reservoir that is filled today."""
     if today.sound:
-        for fault in service_violations(plan, standard_of([today], cut_off([today]))):
+        yardstick = Yardstick([today])
+        for fault in violations(plan, (*customer_standard(yardstick), intake_standard(yardstick))):
             if fault.limit in ("source_volume", "delivery"):
                 yield f"The plan does not give today's service: {fault.message}."
 
 
 def _violations(problem: Cascade, replay: Replay) -> list[Violation]:
-    found, units = list(solution_violations(replay)), replay.network.units
+    found, units = list(Solved().violations(replay)), replay.network.units
     for at, tank in enumerate(replay.network.tanks if replay.completed else ()):
         level = replay.level[:, at]
         at_limit = ((level <= tank.minimum + 1e-4) | (level >= tank.maximum - 1e-4)) & (

@@ -1,17 +1,13 @@
 """The layout of `cascade`."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from epaopt.base.units import HOUR, clock
 from epaopt.report.layout import Layout, Sheet, figure, money
+from epaopt.results.presentation import layout_of
 from epaopt.results.sheets import pumps_sheet, tanks_sheet, verdict
-
-if TYPE_CHECKING:
-    from epaopt.stations.cascade.api import CascadeResult
+from epaopt.stations.cascade.api import CascadeResult
 
 
+@layout_of.register
 def cascade_layout(result: CascadeResult) -> Layout:
     units, flows = result._model.network.units, result.tables["flows"]
     headline = f"The plan costs {money(result.epanet_cost)}"

@@ -1,9 +1,9 @@
 """`dispatch`."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,20 +16,15 @@ from epaopt.base.settings import (
 )
 from epaopt.base.text import Names
 from epaopt.base.units import DAY, FACTORS, HOUR, ModelUnits, clock
-from epaopt.report.layout import Layout
 from epaopt.results.result import Result
 from epaopt.search.budget import Budget, Progress
 from epaopt.stations.dispatch.duty import Duty, Operation
-from epaopt.stations.dispatch.layout import dispatch_layout
 from epaopt.stations.dispatch.pumps import Unit, read_units, with_speeds
 from epaopt.study.budgets import budget_for
 from epaopt.study.options import Options, SearchOptions, SpeedOptions
 from epaopt.study.origin import with_origin
 from epaopt.study.values import Ids, Quantity, Source
 from epaopt.tables import Column, read_table
-
-if TYPE_CHECKING:
-    from epaopt.report.charts import Chart
 
 
 class DispatchOptions(Options, SearchOptions, SpeedOptions):
@@ -63,14 +58,6 @@ class DispatchResult(Result):
     @property
     def saving_kwh(self) -> float | None:
         return None if self.energy_kwh is None or self.baseline_kwh is None else self.baseline_kwh - self.energy_kwh
-
-    def _layout(self) -> Layout:
-        return dispatch_layout(self)
-
-    def _charts(self) -> Iterable["Chart"]:
-        from epaopt.stations.dispatch.charts import dispatch_charts
-
-        return dispatch_charts(self)
 
     def _figures(self) -> dict[str, Any]:
         pumps = self.tables["pumps"]

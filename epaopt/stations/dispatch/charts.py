@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 from epaopt.report.charts import GREY, Chart, bars, chart, dots, line, styles
+from epaopt.results.presentation import charts_of
 from epaopt.stations.dispatch.api import DispatchResult
 
 
+@charts_of.register
 def dispatch_charts(result: DispatchResult) -> Iterator[Chart]:
     units, periods, running = result._units, result.tables["periods"], result.tables["pumps"].query("speed > 0")
     flow, head = units.factor("flow"), units.factor("length")

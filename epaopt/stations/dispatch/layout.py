@@ -1,15 +1,11 @@
 """The layout of `dispatch`."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from epaopt.report.layout import Layout, Sheet, count, figure
+from epaopt.results.presentation import layout_of
+from epaopt.stations.dispatch.api import DispatchResult
 
-if TYPE_CHECKING:
-    from epaopt.stations.dispatch.api import DispatchResult
 
-
+@layout_of.register
 def dispatch_layout(result: DispatchResult) -> Layout:
     units, pumps = result._units, result.tables["pumps"]
     flow, head = units.factor("flow"), units.factor("length")

@@ -1,6 +1,5 @@
 """`dynamics`."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -18,9 +17,7 @@ from epaopt.base.units import DAY, HOUR, clock, whole_seconds
 from epaopt.engine.curves import head_at, kilowatts, rated_point
 from epaopt.engine.model import Model, load_model, read_document
 from epaopt.inp.controls import CLOSED, read_controls
-from epaopt.report.layout import Layout
 from epaopt.results.result import ModelResult
-from epaopt.stations.dynamics.layout import dynamics_layout
 from epaopt.stations.dynamics.rigid_column import Main
 from epaopt.stations.mains import Mains, measure_main, read_mains
 from epaopt.study.options import Options
@@ -30,7 +27,6 @@ from epaopt.study.values import Quantity
 if TYPE_CHECKING:
     from scipy.signal import StateSpace
 
-    from epaopt.report.charts import Chart
 
 _WHAT = "a pumped main"
 _INSTEAD = "`dynamics` takes one reservoir, equal pumps in parallel, a main, and one tank with its demand"
@@ -81,14 +77,6 @@ class DynamicsResult(ModelResult):
 
     def _matrices(self) -> tuple[np.ndarray, np.ndarray]:
         return self._main.linearised(self.running, self._main.tank.initial)
-
-    def _layout(self) -> Layout:
-        return dynamics_layout(self)
-
-    def _charts(self) -> Iterable["Chart"]:
-        from epaopt.stations.dynamics.charts import dynamics_charts
-
-        return dynamics_charts(self)
 
     def _figures(self) -> dict[str, Any]:
         a, b = self._matrices()

@@ -6,9 +6,11 @@ import numpy as np
 
 from epaopt.base.units import HOUR
 from epaopt.report.charts import BLUE, GREY, Chart, bars, chart, dots, line, styles
+from epaopt.results.presentation import charts_of
 from epaopt.stations.dynamics.api import DynamicsResult
 
 
+@charts_of.register
 def dynamics_charts(result: DynamicsResult) -> Iterator[Chart]:
     units, main = result._model.network.units, result._main
     table, series = result.configurations, result.tables["series"]

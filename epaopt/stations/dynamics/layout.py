@@ -1,15 +1,11 @@
 """The layout of `dynamics`."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from epaopt.report.layout import Layout, Sheet, count, figure
+from epaopt.results.presentation import layout_of
+from epaopt.stations.dynamics.api import DynamicsResult
 
-if TYPE_CHECKING:
-    from epaopt.stations.dynamics.api import DynamicsResult
 
-
+@layout_of.register
 def dynamics_layout(result: DynamicsResult) -> Layout:
     units, table = result._model.network.units, result.configurations
     enough, demand = table[table.meets_demand], units.show(result.mean_demand_m3s, "flow")

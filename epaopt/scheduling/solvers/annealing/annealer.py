@@ -11,7 +11,8 @@ from epaopt.engine.plans import TANKS, UNSOLVED, outcome_size
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.candidate import Candidate
 from epaopt.scheduling.simulate.evaluator import Confirmation, Evaluator, holds, passes
-from epaopt.scheduling.simulate.switching import switching_of, todays_plan
+from epaopt.scheduling.simulate.plans import todays_plan
+from epaopt.scheduling.simulate.switching import switching_of
 from epaopt.scheduling.solvers.annealing.spares import SpareEntries
 from epaopt.scheduling.solvers.annealing.table_setup import build_table, rough_step, set_reference, todays_trajectory
 from epaopt.scheduling.solvers.annealing.tuning import TUNING
@@ -55,7 +56,7 @@ class Annealer:
         # With a rough step, one pass on the table stands for both of EPANET's at the demand as modelled.
         rough = rough_step(problem)
         self._depths = np.array([tank.maximum - tank.minimum + 1e-9 for tank in problem.today.network.tanks])
-        self._folded = 1 if rough and problem.rules.check_step else 0
+        self._folded = 1 if rough and problem.check_step else 0
         _, steps, slacks, demands, _ = zip(*runs[:1], *runs[1 + self._folded :], strict=True)
         kinds, marks = outcome_size(self._spec), math.ceil(problem.horizon / self._table.mark) + 1
         self._walker = WalkState(

@@ -6,7 +6,6 @@ import numpy as np
 
 from epaopt.base.compiled import helper
 from epaopt.base.units import DAY
-from epaopt.scheduling.problem.triggers import TOP
 from epaopt.scheduling.simulate.switching import Switching
 from epaopt.search.random import below, uniform
 
@@ -18,15 +17,11 @@ _TRADE_PUMPS = 0.84
 _SLIDE_MANY, _SLIDE = 0.89, 0.92  # in the rest, two times trade places
 # Likewise for where running time is added or taken away; in the rest, anywhere
 _WHOLE_SPELL, _AT_AN_EDGE = 0.12, 0.8
-# Likewise for trigger levels: then both, and in the rest the stop level alone
-_START_LEVEL_ALONE, _START_LEVEL = 0.35, 0.65
 # Plain chances
 _OF_SPEED, _SPEED_MADE_UP, _MADE_UP_EXACTLY = 0.5, 0.6, 0.8
-_FLIP_FIRST_STATE, _NEIGHBOUR_NEXT = 0.05, 0.75
-_LAST_MOVE, _LAST_TRIGGER_MOVE = 0.75, 0.55  # that no further move is joined to this one
+_LAST_MOVE = 0.75  # that no further move is joined to this one
 
 _PUMPS_MOVED_ALONG = 4  # on average, where a move takes many
-_LEAST_BAND = 2  # steps between a start level and its stop level
 
 
 @helper
@@ -87,7 +82,7 @@ def _exchange(plan: np.ndarray, row: int, other: int, first: int, second: int, l
 
 
 @helper
-def _move_runs(plan: np.ndarray, limits: Switching, random: np.ndarray) -> None:
+def mutate(plan: np.ndarray, limits: Switching, random: np.ndarray) -> None:
     """One move or a few. Most keep the hours of pumping, since the tanks must end as full as before."""
     rows, slots = plan.shape
     day = max(1, min(slots, DAY // limits.slot))
@@ -124,30 +119,3 @@ def _move_runs(plan: np.ndarray, limits: Switching, random: np.ndarray) -> None:
         if uniform(random) < _LAST_MOVE:
             return
         near = (near + below(random, day) - day // 2) % slots
-
-
-@helper
-def _move_triggers(plan: np.ndarray, random: np.ndarray) -> None:
-    """A start level moves, or a stop level, or both; often again for the same pump or its neighbour."""
-    rows, bands = len(plan), plan.shape[1] // 2
-    row = below(random, rows)
-    while True:
-        column, choice = 2 * below(random, bands), uniform(random)
-        change = int(math.exp(uniform(random) * math.log(TOP))) * (_direction(random))
-        stop = plan[row, column + 1] + (change if choice > _START_LEVEL_ALONE else 0)
-        start = plan[row, column] + change if choice < _START_LEVEL else min(plan[row, column], stop - _LEAST_BAND)
-        plan[row, column] = start = min(max(start, 0), TOP - _LEAST_BAND)
-        plan[row, column + 1] = min(max(stop, start + _LEAST_BAND), TOP)
-        if uniform(random) < _FLIP_FIRST_STATE:
-            plan[row, 2 * bands] = 1 - plan[row, 2 * bands]
-        if uniform(random) < _LAST_TRIGGER_MOVE:
-            return
-        row = (row + below(random, 3) - 1) % rows if uniform(random) < _NEIGHBOUR_NEXT else below(random, rows)
-
-
-@helper
-def mutate(plan: np.ndarray, limits: Switching, random: np.ndarray) -> None:
-    if limits.by_level:
-        _move_triggers(plan, random)
-    else:
-        _move_runs(plan, limits, random)

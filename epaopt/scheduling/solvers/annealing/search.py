@@ -7,14 +7,16 @@ from functools import partial
 import numpy as np
 
 from epaopt.base.units import HOUR
+from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.candidate import Candidate
 from epaopt.scheduling.simulate.evaluator import holds
 from epaopt.scheduling.simulate.penalties import hourly_costs, violation_prices
-from epaopt.scheduling.simulate.switching import sound_plans, todays_plan
+from epaopt.scheduling.simulate.plans import plan_of, todays_plan
 from epaopt.scheduling.solvers.annealing.annealer import Annealer, Run
 from epaopt.scheduling.solvers.annealing.spares import SpareEntries
 from epaopt.scheduling.solvers.annealing.tuning import TUNING
+from epaopt.scheduling.solvers.solver import Found
 from epaopt.search.budget import Budget
 from epaopt.search.cluster import open_workers
 
@@ -25,22 +27,13 @@ _ROUND_CHANGE = (0.2, 3)  # the least and the most that a round's length is mult
 _LEAST_GAIN, _LEAST_MENDING = 1e-5, 0.99  # shares of the cost and of the penalty that count as progress
 
 
-def search(
-    problem: Problem,
-    budget: Budget,
-    run_seconds: float,
-    starts: Sequence[np.ndarray],
-    spares: SpareEntries | None = None,
-) -> list[np.ndarray]:
-    """The best plans of the budget's present stage, the best first. They are infeasible only if none was feasible.
-
-    `run_seconds` is about how long EPANET takes to judge a plan. With no `starts`, it starts from today's operation.
-    """
+def solve(problem: Problem, starts: Sequence[Policy], budget: Budget, spares: SpareEntries | None = None) -> Found:
+    """With no `starts`, it starts from today's operation."""
     hourly, choices = hourly_costs(problem), _choices(problem)
     weights = violation_prices(problem, hourly)
-    slot_hours = 1 if problem.triggers else problem.slot / HOUR
+    slot_hours = problem.slot / HOUR
     unit_temperature = hourly.mean() * max(slot_hours, math.sqrt(slot_hours))
-    starts = sound_plans(problem, starts)
+    given = [plan_of(problem, start) for start in starts]
     random = np.random.default_rng([budget.seed, budget.evaluations])
     pool: list[Candidate] = []
     wanted_megabytes = TUNING.table_megabytes * max(1, len(problem.today.network.tanks) / _TANKS_PER_TABLE)
@@ -48,7 +41,7 @@ def search(
     with open_workers(partial(Annealer, problem, megabytes, spares=spares), budget) as workers:
         workers.prepare(Annealer.compile)
         budget.start()
-        shortest = _shortest_round(budget, run_seconds)
+        shortest = _shortest_round(budget, problem.run_seconds)
         share = max(TUNING.first_round, shortest)
         first = improved_at = budget.evaluations
         number, can_cool = 0, False
@@ -56,7 +49,7 @@ def search(
             runs = []
             allowances = budget.allowances(min(share, budget.patience), TUNING.least_round_evaluations)
             for lane, allowance in enumerate(allowances):
-                start = _start(problem, pool, starts, lane, random)
+                start = _start(problem, pool, given, lane, random)
                 if can_cool and (number + lane) % 2 and budget.stage_share < TUNING.last_restart:
                     hot = TUNING.restart_temperature
                 else:
@@ -79,12 +72,12 @@ def search(
             can_cool = 2 * spent >= TUNING.evaluations_per_choice * choices * len(runs)
             share *= float(np.clip(wanted / max(spent, 1), *_ROUND_CHANGE))
             share = max(min(share, TUNING.longest_round), shortest)
-    return [*(candidate.plan for candidate in pool), *starts[:2]]
+    return Found.of(problem, [*(candidate.plan for candidate in pool), *given[:2]])
 
 
 def _choices(problem: Problem) -> int:
-    """The size of the problem. A speed or a trigger level counts as three choices, and an hour as at most two."""
-    per_column = 3 if problem.triggers or problem.top.max() > 1 else 1
+    """The size of the problem. A speed counts as three choices, and an hour as at most two."""
+    per_column = 3 if problem.top.max() > 1 else 1
     return len(problem.pumps) * min(problem.shape[1] * per_column, 2 * math.ceil(problem.horizon / HOUR))
 
 

@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 
-from epaopt.engine.plans import RunSpec
+from epaopt.engine.run_spec import RunSpec
 from epaopt.scheduling.solvers.annealing.table import Table
 
 
@@ -22,12 +22,12 @@ class SpareEntries:
     def keep(self, table: Table, spec: RunSpec) -> None:
         with self._lock:
             self._tables.append(table)
-            self._speeds = spec.speeds
+            self._speeds = spec.rows.speeds
 
     def filled(self, empty: Table, spec: RunSpec) -> Table:
         """With the entries of a table that was kept, if they mean the same."""
         with self._lock:
-            if not self._tables or not np.array_equal(self._speeds, spec.speeds):
+            if not self._tables or not np.array_equal(self._speeds, spec.rows.speeds):
                 self._tables.clear()
                 return empty
             spare = self._tables.pop()

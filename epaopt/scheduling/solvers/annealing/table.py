@@ -20,7 +20,8 @@ import numpy as np
 from epaopt.base.compiled import helper, inlined
 from epaopt.engine import codes, native, plans, sensors
 from epaopt.engine.native import GET_LINK, GET_NODE
-from epaopt.engine.plans import TANKS, RunSpec
+from epaopt.engine.plans import TANKS
+from epaopt.engine.run_spec import RunSpec
 from epaopt.search.random import scramble
 
 BELOW, ABOVE, TIME, CLOCKTIME = range(4)  # kinds of control
@@ -28,8 +29,7 @@ FULL, EMPTY = -1, -2  # cells, beside those from 0 up
 WATCHED, _SHARED = 14, 8  # gauges kept in an entry
 KEPT, FAULTS, FAILED, GAUGE_IDS = range(4)  # an entry's notes
 # A state starts as an outcome does. Then come these, and then each tank's fill, each tank's lowest
-# fill, the command that each controlled link is under, the leading accounts, each demand charge's peak, and under
-# level control the tally of switching.
+# fill, the command that each controlled link is under, the leading accounts, and each demand charge's peak.
 NOW, STEPS, FILLS = range(TANKS, TANKS + 3)
 _PROBES = 4  # places at which a key may be kept
 _STIR = np.uint64(0x9E3779B97F4A7C15)
@@ -53,12 +53,6 @@ class Table(NamedTuple):
     # The sensors that need a solution: the leading accounts', then terms'. Each term's place among them, or -1.
     sensor: np.ndarray
     term_place: np.ndarray
-    # Level control: each row's tank and the fill of each trigger, and from which time on which band holds
-    served: np.ndarray
-    trigger_fill: np.ndarray
-    band_edge: np.ndarray
-    band: np.ndarray
-    rule_step: int
     # Zones, and by mark the reference's setup, its fills and a hash of both
     setup_zone: np.ndarray
     reference: np.ndarray
@@ -129,25 +123,25 @@ def _find_centre(table: Table, setup: np.ndarray, mark: int) -> None:
 
 @helper
 def _set_fill(spec: RunSpec, table: Table, tank: int, fill: float) -> None:
-    level = level_at(table, tank, fill) / spec.length_unit
+    level = level_at(table, tank, fill) / spec.units.length
     # EPANET refuses a level a rounding error past the limit, and 2.3 does not count one a rounding
     # error short of it as full. Creeping up leaves the last level that it accepted.
     reach = 0 if 0 < fill < 1 else 24
-    grain = (abs(spec.tank_bottom[tank]) / spec.length_unit + level + 1) * (4e-17 if fill > 0 else -4e-17)
+    grain = (abs(spec.tanks.bottom[tank]) / spec.units.length + level + 1) * (4e-17 if fill > 0 else -4e-17)
     for nudge in range(-reach, reach + 1):
-        native.try_node(table.api, spec.tank_node[tank], codes.TANKLEVEL, level + nudge * grain)
+        native.try_node(table.api, spec.tanks.node[tank], codes.TANKLEVEL, level + nudge * grain)
 
 
 @helper
 def _set_up(spec: RunSpec, table: Table, time: int) -> None:
-    api, tanks, rows = table.api, len(table.centre), len(spec.driven_link)
+    api, tanks, rows = table.api, len(table.centre), len(spec.rows.link)
     native.restart(api)
     native.set_clock(api, table.period_time[plans.period_at(spec, time)])
     native.set_demand_multiplier(api, spec.demand_multiplier * table.demand[0] / 100)
     for row in range(rows):
         level = table.part[tanks + row]
-        native.set_link(api, spec.driven_link[row], codes.STATUS, 1.0 if level else 0.0)
-        native.set_link(api, spec.driven_link[row], codes.SETTING, spec.speeds[row, level])
+        native.set_link(api, spec.rows.link[row], codes.STATUS, 1.0 if level else 0.0)
+        native.set_link(api, spec.rows.link[row], codes.SETTING, spec.rows.speeds[row, level])
         plans.move_followers(api, spec, row, min(level, 1))
     for link in range(len(table.controlled)):
         command = table.part[tanks + rows + link]
@@ -158,13 +152,13 @@ def _set_up(spec: RunSpec, table: Table, time: int) -> None:
 @helper
 def _read_snapshot(spec: RunSpec, table: Table, entry: int, column: int, nudge: float) -> None:
     """Fill a column: with the values themselves at the centre, else with their slopes from it."""
-    tanks, pumps = len(table.centre), len(spec.pump_link)
+    tanks, pumps = len(table.centre), len(spec.pumps.link)
     for row in range(tanks + pumps + len(table.sensor)):
         if row < tanks:
-            seen = native.value(table.api, GET_NODE, spec.tank_node[row], codes.DEMAND)
-            seen *= spec.flow_unit / table.capacity[row]
+            seen = native.value(table.api, GET_NODE, spec.tanks.node[row], codes.DEMAND)
+            seen *= spec.units.flow / table.capacity[row]
         elif row < tanks + pumps:
-            seen = native.value(table.api, GET_LINK, spec.pump_link[row - tanks], codes.ENERGY)
+            seen = native.value(table.api, GET_LINK, spec.pumps.link[row - tanks], codes.ENERGY)
         else:
             kind, at = table.sensor[row - tanks - pumps, 0], table.sensor[row - tanks - pumps, 1]
             has_slope = kind < sensors.IS_OPEN

@@ -8,16 +8,14 @@ import numpy as np
 from epaopt.base.units import DAY, HOUR
 from epaopt.engine import codes, sensors
 from epaopt.engine.network import Network, Tank
-from epaopt.engine.plans import RunSpec
 from epaopt.engine.project import Project
-from epaopt.engine.switching import IS_ON, TALLY
+from epaopt.engine.run_spec import RunSpec
 from epaopt.inp.controls import CLOSED, OPEN, read_controls
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.zones import pressure_zones
 from epaopt.scheduling.simulate.run_spec import link_command
 from epaopt.scheduling.solvers.annealing import table as tables
 from epaopt.scheduling.solvers.annealing.table import Table
-from epaopt.service.standard import NEVER
 
 _MOST_BINS = 24
 _LINK_SOLVES = 4e7  # links times snapshots that filling the table may take: some seconds
@@ -38,7 +36,7 @@ def build_table(problem: Problem, spec: RunSpec, project: Project, megabytes: fl
     """An empty table that takes its snapshots from `project`, and the state at the start of a run."""
     network = problem.stripped.network
     tanks = len(network.tanks)
-    period_time, triggers = _period_times(network, rough_step(problem) or 1), problem.triggers
+    period_time = _period_times(network, rough_step(problem) or 1)
     controls, thresholds, controlled, commands = _take_over_controls(problem, project)
     combinations = len(set(period_time)) * min(math.prod((problem.top + 1).tolist()), 2048) * (1 + len(problem.active))
     cells = _LINK_SOLVES / (len(network.link_ids) * (tanks + 1) * combinations)
@@ -48,7 +46,6 @@ def build_table(problem: Problem, spec: RunSpec, project: Project, megabytes: fl
     zones, setup_zone = _zones(problem, spec, controlled, split=cells < _FEWEST_CELLS)
     mark = max(problem.slot, math.ceil(problem.horizon / _MOST_MARKS))
     marks = problem.horizon // mark + 1
-    served = triggers.tanks if triggers else np.zeros(0, np.int64)
     table = Table(
         api=project.api,
         bins=1 if zones else int(np.clip(cells ** (1 / max(tanks, 1)), 1, _MOST_BINS)),
@@ -56,7 +53,7 @@ def build_table(problem: Problem, spec: RunSpec, project: Project, megabytes: fl
         report_step=network.times.report_step,
         mark=mark,
         period_time=period_time,
-        twin=_twins(problem, setup_zone[tanks:]) if zones else np.full(len(problem.pumps), -1),
+        twin=_twins(problem, spec, setup_zone[tanks:]) if zones else np.full(len(problem.pumps), -1),
         capacity=np.array([tank.volumes[-1] or np.inf for tank in network.tanks], float),
         shape=_shapes(network.tanks),
         control=controls,
@@ -65,17 +62,6 @@ def build_table(problem: Problem, spec: RunSpec, project: Project, megabytes: fl
         command=commands,
         sensor=sensor,
         term_place=term_place,
-        served=served,
-        trigger_fill=np.array(
-            [
-                [fill_of(network.tanks[tank], x * spec.length_unit) for x in row]
-                for tank, row in zip(served, spec.trigger, strict=True)
-            ],
-            float,
-        ).reshape(spec.trigger.shape),
-        band_edge=triggers.edges if triggers else served,
-        band=triggers.bands if triggers else served,
-        rule_step=max(network.times.rule_step, 1),
         setup_zone=setup_zone,
         reference=np.zeros((marks, len(setup_zone)), np.int64),
         reference_fill=np.zeros((marks, tanks)),
@@ -89,22 +75,22 @@ def build_table(problem: Problem, spec: RunSpec, project: Project, megabytes: fl
         centre=np.zeros(tanks),
         base=np.zeros(layout[0]),
         rate=np.zeros(tanks),
-        excess=np.zeros((len(spec.gauge_source), tanks + 1)),
-        drawn=np.zeros(len(spec.charge_rate)),
+        excess=np.zeros((len(spec.quantities.bounds), tanks + 1)),
+        drawn=np.zeros(len(spec.charges.rate)),
         misses=np.zeros(1, np.int64),
     )
     fills = [fill_of(tank, tank.initial) for tank in network.tanks]
     fills = [round(fill) if abs(fill - round(fill)) < 1e-9 else fill for fill in fills]
-    sums = [0.0] * (spec.leading_accounts + len(spec.charge_rate) + TALLY * len(served))
+    sums = [0.0] * (spec.integrals.leading + len(spec.charges.rate))
     return table, np.array([0.0] * tables.FILLS + fills + fills + [-1.0] * len(controlled) + sums)
 
 
 def _sensors(spec: RunSpec) -> tuple[np.ndarray, np.ndarray]:
-    needs_solution = spec.term_sensor[:, 0] >= sensors.PRESSURE
-    own, place = np.unique(spec.term_sensor[needs_solution], axis=0, return_inverse=True)
-    term_place = np.full(len(spec.term_sensor), -1, np.int64)
-    term_place[needs_solution] = spec.leading_accounts + place.ravel()
-    return np.vstack([spec.account_sensor[: spec.leading_accounts], own]), term_place
+    needs_solution = spec.conditions.sensor[:, 0] >= sensors.PRESSURE
+    own, place = np.unique(spec.conditions.sensor[needs_solution], axis=0, return_inverse=True)
+    term_place = np.full(len(spec.conditions.sensor), -1, np.int64)
+    term_place[needs_solution] = spec.integrals.leading + place.ravel()
+    return np.vstack([spec.integrals.sensor[: spec.integrals.leading], own]), term_place
 
 
 def set_reference(table: Table, spec: RunSpec, plan: np.ndarray, trajectory: np.ndarray) -> None:
@@ -113,10 +99,8 @@ def set_reference(table: Table, spec: RunSpec, plan: np.ndarray, trajectory: np.
         return
     tanks, marks = len(table.rate), np.arange(len(table.reference))
     states = trajectory[np.minimum(marks + 1, len(trajectory) - 1)]
-    slots = np.minimum((marks * table.mark + table.mark // 2) // spec.slot, plan.shape[1] - 1)
-    commands, sums = np.split(states[:, tables.FILLS + 2 * tanks :], [len(table.controlled)], axis=1)
-    tally = sums[:, spec.leading_accounts + len(spec.charge_rate) :]
-    running = tally[:, IS_ON::TALLY].copy() if len(table.served) else plan[:, slots].T.copy()
+    slots = np.minimum((marks * table.mark + table.mark // 2) // spec.timing.slot, plan.shape[1] - 1)
+    commands, running = states[:, tables.FILLS + 2 * tanks :][:, : len(table.controlled)], plan[:, slots].T.copy()
     for row in np.repeat([np.flatnonzero(table.twin >= 0)], len(plan), axis=0).ravel():  # in a look-up's order
         running[:, [table.twin[row], row]] = -np.sort(-running[:, [table.twin[row], row]].astype(int), axis=1)
     table.reference[:, tanks:] = np.hstack([running, commands])
@@ -134,9 +118,6 @@ def todays_trajectory(problem: Problem, table: Table, start: np.ndarray) -> np.n
     for at, tank in enumerate(replay.network.tanks if len(replay.time) else ()):
         levels = np.interp((np.arange(len(trajectory)) - 0.5) * table.mark, replay.time, replay.level[:, at])
         trajectory[:, tables.FILLS + at] = [fill_of(tank, level) for level in levels]
-    if len(table.served) and len(replay.time):
-        steps = np.searchsorted(replay.time, np.maximum(np.arange(len(trajectory)) - 0.5, 0) * table.mark, "right") - 1
-        trajectory[:, -TALLY * len(table.served) :: TALLY] = replay.on[steps][:, problem.pumps]
     return trajectory
 
 
@@ -145,26 +126,35 @@ def rough_step(problem: Problem) -> int | None:
     network = problem.stripped.network
     own = network.times.hydraulic_step
     work = problem.horizon * (len(network.tanks) + 1) * (len(network.tanks) + len(network.pumps))
-    if work / min(own, problem.rules.check_step or DAY) <= _MOST_TABLE_WORK:
+    if work / min(own, problem.check_step or DAY) <= _MOST_TABLE_WORK:
         return None
     # Each demand period has entries of its own, so with many periods the time goes on filling the table.
     is_cheap = work / own <= 5 * _MOST_TABLE_WORK and len(network.times.period_starts) <= _MOST_PERIODS
     return own if is_cheap else max(HOUR, own)
 
 
-def _twins(problem: Problem, zone: np.ndarray) -> np.ndarray:
-    """Equal pumps between the same two zones, at the same price, count as one kind."""
+def _twins(problem: Problem, spec: RunSpec, zone: np.ndarray) -> np.ndarray:
+    """Equal pumps between the same two zones, at the same price and under the same bounds, count as one kind."""
     network = problem.stripped.network
     last: dict[tuple[object, ...], int] = {}
     suction, twins = pressure_zones(network)[network.ends[network.pump_links, 0]], np.full(len(problem.pumps), -1)
     singled_out = {follower.pump for follower in problem.followers}
-    standard = problem.rules.standard
-    excused = (standard.blocked_hours != NEVER) | (standard.overrun_hours != NEVER)
+    excused, (summed, position) = spec.pumps.may_block | spec.pumps.may_overrun, spec.quantities.sensor.T
+    quantity = np.searchsorted(spec.quantities.start, np.arange(len(summed)), "right")
     singled_out |= {network.pumps[at].id for at in np.flatnonzero(excused)}
     for row, at in enumerate(problem.pumps):
         pump = network.pumps[at]
         curves = (array.tobytes() for array in (pump.head_curve, pump.efficiency_curve, problem.speeds[row]))
-        kind = (*curves, zone[row], suction[at], pump.price, pump.price_pattern)
+        terms = np.isin(summed, (sensors.POWER, sensors.IS_RUNNING)) & (position == at)
+        kind = (
+            *curves,
+            *quantity[terms],
+            *spec.quantities.weight[terms],
+            zone[row],
+            suction[at],
+            pump.price,
+            pump.price_pattern,
+        )
         if len(pump.head_curve) and pump.id not in singled_out:
             twins[row], last[kind] = last.get(kind, -1), row
     return twins
@@ -173,7 +163,7 @@ def _twins(problem: Problem, zone: np.ndarray) -> np.ndarray:
 def _zones(problem: Problem, spec: RunSpec, controlled: np.ndarray, split: bool) -> tuple[int, np.ndarray]:
     """The number of zones, or 0 if the model stays whole, and the zone of each item of a setup."""
     network = problem.stripped.network
-    nodes = np.concatenate([spec.tank_node, network.ends[spec.driven_link, 1], network.ends[controlled, 1]])
+    nodes = np.concatenate([spec.tanks.node, network.ends[spec.rows.link, 1], network.ends[controlled, 1]])
     used, zones = np.unique(pressure_zones(network)[nodes] if split else 0 * nodes, return_inverse=True)
     return len(used) if len(used) > 1 else 0, zones.astype(np.int64)
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epaopt.base.compiled import by_reference, helper, inlined, kernel
-from epaopt.engine.plans import COST, STARTS, TANKS, UNSOLVED, RunSpec
+from epaopt.engine.plans import COST, TANKS, UNSOLVED
+from epaopt.engine.run_spec import RunSpec
 from epaopt.scheduling.simulate.switching import Switching, count_switching
 from epaopt.scheduling.solvers.annealing.moves import mutate
 from epaopt.scheduling.solvers.annealing.stepping import conclude, take_step
@@ -99,7 +100,7 @@ def _predict(
     chatter = (
         _CHATTER_FACTOR * trajectories[CURRENT, which, last, STEPS] + _CHATTER_STEPS if room < math.inf else math.inf
     )
-    while step != 0 and state[STEPS] < spec.most_steps:
+    while step != 0 and state[STEPS] < spec.timing.most_steps:
         if mark + 1 < last:
             _copy_state(trajectories, which, TRIAL, last, mark + 1)
         step = take_step(spec, table, plan, walker.steps[which], walker.slacks[which], walker.demands[which], state)
@@ -180,15 +181,15 @@ def walk(
             first, end = _changed_slots(walker)
             if over or not end:
                 continue
-            mark, end = (0, spec.horizon) if limits.by_level else (first * spec.slot // table.mark, end)
+            mark = first * spec.timing.slot // table.mark
             walker.scores[THRESHOLD] = -temperature * math.log(uniform(walker.random))
             threshold = walker.scores[SCORE] + walker.scores[THRESHOLD] + max(margin, 0.0)
         score = 0.0
         for which in range(len(walker.steps)):
-            if not _predict(spec, table, walker, which, mark, end * spec.slot, threshold - score):
+            if not _predict(spec, table, walker, which, mark, end * spec.timing.slot, threshold - score):
                 score = math.inf
                 break
-            walker.outcomes[TRIAL, which, COST] += (starts + walker.outcomes[TRIAL, which, STARTS]) * walker.start_cost
+            walker.outcomes[TRIAL, which, COST] += starts * walker.start_cost
             score += _score(walker, which)
             if score > threshold:  # spares most moves the slow, fine pass
                 break

@@ -84,10 +84,8 @@ class Descender:
 
     def descend(self, task: Task) -> Report:
         meter, random = Meter(task.allowance, self._halt), np.random.default_rng(task.seeds)
-        clock, weights = (
-            Meter(Allowance(task.seconds_left, None), self._halt),
-            violation_prices(self._problem, self._exact.hourly),
-        )
+        clock = Meter(Allowance(task.seconds_left, None), self._halt)
+        weights = violation_prices(self._problem, self._exact.hourly)
         finds = Finds(self._confirm, self._offer, weights, clock, task.to_beat, task.check_seconds)
         for descent in task.descents:
             if descent.relaxed_steps:
@@ -108,7 +106,9 @@ class Descender:
             meter.evaluations += 1
         while descent.relaxed_steps and meter.affords(1):
             meter.evaluations += 1
-            descent, current = relaxed_step(stepper, descent, current, random, TUNING.longest_solve)
+            descent, current = relaxed_step(
+                stepper, descent, current, random, meter.solving_seconds(TUNING.longest_solve)
+            )
         return replace(descent, risky=stepper.risky), current
 
     def _shift(self, descent: Descent, meter: Meter, random: np.random.Generator, finds: Finds) -> Descent:
@@ -134,6 +134,5 @@ class Descender:
 
     def _confirm(self, candidate: Candidate) -> Candidate:
         outcome = candidate.outcome.copy()
-        if (halt := self._confirmation.confirm(candidate.plan, outcome)) is not None:
-            self._exact.risky = self._exact.risky.after_failure(candidate.plan, halt)
+        self._confirmation.confirm(candidate.plan, outcome)
         return replace(candidate, outcome=outcome)

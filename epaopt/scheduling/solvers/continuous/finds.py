@@ -1,5 +1,6 @@
 """The best plan of a task, and when a plan gets the dearer checks."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -37,6 +38,8 @@ class Finds:
     @property
     def solving_seconds(self) -> float:
         """For one linear program. One that is hard to round must not use up the search."""
+        if math.isinf(self.clock.allowance.seconds):
+            return math.inf
         share = TUNING.solving_share * self.clock.allowance.seconds
         return min(float(np.clip(share, TUNING.ample_solve, TUNING.longest_solve)), self.seconds_left)
 

@@ -7,35 +7,33 @@ from functools import partial
 
 import numpy as np
 
+from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.candidate import Candidate
 from epaopt.scheduling.simulate.evaluator import holds
 from epaopt.scheduling.simulate.penalties import hourly_costs, violation_prices
-from epaopt.scheduling.simulate.switching import sound_plans, todays_plan
+from epaopt.scheduling.simulate.plans import plan_of, sound_plans, todays_plan
 from epaopt.scheduling.solvers.continuous.descender import Descender, Task
 from epaopt.scheduling.solvers.continuous.descent import Descent
-from epaopt.scheduling.solvers.continuous.estimate import estimate
+from epaopt.scheduling.solvers.continuous.estimate import least_cost
 from epaopt.scheduling.solvers.continuous.runs import resampled
 from epaopt.scheduling.solvers.continuous.tuning import TUNING
+from epaopt.scheduling.solvers.solver import Found
 from epaopt.search.budget import Allowance, Budget
 from epaopt.search.cluster import open_workers
 
 _RELAXED = "relaxed"  # the stage under which a budget keeps the relaxation's plan
-RELAXED_SLOT = TUNING.relaxed_slot
 _KEPT_PLANS = 4
 _DESCENTS_PER_TASK = 12
 
 
-def relax(problem: Problem, budget: Budget, run_seconds: float) -> tuple[np.ndarray, np.ndarray] | None:
-    """The relaxation's plan, and by how much each tank ends under its wish there. `search` goes on from that plan.
-
-    `run_seconds` is about how long EPANET takes to judge a plan.
-    """
+def relax(problem: Problem, budget: Budget) -> tuple[np.ndarray, np.ndarray] | None:
+    """The relaxation's plan, and by how much each tank ends under its wish there. `solve` goes on from that plan."""
     kept = _kept_relaxation(problem, budget)
     with open_workers(partial(Descender, problem, False), budget) as workers:
         workers.prepare(Descender.compile)
         budget.start()
-        steps = 0 if kept else _relaxed_steps(budget, run_seconds)
+        steps = 0 if kept else _relaxed_steps(problem, budget)
         descent = Descent(kept[0] if kept else _todays(problem), TUNING.first_region, steps)
         evaluations_left = budget.max_evaluations and budget.max_evaluations - budget.evaluations
         allowance = Allowance(TUNING.longest_relaxation * (budget.seconds - budget.elapsed), evaluations_left)
@@ -48,25 +46,23 @@ def relax(problem: Problem, budget: Budget, run_seconds: float) -> tuple[np.ndar
     return relaxed.plan, shortfall
 
 
-def search(problem: Problem, budget: Budget, run_seconds: float, starts: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """The best plans of the budget's present stage, the best first. They are infeasible only if none was feasible."""
-    weights, starts = violation_prices(problem, hourly_costs(problem)), sound_plans(problem, starts)
+def solve(problem: Problem, starts: Sequence[Policy], budget: Budget) -> Found:
+    weights, given = violation_prices(problem, hourly_costs(problem)), [plan_of(problem, start) for start in starts]
     random = np.random.default_rng([budget.seed, budget.evaluations])
-    is_slow = bool(budget.max_evaluations) or steps_afforded(budget, run_seconds) < TUNING.steps_for_two_lanes
+    is_slow = bool(budget.max_evaluations) or steps_afforded(problem, budget) < TUNING.steps_for_two_lanes
     two_threads = is_slow and budget.workers > 1 and not budget.cluster
-    weeks = problem.week.today.engines if problem.week else ()
-    check_seconds = sum(engine.replay().seconds for engine in weeks) + run_seconds / 2
+    check_seconds = problem.run_seconds / 2
     pool: list[Candidate] = []
     with open_workers(partial(Descender, problem, two_threads), budget) as workers:
         workers.prepare(Descender.compile)
         budget.start()
-        steps, fruitless_rounds = _relaxed_steps(budget, run_seconds), 0
-        queue = _first_descents(problem, budget, starts, steps)
+        steps, fruitless_rounds = _relaxed_steps(problem, budget), 0
+        queue = _first_descents(problem, budget, given, steps)
         while not budget.stage_over and fruitless_rounds < TUNING.fruitless_rounds:
             allowances, tasks = _allowances(budget, is_slow), []
             to_beat = pool[0].worth if pool and holds(pool[0].outcome) else math.inf
             for lane, allowance in enumerate(allowances):
-                fresh = [_restart(problem, pool, starts, steps, random) for _ in range(_DESCENTS_PER_TASK)]
+                fresh = [_restart(problem, pool, given, steps, random) for _ in range(_DESCENTS_PER_TASK)]
                 descents, seeds = [*queue[lane :: len(allowances)], *fresh], (budget.seed, budget.evaluations, lane)
                 tasks.append(Task(descents, seeds, allowance, budget.seconds - budget.elapsed, to_beat, check_seconds))
             reports = workers.map(Descender.descend, tasks)
@@ -81,7 +77,7 @@ def search(problem: Problem, budget: Budget, run_seconds: float, starts: Sequenc
             fruitless_rounds = fruitless_rounds + 1 if pool[:1] == before else 0
             if not fruitless_rounds and not budget.stage_over and _is_closed(problem, pool[0]):
                 break
-    return [*(candidate.plan for candidate in pool), *starts[:1]]
+    return Found.of(problem, [*(candidate.plan for candidate in pool), *given[:1]])
 
 
 def _first_descents(problem: Problem, budget: Budget, starts: list[np.ndarray], steps: int) -> list[Descent]:
@@ -103,16 +99,16 @@ def _allowances(budget: Budget, is_slow: bool) -> list[Allowance]:
 
 def _is_closed(problem: Problem, best: Candidate) -> bool:
     """Whether the relaxation has next to nothing left to save."""
-    found = estimate(problem, best.plan) if holds(best.outcome) else None
-    return found is not None and abs(best.cost - found.least_cost) <= TUNING.closed_gap * abs(best.cost)
+    found = least_cost(problem, best.plan) if holds(best.outcome) else None
+    return found is not None and abs(best.cost - found) <= TUNING.closed_gap * abs(best.cost)
 
 
 def _todays(problem: Problem) -> np.ndarray:
-    return todays_plan(replace(problem, slot=TUNING.relaxed_slot))
+    return todays_plan(problem.with_slot(TUNING.relaxed_slot))
 
 
 def _kept_relaxation(problem: Problem, budget: Budget) -> list[np.ndarray]:
-    return sound_plans(replace(problem, slot=TUNING.relaxed_slot), budget.kept(_RELAXED))[:1]
+    return sound_plans(problem.with_slot(TUNING.relaxed_slot), budget.kept(_RELAXED))[:1]
 
 
 def _restart(
@@ -134,10 +130,10 @@ def _restart(
     )
 
 
-def steps_afforded(budget: Budget, run_seconds: float) -> float:
+def steps_afforded(problem: Problem, budget: Budget) -> float:
     """By the whole budget, roughly."""
-    return budget.max_evaluations or budget.seconds / max(run_seconds, 1e-3)
+    return budget.max_evaluations or budget.seconds / max(problem.run_seconds, 1e-3)
 
 
-def _relaxed_steps(budget: Budget, run_seconds: float) -> int:
-    return int(np.clip(TUNING.relaxed_share * steps_afforded(budget, run_seconds), *TUNING.relaxed_steps))
+def _relaxed_steps(problem: Problem, budget: Budget) -> int:
+    return int(np.clip(TUNING.relaxed_share * steps_afforded(problem, budget), *TUNING.relaxed_steps))

@@ -73,11 +73,13 @@ class RiskyStarts:
         for time in trace.unbalanced.tolist():
             risky = risky.after_failure(plan, time)
         starts, times = starts_of(plan), np.arange(plan.shape[1]) * self.slot
-        times[0] = trace.time[-1] if trace.run.spec.repeats else 0  # the next day's first start is in the run too
+        times[0] = (
+            trace.time[-1] if trace.run.spec.timing.repeats else 0
+        )  # the next day's first start is in the run too
         steps = trace.steps_at(times)
         trials = trace.trials[steps] * (trace.time[steps] == times)
         trials[0] = (
-            trials[0] if trace.run.spec.repeats else np.iinfo(np.int32).max
+            trials[0] if trace.run.spec.timing.repeats else np.iinfo(np.int32).max
         )  # a first solution does not start from no flow
         overshoots = starts & trace.is_overrun[steps].T & (self.steepness > _STEEP)[:, None]
         needs = np.maximum(self.needs, (overshoots * (trials + _MORE_TRIALS)).max(axis=1))

@@ -58,11 +58,11 @@ class Stepper:
         areas = np.array([tank.area(tank.initial) for tank in tanks])
         self._slot_rise = np.abs(today.inflow).max(axis=0, initial=0) * min(problem.slot, TUNING.relaxed_slot) / areas
         self._is_standby = np.append((today.hours @ today.on)[list(problem.pumps)], [1] * len(problem.valves)) == 0
-        by_cell = problem.objective_prices(self.grid.middles)
+        by_cell = problem.energy.at(self.grid.middles)
         self._energy_prices = np.vstack([0 * by_cell[0], np.cumsum(by_cell, axis=0)])
         weights = violation_prices(problem, self.hourly)
         per_metre, _, per_account = np.split(weights[TANKS:], [len(tanks), 2 * len(tanks)])
-        lifting = lifting_costs(today, problem.pump_costs(today), problem.source_prices) * (
+        lifting = lifting_costs(today, problem.energy.by_pump(today), problem.source_prices) * (
             areas * (np.array([t.volumes[-1] for t in tanks]) > 0)
         )
         self._water_prices = np.minimum(lifting, TUNING.dearest_water * per_metre)
@@ -221,9 +221,11 @@ def relaxed_stepper(
 
     Its hydraulic step is as short, so that a full tank is not shut for long, unless costs have to be `as_reported`.
     """
-    problem = replace(problem, slot=TUNING.relaxed_slot)
+    problem = problem.with_slot(TUNING.relaxed_slot)
     own, *others = passes(problem)
-    fine = others[0] if problem.rules.check_step else own
-    spec = fine.spec._replace(most_steps=fine.spec.most_steps + 4 * problem.slots)
+    fine = others[0] if problem.check_step else own
+    spec = fine.spec._replace(
+        timing=fine.spec.timing._replace(most_steps=fine.spec.timing.most_steps + 4 * problem.slots)
+    )
     run = own if as_reported else fine._replace(spec=spec, step=min(fine.step, problem.slot))
     return Stepper(problem, [run], halt, threads)

@@ -1,13 +1,17 @@
 """Schedules for the general search methods: a plan as the times at which each pump switches."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from epaopt.base.units import DAY
+from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.judge import Judge
+from epaopt.scheduling.simulate.switching import UNLIMITED, switching_of
+from epaopt.scheduling.solvers.solver import Found
 from epaopt.search.budget import Budget
 from epaopt.search.cluster import open_workers
 from epaopt.search.methods import Method
@@ -20,10 +24,10 @@ class Coding:
     """For each pump: its speed, whether it begins on, and two switch times for each start that it may make."""
 
     def __init__(self, problem: Problem) -> None:
-        allowed = problem.rules.runs.max_starts
+        allowed = switching_of(problem).max_starts
         self._rows, self._slots = len(problem.pumps), problem.slots
         per_day = max(1, min(problem.slots, DAY // problem.slot))
-        self._switches = 2 * min(_MOST_STARTS if allowed is None else allowed, math.ceil(per_day / 2))
+        self._switches = 2 * min(_MOST_STARTS if allowed == UNLIMITED else allowed, math.ceil(per_day / 2))
         days = np.repeat(np.arange(0, problem.slots, per_day), self._switches)
         self.lower = np.tile([1, 0, *days], self._rows)
         self.upper = np.array([[top, 1, *np.minimum(days + per_day, problem.slots)] for top in problem.top]).ravel()
@@ -35,7 +39,8 @@ class Coding:
         return ((np.cumsum(flips[:, :, :-1], axis=2) + genes[:, :, 1:2]) % 2 * genes[:, :, :1]).astype(np.uint8)
 
 
-def search(problem: Problem, budget: Budget, method: Method) -> list[np.ndarray]:
+def solve(method: Method, problem: Problem, starts: Sequence[Policy], budget: Budget) -> Found:
+    """The methods start at random, as their papers have them."""
     coding, cheapest = Coding(problem), math.inf
     with open_workers(partial(Judge, problem), budget) as workers:
 
@@ -48,4 +53,4 @@ def search(problem: Problem, budget: Budget, method: Method) -> list[np.ndarray]
         workers.prepare(partial(Judge.run, plans=coding.plans(coding.lower[None])))
         budget.start()
         space = SearchSpace(coding.lower, coding.upper, True, judge, budget)
-        return [coding.plans(point[None])[0] for point in run_method(method, space)]
+        return Found.of(problem, [coding.plans(point[None])[0] for point in run_method(method, space)])

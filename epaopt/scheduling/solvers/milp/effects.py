@@ -6,13 +6,13 @@ from itertools import product
 import numpy as np
 
 from epaopt.base.units import HOUR
-from epaopt.engine import codes, native
-from epaopt.engine.plans import RunSpec
+from epaopt.engine import codes, native, sensors
 from epaopt.engine.project import Project
+from epaopt.engine.run_spec import RunSpec
 from epaopt.engine.snapshots import Watched
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.zones import pressure_zones
-from epaopt.scheduling.simulate.switching import todays_plan
+from epaopt.scheduling.simulate.plans import todays_plan
 from epaopt.search.budget import Budget
 
 _LARGEST_GROUP = 5
@@ -38,27 +38,26 @@ def _snapshot(project: Project, problem: Problem, spec: RunSpec, time: int, on: 
     network = problem.stripped.network
     project.call("initH", codes.INITFLOW)
     project.set_time(codes.HTIME, time)
-    project.set_links(spec.driven_link, codes.STATUS, on)
-    project.set_links(spec.driven_link, codes.SETTING, on * spec.speeds[:, -1])
-    for link, row, code, value in zip(
-        spec.follower_link, spec.follower_row, spec.follower_code, spec.follower_value, strict=True
-    ):
+    project.set_links(spec.rows.link, codes.STATUS, on)
+    project.set_links(spec.rows.link, codes.SETTING, on * spec.rows.speeds[:, -1])
+    for link, row, code, value in zip(*spec.followers, strict=True):
         project.set_links(np.array([link]), code[on[row]], value[[on[row]]])
     native.solve_step(project.api, spec.accuracy)
-    inflow = project.node_values(spec.tank_node, codes.DEMAND) * network.units.factor("flow")
-    power, watched = project.link_values(spec.pump_link, codes.ENERGY), Watched(project.api, spec, time)
-    cost = power @ problem.objective_prices(np.array([time]))[0]
-    cost += HOUR * watched.rates @ spec.account_price[: spec.leading_accounts]
-    getter, _, code = spec.gauge_source.T
-    beyond_sources = (watched.room[(getter == native.GET_NODE) & (code == codes.DEMAND)] < 0).sum()
-    faults = watched.faults[list(problem.pumps)] @ on + watched.conditions + beyond_sources
+    inflow = project.node_values(spec.tanks.node, codes.DEMAND) * network.units.factor("flow")
+    power, watched = project.link_values(spec.pumps.link, codes.ENERGY), Watched(project.api, spec, time)
+    cost = power @ problem.energy.at(np.array([time]))[0]
+    cost += HOUR * watched.rates @ spec.integrals.price[: spec.integrals.leading]
+    # A pressure moves with the tanks' levels, which are not known here, so it is left to the repair.
+    kind = spec.quantities.sensor[spec.quantities.start[:-1], 0]
+    beyond_bounds = ((watched.room < 0) & ~np.isin(kind, (sensors.PRESSURE, sensors.VELOCITY))).sum()
+    faults = watched.faults[list(problem.pumps)] @ on + watched.conditions + beyond_bounds
     return np.array([*inflow, *watched.rates, power.sum(), cost, faults])
 
 
 def measure_effects(problem: Problem, spec: RunSpec, budget: Budget) -> list[Effects]:
     """The first group carries all that happens with the other groups as they run today; the others, their changes."""
     network, today = problem.stripped.network, todays_plan(problem).clip(0, 1).astype(np.int64)
-    zone = pressure_zones(network)[network.ends[spec.driven_link, 1]]
+    zone = pressure_zones(network)[network.ends[spec.rows.link, 1]]
     groups = [
         rows
         for z in np.unique(zone)
@@ -76,7 +75,7 @@ def measure_effects(problem: Problem, spec: RunSpec, budget: Budget) -> list[Eff
         for rows in groups:
             combinations = np.array(list(product((0, 1), repeat=len(rows))))
             totals, peaks = np.zeros(
-                (2, problem.slots, len(combinations), len(network.tanks) + spec.leading_accounts + 3)
+                (2, problem.slots, len(combinations), len(network.tanks) + spec.integrals.leading + 3)
             )
             for time, length in zip(edges.tolist(), np.diff(edges, append=problem.horizon), strict=True):
                 if budget.spent:

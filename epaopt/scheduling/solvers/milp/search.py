@@ -1,22 +1,25 @@
 """The mixed-integer program, and the repair of its plan where EPANET disagrees."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from epaopt.engine.plans import RunSpec
+from epaopt.engine.run_spec import RunSpec
+from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.evaluator import holds
 from epaopt.scheduling.simulate.penalties import hourly_costs, violation_prices
+from epaopt.scheduling.simulate.plans import todays_plan
 from epaopt.scheduling.simulate.run_spec import build_spec
-from epaopt.scheduling.simulate.switching import limit_switching, todays_plan
+from epaopt.scheduling.simulate.switching import limit_switching
 from epaopt.scheduling.solvers.annealing.annealer import Annealer, Run
 from epaopt.scheduling.solvers.annealing.tuning import TUNING
 from epaopt.scheduling.solvers.milp.effects import Effects, measure_effects
+from epaopt.scheduling.solvers.solver import Found
 from epaopt.search.budget import Allowance, Budget
 from epaopt.search.cluster import open_workers
 from epaopt.search.linear import Program
-from epaopt.service.standard import NEVER
 
 BOUND_MODEL = "the mass-balance model, with flows and powers as EPANET gives them at mid tank levels"
 _GAP = 2e-4
@@ -32,9 +35,9 @@ def _program(
     """The tanks also stay between these levels."""
     program, tanks = Program(), problem.stripped.network.tanks
     on = program.columns(np.zeros((len(problem.pumps), problem.slots)), 0, 1, integer=True)
-    floors = np.maximum(spec.tank_floor, lowest)
+    floors = np.maximum(spec.tanks.floor, lowest)
     low = np.tile([tank.volume(floor) for tank, floor in zip(tanks, floors, strict=True)], (problem.slots, 1))
-    low[-1] = np.maximum(low[-1], [tank.volume(level) for tank, level in zip(tanks, spec.tank_target, strict=True)])
+    low[-1] = np.maximum(low[-1], [tank.volume(level) for tank, level in zip(tanks, spec.tanks.target, strict=True)])
     stored = program.columns(0, low, [tank.volume(top) for tank, top in zip(tanks, highest, strict=True)])
     start = np.zeros(low.shape)
     start[0] = [tank.volume(tank.initial) for tank in tanks]
@@ -44,12 +47,12 @@ def _program(
     # A tank that fills with every pump off shuts its own inlet, and one that may empty shuts its outlet.
     by_gravity = np.sum([group.volume[:, 0] for group in effects], axis=0) > 0
     program.put(balance[by_gravity], program.columns(np.zeros(by_gravity.sum()), 0, np.inf), 1)
-    excused = balance[:, problem.rules.standard.empty_hours != NEVER]
+    excused = balance[:, spec.tanks.floor < spec.tanks.empty]
     program.put(excused, program.columns(np.zeros(excused.shape), 0, np.inf), -1)
     peaks = program.rows(np.zeros((len(problem.charges), problem.slots)), np.inf)
-    program.put(peaks, program.columns(spec.charge_rate, spec.charge_floor, np.inf)[:, None], 1)
+    program.put(peaks, program.columns(spec.charges.rate, spec.charges.floor, np.inf)[:, None], 1)
     times = np.arange(problem.slots + 1) * problem.slot
-    least, most, unit = spec.account_bounds[: spec.leading_accounts].T
+    least, most, unit = spec.integrals.bounds[: spec.integrals.leading].T
     accounts = program.rows(least / unit, most / unit)
     for group in effects:
         shares = program.columns(group.cost, 0, group.allowed)
@@ -67,6 +70,17 @@ def _program(
     return program, on
 
 
+def _clear_of_guards(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """By tank: the levels between which no guard or cut-out acts, whatever the pumps do."""
+    lowest, highest = np.full((2, len(problem.today.network.tanks)), [[-np.inf], [np.inf]])
+    for term in filter(None, (condition.level for condition in problem.conditions)):
+        if term.weight < 0:
+            lowest[term.position] = max(lowest[term.position], term.threshold)
+        else:
+            highest[term.position] = min(highest[term.position], term.threshold)
+    return lowest, highest
+
+
 def _branch_and_bound(problem: Problem, spec: RunSpec, budget: Budget) -> tuple[np.ndarray, float | None, bool]:
     """A plan, the bound, and whether the plan attains it.
 
@@ -74,8 +88,8 @@ def _branch_and_bound(problem: Problem, spec: RunSpec, budget: Budget) -> tuple[
     plans. The plan comes from a program that does so, and the bound from one that does not.
     """
     plan, solutions = todays_plan(problem), []
-    unguarded = np.full(len(spec.tank_node), -np.inf), np.full(len(spec.tank_node), np.inf)
-    clear = problem.clear_of_guards()
+    unguarded = np.full(len(spec.tanks.node), -np.inf), np.full(len(spec.tanks.node), np.inf)
+    clear = _clear_of_guards(problem)
     is_guarded = np.isfinite(clear).any()
     turns = [(unguarded, _BOUND_SHARE), (clear, _PLAN_SHARE)] if is_guarded else [(unguarded, _PLAN_SHARE)]
     effects = measure_effects(problem, spec, budget)
@@ -92,9 +106,9 @@ def _branch_and_bound(problem: Problem, spec: RunSpec, budget: Budget) -> tuple[
     return plan, first.bound, first.optimal and last.objective <= first.objective + _GAP * abs(first.objective)
 
 
-def search(problem: Problem, budget: Budget) -> tuple[list[np.ndarray], float | None]:
-    """Plans, the best first, and the bound. A plan that fails in EPANET is repaired by annealing from it."""
-    spec, hourly = build_spec(problem), hourly_costs(problem)
+def solve(problem: Problem, starts: Sequence[Policy], budget: Budget) -> Found:
+    """It needs no start. A plan that fails in EPANET is repaired by annealing from it."""
+    spec, hourly = build_spec(problem, problem.own), hourly_costs(problem)
     prices = violation_prices(problem, hourly)
     with open_workers(partial(Annealer, problem, TUNING.table_megabytes), budget) as workers:
         workers.prepare(Annealer.compile)
@@ -118,4 +132,4 @@ def search(problem: Problem, budget: Budget) -> tuple[list[np.ndarray], float | 
             ]
         if proven and number == 1 and problem.top.max() == 1:
             budget.stop("proven")
-    return [best.plan if best else plan], bound if problem.top.max() == 1 else None
+    return Found.of(problem, [best.plan if best else plan], bound if problem.top.max() == 1 else None)

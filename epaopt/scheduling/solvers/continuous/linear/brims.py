@@ -43,7 +43,7 @@ class Brims:
         """The price of the breaches in an hour of each spell."""
         frame, spells, effects = self._frame, self._spells, self._effects
         prices, gauges = frame.aim.prices, frame.slopes.gauges
-        is_forbidden = (spells.side < 0) & (frame.spec.tank_floor >= frame.spec.tank_empty)[spells.tank]
+        is_forbidden = (spells.side < 0) & (frame.spec.tanks.floor >= frame.spec.tanks.empty)[spells.tank]
         room = frame.margins.room[np.ix_(frame.grid.block_cells[spells.block], gauges)]
         if_it_were_held = gauge_breach(room + effects.room) - gauge_breach(room)
         breaches = np.where(self._is_held[:, None], effects.room < STARVED_ROOM, if_it_were_held)

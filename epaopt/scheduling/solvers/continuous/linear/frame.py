@@ -73,7 +73,7 @@ class Frame:
         self.levels = self.program.columns(money, -aim.reach, aim.reach)
         self.money = [(self.levels, money)]
         totals = self._by_block_end(slopes.of_levels.rates.accounts)
-        self.accounts = [(self.levels.ravel(), totals.reshape(self.levels.size, self.spec.leading_accounts))]
+        self.accounts = [(self.levels.ravel(), totals.reshape(self.levels.size, self.spec.integrals.leading))]
         block = np.repeat(np.arange(1, self.grid.blocks), len(self.tanks))
         start = self.grid.block_times[block]
         carried = np.tile(np.eye(len(self.tanks)), (self.grid.blocks - 1, 1))

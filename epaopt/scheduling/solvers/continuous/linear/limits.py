@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epaopt.engine import codes
+from epaopt.engine import sensors
 from epaopt.scheduling.solvers.continuous.linear.brims import Brims
 from epaopt.scheduling.solvers.continuous.linear.frame import LARGEST_MARGIN, LEAST_EFFECT, Frame
 from epaopt.scheduling.solvers.continuous.measuring.margins import STARVED_ROOM, least_by_group
@@ -29,7 +29,7 @@ def add_level_limits(frame: Frame, brims: Brims, turning_points: np.ndarray) -> 
             margins.ceiling,
             aim.ceiling_clearance,
             aim.prices.high,
-            np.maximum(initial, frame.spec.tank_target),
+            np.maximum(initial, frame.spec.tanks.target),
         ),
     ):
         cell, tank, margin = _nearest(frame, side, limit, clearance, turning_points)
@@ -83,13 +83,13 @@ def _level_rows(
 def add_end_levels(frame: Frame) -> None:
     """Those of the rules, the wishes, and the water in all tanks together where single ones have a tolerance."""
     margins, aim, program, last_levels = frame.margins, frame.aim, frame.program, frame.levels[-1]
-    tolerance, area = margins.problem.rules.end_tolerance, frame.slopes.areas[-1]
+    tolerance, area = margins.problem.end.tolerance if margins.problem.end else 0.0, frame.slopes.areas[-1]
     if np.any(tolerance):
         short = np.array([max(trace.stored_short for trace in margins.traces) / area.sum()])
         price = (aim.prices.end / area).mean() * area.sum() + aim.prices.others / np.max(tolerance)
         stored = frame.soft_rows(-short, _STORED_CLEARANCE * np.max(tolerance), price)
         program.put(stored, last_levels, -area / area.sum())
-    headroom = np.minimum([tank.maximum for tank in frame.tanks], margins.ceiling[-1]) - frame.spec.tank_target
+    headroom = np.minimum([tank.maximum for tank in frame.tanks], margins.ceiling[-1]) - frame.spec.tanks.target
     clearance = np.minimum(aim.end_clearance + tolerance / 2, headroom.clip(0) / 2)
     rules = frame.soft_rows(-margins.shortfall, clearance, aim.prices.end)
     program.put(rules, last_levels, -1)
@@ -103,7 +103,7 @@ def add_end_levels(frame: Frame) -> None:
 
 def add_gauges(frame: Frame) -> None:
     """In each block, each group's tightest gauges against the levels. What a move itself does to them is its harm."""
-    grid, aim, gauges, sources = frame.grid, frame.aim, frame.slopes.gauges, frame.spec.gauge_source
+    grid, aim, gauges = frame.grid, frame.aim, frame.slopes.gauges
     if not len(gauges):
         return
     room, group = frame.margins.room[:, gauges], frame.margins.group[gauges]
@@ -118,17 +118,20 @@ def add_gauges(frame: Frame) -> None:
     prices, shared = _GAUGE_HOURS * aim.prices.gauges[group[gauge]], block * len(aim.prices.gauges) + group[gauge]
     rows = frame.soft_rows(room[cell, gauge], aim.gauge_clearance, prices, shared)
     frame.put_levels(rows, grid.nodes[cell], -slopes[is_near], block)
+    sources = frame.spec.quantities.sensor[frame.spec.quantities.start[:-1]]
     node_ids = frame.margins.problem.stripped.network.node_ids
     for row, at in zip(rows.tolist(), gauges[gauge].tolist(), strict=True):
-        if at < len(sources) and sources[at, 2] == codes.PRESSURE:
+        if at < len(sources) and sources[at, 0] == sensors.PRESSURE:
             frame.limits["pressure", node_ids[sources[at, 1]], "m"].append(row)
 
 
 def add_accounts(frame: Frame) -> None:
-    count = frame.spec.leading_accounts
-    unit = frame.spec.account_bounds[:count, 2]
+    count = frame.spec.integrals.leading
+    unit = frame.spec.integrals.bounds[:count, 2]
     for side, bound in ((-1, 0), (1, 1)):
-        gaps = [side * (one.run.spec.account_bounds[:count, bound] - one.totals) / unit for one in frame.margins.traces]
+        gaps = [
+            side * (one.run.spec.integrals.bounds[:count, bound] - one.totals) / unit for one in frame.margins.traces
+        ]
         rows = frame.soft_rows(np.min(gaps, axis=0), frame.aim.account_clearance, frame.aim.prices.accounts)
         for columns, totals in frame.accounts:
             frame.program.put(rows, columns[:, None], side * totals / unit * (np.abs(totals / unit) > LEAST_EFFECT))

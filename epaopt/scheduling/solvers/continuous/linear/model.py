@@ -102,15 +102,15 @@ class LinearModel:
         """A move that draws more counts at its block's peak wherever it lies, and one that draws less only there."""
         frame, grid, spec = self._frame, self._grid, self._frame.spec
         for at, charge in enumerate(frame.margins.problem.charges):
-            drawn = frame.slopes.rates.power[self._steps] @ spec.charge_pump[at]
+            drawn = frame.slopes.rates.power[self._steps] @ spec.charges.pump[at]
             drawn *= charge.covers(grid.nodes[:-1], grid.nodes[1:])
-            now, peaks = max(drawn.max(), spec.charge_floor[at]), grid.by_block(np.maximum, drawn)
-            peak = self.program.columns(spec.charge_rate[at], spec.charge_floor[at] - now, np.inf)
-            frame.money.append((peak, spec.charge_rate[at]))
+            now, peaks = max(drawn.max(), spec.charges.floor[at]), grid.by_block(np.maximum, drawn)
+            peak = self.program.columns(spec.charges.rate[at], spec.charges.floor[at] - now, np.inf)
+            frame.money.append((peak, spec.charges.rate[at]))
             is_charged = charge.covers(grid.block_times[:-1], grid.block_times[1:])
             rows = self.program.rows(-np.inf, np.where(is_charged, now - peaks, np.inf))
             self.program.put(rows, peak, -1)
-            more = self.effects.rates.power @ spec.charge_pump[at]
+            more = self.effects.rates.power @ spec.charges.pump[at]
             at_peak = np.append(0, np.cumsum(drawn >= _AT_PEAK * peaks[grid.block_of_cell]))
             covered = np.diff(at_peak[self._cells], axis=0)[0] / np.diff(at_peak[grid.block_cells])[self._block]
             self.program.put(rows[self._block], self.columns, np.where(more > 0, more, more * covered) / self._sizes)

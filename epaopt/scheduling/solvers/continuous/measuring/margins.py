@@ -122,10 +122,10 @@ class Margins:
         on, grid = self.grid.by_cell(self.plan > 0), self.grid
         floor, ceiling = np.full(self.lowest.shape, -np.inf), np.full(self.lowest.shape, np.inf)
         next_on = np.vstack([on[1:], on[:1] if self.problem.repeats else on[-1:]])
-        for condition in self.problem.rules.conditions:
+        for condition in self.problem.conditions:
             if not (term := condition.level):
                 continue
-            stops, row, tank = condition.terms[0].weight > 0, condition.row, term.position
+            stops, row, tank = condition.stops, condition.row, term.position
             is_exposed = (on[:, row] == stops) | (next_on[:, row] == stops)
             if term.weight < 0:
                 binds = is_exposed | (self.lowest[:, tank] >= term.threshold)
@@ -138,7 +138,7 @@ class Margins:
 
     @cached_property
     def floor(self) -> np.ndarray:
-        return np.maximum(self._guard_levels[0], np.max([trace.run.spec.tank_floor for trace in self.traces], axis=0))
+        return np.maximum(self._guard_levels[0], np.max([trace.run.spec.tanks.floor for trace in self.traces], axis=0))
 
     @property
     def ceiling(self) -> np.ndarray:
@@ -153,8 +153,10 @@ class Margins:
     @cached_property
     def wish_shortfall(self) -> np.ndarray:
         """Of each tank's last level, against its wish."""
-        tanks, wished = len(self.wishes.prices), self.problem.wished_end
-        last_levels = [one.run.spec.tank_target - one.outcome[TANKS + tanks : TANKS + 2 * tanks] for one in self.traces]
+        tanks, wished = len(self.wishes.prices), self.problem.target_levels
+        last_levels = [
+            one.run.spec.tanks.target - one.outcome[TANKS + tanks : TANKS + 2 * tanks] for one in self.traces
+        ]
         return np.full(tanks, -np.inf) if wished is None else wished - np.min(last_levels, axis=0)
 
     @cached_property
@@ -170,7 +172,7 @@ class Margins:
     def breaches(self) -> ByLimit:
         grid, outcome = self.grid, self.candidate.outcome.clip(0)
         spec = self.traces[0].run.spec
-        is_empty = (self.lowest <= spec.tank_empty) & (spec.tank_floor >= spec.tank_empty)
+        is_empty = (self.lowest <= spec.tanks.empty) & (spec.tanks.floor >= spec.tanks.empty)
         return ByLimit(
             low=grid.by_block(np.maximum, (self.floor - self.lowest).clip(0)).sum(axis=0)
             + EMPTY_HOUR * grid.cell_hours @ is_empty,

@@ -65,7 +65,7 @@ def brim_spells(margins: Margins, held: np.ndarray, near: np.ndarray, edges: np.
     spells = []
     for at, tank in enumerate(margins.problem.stripped.network.tanks):
         level = np.interp(times, trace.time, trace.level[:, at])
-        may_empty = trace.run.spec.tank_floor[at] < tank.minimum
+        may_empty = trace.run.spec.tanks.floor[at] < tank.minimum
         for side, limit in ((FULL, tank.maximum), (EMPTY, tank.minimum)):
             gap = side * (limit - level)
             is_held = held[steps, at] == side

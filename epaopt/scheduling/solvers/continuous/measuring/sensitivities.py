@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from epaopt.engine import codes
-from epaopt.engine.plans import RunSpec
 from epaopt.engine.reduced.network import taken
 from epaopt.engine.reduced.newton import Solutions
+from epaopt.engine.run_spec import RunSpec
 from epaopt.scheduling.solvers.continuous.grid import Grid
 from epaopt.scheduling.solvers.continuous.measuring.margins import Margins
 from epaopt.scheduling.solvers.continuous.measuring.reactions import (
@@ -102,7 +102,7 @@ class Sensitivities:
     @cached_property
     def of_levels(self) -> Effects:
         """For a metre more, by block and then tank."""
-        times, tanks, trace = self.grid.block_times, len(self.spec.tank_node), self.margins.finest
+        times, tanks, trace = self.grid.block_times, len(self.spec.tanks.node), self.margins.finest
         parts = []
         for share in _SNAPSHOT_SHARES:
             steps = trace.steps_at(times[:-1] + share * np.diff(times))
@@ -126,14 +126,14 @@ class Sensitivities:
             for driven in np.unique(row[batch]).tolist():
                 rows = np.flatnonzero(row[batch] == driven)
                 entries = entry[batch[rows]]
-                if driven < spec.pump_rows:
+                if driven < spec.rows.pumps:
                     reduced.command(
-                        solutions, rows, spec.driven_link[driven], codes.SETTING, spec.speeds[driven, entries]
+                        solutions, rows, spec.rows.link[driven], codes.SETTING, spec.rows.speeds[driven, entries]
                     )
-                for at in np.flatnonzero(spec.follower_row == driven):
+                for at in np.flatnonzero(spec.followers.row == driven):
                     for state in (0, 1):
-                        command = spec.follower_code[at, state], spec.follower_value[at, state]
-                        reduced.command(solutions, rows[(entries > 0) == state], spec.follower_link[at], *command)
+                        command = spec.followers.code[at, state], spec.followers.value[at, state]
+                        reduced.command(solutions, rows[(entries > 0) == state], spec.followers.link[at], *command)
 
         return self._settled(steps, cells, change)
 
@@ -174,7 +174,7 @@ class Sensitivities:
         for later in np.arange(width / 2, LONGEST_DELAY, width):
             times = trace.time[acted] + later
             flow = self.rates.inflow[trace.steps_at(times), tank] + self.of_crossings(later).rates.inflow[each, tank]
-            flows.append(flow * (times < self.spec.horizon))
+            flows.append(flow * (times < self.spec.timing.horizon))
         passed = np.cumsum(flows, axis=0) * width * np.sign([crossing.rise for crossing in self.crossings])
         return passed.max(axis=0).clip(0) / self.areas[:, tank].mean(axis=0)
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from epaopt.engine import codes, native
-from epaopt.engine.plans import UNSOLVED, Log, RunSpec
+from epaopt.engine.plans import UNSOLVED, Log
 from epaopt.engine.reduced.network import ReducedNetwork
+from epaopt.engine.run_spec import RunSpec
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.evaluator import Evaluator, Pass
 from epaopt.scheduling.simulate.switching import starts_of
@@ -40,7 +41,7 @@ class Trace:
 
     @property
     def completed(self) -> bool:
-        return len(self.time) > 0 and self.time[-1] >= self.run.spec.horizon - self.run.step / 2
+        return len(self.time) > 0 and self.time[-1] >= self.run.spec.timing.horizon - self.run.step / 2
 
     def steps_at(self, times: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.time, times, "right") - 1
@@ -58,8 +59,10 @@ class Tracer:
         threads: ThreadPoolExecutor | None,
     ) -> None:
         self.passes, self._reduced = runs, reduced
-        self._may_overrun = np.append(runs[0].spec.may_overrun[list(problem.pumps)], [True] * len(problem.valves)) > 0
-        self._pump_states = [(native.GET_LINK, link, codes.PUMP_STATE) for link in runs[0].spec.driven_link]
+        self._may_overrun = (
+            np.append(runs[0].spec.pumps.may_overrun[list(problem.pumps)], [True] * len(problem.valves)) > 0
+        )
+        self._pump_states = [(native.GET_LINK, link, codes.PUMP_STATE) for link in runs[0].spec.rows.link]
         self._evaluators = [Evaluator(problem, [run], halt) for run in runs]
         self._most_trials = max(evaluator.persevere(_MORE_TRIALS) for evaluator in self._evaluators)
         self._map: Callable = threads.map if threads else map
@@ -79,9 +82,9 @@ class Tracer:
         spec, log = run.spec, self._empty_log(run.spec)
         outcome = evaluator.run_pass(plan[None], run, log)[0]
         times, trials = log.times[: log.rows[0]], log.trials[: log.rows[0]]
-        widths = np.cumsum([len(self._reduced.probes), len(spec.gauge_source)])
-        readings, seen, states = np.split(np.nan_to_num(log.readings[: len(times)]), widths, axis=1)
-        low, high, unit = spec.gauge_range.T.astype(np.float32)
+        widths = np.cumsum([len(self._reduced.probes), len(self._pump_states)])
+        readings, states, seen = np.split(np.nan_to_num(log.readings[: len(times)]), widths, axis=1)
+        low, high = spec.quantities.bounds.T.astype(np.float32)
         unbalanced = self._unbalanced(spec, plan, times, trials)
         outcome[UNSOLVED] += len(unbalanced) * _UNBALANCED_HOURS
         return Trace(
@@ -94,20 +97,21 @@ class Tracer:
             trials=trials,
             is_overrun=(states == codes.XFLOW) & ~self._may_overrun,
             readings=readings,
-            level=readings[:, self._reduced.tanks].astype(float) * spec.length_unit - spec.tank_bottom,
-            room=np.hstack([seen * unit - low, high - seen * unit]) + np.float32(run.slack),
+            level=readings[:, self._reduced.tanks].astype(float) * spec.units.length - spec.tanks.bottom,
+            room=np.hstack([seen - low, high - seen]) + np.float32(run.slack),
         )
 
     def _empty_log(self, spec: RunSpec) -> Log:
-        probes = np.vstack([self._reduced.probes, spec.gauge_source, self._pump_states])
-        rows = min(spec.most_steps, max(_MOST_READINGS // len(probes), 3))
-        spacing = 0 if rows == spec.most_steps else spec.horizon // (rows - 2) + 1
+        probes = np.vstack([self._reduced.probes, self._pump_states])
+        width = len(probes) + len(spec.quantities.bounds)
+        rows = min(spec.timing.most_steps, max(_MOST_READINGS // width, 3))
+        spacing = 0 if rows == spec.timing.most_steps else spec.timing.horizon // (rows - 2) + 1
         times, trials = np.empty((2, rows), np.int64)
-        return Log(probes, spacing, times, trials, np.empty((rows, len(probes)), np.float32), np.zeros(1, np.int64))
+        return Log(probes, spacing, times, trials, np.empty((rows, width), np.float32), np.zeros(1, np.int64))
 
     def _unbalanced(self, spec: RunSpec, plan: np.ndarray, times: np.ndarray, trials: np.ndarray) -> np.ndarray:
         """EPANET counts one trial too many where only the links' states have not settled, which does no harm."""
-        starts = np.flatnonzero(starts_of(plan).any(axis=0)) * spec.slot
-        is_start = np.isin(times % spec.horizon if spec.repeats else times, starts) & (times > 0)
+        starts = np.flatnonzero(starts_of(plan).any(axis=0)) * spec.timing.slot
+        is_start = np.isin(times % spec.timing.horizon if spec.timing.repeats else times, starts) & (times > 0)
         spare = _SPARE_TRIALS_SHARE * self._most_trials
         return times[trials > self._most_trials + np.where(is_start, -int(spare), 1)]

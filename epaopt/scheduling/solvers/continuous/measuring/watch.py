@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from epaopt.base.units import DAY, HOUR
-from epaopt.engine import codes, native, sensors
-from epaopt.engine.plans import RunSpec
+from epaopt.engine import codes, sensors
 from epaopt.engine.reduced.network import ReducedNetwork
 from epaopt.engine.reduced.newton import CHECKED, EMPTY, SHUT, Solutions
+from epaopt.engine.run_spec import RunSpec
 from epaopt.inp.controls import read_controls, read_rules
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.solvers.continuous.measuring.margins import STARVED_ROOM
@@ -38,15 +38,17 @@ class Rates:
 
 
 class Watch:
-    """Gauges are counted twice, as in a trace. A gauge's `group` is its side and the pressure zone that it is in."""
+    """Gauges are counted twice, as in a trace. A gauge's `group` is its side and its pressure zone, if it has one."""
 
     def __init__(self, problem: Problem, spec: RunSpec) -> None:
         network = self._network = problem.stripped.network
         self._spec, self.reduced = spec, ReducedNetwork(network, _kept_links(problem, spec))
-        getter, position, _ = spec.gauge_source.T
-        nodes = np.where(getter == native.GET_NODE, position, network.ends[position * (getter == native.GET_LINK), 0])
-        zones = np.unique(network.components(network.link_kind == codes.PIPE)[nodes], return_inverse=True)[1]
-        self.group = np.append(zones, np.full(len(zones), zones.max(initial=0) + 1))
+        kind, position = spec.quantities.sensor[spec.quantities.start[:-1]].T
+        nodes = np.where(kind == sensors.VELOCITY, network.ends[position * (kind == sensors.VELOCITY), 0], position)
+        is_local = np.isin(kind, (sensors.PRESSURE, sensors.VELOCITY, sensors.SUPPLY))
+        zones = network.components(network.link_kind == codes.PIPE)[nodes * is_local]
+        zones = np.unique(np.where(is_local, zones, -1 - np.arange(len(kind))), return_inverse=True)[1]
+        self.group = np.append(zones, zones.max(initial=0) + 1 + np.where(is_local, 0, zones + 1))
         self.groups = int(self.group.max(initial=-1)) + 1
         self._demand = np.bincount(
             [d.node for d in network.demands], [d.base for d in network.demands], len(network.node_ids)
@@ -55,13 +57,15 @@ class Watch:
     def rates(self, solutions: Solutions, times: np.ndarray) -> Rates:
         spec, reduced = self._spec, self.reduced
         blocked, overrun = reduced.pump_faults(solutions)
-        faults = (blocked & ~spec.may_block).sum(axis=1) + (overrun & ~spec.may_overrun).sum(axis=1)
+        faults = (blocked & ~spec.pumps.may_block).sum(axis=1) + (overrun & ~spec.pumps.may_overrun).sum(axis=1)
         guards = np.zeros(len(times))
-        if len(spec.term_sensor):
-            depths = (self._read(spec.term_sensor, solutions, times) - spec.term_test[:, 0]) * spec.term_test[:, 1]
-            depth = np.minimum.reduceat(depths, spec.condition_start[:-1], axis=1)
+        if len(spec.conditions.sensor):
+            depths = (
+                self._read(spec.conditions.sensor, solutions, times) - spec.conditions.test[:, 0]
+            ) * spec.conditions.test[:, 1]
+            depth = np.minimum.reduceat(depths, spec.conditions.start[:-1], axis=1)
             guards = np.where(depth > 0, np.minimum(depth, 1) + _CONDITION_COUNTS, 0).sum(axis=1)
-        accounts = self._read(spec.account_sensor[: spec.leading_accounts], solutions, times)
+        accounts = self._read(spec.integrals.sensor[: spec.integrals.leading], solutions, times)
         return Rates(
             reduced.inflows(solutions)[0],
             reduced.power(solutions),
@@ -72,23 +76,21 @@ class Watch:
         )
 
     def cost_per_hour(self, rates: Rates, prices: np.ndarray) -> np.ndarray:
-        water = HOUR * rates.accounts @ self._spec.account_price[: self._spec.leading_accounts]
+        water = HOUR * rates.accounts @ self._spec.integrals.price[: self._spec.integrals.leading]
         return (rates.power * prices).sum(axis=1) + water
 
     def room(self, solutions: Solutions, gauges: np.ndarray) -> np.ndarray:
         """By solution and gauge. It is off by what the branches lose, so only its differences mean anything."""
-        spec, network, reduced = self._spec, self._network, self.reduced
-        is_upper, gauge = np.divmod(gauges, max(len(spec.gauge_source), 1))
-        getter, position, code = spec.gauge_source[gauge].T
-        is_pipe = getter == native.GET_LINK  # the codes of nodes' and links' properties overlap
-        seen = np.empty((len(solutions.head), len(gauges)))
-        seen[:, code == codes.PRESSURE] = self._pressure(solutions, position[code == codes.PRESSURE]).clip(STARVED_ROOM)
-        if len(pipes := position[is_pipe]):
-            seen[:, is_pipe] = self._flow(solutions, pipes) / (np.pi * network.diameter[pipes] ** 2 / 4)
-        if (is_source := ~is_pipe & (code == codes.DEMAND)).any():
-            inflow = reduced.inflows(solutions)[1][:, np.searchsorted(network.reservoirs, position[is_source])]
-            seen[:, is_source] = inflow / spec.flow_unit * spec.gauge_range[gauge[is_source], 2]
-        return seen * np.where(is_upper, -1, 1)
+        start, sensor, weight, bounds = self._spec.quantities
+        is_upper, gauge = np.divmod(gauges, max(len(bounds), 1))
+        if not len(gauge):
+            return np.zeros((len(solutions.head), 0))
+        counts = np.diff(start)[gauge]
+        firsts = np.cumsum(counts) - counts
+        terms = np.repeat(start[gauge] - firsts, counts) + np.arange(counts.sum())
+        readings = self._read(sensor[terms], solutions, np.zeros(len(solutions.head)))
+        readings = readings.clip(np.where(sensor[terms, 0] == sensors.PRESSURE, STARVED_ROOM, -np.inf))
+        return np.add.reduceat(readings * weight[terms], firsts, axis=1) * np.where(is_upper, -1, 1)
 
     def _pressure(self, solutions: Solutions, nodes: np.ndarray) -> np.ndarray:
         head = (self.reduced.head_shares[nodes] @ solutions.head.T).T
@@ -109,18 +111,18 @@ class Watch:
         return readings
 
     def _sensors(self, kind: int, at: np.ndarray, solutions: Solutions, times: np.ndarray) -> np.ndarray:
-        """As `sensors.read_sensor`, for the kinds that conditions and leading accounts have."""
+        """As `sensors.read_sensor`, for the kinds that quantities, conditions and leading accounts have."""
         spec, network, reduced = self._spec, self._network, self.reduced
         match kind:
             case sensors.LEVEL:
-                return solutions.head[:, reduced.tanks[at]] - spec.tank_bottom[at]
+                return solutions.head[:, reduced.tanks[at]] - spec.tanks.bottom[at]
             case sensors.SPEED:
-                links = self._places(spec.driven_link[at])
+                links = self._places(spec.rows.link[at])
                 return np.where(
-                    at < spec.pump_rows, np.nan_to_num(solutions.setting[:, links]), solutions.state[:, links] != SHUT
+                    at < spec.rows.pumps, np.nan_to_num(solutions.setting[:, links]), solutions.state[:, links] != SHUT
                 )
             case sensors.CLOCK:
-                return ((times + spec.start_clock) % DAY)[:, None]
+                return ((times + spec.timing.start_clock) % DAY)[:, None]
             case sensors.ELAPSED:
                 return times[:, None]
             case sensors.PRESSURE:
@@ -133,6 +135,12 @@ class Watch:
                 return self._demand[at] * (1 - met)
             case sensors.FLOW:
                 return self._flow(solutions, at)
+            case sensors.VELOCITY:
+                return self._flow(solutions, at) / (np.pi * network.diameter[at] ** 2 / 4)
+            case sensors.POWER:
+                return reduced.power(solutions)[:, at]
+            case sensors.IS_RUNNING:
+                return solutions.state[:, self._places(spec.pumps.link[at])] > CHECKED
             case sensors.IS_OPEN:
                 return solutions.state[:, self._places(at)] > CHECKED
             case sensors.IS_EMPTY:
@@ -147,9 +155,9 @@ def _kept_links(problem: Problem, spec: RunSpec) -> set[int]:
     network, document = problem.stripped.network, problem.stripped.document
     actions = [control.action for control in read_controls(document)]
     actions += [action for rule in read_rules(document) for action in (*rule.then, *rule.otherwise)]
-    kept = {network.link_at[action.link] for action in actions} | {*spec.follower_link.tolist()}
-    kept |= {*spec.gauge_source[spec.gauge_source[:, 0] == native.GET_LINK, 1].tolist()}
-    for kind, at in [*spec.term_sensor.tolist(), *spec.account_sensor[: spec.leading_accounts].tolist()]:
+    kept = {network.link_at[action.link] for action in actions} | {*spec.followers.link.tolist()}
+    kept |= {*spec.quantities.sensor[spec.quantities.sensor[:, 0] == sensors.VELOCITY, 1].tolist()}
+    for kind, at in [*spec.conditions.sensor.tolist(), *spec.integrals.sensor[: spec.integrals.leading].tolist()]:
         if kind in (sensors.FLOW, sensors.IS_OPEN):
             kept.add(at)
         elif kind in (sensors.PRESSURE, sensors.DEFICIT):

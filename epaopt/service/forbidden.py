@@ -8,11 +8,13 @@ import numpy as np
 from epaopt.base.errors import Violation
 from epaopt.engine import sensors
 from epaopt.engine.replay import Replay
-from epaopt.service.standard import episode
+from epaopt.service.constraint import Constraint, Origin
+from epaopt.service.quantities import episode
 
 LEVEL_CLEARANCE = 0.002  # m by which a plan stays short of a level that would switch a pump
 _SPEED_TOLERANCE = 0.005
 _SPEED_WEIGHT = 1 / _SPEED_TOLERANCE  # any other speed is wrong in full
+_SEVERITY_PER_HOUR = 0.1
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,14 @@ class Condition:
         return term if term.sensor == sensors.LEVEL and not others else None
 
     @property
+    def stops(self) -> bool:
+        """Whether its cause would stop or slow the pump."""
+        return self.terms[0].weight > 0
+
+    @property
     def is_cut_out(self) -> bool:
         """Whether a low level stops the pump."""
-        return self.level is not None and self.level.weight < 0 < self.terms[0].weight
+        return self.level is not None and self.level.weight < 0 and self.stops
 
 
 def level_term(tank: int, level: float, below: bool) -> Term:
@@ -81,10 +88,22 @@ def steps_held(replay: Replay, terms: Iterable[Term], pumps: Sequence[int]) -> n
     return held[0] | held[1]
 
 
-def condition_violations(replay: Replay, conditions: Iterable[Condition], pumps: Sequence[int]) -> Iterator[Violation]:
-    for condition in conditions:
-        if (held := steps_held(replay, condition.terms, pumps)).any():
-            name, (first, hours, _) = replay.network.pumps[pumps[condition.row]].id, episode(replay, held)
-            message = f"Pump {name} is overridden by {condition.cause}"
-            remedy = "A shorter --step or more starts would let the plan keep clear of it"
-            yield Violation("guard", name, first, hours, "h", message, remedy)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Forbidden(Constraint):
+    """None of the `conditions` ever holds. Their rows are those of the pumps at `pumps`."""
+
+    name: str = "guard"
+    origin: Origin = Origin.DEFAULT
+    conditions: tuple[Condition, ...]
+    pumps: tuple[int, ...]
+
+    def violations(self, replay: Replay, tolerance: float = 0.0) -> Iterator[Violation]:
+        for condition in self.conditions:
+            if (held := steps_held(replay, condition.terms, self.pumps)).any():
+                name, (first, hours, _) = replay.network.pumps[self.pumps[condition.row]].id, episode(replay, held)
+                message = f"Pump {name} is overridden by {condition.cause}"
+                remedy = "A shorter --step or more starts would let the plan keep clear of it"
+                yield Violation(self.name, name, first, hours, "h", message, remedy)
+
+    def severity(self, replay: Replay, tolerance: float = 0.0) -> float:
+        return float(np.log1p(_SEVERITY_PER_HOUR * sum(1 + found.amount for found in self.violations(replay))))

@@ -22,7 +22,7 @@ def borrowed_value(problem: Problem, plan: Replay) -> float:
     today, no_prices = problem.today.replay(), np.zeros(len(problem.source_prices))
     if not today.network.tanks:
         return 0.0
-    todays_cost, plans_cost = (lifting_costs(run, problem.pump_costs(run), no_prices) for run in (today, plan))
+    todays_cost, plans_cost = (lifting_costs(run, problem.energy.by_pump(run), no_prices) for run in (today, plan))
     todays_energy, plans_energy = (lifting_costs(run, run.energy, no_prices) for run in (today, plan))
     todays_water, plans_water = (lifting_costs(run, 0 * run.energy, problem.source_prices) for run in (today, plan))
     fed_today, fed_by_plan = (run.hours @ np.maximum(run.inflow, 0) > 0 for run in (today, plan))
@@ -38,6 +38,11 @@ def break_even(problem: Problem) -> float:
     today = problem.today.replay()
     if not problem.has_default_end:
         return problem.objective(today)
-    levels = zip(today.network.tanks, problem.aimed_end, today.final_level, strict=True)
+    targets = (
+        problem.end_levels if problem.target_levels is None else np.maximum(problem.end_levels, problem.target_levels)
+    )
+    levels = zip(today.network.tanks, targets, today.final_level, strict=True)
     borrowed = np.array([tank.volume(target) - tank.volume(level) for tank, target, level in levels])
-    return problem.objective(today) + lifting_costs(today, problem.pump_costs(today), problem.source_prices) @ borrowed
+    return (
+        problem.objective(today) + lifting_costs(today, problem.energy.by_pump(today), problem.source_prices) @ borrowed
+    )

@@ -1,0 +1,88 @@
+"""Whether a plan is a standing policy, and the model and the prices on which it is left to run."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epaopt.base.units import DAY
+from epaopt.economics.charges import Charge
+from epaopt.economics.prices import model_prices, write_prices
+from epaopt.engine.model import Model
+from epaopt.engine.network import Network
+from epaopt.engine.replay import most_steps
+from epaopt.inp.controls import CLOSED, read_controls, speed_setting
+from epaopt.inp.document import Document
+from epaopt.inp.repeating import repeated
+from epaopt.inp.times import own_time
+from epaopt.scheduling.options import ScheduleOptions
+from epaopt.scheduling.problem.bill import Bill, read_bill
+from epaopt.scheduling.problem.limits.switching import read_outages
+from epaopt.scheduling.problem.long_run import MOST_DAYS, WEEK, demand_period, long_days
+from epaopt.scheduling.problem.valves import own_setting
+
+_MOST_LINK_STEPS = 50_000_000  # in a long run, which then takes EPANET about a minute
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """`today` has the new prices for ever, and `base` its timed controls too. `charges` are for the long run's days."""
+
+    days: int
+    today: Model
+    base: Model
+    charges: tuple[Charge, ...]
+    notes: tuple[str, ...]
+
+
+def find_standing(source: Document, model: Model, bill: Bill, options: ScheduleOptions) -> Standing | None:
+    """None for a plan over one horizon: from now, at prices that do not repeat, or for a span that was asked for."""
+    network, days = model.network, long_days(model.network)
+    horizon, steps = network.times.duration, days * DAY // network.times.hydraulic_step
+    if bill.is_market or _is_for_one_run(network, options):
+        return None
+    if 2 * steps > most_steps(network) or steps * len(network.link_ids) > _MOST_LINK_STEPS:
+        return None
+    weeks = network.lasting(math.ceil(max(days * DAY, horizon) / WEEK) * WEEK)
+    long_bill = read_bill(weeks, options)
+    today = model.repriced(write_prices(replace(model, network=weeks), long_bill.tariff, options.demand_charge))
+    cycle = _price_cycle(today.network, weeks.times.duration)
+    if cycle is None or (options.horizon is not None and horizon != cycle):
+        return None
+    initial = {link: _initial_setting(model, link) for link in _timed_links(model)}
+    document, unrepeated = repeated(today.document, own_time(source, "Duration") or DAY, initial, 2 * days * DAY)
+    notes = [f"Rule {name} is timed from the start of the run, and does not come round again." for name in unrepeated]
+    if 2 * demand_period(network) > MOST_DAYS * DAY:
+        period = demand_period(network) / DAY
+        notes.append(f"The demands take {period:,.0f} days to repeat, and the long run covers the first {days}.")
+    charges = tuple(
+        replace(charge, per_kw=charge.per_kw * days * DAY / (weeks.times.duration if charge.month else horizon))
+        for charge in long_bill.charges
+    )
+    return Standing(days, today, today.edited(document), charges, tuple(notes))
+
+
+def _is_for_one_run(network: Network, options: ScheduleOptions) -> bool:
+    present = (options.start_time, options.levels, options.running, options._aims)
+    is_from_now = any(value is not None for value in present) or bool(options.starts_made or options.time_in_state)
+    has_scenarios = options.demand_uncertainty is not None or options.scenarios is not None
+    has_later_outage = any(outage.end > DAY for outage in read_outages(network, options))
+    return is_from_now or has_later_outage or (has_scenarios and network.times.duration != DAY)
+
+
+def _price_cycle(network: Network, duration: int) -> int | None:
+    times = np.arange(0, duration, math.gcd(network.times.pattern_step, DAY))
+    prices = model_prices(network, times)
+    return next((cycle for cycle in (DAY, WEEK) if (prices == model_prices(network, times % cycle)).all()), None)
+
+
+def _timed_links(model: Model) -> set[str]:
+    return {control.action.link for control in read_controls(model.document) if control.kind == "TIME"}
+
+
+def _initial_setting(model: Model, link: str) -> str:
+    network, at = model.network, model.network.link_at[link]
+    if not network.starts_open[at]:
+        return CLOSED
+    pump = next((pump for pump in network.pumps if pump.id == link), None)
+    return speed_setting(pump.initial_speed) if pump else own_setting(model.document, link, network.link_kind[at])

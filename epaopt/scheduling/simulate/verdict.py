@@ -1,0 +1,74 @@
+"""The last word on a search's policies, and on today's operation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from epaopt.base.errors import Violation
+from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.simulate.saving import borrowed_value
+from epaopt.scheduling.simulate.written import COSTED, Written
+from epaopt.service.case import Requirement, first_violations
+from epaopt.service.constraint import Origin
+
+_WORTH_A_CHANGE = 0.01  # of today's cost. Today's operation is the simplest policy of all.
+_MOST_TRIED_LINKS = 10_000  # links times the policies that are tried when the best fails its replay
+
+
+def for_today(requirement: Requirement) -> Requirement:
+    return requirement.only(lambda constraint: constraint.origin != Origin.DEFAULT)
+
+
+def todays_violations(problem: Problem) -> list[Violation]:
+    """Over the horizon. Today's operation sets the defaults, so it can only break the user's limits, or fail outright.
+
+    A case in which it fails, though its own run does not, is no yardstick and is passed over.
+    """
+    own, *others = problem.in_all_engines(map(for_today, problem.requirements))
+    return first_violations(problem.today, [own, *(one for one in others if one.case.run(problem.today).sound)])
+
+
+def todays_further_violations(problem: Problem) -> list[Violation]:
+    """Of the user's own limits in the long run, or of any in a design scenario."""
+    if long_run := problem.long_run:
+        given = long_run.requirement.only(lambda constraint: constraint.origin == Origin.USER)
+        if found := given.violations(long_run.today):
+            return found
+    return first_violations(problem.today, problem.in_scenarios(for_today(problem.own)))
+
+
+def beats_today(written: Written) -> bool:
+    """Where the user has not said how the tanks must end a horizon, the water left in them counts."""
+    problem = written.problem
+    if long_run := problem.long_run:
+        to_beat = long_run.todays_cost - _WORTH_A_CHANGE * abs(long_run.todays_cost) * problem.may_act
+        return written.cost < to_beat or not long_run.is_comparable
+    borrowed = borrowed_value(problem, written.run(COSTED)) if problem.has_default_end else 0.0
+    return written.cost < problem.objective(problem.today.replay()) + borrowed
+
+
+def holds_but_saves_nothing(written: Written) -> bool:
+    """As far as the run that gives its cost shows."""
+    return not written.broken(COSTED) and not beats_today(written)
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """`answer` is a policy that holds and is wanted. Failing that, `nearest` is the best that was found, if any."""
+
+    answer: Written | None
+    nearest: Written | None
+
+
+def judge(candidates: Sequence[Written], today_holds: bool, all_infeasible: bool = False) -> Verdict:
+    """The first that holds, unless today's operation holds and is as cheap.
+
+    If the search knows them to be `all_infeasible`, the first is only looked at for what it breaks.
+    """
+    for tried, one in enumerate(() if all_infeasible and today_holds else candidates, 1):
+        if today_holds and holds_but_saves_nothing(one):
+            return Verdict(None, one)
+        if not one.violations:
+            return Verdict(one, None)
+        if tried * len(one.model.network.link_ids) > _MOST_TRIED_LINKS:
+            break
+    return Verdict(None, candidates[0] if candidates else None)

@@ -1,0 +1,86 @@
+"""A policy as the file that would be written, run in stock EPANET in every case that it must hold in."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from epaopt.base.errors import Violation
+from epaopt.base.units import DAY
+from epaopt.engine.model import Model, side_by_side
+from epaopt.engine.replay import NO_HALT, Replay
+from epaopt.scheduling.problem.policy import Policy
+from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.problem.writing import written
+from epaopt.service.case import Requirement
+
+COSTED = 0  # the position of the requirement whose run gives the cost
+
+
+@dataclass(frozen=True, eq=False)
+class Written:
+    """Requirements are known by their position, and each is run once at most. `halt` cuts the runs short."""
+
+    problem: Problem
+    policy: Policy
+    halt: np.ndarray = field(default_factory=lambda: NO_HALT)
+    _runs: dict[int, Replay] = field(default_factory=dict)
+
+    @cached_property
+    def model(self) -> Model:
+        return self.problem.base.controlled_by(written(self.problem, self.policy))
+
+    @cached_property
+    def _stated(self) -> list[Requirement]:
+        """The long run if there is one, the horizon at each step and in each engine, and the design scenarios."""
+        problem, policy = self.problem, self.policy
+        driven = [at for at, row in enumerate(policy.rows) if row]
+        keeps_clear = not problem.may_act and (problem.long_run is None or problem.horizon <= DAY)
+        forbidden = problem.forbidden(policy.guards if keeps_clear else (), driven)
+        horizon = problem.in_all_engines(one.plus(forbidden) for one in problem.requirements)
+        long = [problem.long_run.requirement.plus(problem.forbidden((), driven))] if problem.long_run else []
+        return [*long, *horizon, *problem.in_scenarios(horizon[0])]
+
+    @cached_property
+    def _settling(self) -> list[Requirement]:
+        return self.problem.long_run.settling(self.run(COSTED)) if self.problem.long_run else []
+
+    def requirement(self, at: int) -> Requirement:
+        return self._stated[at] if at < len(self._stated) else self._settling[at - len(self._stated)]
+
+    def run(self, at: int) -> Replay:
+        if at not in self._runs:
+            self._runs[at] = self.requirement(at).case.run(self.model, self.halt)
+        return self._runs[at]
+
+    @property
+    def cost(self) -> float:
+        """Of a settled day, for a standing policy; else of the horizon."""
+        long_run, replay = self.problem.long_run, self.run(COSTED)
+        return long_run.settled_cost(replay) if long_run else self.problem.objective(replay)
+
+    def severity(self, at: int) -> float:
+        return self.requirement(at).severity(self.run(at))
+
+    def broken(self, at: int) -> list[Violation]:
+        return self.requirement(at).violations(self.run(at))
+
+    @cached_property
+    def failing(self) -> list[int]:
+        """The requirements that it does not meet, in the first of these groups that has any."""
+        stated = len(self._stated)
+        return (
+            self._failing([COSTED])
+            or self._failing(range(COSTED + 1, stated))
+            or self._failing(range(stated, stated + len(self._settling)))
+        )
+
+    def _failing(self, positions: Iterable[int]) -> list[int]:
+        positions = list(positions)
+        found = side_by_side(self.model, self.broken, positions)
+        return [at for at, violations in zip(positions, found, strict=True) if violations]
+
+    @property
+    def violations(self) -> list[Violation]:
+        return self.broken(self.failing[0]) if self.failing else []

@@ -1,0 +1,109 @@
+"""The policies that an engineer would try first: fill in the cheap hours, coast, and top up before the peak."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from epaopt.base.units import HOUR
+from epaopt.scheduling.problem.policy import Levels, Policy, Row, Timetable, Triggers, timetables
+from epaopt.scheduling.simulate.plans import todays_plan
+from epaopt.scheduling.solvers.feedback.space import CHEAP, DEAR, MIDDLING, Space
+
+# Start and stop, as shares of the depth that lies above a tank's reserve
+_FILL, _HIGH, _HALF, _LOW = (0.85, 0.96), (0.6, 0.96), (0.35, 0.7), (0.06, 0.3)
+_STAGGER = 0.04  # of that depth, between a station's pumps
+_TOPPING_UP = 2 * HOUR
+
+
+class _Shape(NamedTuple):
+    """Shares by class of price, and in the last hours before the price rises. None stands for today's levels."""
+
+    by_price: tuple[tuple[float, float] | None, ...]
+    before_a_rise: tuple[float, float] | None = None
+
+
+_SHAPES = (
+    _Shape((_HIGH, _HALF, _LOW), _FILL),
+    _Shape((_FILL, _LOW, _LOW)),
+    _Shape((_FILL, _FILL, _LOW)),
+    _Shape((_FILL, None, _LOW)),
+    _Shape((_HIGH, _LOW, _LOW), _FILL),
+    _Shape((_FILL, _HALF, _LOW)),
+    _Shape((_FILL, None, None)),
+    _Shape((None, None, _LOW)),
+    _Shape((None, None, None)),
+)
+
+
+def seeds(space: Space) -> list[Policy]:
+    """The likeliest first."""
+    control, makers = space.problem.decisions.control, list[Callable[[int], Row]]()
+    if control != "time":
+        makers += [partial(_triggers, space, shape) for shape in _SHAPES]
+    if control != "level":
+        for at, dearest in enumerate((CHEAP, MIDDLING, DEAR)):
+            makers.insert(2 * at + 1, partial(_timetable, space, dearest))
+    policies = (Policy(tuple(map(make, space.rows)), space.problem.guards) for make in makers)
+    return [policy for policy in dict.fromkeys(policies) if any(policy.rows)]
+
+
+def todays_row(space: Space, row: int) -> Row:
+    """The nearest thing to today's control that the row may be."""
+    problem = space.problem
+    if problem.decisions.control == "auto":
+        return None
+    if problem.decisions.control == "level":
+        return Triggers.of([(0, _todays_levels(space, row))], problem.period)
+    return timetables(todays_plan(problem.day or problem), problem.slot, problem.period)[row]
+
+
+def _timetable(space: Space, dearest: int, row: int) -> Row:
+    """It runs up to this class of price, and leaves the rest to its guards."""
+    problem = space.problem
+    if not any(guard.row == row and not guard.below for guard in problem.guards) or row >= len(problem.pumps):
+        return todays_row(space, row)
+    is_used = space.roles.hours[row] > 0
+    times = range(0, problem.period, problem.slot)
+    runs = (is_used and space.price_bands[row].at(time + problem.slot // 2) <= dearest for time in times)
+    return Timetable.of(
+        ((time, int(on * problem.top[row])) for time, on in zip(times, runs, strict=True)), problem.period
+    )
+
+
+def _triggers(space: Space, shape: _Shape, row: int) -> Row:
+    if not space.may_trigger(row) or space.roles.is_standby(row):
+        return todays_row(space, row)
+    prices, levels = space.price_bands[row], partial(_levels, space, row)
+    triggers = Triggers.of(
+        ((begin, levels(shape.by_price[price])) for begin, _, price in prices.spans()), prices.period
+    )
+    for begin, end, price in prices.spans() if shape.before_a_rise else ():
+        if prices.at(end) > price:
+            triggers = triggers.painted(max(end - _TOPPING_UP, begin), end, levels(shape.before_a_rise))
+    return triggers
+
+
+def _levels(space: Space, row: int, shares: tuple[float, float] | None) -> Levels:
+    """A station's busier pumps start first, and stop last."""
+    if shares is None:
+        return _todays_levels(space, row)
+    station = next(station for station in space.stations if row in station)
+    duty = [other for other in station if not space.roles.is_standby(other)]
+    busier = duty.index(row)
+    start, stop = shares if shares != _LOW else np.add(shares, _STAGGER * (len(duty) - 1))
+    lowest, highest = space.lowest(row), space.tank(row).maximum
+    start, stop = (lowest + (share - _STAGGER * busier) * (highest - lowest) for share in (start, stop))
+    return space.levels(row, start, stop)
+
+
+def _todays_levels(space: Space, row: int) -> Levels:
+    """Where the pump starts and stops in today's run. One that never switches gets levels that keep it as it is."""
+    today, tank = space.roles.today, space.tank(row)
+    on, level = today.on[:, space.problem.pumps[row]], today.level[:, space.roles.served[row]]
+    starts, stops = (level[1:][(on[1:] == state) & (on[:-1] != state)] for state in (True, False))
+    if not (len(starts) and len(stops)):
+        shares = _FILL if on.any() else (0.0, _LOW[1])
+        return space.levels(row, *map(tank.level_at, shares))
+    return space.levels(row, float(np.median(starts)), float(np.median(stops)))

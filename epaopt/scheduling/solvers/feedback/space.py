@@ -1,0 +1,90 @@
+"""What a policy's rows may be: their kinds, the levels of their triggers, and the times at which bands begin."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from epaopt.engine.network import Tank
+from epaopt.scheduling.problem.guards import PumpRoles, as_written, cut_out_level
+from epaopt.scheduling.problem.policy import Bands, Levels, Policy, Timetable, Triggers
+from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.problem.reach import NO_TANK
+from epaopt.scheduling.problem.zones import station_numbers
+
+CHEAP, MIDDLING, DEAR = range(3)
+
+_GRID = {True: 0.05, False: 0.1}  # of levels in the model's units, by whether those are metric
+_LEAST_STEPS = 60  # of the grid in a tank's depth
+_BOTTOM, _TOP = 0.005, 0.995  # shares of the depth
+_PRICE_SHARES = (0.2, 0.7)  # of the range of prices, at which they become middling and dear
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    problem: Problem
+
+    @property
+    def roles(self) -> PumpRoles:
+        assert self.problem.roles is not None
+        return self.problem.roles
+
+    @property
+    def rows(self) -> range:
+        return range(len(self.problem.speeds))
+
+    def may_trigger(self, row: int) -> bool:
+        has_tank = row < len(self.problem.pumps) and self.roles.served[row] != NO_TANK
+        return bool(has_tank) and self.problem.decisions.control != "time"
+
+    def admits(self, policy: Policy) -> bool:
+        kinds = {"auto": object, "time": Timetable, "level": Triggers}[self.problem.decisions.control]
+        triggered = (at for at, row in enumerate(policy.rows) if isinstance(row, Triggers))
+        return all(isinstance(row, kinds) for row in policy.rows) and all(map(self.may_trigger, triggered))
+
+    @cached_property
+    def stations(self) -> list[list[int]]:
+        """The rows of each, the busiest first. A valve is a station of its own."""
+        numbers = station_numbers(self.problem.today.network)
+        stations: dict[tuple[int, int], list[int]] = {}
+        for row in self.roles.busiest_first:
+            stations.setdefault((numbers[self.problem.pumps[row]], self.roles.served[row]), []).append(row)
+        return [*stations.values(), *([row] for row in self.rows[len(self.problem.pumps) :])]
+
+    def tank(self, row: int) -> Tank:
+        return self.problem.today.network.tanks[self.roles.served[row]]
+
+    def lowest(self, row: int) -> float:
+        """The level that the row's tank has to stay above."""
+        at = self.roles.served[row]
+        return max(self.tank(row).minimum, self.problem.lowest_levels[at], cut_out_level(self.roles.protective, at))
+
+    def level(self, tank: Tank, level: float) -> float:
+        """A round figure inside the tank."""
+        step = self._step(tank)
+        level = np.clip(round(level / step) * step, tank.level_at(_BOTTOM), tank.level_at(_TOP))
+        return as_written(self.problem.today.network, float(level))
+
+    def levels(self, row: int, start: float, stop: float) -> Levels:
+        """Round figures, with the start under the stop."""
+        tank = self.tank(row)
+        stop = self.level(tank, max(stop, tank.minimum + 2 * self._step(tank)))
+        return Levels(self.level(tank, min(start, stop - self._step(tank))), stop)
+
+    def _step(self, tank: Tank) -> float:
+        units = self.problem.today.network.units
+        step = _GRID[units.metric] * units.factor("length")
+        return step if tank.depth > _LEAST_STEPS * step else step / 5
+
+    @cached_property
+    def price_bands(self) -> list[Bands[int]]:
+        """By pump's row: when its energy is cheap, middling and dear."""
+        problem = self.problem
+        times = np.arange(0, problem.period, np.gcd(problem.today.network.times.pattern_step, problem.period))
+        times = np.union1d(times, problem.today.network.times.period_starts[:-1] % problem.period)
+        bands = []
+        for prices in problem.energy.at(times)[:, list(problem.pumps)].T:
+            thresholds = prices.min() + np.ptp(prices) * np.array(_PRICE_SHARES)
+            classes = (prices[:, None] > thresholds).sum(axis=1)
+            bands.append(Bands.of(zip(times.tolist(), classes.tolist(), strict=True), problem.period))
+        return bands

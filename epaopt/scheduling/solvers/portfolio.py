@@ -1,0 +1,87 @@
+"""The one place that chooses solvers.
+
+A timetable for one horizon is sought first. A standing policy starts from that, and from feedback on tank levels.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+from epaopt.scheduling.options import ScheduleOptions
+from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.problem.size import is_continuous, is_large
+from epaopt.scheduling.simulate.written import Written
+from epaopt.scheduling.solvers import stages
+from epaopt.scheduling.solvers.feedback import search as feedback
+from epaopt.scheduling.solvers.front import search as front
+from epaopt.scheduling.solvers.general import search as general
+from epaopt.scheduling.solvers.ladder import Attempt, climb, eased
+from epaopt.scheduling.solvers.milp import search as milp
+from epaopt.scheduling.solvers.solver import Found, Solver
+from epaopt.search.budget import Budget
+
+# The share of the budget that a day's timetable gets: as one start among others, and where it is to be the answer
+_AS_A_START, _AS_THE_ANSWER = 0.35, 0.8
+_MOST_RELAPSE = 0.02  # share by which a settled day may cost more than was planned
+
+
+def solve(problem: Problem, options: ScheduleOptions, budget: Budget, today_holds: bool) -> Attempt:
+    if not problem.pumps:
+        budget.start()
+        return Attempt(problem, Found([]), today_holds)
+    if problem.decisions.control == "level":
+        return _by_level(problem, budget, today_holds)
+    solver = _timetable_solver(options)
+    is_relaxed = solver is stages.solve and is_continuous(problem.day or problem)
+    if problem.day is None:
+        return climb(problem, solver, budget, today_holds, is_relaxed)
+    if options.pareto:
+        day = climb(problem.day, solver, budget, today_holds, is_relaxed)
+        return _left_running(problem, day, day.found)
+    is_named = solver is not stages.solve
+    is_as_planned = is_named or not problem.may_act
+    with budget.part(_AS_THE_ANSWER if is_as_planned else _AS_A_START):
+        day = climb(problem.day, solver, budget, today_holds, is_relaxed)
+    first = _left_running(problem, day, day.found)
+    budget.attempt()
+    if not (is_as_planned and (lasting := _lasting(first, day))):
+        found = feedback.solve(first.problem, first.found.policies, budget, only_repairs=is_named)
+        return replace(first, found=replace(first.found, policies=found.policies, checked=found.checked))
+    better = [] if is_named or problem.scenarios else solver(day.problem, day.found.policies, budget).policies
+    return _left_running(
+        problem, day, replace(day.found, policies=[*better[:1], *day.found.policies], checked=[lasting])
+    )
+
+
+def _left_running(problem: Problem, day: Attempt, found: Found) -> Attempt:
+    """A day's timetables, with the guards of a standing policy. Those are lenient if the day's had to be."""
+    assert problem.day is not None
+    problem = problem.guarded(lenient=True) if day.problem.guards != problem.day.guards else problem
+    policies, plain = (
+        [replace(one, all_guards=problem.guards) for one in group] for group in (found.policies, found.plain)
+    )
+    return Attempt(problem, replace(found, policies=policies, plain=plain), day.today_holds)
+
+
+def _lasting(attempt: Attempt, day: Attempt) -> Written | None:
+    """The best timetable, if it holds when left to run, and goes on to cost what its first day does."""
+    for written, planned in zip(
+        attempt.found.written(attempt.problem)[:1], day.found.written(day.problem), strict=False
+    ):
+        if written.cost <= planned.cost + _MOST_RELAPSE * abs(planned.cost) and not written.failing:
+            return written
+    return None
+
+
+def _timetable_solver(options: ScheduleOptions) -> Solver:
+    if method := options.general_method("milp"):
+        return partial(general.solve, method)
+    if options.method == "milp":
+        return milp.solve
+    return front.solve if options.pareto else stages.solve
+
+
+def _by_level(problem: Problem, budget: Budget, today_holds: bool) -> Attempt:
+    """Among many tanks, levels alone would not refill every one by the end of a horizon."""
+    problem = replace(problem, decisions=replace(problem.decisions, may_refine=False))
+    problem = eased(problem) if is_large(problem) and problem.today.replay().sound else problem
+    return climb(problem, feedback.solve, budget, today_holds, is_large=False)

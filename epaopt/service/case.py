@@ -1,0 +1,81 @@
+"""The conditions of one run, and what a model must keep to in them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epaopt.base.errors import Violation
+from epaopt.base.units import clock
+from epaopt.engine import codes
+from epaopt.engine.model import Model
+from epaopt.engine.replay import NO_HALT, Replay, record
+from epaopt.service.constraint import Constraint, violations
+
+FINE_TOLERANCE = 0.01  # m on levels and pressures, at a hydraulic step that is not the file's
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """What is None is as in the file. `demand` is a factor by pattern period, and `levels` are the tanks' first, in m.
+
+    A run of more than `most_steps` counts as halted. `remark` follows a message about the run.
+    """
+
+    step: int | None = None
+    engine: str | None = None
+    demand: np.ndarray | None = None
+    duration: int | None = None
+    levels: np.ndarray | None = None
+    most_steps: int | None = None
+    remark: str = ""
+
+    @property
+    def tolerance(self) -> float:
+        return FINE_TOLERANCE if self.step else 0.0
+
+    @property
+    def description(self) -> str:
+        step = f", at a hydraulic step of {clock(self.step)}" if self.step else ""
+        engine = f", in EPANET {self.engine}" if self.engine else ""
+        demand = "" if self.demand is None else f", with {self.demand.mean():.0%} of the demand"
+        return self.remark + step + engine + demand
+
+    def run(self, model: Model, halt: np.ndarray = NO_HALT) -> Replay:
+        """The model remembers a run that differs from its own in step and engine alone."""
+        model = replace(model, version=self.engine) if self.engine else model
+        if self.demand is None and self.duration is None and self.levels is None:
+            return model.replay(self.step)
+        network = model.network.lasting(self.duration) if self.duration else model.network
+        with model.open(self.step) as project:
+            project.set_time(codes.DURATION, network.times.duration)
+            for tank, level in () if self.levels is None else zip(network.tanks, self.levels, strict=True):
+                if tank.minimum < level < tank.maximum:
+                    project.call("setnodevalue", tank.node + 1, codes.TANKLEVEL, level / network.units.factor("length"))
+            return record(project, network, demand=self.demand, given_up_after=self.most_steps, halt=halt)
+
+
+@dataclass(frozen=True, eq=False)
+class Requirement:
+    """Constraints, and the case in which they hold."""
+
+    case: Case
+    constraints: tuple[Constraint, ...]
+
+    def violations(self, replay: Replay) -> list[Violation]:
+        found = violations(replay, self.constraints, self.case.tolerance)
+        return [replace(one, message=one.message + self.case.description) for one in found]
+
+    def severity(self, replay: Replay) -> float:
+        return sum(constraint.severity(replay, self.case.tolerance) for constraint in self.constraints)
+
+    def plus(self, *constraints: Constraint) -> "Requirement":
+        return replace(self, constraints=(*self.constraints, *constraints))
+
+    def only(self, is_kept: Callable[[Constraint], bool]) -> "Requirement":
+        return replace(self, constraints=tuple(filter(is_kept, self.constraints)))
+
+
+def first_violations(model: Model, requirements: Sequence[Requirement]) -> list[Violation]:
+    """Those of the first requirement that the model does not meet."""
+    return next(filter(None, (one.violations(one.case.run(model)) for one in requirements)), [])

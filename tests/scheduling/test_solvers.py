@@ -1,0 +1,51 @@
+"""Every solver keeps to every limit and feels every cost. Stock EPANET judges the written files."""
+
+import pytest
+from samples import FAULTS, price_at
+from stock_audit import DAY, audit_schedule, service
+
+import epaopt
+
+TWO_TANKS = FAULTS / "schedule" / "two_tank.inp"
+ONE_HORIZON = {"start_time": "0:00"}
+SOLVERS = {
+    "annealing": ONE_HORIZON,
+    "descent": ONE_HORIZON | {"step": "10min", "max_evals": 500},
+    "milp": ONE_HORIZON | {"method": "milp"},
+    "ga": ONE_HORIZON | {"method": "ga", "max_evals": 5000},
+    "pso": ONE_HORIZON | {"method": "pso", "max_evals": 5000},
+    "front": ONE_HORIZON | {"pareto": True},
+    "level": ONE_HORIZON | {"control": "level"},
+    "standing": {},
+}
+
+
+@pytest.fixture(params=SOLVERS)
+def solve(request, tariff):
+    def solved(model, **options):
+        result = epaopt.schedule(model, tariff=tariff, seed=1, **{"max_evals": 900} | SOLVERS[request.param] | options)
+        result.write_inp("out.inp")
+        run = service("out.inp", price_at=price_at)
+        assert not result.kept_todays_operation and run.completed
+        assert result.energy_cost == pytest.approx(run.cost, rel=2e-3)
+        return result, run
+
+    return solved
+
+
+def test_the_default_limits_hold_and_it_saves(solve):
+    result, _ = solve(TWO_TANKS)
+    assert audit_schedule(TWO_TANKS, "out.inp", end_tolerance=5 if result.long_run else 0) == []
+    assert result.saving > 0.05 * result.baseline.cost
+
+
+def test_the_limits_that_are_given_hold(solve):
+    _, run = solve(FAULTS / "schedule" / "village.inp", reserve="45%", max_starts=3, min_on="2h", min_pressure="36.5m")
+    assert run.lowest_level["Hill"] >= 0.5 + 0.45 * 4.5 - 1e-3 and min(run.lowest_pressure.values()) >= 36.5 - 1e-3
+    assert run.most_starts("Duty") <= 3 and run.shortest_run("Duty") >= 2
+
+
+def test_a_price_on_starts_is_felt(solve):
+    result, run = solve(FAULTS / "schedule" / "village.inp", start_cost=40, max_starts=8)
+    days = service("out.inp", 14 * DAY) if result.long_run else run
+    assert len(days.start_times["Duty"]) <= 2 * days.hours / 24 and result.start_cost == 40 * result.starts["Duty"]
