@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from samples import ONE_HORIZON
+
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.reading import build_problem
 from epaopt.scheduling.problem.writing import written
@@ -9,7 +11,7 @@ from epaopt.scheduling.problem.writing import written
 
 def one_horizon(**options):
     """The problem that a solver of timetables sees."""
-    return build_problem(ScheduleOptions(**{"start_time": "0:00"} | options), to_schedule=True)
+    return build_problem(ScheduleOptions(**ONE_HORIZON | options), to_schedule=True)
 
 
 def document_of(problem, plan):

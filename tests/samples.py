@@ -17,6 +17,7 @@ needs_data = pytest.mark.skipif(DATA is None, reason="EPAOPT_DATA names no folde
 TARIFF = "time,price\n23:00,0.07\n06:00,0.15\n16:00,0.31\n21:00,0.15\n"
 # The defaults of version 0.1: a bare timetable that refills its tanks each day
 AS_IN_0_1 = {"end_level": "start", "reserve": 0, "control": "time"}
+ONE_HORIZON = {"start_time": "0:00"}  # a plan from now is not left running
 
 
 def price_at(seconds):

@@ -3,6 +3,7 @@
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
+from pydantic.fields import FieldInfo
 
 # The headings of `--help`.
 PRICES, LIMITS, SEARCH, OUTPUT, RUN = "Prices", "Limits", "Search", "Output", "The run"
@@ -24,3 +25,8 @@ def option(default: Any, group: str, flag: str | None, text: str, **checks: Any)
     "--on/--off"; None for what only a study or a keyword can give. `checks` are pydantic's.
     """
     return Field(default, description=text, json_schema_extra={"group": group, "flag": flag}, **checks)
+
+
+def flag_word(field: FieldInfo) -> object:
+    """The `flag` that an option was declared with."""
+    return field.json_schema_extra.get("flag") if isinstance(field.json_schema_extra, dict) else None

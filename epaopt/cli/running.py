@@ -19,15 +19,14 @@ from epaopt.base.files import check_writable, make_folder, refuse_to_replace
 from epaopt.base.text import printable
 from epaopt.report.layout import money
 from epaopt.report.terminal import show
-from epaopt.results.result import ModelResult, Result, plain
+from epaopt.results.result import Result, plain
 from epaopt.search.budget import Progress as ProgressCallback
 from epaopt.study.commands import COMMANDS, load
-from epaopt.study.options import Options
+from epaopt.study.options import Options, outputs
 from epaopt.study.origin import input_files
 from epaopt.study.reading import read_options
 
 BAD_INPUT, INFEASIBLE = 2, 3
-_OWN_OUTPUTS = ("checkpoint", "commands")  # single files that only some commands write
 _REPORT_BYTES = 6 * 2**20
 
 
@@ -38,80 +37,49 @@ def run_command(name: str, flags: Mapping[str, Any]) -> None:
     with exit_codes(as_json=flags["json"]):
         options = read_options(load(command.options), given, study)
     with exit_codes(options.print_json):
-        output = options.output if command.writes_model else None
-        _check_outputs(options, output)
+        files = outputs(options, folders=False)
+        files = {name: path for name, path in files.items() if name != "output" or command.writes_model}
+        _check_outputs(options, files)
         with _progress_bar() as progress:
             result = command.solve(options, progress)
         if origin := result._origin:
             result = replace(result, _origin=replace(origin, words=_command_line(origin.command, flags)))
-        written, faults = _write(result, options, output)
+        written, faults = _write(result, options, files)
         if not options.print_json:
             show(Console(highlight=False), result._report(), options.verbose)
             if written:
                 print(printable(f"Wrote {', '.join(written)}."))
-            if command.writes_model and not output:
+            if command.writes_model and not options.output:
                 print("No model was written. Name a file for it with -o.")
         faults.raise_any()
     if options.print_json:
         print(json.dumps(result.to_dict(), indent=2))
 
 
-def _named_outputs(options: Options, output: str | None) -> dict[str, str]:
-    """By path, the role of each single file that the command writes."""
-    roles = {
-        "output": output,
-        "report": options.report,
-        **{role: getattr(options, role, None) for role in _OWN_OUTPUTS},
-    }
-    return {path: role for role, path in roles.items() if path}
-
-
-def _write(result: Result, options: Options, output: str | None) -> tuple[list[str], Faults]:
+def _write(result: Result, options: Options, files: dict[str, str]) -> tuple[list[str], Faults]:
     """The model first. A file that cannot be written costs no other."""
-    written, faults = [], Faults()
-    to_spare = _named_outputs(options, output) | result._inputs
-    if output and isinstance(result, ModelResult):
-        with faults.gather():
-            result.write_inp(output)
-            written.append(output)
-    if (folder := getattr(options, "front", None)) and isinstance(result, ModelResult) and result._points:
-        with faults.gather():
-            for point in range(len(result._points)):
-                refuse_to_replace(path := make_folder(folder) / f"point_{point:03d}.inp", "front's file", to_spare)
-                result.write_inp(path, point)
-            written.append(folder)
-    if (commands := getattr(options, "commands", None)) and hasattr(result, "write_commands"):
-        with faults.gather():
-            result.write_commands(commands)
-            written.append(commands)
-    if (folder := getattr(options, "write_days", None)) and hasattr(result, "write_day"):
-        with faults.gather():
-            for date in result.tables["days"].index:
-                result.write_day(date, make_folder(folder) / f"{date}.inp")
-            written.append(folder)
-    if options.report:
-        with faults.gather():
-            result.write_report(options.report)
-            written.append(options.report)
-    if options.csv and result._origin:
-        with faults.gather():
-            replace(result, _origin=replace(result._origin, inputs=to_spare)).write_csv(options.csv)
-            written.append(options.csv)
+    written, faults, paths = [], Faults(), files | outputs(options, folders=True)
+    to_spare = {path: name for name, path in files.items()} | result._inputs
+    sparing = replace(result, _origin=result._origin and replace(result._origin, inputs=to_spare))
+    for name, path in paths.items():
+        if write := (result if name in files else sparing)._writers().get(name):
+            with faults.gather():
+                write(path)
+                written.append(path)
     return written, faults
 
 
-def _check_outputs(options: Options, output: str | None) -> None:
+def _check_outputs(options: Options, files: dict[str, str]) -> None:
     """Find out before the search what would fail after it, and protect the files that are read."""
     faults, others = Faults(), input_files(options)
     size = os.path.getsize(options.model) if os.path.isfile(options.model) else 0
-    for role in ("output", "report", *_OWN_OUTPUTS):
-        if path := output if role == "output" else getattr(options, role, None):
-            with faults.gather():
-                check_writable(path, _REPORT_BYTES if role == "report" else size + 2**16)
-                replaceable = "model" if role == "output" else None
-                refuse_to_replace(path, role, {file: name for file, name in others.items() if name != replaceable})
-            others.setdefault(os.path.abspath(path), role)
-    for folder in filter(None, (options.csv, getattr(options, "front", None), getattr(options, "write_days", None))):
+    for role, path in files.items():
+        with faults.gather():
+            check_writable(path, _REPORT_BYTES if role == "report" else size + 2**16)
+            replaceable = "model" if role == "output" else None
+            refuse_to_replace(path, role, {file: name for file, name in others.items() if name != replaceable})
+        others.setdefault(os.path.abspath(path), role)
+    for folder in outputs(options, folders=True).values():
         with faults.gather():
             nearest = next(path for path in (Path(folder), *Path(folder).absolute().parents) if path.exists())
             check_writable(make_folder(nearest) / ".epaopt")

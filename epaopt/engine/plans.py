@@ -16,10 +16,10 @@ from epaopt.engine.native import GET_LINK
 from epaopt.engine.run_spec import RunSpec
 
 # An outcome: cost; starts; hours unsolved; limit excess x hours; hours of pump faults; hours for which a guard would
-# act; the excess of the lesser accounts.
+# act; the excess of the lesser integrals.
 # Then for each tank how far (m) its lowest level is under its floor; then how far its last level is under its
-# target; then each leading account's excess.
-COST, STARTS, UNSOLVED, GAUGES, PUMP_FAULTS, GUARDS, SERVICE, TANKS = range(8)
+# target; then each leading integral's excess.
+COST, STARTS, UNSOLVED, QUANTITIES, PUMP_FAULTS, GUARDS, SERVICE, TANKS = range(8)
 _WORST_EXCESS = 10.0  # a starved junction's pressure is a meaningless number, so excess is cut off here
 _NEVER = 2**60
 
@@ -96,10 +96,10 @@ def move_followers(api: np.ndarray, spec: RunSpec, row: int, on: int) -> None:
 
 
 @helper
-def gauge_excess(api: np.ndarray, spec: RunSpec, gauge: int) -> float:
+def quantity_excess(api: np.ndarray, spec: RunSpec, quantity: int) -> float:
     """How far a watched value is outside its limits; negative inside."""
-    limits, seen = spec.quantities.bounds, sensors.read_quantity(api, spec, gauge)
-    return max(limits[gauge, 0] - seen, seen - limits[gauge, 1])
+    limits, seen = spec.quantities.bounds, sensors.read_quantity(api, spec, quantity)
+    return max(limits[quantity, 0] - seen, seen - limits[quantity, 1])
 
 
 @helper
@@ -139,7 +139,7 @@ def _arm_timer(workspace: Workspace, spec: RunSpec, plan: np.ndarray, row: int, 
 
 
 @helper
-def _watch_tanks(api: np.ndarray, spec: RunSpec, slack: float, hours: float, outcome: np.ndarray) -> None:
+def _watch_tanks(api: np.ndarray, spec: RunSpec, tolerance: float, hours: float, outcome: np.ndarray) -> None:
     tanks = len(spec.tanks.node)
     for tank in range(tanks):
         level = sensors.tank_level(api, spec, tank)
@@ -147,7 +147,7 @@ def _watch_tanks(api: np.ndarray, spec: RunSpec, slack: float, hours: float, out
         if under > 0:  # an empty tank falls no further, so the time that it stays so stands in for depth
             under = max(outcome[TANKS + tank], under) + 0.1 * hours
         outcome[TANKS + tank] = max(outcome[TANKS + tank], under)
-        outcome[TANKS + tanks + tank] = spec.tanks.target[tank] - slack - level
+        outcome[TANKS + tanks + tank] = spec.tanks.target[tank] - tolerance - level
 
 
 @helper
@@ -161,8 +161,8 @@ def _log_step(api: np.ndarray, spec: RunSpec, log: Log, time: int) -> None:
     log.trials[row] = native.trials(api)
     for at in range(len(log.probes)):
         log.readings[row, at] = native.value(api, log.probes[at, 0], log.probes[at, 1], log.probes[at, 2])
-    for gauge in range(len(spec.quantities.bounds)):
-        log.readings[row, len(log.probes) + gauge] = sensors.read_quantity(api, spec, gauge)
+    for quantity in range(len(spec.quantities.bounds)):
+        log.readings[row, len(log.probes) + quantity] = sensors.read_quantity(api, spec, quantity)
 
 
 @helper
@@ -199,19 +199,19 @@ def charges_due(spec: RunSpec, peaks: np.ndarray) -> float:
 
 
 @helper
-def close_accounts(spec: RunSpec, totals: np.ndarray, outcome: np.ndarray) -> None:
-    for account in range(min(len(totals), len(spec.integrals.sensor))):
-        outcome[COST] += spec.integrals.price[account] * totals[account]
-        excess = sensors.account_excess(spec, account, totals[account])
-        if account < spec.integrals.leading:
-            outcome[TANKS + 2 * len(spec.tanks.node) + account] = max(excess, -1e6)
+def close_integrals(spec: RunSpec, totals: np.ndarray, outcome: np.ndarray) -> None:
+    for integral in range(min(len(totals), len(spec.integrals.sensor))):
+        outcome[COST] += spec.integrals.price[integral] * totals[integral]
+        excess = sensors.integral_excess(spec, integral, totals[integral])
+        if integral < spec.integrals.leading:
+            outcome[TANKS + 2 * len(spec.tanks.node) + integral] = max(excess, -1e6)
         else:
             outcome[SERVICE] += max(excess, 0.0)
 
 
 @helper
 def _run(
-    workspace: Workspace, spec: RunSpec, slack: float, demand: np.ndarray, plan: np.ndarray, outcome: np.ndarray
+    workspace: Workspace, spec: RunSpec, tolerance: float, demand: np.ndarray, plan: np.ndarray, outcome: np.ndarray
 ) -> None:
     """Each pump has one timer control, set anew after it fires, so EPANET steps just as on the written file."""
     api, due = workspace.api, workspace.due
@@ -238,27 +238,27 @@ def _run(
             kilowatts = native.value(api, GET_LINK, spec.pumps.link[pump], codes.ENERGY)
             add_power(spec, pump, kilowatts, drawn)
             rate += kilowatts * spec.prices[period, pump]
-        for gauge in range(len(spec.quantities.bounds)):
-            excess = max(excess, capped(gauge_excess(api, spec, gauge) - slack))
+        for quantity in range(len(spec.quantities.bounds)):
+            excess = max(excess, capped(quantity_excess(api, spec, quantity) - tolerance))
         faults = pump_faults(api, spec)
         _log_step(api, spec, workspace.log, time)
-        _watch_tanks(api, spec, slack, weight_of(step), outcome)
-        sensors.read_accounts(api, spec, time, workspace.readings)
+        _watch_tanks(api, spec, tolerance, weight_of(step), outcome)
+        sensors.read_integrals(api, spec, time, workspace.readings)
         guards = sensors.conditions_held(api, spec, time)
         step = native.advance(api)
         # The tanks have moved on and the pumps have not, which is how a control sees a level that is reached.
         guards = max(guards, sensors.conditions_held(api, spec, time + step))
-        sensors.add_to_accounts(spec, workspace.readings, step, workspace.totals)
+        sensors.add_to_integrals(spec, workspace.readings, step, workspace.totals)
         outcome[COST] += rate * step / 3600
         outcome[UNSOLVED] += 0.0 if balanced and rate == rate else weight_of(step)
-        outcome[GAUGES] += excess * weight_of(step)
+        outcome[QUANTITIES] += excess * weight_of(step)
         outcome[PUMP_FAULTS] += faults * weight_of(step)
         outcome[GUARDS] += guards * weight_of(step)
         if step <= 0:
             break
         note_peaks(spec, period, drawn, peaks)
         time += step
-    close_accounts(spec, workspace.totals, outcome)
+    close_integrals(spec, workspace.totals, outcome)
     if time < spec.timing.horizon or step > 0:
         outcome[UNSOLVED] += weight_of(spec.timing.horizon - time)
         outcome[COST] *= spec.timing.horizon / max(time, 1)  # a run that stops early must not look cheap
@@ -270,8 +270,8 @@ def _run(
 
 @kernel
 def run_plans(
-    workspace: Workspace, spec: RunSpec, slack: float, demand: np.ndarray, plans: np.ndarray, outcomes: np.ndarray
+    workspace: Workspace, spec: RunSpec, tolerance: float, demand: np.ndarray, plans: np.ndarray, outcomes: np.ndarray
 ) -> None:
     """Fill `outcomes` for a batch of plans. `demand` is a factor on all demands, by pattern period."""
     for at in range(len(plans)):
-        _run(by_reference(workspace), by_reference(spec), slack, demand, plans[at], outcomes[at])
+        _run(by_reference(workspace), by_reference(spec), tolerance, demand, plans[at], outcomes[at])

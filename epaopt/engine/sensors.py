@@ -20,7 +20,7 @@ PRESSURE, SUPPLY, DRAWN, DEFICIT, FLOW, SETTING, VELOCITY = range(4, 11)
 POWER, VOLUME = 11, 12  # a pump's kW, and what a tank holds at the end of a run
 # These read 0 or 1: of a link, a tank, a pump, a pump, a junction and a pump
 IS_OPEN, IS_EMPTY, IS_BLOCKED, IS_OVERRUN, IS_UNSUPPLIED, IS_RUNNING = range(13, 19)
-# Only for accounts: a tank's outflow beyond what it holds, and its inflow beyond its room
+# Only for integrals: a tank's outflow beyond what it holds, and its inflow beyond its capacity
 INVENTED, SPILLED = 19, 20
 
 ROUNDING_SECONDS = 2  # EPANET's steps are whole seconds, so a tank may overshoot its limits by this much flow
@@ -140,29 +140,29 @@ def conditions_held(api: np.ndarray, spec: RunSpec, time: int) -> float:
 
 
 @helper
-def read_accounts(api: np.ndarray, spec: RunSpec, time: int, readings: np.ndarray) -> None:
-    """For each account: its sensor's reading, and for a tank's balance the volume that may pass uncounted."""
-    for account in range(len(spec.integrals.sensor)):
-        kind, at = spec.integrals.sensor[account, 0], spec.integrals.sensor[account, 1]
-        readings[account, 0] = read_sensor(api, spec, kind, at, time)
+def read_integrals(api: np.ndarray, spec: RunSpec, time: int, readings: np.ndarray) -> None:
+    """For each integral: its sensor's reading, and for a tank's balance the volume that may pass uncounted."""
+    for integral in range(len(spec.integrals.sensor)):
+        kind, at = spec.integrals.sensor[integral, 0], spec.integrals.sensor[integral, 1]
+        readings[integral, 0] = read_sensor(api, spec, kind, at, time)
         if kind >= INVENTED:
             held = native.value(api, GET_NODE, spec.tanks.node[at], codes.TANKVOLUME)
             held = (held - native.value(api, GET_NODE, spec.tanks.node[at], codes.MINVOLUME)) * spec.units.length**3
-            readings[account, 1] = max(held if kind == INVENTED else spec.tanks.capacity[at] - held, 0.0)
+            readings[integral, 1] = max(held if kind == INVENTED else spec.tanks.capacity[at] - held, 0.0)
 
 
 @helper
-def add_to_accounts(spec: RunSpec, readings: np.ndarray, seconds: int, totals: np.ndarray) -> None:
-    for account in range(len(spec.integrals.sensor)):
-        if spec.integrals.sensor[account, 0] >= INVENTED:
-            passed = readings[account, 0] * max(seconds - ROUNDING_SECONDS, 0)
-            totals[account] += max(passed - readings[account, 1], 0.0)
+def add_to_integrals(spec: RunSpec, readings: np.ndarray, seconds: int, totals: np.ndarray) -> None:
+    for integral in range(len(spec.integrals.sensor)):
+        if spec.integrals.sensor[integral, 0] >= INVENTED:
+            passed = readings[integral, 0] * max(seconds - ROUNDING_SECONDS, 0)
+            totals[integral] += max(passed - readings[integral, 1], 0.0)
         else:
-            totals[account] += readings[account, 0] * seconds
+            totals[integral] += readings[integral, 0] * seconds
 
 
 @helper
-def account_excess(spec: RunSpec, account: int, total: float) -> float:
-    """How far an account is outside its bounds, in its own unit; negative inside."""
+def integral_excess(spec: RunSpec, integral: int, total: float) -> float:
+    """How far an integral is outside its bounds, in its own unit; negative inside."""
     bounds = spec.integrals.bounds
-    return max(bounds[account, 0] - total, total - bounds[account, 1]) / bounds[account, 2]
+    return max(bounds[integral, 0] - total, total - bounds[integral, 1]) / bounds[integral, 2]

@@ -9,23 +9,23 @@ from epaopt.engine.run_spec import RunSpec
 
 @kernel
 def _read(
-    api: np.ndarray, whole_spec: RunSpec, room: np.ndarray, faults: np.ndarray, rates: np.ndarray, time: int
+    api: np.ndarray, whole_spec: RunSpec, slack: np.ndarray, faults: np.ndarray, rates: np.ndarray, time: int
 ) -> float:
     spec = by_reference(whole_spec)
-    for gauge in range(len(room)):
-        room[gauge] = -plans.gauge_excess(api, spec, gauge)
+    for quantity in range(len(slack)):
+        slack[quantity] = -plans.quantity_excess(api, spec, quantity)
     for pump in range(len(faults)):
         faults[pump] = plans.has_fault(api, spec, pump)
-    for account in range(len(rates)):
-        kind, at = spec.integrals.sensor[account, 0], spec.integrals.sensor[account, 1]
-        rates[account] = sensors.read_sensor(api, spec, kind, at, time)
+    for integral in range(len(rates)):
+        kind, at = spec.integrals.sensor[integral, 0], spec.integrals.sensor[integral, 1]
+        rates[integral] = sensors.read_sensor(api, spec, kind, at, time)
     return sensors.conditions_held(api, spec, time)
 
 
 class Watched:
-    """Each gauge's room, each pump's fault, each leading account's sensor, and the weight of conditions that hold."""
+    """Each quantity's slack, each pump's fault, each leading integral's sensor, and the conditions' weight."""
 
     def __init__(self, api: np.ndarray, spec: RunSpec, time: int) -> None:
-        self.room, self.faults = np.empty(len(spec.quantities.bounds)), np.empty(len(spec.pumps.link))
+        self.slack, self.faults = np.empty(len(spec.quantities.bounds)), np.empty(len(spec.pumps.link))
         self.rates = np.empty(spec.integrals.leading)
-        self.conditions = _read(api, spec, self.room, self.faults, self.rates, time)
+        self.conditions = _read(api, spec, self.slack, self.faults, self.rates, time)

@@ -13,6 +13,7 @@ from epaopt.hammer.screening import Event, Outcome, outcome_of, read_events, scr
 from epaopt.hammer.solver.duration import follow
 from epaopt.hammer.solver.simulation import Simulation
 from epaopt.search.budget import Progress, SearchSummary
+from epaopt.search.interrupts import interruptible
 from epaopt.study.budgets import budget_for
 from epaopt.study.options import SearchOptions
 from epaopt.study.origin import with_origin
@@ -34,7 +35,7 @@ def run_protect(options: SurgeOptions, progress: Progress | None = None) -> Prot
     if len(events) > 1:
         events = [event for event, _ in screen(events, options)]
     budget.start()
-    with budget.interruptible():
+    with interruptible(budget):
         scheme = cover([event.problem for event in events], protector, budget)
     return protection_result(events, scheme, options, budget.summary("auto"), notes)
 

@@ -5,7 +5,7 @@ import dataclasses
 import html
 import io
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
     from wntr.network import WaterNetworkModel
 
+Writer = Callable[[PathLike], object]
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
@@ -46,6 +48,10 @@ class Result:
     def _figures(self) -> dict[str, Any]:
         """The command's own JSON keys."""
         raise NotImplementedError
+
+    def _writers(self) -> dict[str, Writer]:
+        """By the option that names the file or folder."""
+        return {"report": self.write_report, "csv": self.write_csv}
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -130,6 +136,14 @@ class ModelResult(Result):
             )
         refuse_to_replace(path, "output", {file: name for file, name in self._inputs.items() if name != "model"})
         write_bytes(path, (self._model.document if point is None else self._points[point]).to_bytes())
+
+    def _writers(self) -> dict[str, Writer]:
+        return super()._writers() | {"output": self.write_inp} | ({"front": self._write_front} if self._points else {})
+
+    def _write_front(self, folder: PathLike) -> None:
+        for point in range(len(self._points)):
+            refuse_to_replace(path := make_folder(folder) / f"point_{point:03d}.inp", "front's file", self._inputs)
+            self.write_inp(path, point)
 
     def to_wntr(self) -> "WaterNetworkModel":
         network = self._model.network

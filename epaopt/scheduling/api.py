@@ -17,6 +17,7 @@ from epaopt.scheduling.solvers.continuous.estimate import estimating_seconds
 from epaopt.scheduling.solvers.ladder import Attempt
 from epaopt.scheduling.solvers.milp.search import BOUND_MODEL
 from epaopt.search.budget import Progress
+from epaopt.search.interrupts import interruptible
 from epaopt.service.case import first_violations
 from epaopt.study.budgets import budget_for, resume
 from epaopt.study.origin import with_origin
@@ -53,8 +54,8 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
         budget.limit_time(_SLOW_MODELS_SECONDS)
     budget.reserve = _FINISH_MARGIN * _checking_seconds(problem) + estimating_seconds(problem)
     if not faults and not problem.scenarios and not problem.long_run:
-        budget.found(problem.objective(problem.today.replay()))
-    with budget.interruptible():
+        budget.archive.found(problem.objective(problem.today.replay()))
+    with interruptible(budget):
         attempt = portfolio.solve(problem, options, budget, today_holds=not faults)
     bound = attempt.found.bound
     search = budget.summary(options.method_name, bound, None if bound is None else BOUND_MODEL)

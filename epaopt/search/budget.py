@@ -1,17 +1,16 @@
-"""How long a search may go on, and what it has found so far."""
+"""How long a search may go on, in all and in each of its attempts and stages."""
 
 import math
 import os
-import signal
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass
 
 import numpy as np
 
+from epaopt.search.allowance import Allowance
+from epaopt.search.archive import Archive
 from epaopt.search.checkpoint import Checkpoint, Saved
 
 DEFAULT_SECONDS = 60.0
@@ -22,18 +21,11 @@ _REPEATABLE_LANES = 4
 
 _SAVE_SECONDS = 2.0
 _CLUSTER_ROUND_SECONDS = 7.0  # a cluster's workers only tell what they found when a round ends
-_KEPT = 4
 _FINAL_REASONS = ("interrupted", "workers_lost")  # others end only a part of the budget
 _SHARE_TOLERANCE = 1e-3
 _LEAST_PATIENCE = 0.05
 
 Progress = Callable[[float, float | None], None]
-
-
-class Offer(Protocol):
-    """Takes note of a point. Among points that keep the limits, its `surcharge` counts beside its cost."""
-
-    def __call__(self, violation: float, cost: float, point: np.ndarray, surcharge: float = 0.0, /) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -50,47 +42,8 @@ class SearchSummary:
     bound_model: str | None = None
 
 
-@dataclass(frozen=True)
-class Allowance:
-    """One task's share. With `evaluations` set, the clock only ever cuts the task short."""
-
-    seconds: float
-    evaluations: int | None
-
-
-@dataclass
-class Meter:
-    """A task's count of what it has spent."""
-
-    allowance: Allowance
-    halt: np.ndarray
-    evaluations: float = 0.0
-    _started: float = field(default_factory=time.monotonic)
-
-    @property
-    def seconds_left(self) -> float:
-        return self.allowance.seconds - (time.monotonic() - self._started)
-
-    def solving_seconds(self, most: float) -> float:
-        """For one linear program. A search that has no time limit must not read the clock."""
-        return math.inf if math.isinf(self.allowance.seconds) else most
-
-    def affords(self, evaluations: float) -> bool:
-        return self.share < 1 and self.evaluations + evaluations <= (self.allowance.evaluations or math.inf)
-
-    @property
-    def share(self) -> float:
-        """How much of the allowance is used, from 0 to 1."""
-        left = self.seconds_left
-        if self.halt[0] or left <= 0:
-            return 1.0
-        if self.allowance.evaluations is None:
-            return 1 - left / self.allowance.seconds
-        return min(1.0, math.ceil(self.evaluations) / max(self.allowance.evaluations, 1e-9))
-
-
 class Budget:
-    """The whole search's account. `halt` is a flag that compiled loops poll."""
+    """`halt` is a flag that compiled loops poll."""
 
     def __init__(
         self,
@@ -108,19 +61,16 @@ class Budget:
         self.halt = np.zeros(1, np.int8)
         self.evaluations = 0
         self.reserve = 0.0  # seconds that the caller needs after the search
-        self.history: list[tuple[float, float]] = []
+        self.archive = Archive(lambda: self.elapsed)
         self._reason: str | None = None
         self._parts_reason: str | None = None
-        self._progress, self._lock = progress, threading.Lock()
+        self._progress = progress
         self._started, self._running = time.monotonic(), False
-        self._stage, self._until, self._grace = "", 1.0, 0.0
+        self._until, self._grace = 1.0, 0.0
         self._attempt_began, self._give_up_at, self._attempts = 0.0, math.inf, 0
         self._to_beat = math.inf
-        self._best_offer: tuple[float, float] | None = None  # the violation and cost of this attempt's best point
-        self._offers: list[tuple[float, float, np.ndarray]] = []
-        self._kept: dict[str, Callable[[], list[np.ndarray]]] = {}
         self._checkpoint: Checkpoint | None = None
-        self._resumed, self._saved_at = Saved(), 0.0
+        self._resumed_seconds, self._saved_at = 0.0, 0.0
 
     @property
     def seconds(self) -> float:
@@ -144,8 +94,13 @@ class Budget:
 
     def resume(self, checkpoint: Checkpoint) -> None:
         """Go on from this file if it exists, with what is left of the budget, and save to it every few seconds."""
-        self._checkpoint, self._resumed = checkpoint, checkpoint.load()
-        self.evaluations = self._resumed.evaluations
+        self._checkpoint, saved = checkpoint, checkpoint.load()
+        self._resumed_seconds, self.evaluations, self.archive.resumed = saved.seconds, saved.evaluations, saved.points
+
+    def save(self) -> None:
+        if self._checkpoint:
+            self._checkpoint.save(Saved(self.elapsed, self.evaluations, self.archive.points))
+            self._saved_at = time.monotonic()
 
     def attempt(self, give_up_after: float = math.inf, to_beat: float = math.inf) -> None:
         """Begin on a question with what is left of the budget.
@@ -155,7 +110,8 @@ class Budget:
         self._attempt_began = self.share if self._attempts else 0.0
         self._attempts += 1
         self._give_up_at = self._attempt_began + give_up_after * max(1 - self._attempt_began, _SHARE_TOLERANCE)
-        self._to_beat, self._best_offer, self._offers = to_beat, None, []
+        self._to_beat = to_beat
+        self.archive.begin()
 
     def postpone_giving_up(self, share_of_rest: float) -> None:
         """For a method whose first point comes late, and still needs work."""
@@ -164,16 +120,16 @@ class Budget:
     @property
     def all_infeasible(self) -> bool:
         """Whether this attempt has judged points, and none of them keeps the limits."""
-        return self._best_offer is not None and self._best_offer[0] > 0
+        return self.archive.best is not None and self.archive.best[0] > 0
 
     @property
     def _succeeds(self) -> bool:
-        return self._best_offer is not None and self._best_offer < (0.0, self._to_beat)
+        return self.archive.best is not None and self.archive.best < (0.0, self._to_beat)
 
     @property
     def given_up(self) -> bool:
         is_late = self.share >= self._give_up_at - _SHARE_TOLERANCE
-        return is_late and self._best_offer is not None and not self._succeeds
+        return is_late and self.archive.best is not None and not self._succeeds
 
     @property
     def patience(self) -> float:
@@ -182,34 +138,10 @@ class Budget:
 
     def begin(self, stage: str, until: float = 1.0, same_question: bool = False) -> None:
         """A stage ends when the share `until` of the attempt is spent. A new question's costs start a new history."""
-        self._stage, self._offers = stage, []
+        self.archive.begin(stage)
         self._until = 1.0 if until == 1 else self._attempt_began + until * (1 - self._attempt_began)
         if self._running and not same_question:
-            self.history = []
-
-    def kept(self, stage: str) -> list[np.ndarray]:
-        """The best points of a stage, from this run or else from the checkpoint."""
-        return self._kept[stage]() if stage in self._kept else self._resumed.points.get(stage, [])
-
-    def keep(self, stage: str, points: Callable[[], list[np.ndarray]]) -> None:
-        self._kept[stage] = points
-
-    def offer(self, violation: float, cost: float, point: np.ndarray, surcharge: float = 0.0) -> None:
-        """Note a point of the present stage. Any thread may call this."""
-        if violation <= 0:
-            self.found(cost)
-        with self._lock:
-            self._best_offer = min((violation, cost), self._best_offer or (math.inf, math.inf))
-            others = (offer for offer in self._offers if not np.array_equal(offer[2], point))
-            self._offers = sorted([*others, (violation, cost + surcharge, point)], key=lambda offer: offer[:2])[:_KEPT]
-            stage, points = self._stage, [offer[2] for offer in self._offers]
-            self.keep(stage, lambda: [*points, *self._resumed.points.get(stage, [])[:1]])
-
-    def save(self) -> None:
-        if self._checkpoint:
-            points = {stage: self.kept(stage) for stage in {*self._resumed.points, *list(self._kept)}}
-            self._checkpoint.save(Saved(self.elapsed, self.evaluations, points))
-            self._saved_at = time.monotonic()
+            self.archive.history = []
 
     def start(self) -> None:
         """Start the clock. Slow preparation, and a slow finish of `reserve` seconds, shorten the search."""
@@ -219,8 +151,8 @@ class Budget:
             late, self._grace = max(late, 0.0), max(-late, 0.0)
             seconds = self._all_seconds
             self._all_seconds = max(seconds - late, min(seconds / 4, 2.0), seconds / 10)
-            self.history = [(self._resumed.seconds, cost) for _, cost in self.history[-1:]]
-            self._started, self._running = now - self._resumed.seconds, True
+            self.archive.history = [(self._resumed_seconds, cost) for _, cost in self.archive.history[-1:]]
+            self._started, self._running = now - self._resumed_seconds, True
 
     def excuse(self, seconds: float) -> None:
         """Take preparation that came after the start off the clock, as far as the grace lasts."""
@@ -263,19 +195,6 @@ class Budget:
         self.cluster = None
         self.stop("workers_lost")
 
-    @contextmanager
-    def interruptible(self) -> Iterator[None]:
-        """Inside, Ctrl-C halts the search in place of raising, so that what it has found is handed in."""
-        ours = threading.current_thread() is threading.main_thread()
-        ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if ours:
-            signal.signal(signal.SIGINT, lambda *_: self.stop("interrupted"))
-        try:
-            yield
-        finally:
-            if ours:
-                signal.signal(signal.SIGINT, signal.default_int_handler)
-
     def allowances(self, share: float, least_evaluations: int = 1, divisible: bool = True) -> list[Allowance]:
         """One allowance for each lane, together `share` of the whole budget or what is left of it.
 
@@ -293,23 +212,17 @@ class Budget:
         counts = (total // lanes + (lane < total % lanes) for lane in range(lanes))
         return [Allowance(left, count) for count in counts if count > 0]
 
-    def found(self, cost: float) -> None:
-        """Note a feasible answer. Any thread may call this."""
-        with self._lock:
-            if not self.history or cost < self.history[-1][1]:
-                self.history.append((self.elapsed, float(cost)))
-
     def report(self) -> None:
         """Call this often. It halts the search when the time is up, shows progress, and saves the checkpoint."""
         if time.monotonic() > self._saved_at + _SAVE_SECONDS:
             self.save()
         if not self.spent and self._progress:
             share = self._part * max(self.share, min(1.0, self.elapsed / self.seconds))
-            self._progress(share, self.history[-1][1] if self.history else None)
+            self._progress(share, self.archive.history[-1][1] if self.archive.history else None)
 
     def summary(self, method: str, bound: float | None = None, bound_model: str | None = None) -> SearchSummary:
         self.save()
-        reason, history = self._reason or self._parts_reason or "converged", tuple(self.history)
+        reason, history = self._reason or self._parts_reason or "converged", tuple(self.archive.history)
         return SearchSummary(method, self.seed, self.evaluations, self.elapsed, reason, history, bound, bound_model)
 
 

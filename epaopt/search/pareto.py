@@ -83,7 +83,7 @@ def pareto_search(
             points, front = np.vstack([points, batch[sound]]), np.vstack([front, figures[sound, :2]])
             points, front = (rows[non_dominated(front)] for rows in (points, front))
             stale = stale + 1 if np.array_equal(before, front) else 0
-            budget.keep("front", partial(_spread, points, front, population))
+            budget.archive.keep("front", partial(_spread, points, front, population))
             budget.report()
             if len(batch) == len(offspring):
                 algorithm.tell(offspring.set("F", figures[:, :2], "G", figures[:, 2:]))

@@ -43,7 +43,7 @@ class SearchSpace:
         return (np.frombuffer(self._best[0][2]) - self.lower + 0.5 * self.integer) / width
 
     def _recall(self) -> None:
-        points = [point for point in self._budget.kept(_STAGE) if point.shape == self.lower.shape]
+        points = [point for point in self._budget.archive.kept(_STAGE) if point.shape == self.lower.shape]
         self._budget.begin(_STAGE, same_question=True)
         self._best = [
             (0.0, float(at), point.tobytes()) for at, point in enumerate(points)
@@ -75,7 +75,7 @@ class SearchSpace:
             budget.evaluations += len(affordable)
             new = ((penalty[at], cost[at], affordable[at].tobytes()) for at in np.lexsort((cost, penalty))[:_KEPT])
             self._best = sorted({*self._best, *new})[:_KEPT]
-            budget.offer(*self._best[0][:2], np.frombuffer(self._best[0][2]))
+            budget.archive.offer(*self._best[0][:2], np.frombuffer(self._best[0][2]))
             budget.report()
         if budget.spent or budget.given_up:
             raise BudgetSpentError

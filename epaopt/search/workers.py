@@ -8,7 +8,8 @@ from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
-from epaopt.search.budget import Budget, Offer
+from epaopt.search.archive import Offer
+from epaopt.search.budget import Budget
 from epaopt.search.space import BudgetSpentError
 
 POLL_SECONDS = 0.1
@@ -58,7 +59,7 @@ class Workers(Generic[_Context]):
 
     def _run(self, function: Callable[[_Context, _Task], _Result], task: _Task) -> _Result:
         if not hasattr(self._local, "context"):
-            self._local.context = self._factory(self._budget.halt, self._budget.offer)
+            self._local.context = self._factory(self._budget.halt, self._budget.archive.offer)
             self._contexts.append(self._local.context)
         return function(self._local.context, task)
 

@@ -13,6 +13,7 @@ from epaopt.engine.model import Model, read_unmended
 from epaopt.inp.document import Document
 from epaopt.inp.links import without_zero_diameters
 from epaopt.search.budget import Budget, SearchSummary
+from epaopt.search.interrupts import interruptible
 from epaopt.sizing.evaluation.evaluator import Candidate
 from epaopt.sizing.notes import design_notes, lost_service
 from epaopt.sizing.options import SizeOptions
@@ -40,7 +41,7 @@ def find_designs(options: SizeOptions, budget: Budget) -> tuple[Problem, list[Ca
     budget.begin("designs", _CHEAPEST_SHARE if problem.front else 1.0)
     if method and problem.front:
         raise bad_input("a front has one method", "Use --method auto")
-    with budget.interruptible():
+    with interruptible(budget):
         pool, bound = (general.search(problem, budget, method), None) if method else strategy.search(problem, budget)
     return problem, pool, bound
 
@@ -69,7 +70,7 @@ def with_front(problem: Problem, pool: list[Candidate], budget: Budget, method: 
     from epaopt.sizing.front import search as front
 
     budget.begin("last", same_question=True)
-    with budget.interruptible():
+    with interruptible(budget):
         designs, outcomes = front.search(problem, budget, [candidate.design for candidate in pool[:4]])
     points = [Candidate(design, *outcome[:3].tolist()) for design, outcome in zip(designs, outcomes, strict=True)]
     result = first_that_holds(problem, sorted([*points, *pool], key=lambda point: point.rank), budget.summary(method))

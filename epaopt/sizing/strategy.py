@@ -16,11 +16,11 @@ def search(problem: Problem, budget: Budget) -> tuple[list[Candidate], float | N
     """The best designs found, the best first, and a lower bound if one is known."""
     with closing(Evaluator(problem, np.zeros(1, np.int8))) as evaluator:
         choices, proof = problem.choices, exact.Proof(None, complete=False)
-        kept = [d for d in budget.kept("designs") if d.shape == choices.largest.shape]
+        kept = [d for d in budget.archive.kept("designs") if d.shape == choices.largest.shape]
         todays = [choices.todays] if problem.today or choices.strengthened.any() else []
         starts = [design.clip(choices.smallest, choices.largest) for design in (*todays, choices.largest, *kept)]
         pool = judged = merged([], [evaluator.judge(design) for design in starts])
-        budget.offer(*pool[0].rank, pool[0].design)
+        budget.archive.offer(*pool[0].rank, pool[0].design)
         budget.start()
         if not pool[0].violation and pool[0].cost == 0:
             proof = exact.Proof(pool[0], complete=True, bound=0.0)

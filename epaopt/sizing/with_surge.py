@@ -18,6 +18,7 @@ from epaopt.hammer.protection.scheme import Scheme, protectable
 from epaopt.hammer.protection.vessels import VesselProtector
 from epaopt.hammer.screening import EACH, Event, describe
 from epaopt.search.budget import Budget, SearchSummary
+from epaopt.search.interrupts import interruptible
 from epaopt.sizing.designs import first_that_holds, written
 from epaopt.sizing.evaluation.evaluator import Candidate, Evaluator
 from epaopt.sizing.options import SurgeLimits
@@ -32,7 +33,7 @@ def protected_design(
     if limits.trip == EACH or len(hammer.start_times(limits)) > 1 or limits.devices is not None:
         remedy = "Name the worst event, and then run `protect` on the design"
         raise bad_input("a design is made for one event, and with air vessels", remedy)
-    with budget.interruptible():
+    with interruptible(budget):
         best = _protect_neighbours(problem, limits, start, budget)
     search = replace(
         steady,
@@ -107,7 +108,7 @@ def _protect_neighbours(problem: Problem, limits: SurgeLimits, start: Candidate,
             else:
                 if candidate.cost + vessels < least:
                     best, least = protected, candidate.cost + vessels
-                    budget.found(least)
+                    budget.archive.found(least)
             budget.report()
             for design in _neighbours(problem, candidate.design):
                 if design.tobytes() not in seen and not (other := evaluator.judge(design)).violation:

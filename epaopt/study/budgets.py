@@ -11,11 +11,11 @@ from epaopt.base.units import positive_si
 from epaopt.inp.document import Document
 from epaopt.search.budget import Budget, Progress
 from epaopt.search.checkpoint import Checkpoint
-from epaopt.study.options import LongSearchOptions, SearchOptions
+from epaopt.study.options import LongSearchOptions, SearchOptions, outputs
 
 _NOT_THE_PROBLEM = {
-    "model", "output", "csv", "report", "print_json", "front", "method", "pso", "ga", "chaos", "seed", "time_limit",
-    "max_evals", "workers", "cluster", "checkpoint", "commands", "write_days", "warm_start", "verbose",
+    "model", "print_json", "verbose", "method", "pso", "ga", "chaos", "seed", "time_limit", "max_evals", "workers",
+    "cluster", "warm_start",
 }  # fmt: skip
 
 
@@ -42,7 +42,8 @@ def fingerprint(options: LongSearchOptions, model: Document) -> str:
     Options at their defaults are left out, so that one that a later release adds does not disown old checkpoints.
     """
     digest = hashlib.sha256(model.to_bytes())
-    for name, value in sorted(options.model_dump(exclude_defaults=True, exclude=_NOT_THE_PROBLEM).items()):
+    left_out = {*_NOT_THE_PROBLEM, *outputs(options, folders=False), *outputs(options, folders=True)}
+    for name, value in sorted(options.model_dump(exclude_defaults=True, exclude=left_out).items()):
         digest.update(json.dumps([name, _by_content(value)], sort_keys=True, default=str).encode())
     return digest.hexdigest()
 

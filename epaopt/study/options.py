@@ -2,7 +2,7 @@
 
 import datetime
 from contextlib import suppress
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import BeforeValidator, PrivateAttr
 
@@ -16,6 +16,7 @@ from epaopt.base.settings import (
     RUN,
     SEARCH,
     Section,
+    flag_word,
     option,
 )
 from epaopt.search.methods import MethodOptions
@@ -100,3 +101,10 @@ class LongSearchOptions(SearchOptions):
     front: Output | None = option(
         None, OUTPUT, "DIR", "Write a model for each point of the trade-off into this folder."
     )
+
+
+def outputs(options: Section, folders: bool) -> dict[str, str]:
+    """By option: the paths that are given for single files to be written, or else for folders."""
+    fields = {name: field for name, field in type(options).model_fields.items() if Output in get_args(field.annotation)}
+    names = (name for name, field in fields.items() if (flag_word(field) == "DIR") == folders)
+    return {name: path for name in names if (path := getattr(options, name))}

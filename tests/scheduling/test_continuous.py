@@ -45,9 +45,11 @@ def test_slopes_are_what_switching_a_pump_does_in_stock_epanet(write, tariff):
 def test_eighteen_pumps_and_tanks_get_a_plan_that_holds_and_saves(write, tariff):
     result = epaopt.schedule(write(villages(18)), tariff=tariff, max_evals=150, **AS_IN_0_1)
     result.write_inp("out.inp")
-    for step, slack in ((None, 1e-3), (300, 0.011)):
+    for step, tolerance in ((None, 1e-3), (300, 0.011)):
         run = stock.run("out.inp", step)
-        assert not run.warnings and all(level[-1] >= 3 - slack and level.min() > 0.5 for level in run.level.values())
+        assert not run.warnings and all(
+            level[-1] >= 3 - tolerance and level.min() > 0.5 for level in run.level.values()
+        )
         assert max(map(run.starts, run.power)) <= 4
     assert result.cost == pytest.approx(stock.run("out.inp").cost(tariff_price), rel=1e-4)
     assert result.saving > 0.1 * result.baseline.cost
@@ -122,10 +124,10 @@ def test_a_pipes_velocity_and_a_sources_flow_answer_to_a_pump_as_in_stock_epanet
     plan = np.zeros(stepper.problem.shape, np.uint8)
     plan[0, 0] = 1
     slopes = stepper.judge(np.zeros_like(plan))
-    rooms = slopes.of_moves([Move(SHARE, 0, 0, 1, 1, 1)]).room[0]
+    slacks = slopes.of_moves([Move(SHARE, 0, 0, 1, 1, 1)]).slack[0]
     flow = stock.run(write(document_of(stepper.problem, plan).to_bytes())).flow["P0"][0]
     for change in (-flow, -flow / 1000 / (np.pi * 0.25**2 / 4)):
-        assert np.isclose(rooms, change, rtol=0.03).sum() == 1
+        assert np.isclose(slacks, change, rtol=0.03).sum() == 1
 
 
 def test_level_control_of_a_large_model_starts_from_the_planned_levels(write, tariff):

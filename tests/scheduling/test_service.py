@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 import stock
-from samples import AS_IN_0_1, EPYT, FAULTS, NET1, edited, price_at, town
+from samples import AS_IN_0_1, EPYT, FAULTS, NET1, ONE_HORIZON, edited, price_at, town
 from stock_audit import audit_schedule, service
 
 import epaopt
@@ -21,7 +21,7 @@ def plan(tariff):
         model = MODELS / f"{model}.inp" if isinstance(model, str) else model
         result = epaopt.schedule(model, **{"tariff": tariff, "max_evals": 800, "seed": 1} | defaults | options)
         result.write_inp("out.inp")
-        assert not result.kept_todays_operation
+        assert not result.kept_todays_operation or model.stem == "empty_tower"  # which has nothing to save
         assert audit_schedule(model, "out.inp", week=result.week is not None) == []
         return result, service("out.inp", price_at=price_at)
 
@@ -62,7 +62,7 @@ def test_an_emitter_is_a_customer():
 @pytest.mark.slow
 def test_an_empty_tank_gives_no_more_than_today(plan, way):
     assert service(MODELS / "empty_tower.inp").invented["Tower"] == pytest.approx(127, abs=1)
-    assert plan("empty_tower", **way)[1].invented["Tower"] < 127.5
+    assert plan("empty_tower", ONE_HORIZON, **way)[1].invented["Tower"] < 127.5
 
 
 @pytest.mark.slow
@@ -212,7 +212,7 @@ def test_a_tank_that_no_plan_refills_ends_as_today_and_the_first_lines_say_so(pl
         (" Tower  55", " Top  70  3  0.5  6  60  0\n Tower  55"),
         ("[PUMPS]", " Down Top Town 5000 60 120\n[PUMPS]"),
     )
-    result, run = plan(write(town(*hilltop)), {"start_time": "0:00"}, max_evals=1500)
+    result, run = plan(write(town(*hilltop)), ONE_HORIZON, max_evals=1500)
     assert run.last_level["Tower"] >= 3 > run.last_level["Top"] and result.saving > 0
     assert result.warnings[0].startswith("No plan was found that refills every tank") and "Top by" in result.warnings[0]
     with pytest.raises(epaopt.InfeasibleError, match=r"^Today's operation breaks a limit that was given: Tank Top"):
@@ -225,7 +225,7 @@ def test_a_model_that_fails_as_it_stands_is_told_so_first(cli, write):
 
 
 def test_quarter_hours_are_tried_where_no_hourly_plan_beats_today(plan):
-    result, run = plan(NET1, max_evals=4000)
+    result, run = plan(NET1, ONE_HORIZON, max_evals=4000)
     assert result.saving > 0 and any(time % 3600 for time in run.switch_times["9"])
     assert any("quarter hour" in note for note in result.warnings)
 

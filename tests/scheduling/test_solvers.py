@@ -1,13 +1,12 @@
 """Every solver keeps to every limit and feels every cost. Stock EPANET judges the written files."""
 
 import pytest
-from samples import FAULTS, price_at
+from samples import FAULTS, ONE_HORIZON, price_at
 from stock_audit import DAY, audit_schedule, service
 
 import epaopt
 
 TWO_TANKS = FAULTS / "schedule" / "two_tank.inp"
-ONE_HORIZON = {"start_time": "0:00"}
 SOLVERS = {
     "annealing": ONE_HORIZON,
     "descent": ONE_HORIZON | {"step": "10min", "max_evals": 500},

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 import stock
-from samples import EXAMPLES, NETWORKS, tariff_price
+from samples import EXAMPLES, NETWORKS, ONE_HORIZON, tariff_price
 
 import epaopt
 from epaopt.search.budget import Budget
@@ -122,6 +122,7 @@ def test_nushabad_by_milp(switches, reference):
 
 def test_milp_keeps_every_limit_on_switching(town_file, tariff):
     options = {"tariff": tariff, "max_starts": 2, "min_on": 3, "min_off": 2, "start_cost": 0.3, "demand_charge": 0.2}
+    options |= ONE_HORIZON
     by_milp, by_auto = (epaopt.schedule(town_file, method=name, max_evals=2000, **options) for name in ("milp", "auto"))
     assert by_milp.cost == pytest.approx(by_auto.cost, rel=0.04) and by_milp.search.bound == pytest.approx(
         by_auto.cost, rel=0.04

@@ -77,7 +77,7 @@ SHORT_MAIN = {"model": FAULTS / "surge" / "short_main.inp", "trip": "all", "max_
 
 
 def test_a_short_main_gets_a_small_vessel():
-    result = epaopt.protect(**SHORT_MAIN, max_evals=60)
+    result = epaopt.protect(**SHORT_MAIN)
     assert 0 < result.vessels[0]["volume_m3"] < 1
     assert epaopt.surge(**SHORT_MAIN, vessels=[as_option(result.vessels[0])], duration=100, time_step=0.0002).feasible
 
@@ -114,7 +114,7 @@ def test_one_scheme_covers_all_events(write):
         "min_pressure": 2,
         "time_step": 0.02,
     }
-    result = epaopt.protect(**event, max_evals=80)
+    result = epaopt.protect(**event)
     assert len(result.events) == 3 and {"A", "B"} <= {vessel["node"] for vessel in result.vessels} and result.feasible
     assert any("held to their steady pressure" in note and "S" in note for note in result.warnings)
     again = epaopt.surge(**event, vessels=[as_option(vessel) for vessel in result.vessels])

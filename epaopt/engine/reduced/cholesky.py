@@ -4,12 +4,12 @@ SciPy's solvers analyse the pattern anew each time and cannot be called from a c
 the arithmetic at this size.
 """
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
 
 from epaopt.base.compiled import helper
+from epaopt.base.elimination import by_minimum_degree
 
 
 class Factors(NamedTuple):
@@ -23,21 +23,13 @@ class Factors(NamedTuple):
 
 def analyse(count: int, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, Factors]:
     """For `count` unknowns coupled in `pairs`: each one's place by minimum degree, each pair's entry, the factors."""
-    coupled: list[set[int]] = [set() for _ in range(count)]
+    coupled: dict[int, set[int]] = {unknown: set() for unknown in range(count)}
     for one, other in pairs.tolist():
         coupled[one].add(other)
         coupled[other].add(one)
-    queue = sorted((len(others), unknown) for unknown, others in enumerate(coupled))
-    place, order = np.full(count, -1), list[int]()
-    while queue:
-        degree, unknown = heapq.heappop(queue)
-        if place[unknown] < 0 and degree == len(coupled[unknown]):
-            place[unknown] = len(order)
-            order.append(unknown)
-            for other in coupled[unknown]:
-                coupled[other] = (coupled[other] | coupled[unknown]) - {other, unknown}
-                heapq.heappush(queue, (len(coupled[other]), other))
-    columns = [sorted(place[list(coupled[unknown])].tolist()) for unknown in order]
+    eliminated = by_minimum_degree(coupled)
+    place = np.argsort(list(eliminated))
+    columns = [sorted(place[list(later)].tolist()) for later in eliminated.values()]
     start = np.cumsum([0, *map(len, columns)], dtype=np.int64)
     row = np.array([one for column in columns for one in column], np.int64)
     keys = np.repeat(np.arange(count), np.diff(start)) * count + row

@@ -108,16 +108,16 @@ class ReducedNetwork:
         state[:, self._switchable] = np.select(
             [is_shut, status <= codes.PUMP_CLOSED, is_active], [SHUT, CHECKED, ACTIVE], OPEN
         )
-        head, brim = head * units.factor("length"), np.zeros(head.shape, np.int8)
+        head, saturation = head * units.factor("length"), np.zeros(head.shape, np.int8)
         level = head[:, self.tanks] - network.elevation[network.tank_nodes]
         is_full = level >= np.array([tank.maximum for tank in network.tanks]) - EMPTY_MARGIN
         is_empty = level <= np.array([tank.minimum for tank in network.tanks]) + EMPTY_MARGIN
-        brim[:, self.tanks] = FULL * is_full + EMPTY * is_empty
+        saturation[:, self.tanks] = FULL * is_full + EMPTY * is_empty
         flow, own = flow * units.factor("flow"), self._switchable
         # The toolkit gives no flow in a closed link, though that is how EPANET feeds a part that is cut off.
         leak = newton.CLOSED_CONDUCTANCE * (head[:, self._ends[own, 0]] - head[:, self._ends[own, 1]])
         flow[:, own] = np.where(state[:, own] <= CHECKED, leak, flow[:, own])
-        return Solutions(head, flow, state, setting, brim)
+        return Solutions(head, flow, state, setting, saturation)
 
     def _in_si(self, links: np.ndarray, given: np.ndarray) -> np.ndarray:
         """EPANET gives 0 for a pump that is off, and for a valve that is fixed open or closed."""
@@ -137,7 +137,7 @@ class ReducedNetwork:
         solutions.setting[rows, at] = self._in_si(np.array([at]), values) if takes_value else np.nan
 
     def settle(self, known: Solutions, origins: np.ndarray, changed: Solutions) -> None:
-        """Solve `changed` in place. Its rows are those of `known` at `origins`, with other commands or brims."""
+        """Solve `changed` in place. Its rows are those of `known` at `origins`, with other commands or saturations."""
         newton.settle(self._system, known, origins, changed)
 
     def nudged(self, known: Solutions, rise: float) -> Solutions:
@@ -153,12 +153,12 @@ class ReducedNetwork:
     def inflows(self, solutions: Solutions) -> tuple[np.ndarray, np.ndarray]:
         """What each tank gains, and each reservoir. A full tank gains nothing, and an empty one loses nothing."""
         tanks, reservoirs = np.split(solutions.flow[:, self._store_links] @ self._incidence, [len(self.tanks)], axis=1)
-        return np.where(solutions.brim[:, self.tanks] * tanks > 0, 0, tanks), reservoirs
+        return np.where(solutions.saturation[:, self.tanks] * tanks > 0, 0, tanks), reservoirs
 
     def is_held(self, solutions: Solutions) -> np.ndarray:
         """By tank: FULL or EMPTY where its being so closes a link or makes it spill, and otherwise 0."""
         closed = (solutions.state[:, self._store_links] == CHECKED) @ np.abs(self._incidence[:, : len(self.tanks)])
-        return solutions.brim[:, self.tanks] * ((closed > 0) | self._overflows)
+        return solutions.saturation[:, self.tanks] * ((closed > 0) | self._overflows)
 
     def power(self, solutions: Solutions) -> np.ndarray:
         """Of each pump, in kW."""

@@ -26,7 +26,7 @@ _LEAST_FLOW_RATIO = 0.3  # that an iteration leaves a constant-power pump, whose
 
 
 class Solutions(NamedTuple):
-    """A row for each solution. `brim` is FULL or EMPTY at a tank that is, and otherwise 0.
+    """A row for each solution. `saturation` is FULL or EMPTY at a tank that is, and otherwise 0.
 
     A `setting` is a pump's speed, a pressure valve's head, an FCV's flow, a TCV's resistance, or else NaN.
     """
@@ -35,7 +35,7 @@ class Solutions(NamedTuple):
     flow: np.ndarray
     state: np.ndarray
     setting: np.ndarray
-    brim: np.ndarray
+    saturation: np.ndarray
 
 
 class System(NamedTuple):
@@ -184,7 +184,7 @@ def _balance_valves(system: System, state: np.ndarray, flow: np.ndarray) -> floa
 
 @helper
 def _may_flow(system: System, now: Solutions, at: int, source: int, sink: int) -> bool:
-    return now.brim[at, source] != EMPTY and (now.brim[at, sink] != FULL or system.overflows[sink])
+    return now.saturation[at, source] != EMPTY and (now.saturation[at, sink] != FULL or system.overflows[sink])
 
 
 @helper
@@ -263,7 +263,10 @@ def _iterate(system: System, now: Solutions, at: int) -> float:
 
 @kernel
 def settle(whole_system: System, known_solutions: Solutions, origins: np.ndarray, changed: Solutions) -> None:
-    """Solve `changed` in place. Each is the known solution at `origins`, but for some states, settings or brims."""
+    """Solve `changed` in place.
+
+    Each is the known solution at `origins`, but for some states, settings or saturations.
+    """
     system, known, now = by_reference(whole_system), by_reference(known_solutions), by_reference(changed)
     for link in range(len(system.kind)):
         system.law[link, 0] = np.nan

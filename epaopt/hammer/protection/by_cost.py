@@ -33,7 +33,7 @@ class CostProtector:
     def protect(self, problem: Problem, seconds: float) -> None:
         self._deadline, self._closely = self._budget.elapsed + seconds, False
         self._picks = self._cheapest(problem)
-        self._budget.found(_cost(self._picks))
+        self._budget.archive.found(_cost(self._picks))
 
     def reinforce(self, problem: Problem, seconds: float) -> None:
         self._deadline, self._closely = self._budget.elapsed + seconds, True

@@ -173,7 +173,7 @@ class VesselProtector:
             trial = self._least_air(problem, start, nodes)
             if trial and _volume(trial) < _volume(best):
                 best, queue = trial, [other for other in _neighbours(throttles) if other not in tried]
-            self._budget.found(_volume(best))
+            self._budget.archive.found(_volume(best))
         return best
 
     def _build(self, problem: Problem, sizes: Sizes, most_growth: float) -> bool:

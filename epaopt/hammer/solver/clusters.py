@@ -1,11 +1,11 @@
 """Nodes joined by links, solved together by Newton's method with a sparse symmetric elimination."""
 
-import heapq
 from itertools import combinations
 
 import numpy as np
 
 from epaopt.base.compiled import helper, inlined
+from epaopt.base.elimination import by_minimum_degree
 from epaopt.hammer.model.system import Clusters, Course, Links, Nodes
 from epaopt.hammer.solver.boundaries import head_loss
 
@@ -20,7 +20,7 @@ def plan_clusters(ends: np.ndarray, free: np.ndarray) -> tuple[Clusters, np.ndar
     for start, end in ends[free[ends].all(axis=1)].tolist():
         ties[start].add(end)
         ties[end].add(start)
-    eliminated = _eliminate(ties)
+    eliminated = by_minimum_degree(ties)
     cluster: dict[int, int] = {}
     for node, later in reversed(eliminated.items()):
         cluster[node] = cluster[next(iter(later))] if later else node
@@ -51,20 +51,6 @@ def plan_clusters(ends: np.ndarray, free: np.ndarray) -> tuple[Clusters, np.ndar
         right=np.zeros(len(row_node)),
     )
     return clusters, order
-
-
-def _eliminate(ties: dict[int, set[int]]) -> dict[int, set[int]]:
-    """Nodes in the order of least degree, each with the later nodes that it is tied to by then."""
-    queue, done = [(len(others), node) for node, others in ties.items()], {}
-    heapq.heapify(queue)
-    while queue:
-        degree, node = heapq.heappop(queue)
-        if node in ties and degree == len(ties[node]):
-            done[node] = ties.pop(node)
-            for other in done[node]:
-                ties[other] = (ties[other] | done[node]) - {node, other}
-                heapq.heappush(queue, (len(ties[other]), other))
-    return done
 
 
 @helper

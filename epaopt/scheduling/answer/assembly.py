@@ -17,7 +17,7 @@ from epaopt.scheduling.simulate.plans import plan_of
 from epaopt.scheduling.simulate.verdict import for_today, judge
 from epaopt.scheduling.simulate.written import Written
 from epaopt.scheduling.solvers.continuous.estimate import Estimate, estimate
-from epaopt.scheduling.solvers.continuous.tuning import TUNING
+from epaopt.scheduling.solvers.continuous.tuning import RELAXATION
 from epaopt.scheduling.solvers.ladder import Attempt
 from epaopt.search.budget import SearchSummary
 from epaopt.search.pareto import non_dominated
@@ -70,7 +70,7 @@ def schedule_result(
 
 def _estimate(problem: Problem, answer: Written | None) -> Estimate | None:
     """For a standing policy it is that of one day, about today's operation unless the answer is a timetable."""
-    day = (problem.day or problem).with_slot(TUNING.relaxed_slot)
+    day = (problem.day or problem).with_slot(RELAXATION.slot)
     plan = plan_of(day, answer.policy) if answer and answer.policy.is_timed else None
     return estimate(day, plan, problem.horizon / day.horizon)
 

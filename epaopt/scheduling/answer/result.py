@@ -11,7 +11,7 @@ from epaopt.base.files import PathLike
 from epaopt.base.units import HOUR
 from epaopt.economics.charges import Charge
 from epaopt.engine.replay import Replay
-from epaopt.results.result import ModelResult
+from epaopt.results.result import ModelResult, Writer
 from epaopt.scheduling.solvers.continuous.estimate import Estimate
 
 
@@ -81,6 +81,9 @@ class ScheduleResult(CheckResult):
     def write_commands(self, path: PathLike) -> None:
         """Each scheduled pump's state at the start and each change of it, with their timestamps, as CSV."""
         self._write_table(self.commands, path, "list of commands")
+
+    def _writers(self) -> dict[str, Writer]:
+        return super()._writers() | {"commands": self.write_commands}
 
     @cached_property
     def _estimate(self) -> Estimate | None:

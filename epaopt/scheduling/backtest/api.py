@@ -19,6 +19,7 @@ from epaopt.scheduling.problem.bill import read_bill
 from epaopt.scheduling.problem.now import at_present
 from epaopt.search.budget import Budget, Progress
 from epaopt.search.cluster import open_workers
+from epaopt.search.interrupts import interruptible
 from epaopt.study.budgets import fingerprint
 from epaopt.study.origin import with_origin
 
@@ -41,7 +42,7 @@ def run_backtest(options: BacktestOptions, progress: Progress | None = None) -> 
     lanes = min(_REPEATABLE_STRETCHES if options.max_evals else budget.workers, max(len(dates) // _SHORTEST_STRETCH, 1))
     firsts = firsts or [dates[part[0]].isoformat() for part in np.array_split(np.arange(len(dates)), lanes)]
     saved_at = time.monotonic()
-    with budget.interruptible(), open_workers(partial(Planner, Setting(model, daily, dates[0])), budget) as workers:
+    with interruptible(budget), open_workers(partial(Planner, Setting(model, daily, dates[0])), budget) as workers:
         while (tasks := _next_days(dates, firsts, days)) and not budget.spent:
             days |= {day.date: day for day in workers.map(Planner.plan, tasks)}
             if journal and time.monotonic() > saved_at + _SAVE_SECONDS:

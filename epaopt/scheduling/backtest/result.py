@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 
 from epaopt.base.errors import Violation, bad_input
-from epaopt.base.files import PathLike, refuse_to_replace, write_bytes
+from epaopt.base.files import PathLike, make_folder, refuse_to_replace, write_bytes
 from epaopt.base.text import listed
 from epaopt.engine.model import Model
 from epaopt.inp.document import Document
 from epaopt.report.layout import count
-from epaopt.results.result import Result
+from epaopt.results.result import Result, Writer
 from epaopt.scheduling.backtest.day import PLANNED, Day, Run, lines_of
 
 _MOST_DATES = 8
@@ -54,6 +54,13 @@ class BacktestResult(Result):
             raise bad_input(f"the backtest has no day {date}", f"Give one from {min(self._days)} to {max(self._days)}")
         refuse_to_replace(path, "day's model", self._inputs)
         write_bytes(path, replace(self._document, lines=lines_of(day, self._document)).to_bytes())
+
+    def _writers(self) -> dict[str, Writer]:
+        return super()._writers() | {"write_days": self._write_days}
+
+    def _write_days(self, folder: PathLike) -> None:
+        for date in self.tables["days"].index:
+            self.write_day(date, make_folder(folder) / f"{date}.inp")
 
     def _figures(self) -> dict[str, Any]:
         names = ("cost", "energy_kwh", "baseline", "saving", "stored_m3", "joins", "days")

@@ -14,7 +14,7 @@ class Candidate:
     plan: np.ndarray
     outcome: np.ndarray
     trajectory: np.ndarray | None = None
-    unmet_wishes: float = 0.0  # the price of the water by which tanks end under the levels that are wished for
+    shortfall_cost: float = 0.0  # the price of the water by which tanks end under their target levels
 
     @property
     def cost(self) -> float:
@@ -22,7 +22,7 @@ class Candidate:
 
     @property
     def worth(self) -> float:
-        return self.cost + self.unmet_wishes
+        return self.cost + self.shortfall_cost
 
     def penalty(self, weights: np.ndarray) -> float:
         return float((np.maximum(self.outcome[:, UNSOLVED:], 0) @ weights[UNSOLVED:]).sum())

@@ -22,14 +22,14 @@ _NOTABLE_SHORTFALL = 0.05  # m, over all tanks
 
 
 class Pass(NamedTuple):
-    """A run that a plan must hold in: its hydraulic step, its slack, and its factor on demand by pattern period.
+    """A run that a plan must hold in: its hydraulic step, its tolerance, and its factor on demand by pattern period.
 
     `stored` are its bounds on the water in all tanks at the end.
     """
 
     spec: RunSpec
     step: int
-    slack: float
+    tolerance: float
     demand: np.ndarray
     stored: list[EndBound]
 
@@ -60,14 +60,14 @@ class Evaluator:
         self._tanks = problem.today.network.tanks
         document = with_controls(problem, [timer_line(pump, 0.0, 0) for pump in problem.row_ids])
         self._project = Project(document, version or problem.stripped.version)
-        accounts = max(len(run.spec.integrals.sensor) for run in runs)
+        integrals = max(len(run.spec.integrals.sensor) for run in runs)
         self._workspace = Workspace(
             api=self._project.api,
             first=[control.action.link for control in read_controls(document)].index(problem.pump_ids[0]),
             halt=halt,
             due=np.zeros(len(problem.speeds), np.int64),
-            readings=np.zeros((accounts, 2)),
-            totals=np.zeros(accounts),
+            readings=np.zeros((integrals, 2)),
+            totals=np.zeros(integrals),
             power=np.zeros((2, len(problem.charges))),
             log=NO_LOG,
         )
@@ -81,7 +81,7 @@ class Evaluator:
         self._project.set_hydraulic_step(run.step)
         outcomes = np.empty((len(plans), outcome_size(run.spec)))
         workspace = self._workspace if log is NO_LOG else self._workspace._replace(log=log)
-        run_plans(workspace, run.spec, run.slack, np.ascontiguousarray(run.demand), plans, outcomes)
+        run_plans(workspace, run.spec, run.tolerance, np.ascontiguousarray(run.demand), plans, outcomes)
         self._project.check_calls()
         for outcome in outcomes if run.stored else ():
             outcome[SERVICE] += max(self.stored_short(run, outcome), 0) / (_NOTABLE_SHORTFALL * run.stored[0].per_metre)
@@ -103,7 +103,7 @@ class Evaluator:
 
     @property
     def totals(self) -> np.ndarray:
-        """Of the leading accounts, in the last run."""
+        """Of the leading integrals, in the last run."""
         return self._workspace.totals[: self.spec.integrals.leading].copy()
 
     def run_all(self, plan: np.ndarray) -> np.ndarray:

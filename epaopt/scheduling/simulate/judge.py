@@ -9,7 +9,7 @@ from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.evaluator import Confirmation, Evaluator, passes
 from epaopt.scheduling.simulate.penalties import hourly_costs, violation_prices
 from epaopt.scheduling.simulate.switching import count_switching, switching_of
-from epaopt.search.budget import Offer
+from epaopt.search.archive import Offer
 
 _SEVERITY = 10  # a fixed penalty has to be high enough for any model
 

@@ -3,14 +3,14 @@
 import numpy as np
 
 from epaopt.base.units import DAY, GRAVITY, HOUR
-from epaopt.engine.plans import GAUGES, GUARDS, PUMP_FAULTS, SERVICE, TANKS, UNSOLVED
+from epaopt.engine.plans import GUARDS, PUMP_FAULTS, QUANTITIES, SERVICE, TANKS, UNSOLVED
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.run_spec import leading_sensors
 
 # What a unit of each kind of violation costs at first, in hours of running all pumps
-_HOURS_OF_PUMPING = {UNSOLVED: 4, GAUGES: 0.1, PUMP_FAULTS: 0.3, GUARDS: 1, SERVICE: 1}
+_HOURS_OF_PUMPING = {UNSOLVED: 4, QUANTITIES: 0.1, PUMP_FAULTS: 0.3, GUARDS: 1, SERVICE: 1}
 _VALVE_SHARE = 0.3  # of a pump
-_ACCOUNT_HOURS = 0.5
+_INTEGRAL_HOURS = 0.5
 _PUMPING_HOURS = 12  # in a day
 _LEAST_TANK_SHARE = 0.01  # of a day's demand
 _USUAL_EFFICIENCY, _USUAL_KW, _USUAL_RUN_HOURS = 0.75, 10.0, 8  # for a pump that today's run says nothing of
@@ -38,8 +38,8 @@ def violation_prices(problem: Problem, hourly: np.ndarray) -> np.ndarray:
     volume = np.array([tank.volumes[-1] for tank in network.tanks])
     day = max(DAY * sum(max(demand.base, 0) for demand in network.demands), volume.sum() / 4, 1e-9)
     per_metre = _PUMPING_HOURS * hourly.sum() * np.maximum(volume / day, _LEAST_TANK_SHARE) / depth
-    per_account = np.full(len(leading_sensors(problem)), _ACCOUNT_HOURS * hourly.sum())
-    weights = np.concatenate([np.zeros(TANKS), per_metre, per_metre, per_account])
+    per_integral = np.full(len(leading_sensors(problem)), _INTEGRAL_HOURS * hourly.sum())
+    weights = np.concatenate([np.zeros(TANKS), per_metre, per_metre, per_integral])
     for kind, hours in _HOURS_OF_PUMPING.items():
         weights[kind] = hours * hourly.sum()
     return weights

@@ -38,4 +38,4 @@ Solver = Callable[[Problem, Sequence[Policy], Budget], Found]  # the policies ar
 
 def kept_policies(problem: Problem, budget: Budget, stage: str) -> list[Policy]:
     """The best timetables of a stage, from this run or from a checkpoint."""
-    return [problem.policy(plan) for plan in sound_plans(problem, budget.kept(stage))]
+    return [problem.policy(plan) for plan in sound_plans(problem, budget.archive.kept(stage))]

@@ -9,7 +9,7 @@ import numpy as np
 from epaopt.engine import codes, designs
 from epaopt.engine.designs import run_designs
 from epaopt.engine.project import Project
-from epaopt.search.budget import Offer
+from epaopt.search.archive import Offer
 from epaopt.sizing.evaluation.bundles import equivalent_pipes
 from epaopt.sizing.evaluation.design_spec import always_binding, build_spec
 from epaopt.sizing.problem.case_runs import CaseRuns

@@ -70,7 +70,7 @@ def solve_tree(problem: Problem, evaluator: Evaluator, budget: Budget) -> Proof:
         if not margin:  # pumps that keep their curves cost the same in every design, and are not in the program
             bound = solution.bound + candidate.cost - solution.objective
         if not candidate.violation and bound is not None:
-            budget.found(candidate.cost)
+            budget.archive.found(candidate.cost)
             proven = candidate.cost - bound <= 2 * _GAP * candidate.cost
             return Proof(candidate, proven, candidate.cost if proven else bound)
     return Proof(None, complete=False)
@@ -102,6 +102,6 @@ def enumerate_designs(problem: Problem, evaluator: Evaluator, budget: Budget) ->
         candidate = Candidate(everything[batch[first]], *outcomes[first, :3].tolist())
         best = min(best or candidate, candidate, key=lambda one: one.rank)
         if not best.violation:
-            budget.found(best.cost)
+            budget.archive.found(best.cost)
         budget.report()
     return Proof(best, complete=True, bound=best.cost if best and not best.violation else None)

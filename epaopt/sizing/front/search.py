@@ -26,7 +26,7 @@ def search(problem: Problem, budget: Budget, cheapest: list[np.ndarray]) -> tupl
     choices, random = problem.choices, np.random.default_rng(budget.seed)
     growth = np.linspace(0, 1, 60)[:, None] ** 2 * (choices.largest - cheapest[0]).max()
     grown = np.minimum(cheapest[0] + np.floor(growth + random.random((60, len(choices.largest)))), choices.largest)
-    seeds = np.vstack([*cheapest, *budget.kept("front"), grown]).astype(np.int16)
+    seeds = np.vstack([*cheapest, *budget.archive.kept("front"), grown]).astype(np.int16)
 
     def mutated(designs: np.ndarray, random: np.random.Generator) -> np.ndarray:
         changed = random.random(designs.shape) < random.uniform(0.5, 3, (len(designs), 1)) / designs.shape[1]

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epaopt.search.budget import Allowance, Meter, Offer
+from epaopt.search.allowance import Allowance, Meter
+from epaopt.search.archive import Offer
 from epaopt.search.random import random_state
 from epaopt.sizing.evaluation.evaluator import Candidate, Evaluator, Snapshot
 from epaopt.sizing.evaluation.linearised import Freedom, Linearised, Sizes

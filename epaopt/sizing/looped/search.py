@@ -65,7 +65,7 @@ def search_loops(problem: Problem, budget: Budget, pool: list[Candidate], hopele
             results, before = workers.map(Designer.run, tasks), pool[0]
             budget.evaluations += sum(evaluations for _, _, evaluations in results)
             pool = merged(pool, [candidate for _, candidate, _ in results])
-            budget.offer(*pool[0].rank, pool[0].design)
+            budget.archive.offer(*pool[0].rank, pool[0].design)
             all_sizes = filter(None, [best_sizes, *(sizes for sizes, _, _ in results)])
             best_sizes = min(all_sizes, key=lambda sizes: sizes.cost, default=None)
             if pool[0].violation < _LEAST_MENDING * before.violation or pool[0].cost < before.cost * (1 - 1e-9):

@@ -11,7 +11,7 @@ import numpy as np
 
 from epaopt.engine import codes
 from epaopt.engine.network import Network
-from epaopt.search.budget import Meter
+from epaopt.search.allowance import Meter
 from epaopt.sizing.evaluation.bundles import bundle_losses
 from epaopt.sizing.evaluation.evaluator import Candidate, Evaluator
 from epaopt.sizing.evaluation.linearised import Sizes

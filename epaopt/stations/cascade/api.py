@@ -26,6 +26,7 @@ from epaopt.inp.patch import Patch
 from epaopt.results.result import ModelResult
 from epaopt.results.run_tables import run_tables
 from epaopt.search.budget import Progress
+from epaopt.search.interrupts import interruptible
 from epaopt.service.constraint import Solved, violations
 from epaopt.service.standard import Yardstick, customer_standard, intake_standard
 from epaopt.stations.cascade.flow_model import Cascade, measure_lifts
@@ -93,7 +94,7 @@ def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> Ca
     if lacking := shortfalls(problem):
         raise InfeasibleError("No plan keeps the tanks within their limits.", lacking, warnings)
     budget.start()
-    with budget.interruptible():
+    with interruptible(budget):
         flows, bound = (by_search(problem, method, budget), None) if method else by_milp(problem, budget)
     if flows is None:
         message = "There is water enough, but no plan was found that moves it within the pumps' ranges of flow"
@@ -103,7 +104,7 @@ def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> Ca
             warnings,
         )
     cost = float(problem.cost(flows))
-    budget.found(cost)
+    budget.archive.found(cost)
     bound = None if bound is None or not priced else min(bound, cost)
     search = budget.summary(options.method_name, bound, None if bound is None else "the flow model")
     model, speeds = _written(problem, flows)

@@ -18,6 +18,7 @@ from epaopt.base.text import Names
 from epaopt.base.units import DAY, FACTORS, HOUR, ModelUnits, clock
 from epaopt.results.result import Result
 from epaopt.search.budget import Budget, Progress
+from epaopt.search.interrupts import interruptible
 from epaopt.stations.dispatch.duty import Duty, Operation
 from epaopt.stations.dispatch.pumps import Unit, read_units, with_speeds
 from epaopt.study.budgets import budget_for
@@ -94,7 +95,7 @@ def run_dispatch(options: DispatchOptions, progress: Progress | None = None) -> 
         if method and duty.flow:
             evaluations = budget.max_evaluations and max(budget.max_evaluations // len(periods), 1)
             own = Budget(budget.seed, budget.seconds / len(periods), evaluations, 1)
-            with own.interruptible():
+            with interruptible(own):
                 found = [duty.by_search(method, own)]
             budget.evaluations += own.evaluations
         else:

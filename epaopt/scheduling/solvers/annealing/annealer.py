@@ -17,7 +17,8 @@ from epaopt.scheduling.solvers.annealing.spares import SpareEntries
 from epaopt.scheduling.solvers.annealing.table_setup import build_table, rough_step, set_reference, todays_trajectory
 from epaopt.scheduling.solvers.annealing.tuning import TUNING
 from epaopt.scheduling.solvers.annealing.walk import BEST, BEST_COST, CURRENT, THRESHOLD, TRIAL, WalkState, walk
-from epaopt.search.budget import Allowance, Meter, Offer
+from epaopt.search.allowance import Allowance, Meter
+from epaopt.search.archive import Offer
 from epaopt.search.random import random_state
 
 _REMEMBERED = 20_000  # plans that EPANET has judged
@@ -57,7 +58,7 @@ class Annealer:
         rough = rough_step(problem)
         self._depths = np.array([tank.maximum - tank.minimum + 1e-9 for tank in problem.today.network.tanks])
         self._folded = 1 if rough and problem.check_step else 0
-        _, steps, slacks, demands, _ = zip(*runs[:1], *runs[1 + self._folded :], strict=True)
+        _, steps, tolerances, demands, _ = zip(*runs[:1], *runs[1 + self._folded :], strict=True)
         kinds, marks = outcome_size(self._spec), math.ceil(problem.horizon / self._table.mark) + 1
         self._walker = WalkState(
             plans=np.zeros((3, *problem.shape), np.uint8),
@@ -67,7 +68,7 @@ class Annealer:
             weights=np.zeros(kinds),
             broken=np.zeros(kinds),
             steps=np.array([rough or step for step in steps], np.int64),
-            slacks=np.array(slacks),
+            tolerances=np.array(tolerances),
             demands=np.round(100 * np.array(demands)).astype(np.int64),
             start_cost=float(problem.start_cost),
             scores=np.zeros(3),

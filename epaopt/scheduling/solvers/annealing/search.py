@@ -61,7 +61,7 @@ def solve(problem: Problem, starts: Sequence[Policy], budget: Budget, spares: Sp
             before, pool = pool[:1], _merged(pool, [candidate for candidate, _ in results if candidate], weights)
             budget.evaluations += spent
             for candidate in pool[:1]:
-                budget.offer(*candidate.rank(weights), candidate.plan)
+                budget.archive.offer(*candidate.rank(weights), candidate.plan)
             if not before or _gain(before[0], pool[0], weights):
                 improved_at = budget.evaluations
             elif budget.evaluations - first > 2 * (improved_at - first) + TUNING.patience * choices**2:

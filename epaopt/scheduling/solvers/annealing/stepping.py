@@ -7,7 +7,7 @@ import numpy as np
 from epaopt.base.compiled import helper
 from epaopt.base.units import DAY
 from epaopt.engine import plans, sensors
-from epaopt.engine.plans import COST, GAUGES, GUARDS, PUMP_FAULTS, TANKS, UNSOLVED
+from epaopt.engine.plans import COST, GUARDS, PUMP_FAULTS, QUANTITIES, TANKS, UNSOLVED
 from epaopt.engine.run_spec import RunSpec
 from epaopt.scheduling.solvers.annealing.table import (
     ABOVE,
@@ -29,13 +29,13 @@ from epaopt.scheduling.solvers.annealing.table import (
 
 
 @helper
-def _accounts_at(table: Table) -> int:
+def _integrals_at(table: Table) -> int:
     return FILLS + 2 * len(table.rate) + len(table.controlled)
 
 
 @helper
 def _peaks_at(spec: RunSpec, table: Table) -> int:
-    return _accounts_at(table) + spec.integrals.leading
+    return _integrals_at(table) + spec.integrals.leading
 
 
 @helper
@@ -148,7 +148,7 @@ def _step_length(spec: RunSpec, table: Table, plan: np.ndarray, time: int, step:
 
 @helper
 def take_step(
-    spec: RunSpec, table: Table, plan: np.ndarray, regular: int, slack: float, demand: np.ndarray, state: np.ndarray
+    spec: RunSpec, table: Table, plan: np.ndarray, regular: int, tolerance: float, demand: np.ndarray, state: np.ndarray
 ) -> int:
     """Gives the step's length: 0 at the end of the run, and -1 if the table lacks the entry for it."""
     tanks, pumps, time = len(table.rate), len(spec.pumps.link), int(state[NOW])
@@ -160,7 +160,7 @@ def take_step(
         return -1
     for tank in range(tanks):
         table.rate[tank] = _value(table, entry, tank, state)
-    rate, excess, first_gauge = 0.0, 0.0, tanks + pumps + len(table.sensor)
+    rate, excess, first_quantity = 0.0, 0.0, tanks + pumps + len(table.sensor)
     is_charged = len(table.drawn) > 0 and time < spec.timing.horizon
     for pump in range(pumps):
         if table.entries[entry, tanks + pump, tanks] != 0:
@@ -168,18 +168,18 @@ def take_step(
             if is_charged:
                 plans.add_power(spec, pump, kilowatts, table.drawn)
             rate += kilowatts * spec.prices[period, pump]
-    for gauge in range(table.notes[entry, KEPT]):
-        excess = max(excess, plans.capped(_value(table, entry, first_gauge + gauge, state) - slack))
+    for quantity in range(table.notes[entry, KEPT]):
+        excess = max(excess, plans.capped(_value(table, entry, first_quantity + quantity, state) - tolerance))
     step = _step_length(spec, table, plan, time, regular, state)
     hours = plans.weight_of(step)
     state[COST] += rate * step / 3600
-    state[GAUGES] += excess * hours
+    state[QUANTITIES] += excess * hours
     state[PUMP_FAULTS] += table.notes[entry, FAULTS] * hours
     state[UNSOLVED] += table.notes[entry, FAILED] * hours
     if is_charged:
         plans.note_peaks(spec, period, table.drawn, state[_peaks_at(spec, table) :])
-    for account in range(spec.integrals.leading):
-        state[_accounts_at(table) + account] += _value(table, entry, tanks + pumps + account, state) * step
+    for integral in range(spec.integrals.leading):
+        state[_integrals_at(table) + integral] += _value(table, entry, tanks + pumps + integral, state) * step
     is_guarded = len(spec.conditions.sensor) > 0
     guards = _conditions_held(spec, table, plan, entry, time, state) if is_guarded else 0.0
     for tank in range(tanks):
@@ -199,15 +199,15 @@ def take_step(
 
 
 @helper
-def conclude(spec: RunSpec, table: Table, slack: float, state: np.ndarray, outcome: np.ndarray) -> None:
+def conclude(spec: RunSpec, table: Table, tolerance: float, state: np.ndarray, outcome: np.ndarray) -> None:
     tanks = len(table.rate)
     for at in range(TANKS):
         outcome[at] = state[at]
-    plans.close_accounts(spec, state[_accounts_at(table) : _peaks_at(spec, table)], outcome)
+    plans.close_integrals(spec, state[_integrals_at(table) : _peaks_at(spec, table)], outcome)
     if state[NOW] < spec.timing.horizon:
         outcome[UNSOLVED] += plans.weight_of(spec.timing.horizon - int(state[NOW]))
         outcome[COST] *= spec.timing.horizon / max(state[NOW], 1.0)
     outcome[COST] += plans.charges_due(spec, state[_peaks_at(spec, table) :])
     for tank in range(tanks):
         outcome[TANKS + tank] = spec.tanks.floor[tank] - level_at(table, tank, state[FILLS + tanks + tank])
-        outcome[TANKS + tanks + tank] = spec.tanks.target[tank] - slack - level_at(table, tank, state[FILLS + tank])
+        outcome[TANKS + tanks + tank] = spec.tanks.target[tank] - tolerance - level_at(table, tank, state[FILLS + tank])

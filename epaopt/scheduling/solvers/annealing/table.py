@@ -26,10 +26,10 @@ from epaopt.search.random import scramble
 
 BELOW, ABOVE, TIME, CLOCKTIME = range(4)  # kinds of control
 FULL, EMPTY = -1, -2  # cells, beside those from 0 up
-WATCHED, _SHARED = 14, 8  # gauges kept in an entry
-KEPT, FAULTS, FAILED, GAUGE_IDS = range(4)  # an entry's notes
+WATCHED, _SHARED = 14, 8  # quantities kept in an entry
+KEPT, FAULTS, FAILED, QUANTITY_IDS = range(4)  # an entry's notes
 # A state starts as an outcome does. Then come these, and then each tank's fill, each tank's lowest
-# fill, the command that each controlled link is under, the leading accounts, and each demand charge's peak.
+# fill, the command that each controlled link is under, the leading integrals, and each demand charge's peak.
 NOW, STEPS, FILLS = range(TANKS, TANKS + 3)
 _PROBES = 4  # places at which a key may be kept
 _STIR = np.uint64(0x9E3779B97F4A7C15)
@@ -50,7 +50,7 @@ class Table(NamedTuple):
     control_at: np.ndarray  # a fill or a time
     controlled: np.ndarray
     command: np.ndarray  # toolkit property and value
-    # The sensors that need a solution: the leading accounts', then terms'. Each term's place among them, or -1.
+    # The sensors that need a solution: the leading integrals', then terms'. Each term's place among them, or -1.
     sensor: np.ndarray
     term_place: np.ndarray
     # Zones, and by mark the reference's setup, its fills and a hash of both
@@ -58,7 +58,7 @@ class Table(NamedTuple):
     reference: np.ndarray
     reference_fill: np.ndarray
     reference_key: np.ndarray
-    # The cache. An entry's rows: each tank's filling rate, each pump's power, each sensor, the worst gauges.
+    # The cache. An entry's rows: each tank's filling rate, each pump's power, each sensor, the worst quantities.
     keys: np.ndarray
     notes: np.ndarray
     entries: np.ndarray  # a row is the slope to each tank's fill, then the constant; the last entry is scratch
@@ -166,9 +166,9 @@ def _read_snapshot(spec: RunSpec, table: Table, entry: int, column: int, nudge: 
             if has_slope or not nudge:
                 seen = sensors.read_sensor(table.api, spec, kind, at, 0)
         table.entries[entry, row, column] = (seen - table.entries[entry, row, tanks]) / nudge if nudge else seen
-    for gauge in range(len(table.excess)):
-        seen = plans.gauge_excess(table.api, spec, gauge)
-        table.excess[gauge, column] = (seen - table.excess[gauge, tanks]) / nudge if nudge else seen
+    for quantity in range(len(table.excess)):
+        seen = plans.quantity_excess(table.api, spec, quantity)
+        table.excess[quantity, column] = (seen - table.excess[quantity, tanks]) / nudge if nudge else seen
 
 
 @helper
@@ -177,8 +177,8 @@ def _shared(table: Table) -> int:
 
 
 @helper
-def _keep_worst_gauges(table: Table, entry: int, first_row: int, zone: int) -> None:
-    """Keep the gauges that come furthest outside their limits somewhere in the cell.
+def _keep_worst_quantities(table: Table, entry: int, first_row: int, zone: int) -> None:
+    """Keep the quantities that come furthest outside their limits somewhere in the cell.
 
     A reference keeps its `_SHARED` worst in any case, and each zone's entry the same ones first, so that they add up.
     """
@@ -186,20 +186,20 @@ def _keep_worst_gauges(table: Table, entry: int, first_row: int, zone: int) -> N
     table.notes[entry, KEPT] = 0
     for kept in range(shared if table.zones and zone < 0 else WATCHED):
         worst, chosen = -1e20 if kept < shared else 0.0, -1
-        for gauge in range(0 if zone >= 0 and kept < shared else len(excess)):
-            reach = excess[gauge, tanks]
+        for quantity in range(0 if zone >= 0 and kept < shared else len(excess)):
+            reach = excess[quantity, tanks]
             for tank in range(tanks):
-                reach += abs(excess[gauge, tank]) * 0.5 / table.bins
+                reach += abs(excess[quantity, tank]) * 0.5 / table.bins
             if reach > worst:
-                worst, chosen = reach, gauge
+                worst, chosen = reach, quantity
         if zone >= 0 and kept < shared:
-            chosen = table.notes[len(table.keys), GAUGE_IDS + kept]
+            chosen = table.notes[len(table.keys), QUANTITY_IDS + kept]
         if chosen < 0:
             return
         for column in range(tanks + 1):
             table.entries[entry, first_row + kept, column] = excess[chosen, column]
         excess[chosen, tanks] = -1e30
-        table.notes[entry, KEPT], table.notes[entry, GAUGE_IDS + kept] = kept + 1, chosen
+        table.notes[entry, KEPT], table.notes[entry, QUANTITY_IDS + kept] = kept + 1, chosen
 
 
 @inlined
@@ -212,8 +212,8 @@ def _measure(spec: RunSpec, table: Table, entry: int, time: int, zone: int) -> N
         if moved >= 0 and (table.part[moved] < 0 or (zone >= 0 and table.setup_zone[moved] != zone)):
             for row in range(rows):
                 table.entries[entry, row, moved] = 0.0
-            for gauge in range(len(table.excess)):
-                table.excess[gauge, moved] = 0.0
+            for quantity in range(len(table.excess)):
+                table.excess[quantity, moved] = 0.0
             continue
         nudge = (
             0.0 if moved < 0 else (0.1 if table.zones else 0.25 / table.bins) * (1 if table.centre[moved] < 0.5 else -1)
@@ -225,7 +225,7 @@ def _measure(spec: RunSpec, table: Table, entry: int, time: int, zone: int) -> N
         if moved < 0:
             table.notes[entry, FAILED] = solved < 0 or not balanced
             table.notes[entry, FAULTS] = plans.pump_faults(table.api, spec)
-    _keep_worst_gauges(table, entry, rows, zone)
+    _keep_worst_quantities(table, entry, rows, zone)
 
 
 @helper
@@ -248,14 +248,14 @@ def _add_part(table: Table, entry: int, zone: int, is_first: bool) -> None:
     for kept in range(0 if zone < 0 else shared, notes[entry, KEPT]):
         count = notes[total, KEPT]
         if count < WATCHED:
-            notes[total, KEPT], notes[total, GAUGE_IDS + count] = count + 1, notes[entry, GAUGE_IDS + kept]
+            notes[total, KEPT], notes[total, QUANTITY_IDS + count] = count + 1, notes[entry, QUANTITY_IDS + kept]
             for column in range(tanks + 1):
                 entries[total, rows + count, column] = entries[entry, rows + kept, column]
 
 
 @helper
 def _store(table: Table, entry: int) -> None:
-    """Copy the scratch entry, turning values at the centre into constants, and dropping gauges that are safe."""
+    """Copy the scratch entry, turning values at the centre into constants, and dropping quantities that are safe."""
     total, tanks, rows, target = len(table.keys), len(table.centre), table.entries.shape[1] - WATCHED, 0
     for row in range(rows + table.notes[total, KEPT]):
         constant = reach = float(table.entries[total, row, tanks])

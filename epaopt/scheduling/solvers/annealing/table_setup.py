@@ -67,7 +67,7 @@ def build_table(problem: Problem, spec: RunSpec, project: Project, megabytes: fl
         reference_fill=np.zeros((marks, tanks)),
         reference_key=np.zeros(marks, np.uint64),
         keys=np.zeros(count, np.uint64),
-        notes=np.full((count + 1, tables.GAUGE_IDS + tables.WATCHED), 0, np.int32),
+        notes=np.full((count + 1, tables.QUANTITY_IDS + tables.WATCHED), 0, np.int32),
         entries=np.full((count + 1, *layout), 0, np.float32),  # touched now, so that memory does not creep up
         demand=np.zeros(1, np.int64),
         setup=np.zeros(len(setup_zone), np.int64),

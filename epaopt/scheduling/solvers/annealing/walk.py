@@ -32,7 +32,7 @@ class WalkState(NamedTuple):
     weights: np.ndarray  # the price of each kind of violation
     broken: np.ndarray  # for each kind, the moves that the current plan has spent with it
     steps: np.ndarray  # by pass
-    slacks: np.ndarray
+    tolerances: np.ndarray
     demands: np.ndarray  # in hundredths, by pass and pattern period
     start_cost: float
     scores: np.ndarray
@@ -64,8 +64,8 @@ def _copy_state(trajectories: np.ndarray, which: int, plan: int, source: int, ta
 
 
 @helper
-def _is_hopeless(walker: WalkState, which: int, mark: int, room: float, past_changes: bool) -> bool:
-    """Whether the trial plan, as far as `mark`, has already used up the `room` in its score."""
+def _is_hopeless(walker: WalkState, which: int, mark: int, slack: float, past_changes: bool) -> bool:
+    """Whether the trial plan, as far as `mark`, has already used up the `slack` in its score."""
     trajectories, last = walker.trajectories, walker.trajectories.shape[2] - 1
     spent = 0.0
     for kind in range(UNSOLVED, TANKS):
@@ -81,12 +81,12 @@ def _is_hopeless(walker: WalkState, which: int, mark: int, room: float, past_cha
             if trajectories[CURRENT, 0, last, COST] > 0
             else -math.inf
         )
-    return spent > room
+    return spent > slack
 
 
 @inlined
 def _predict(
-    spec: RunSpec, table: Table, walker: WalkState, which: int, mark: int, last_change: int, room: float
+    spec: RunSpec, table: Table, walker: WalkState, which: int, mark: int, last_change: int, slack: float
 ) -> bool:
     """Run the trial plan on the table, from the last state before `mark` on the current plan's trajectory.
 
@@ -98,25 +98,25 @@ def _predict(
     _copy_state(trajectories, which, TRIAL, mark, last)
     state, step = trajectories[TRIAL, which, last], -1
     chatter = (
-        _CHATTER_FACTOR * trajectories[CURRENT, which, last, STEPS] + _CHATTER_STEPS if room < math.inf else math.inf
+        _CHATTER_FACTOR * trajectories[CURRENT, which, last, STEPS] + _CHATTER_STEPS if slack < math.inf else math.inf
     )
     while step != 0 and state[STEPS] < spec.timing.most_steps:
         if mark + 1 < last:
             _copy_state(trajectories, which, TRIAL, last, mark + 1)
-        step = take_step(spec, table, plan, walker.steps[which], walker.slacks[which], walker.demands[which], state)
+        step = take_step(spec, table, plan, walker.steps[which], walker.tolerances[which], walker.demands[which], state)
         if walker.halt[0] or state[STEPS] > chatter:
             return False
         if step < 0:
             add_entry(spec, table, int(state[NOW]))
         while mark + 1 < last and (mark + 1) * table.mark <= state[NOW]:
             mark += 1
-            if _is_hopeless(walker, which, mark, room, trajectories[TRIAL, which, mark, NOW] >= last_change):
+            if _is_hopeless(walker, which, mark, slack, trajectories[TRIAL, which, mark, NOW] >= last_change):
                 return False
             if mark + 1 < last and (mark + 1) * table.mark <= state[NOW]:
                 _copy_state(trajectories, which, TRIAL, mark, mark + 1)
     for later in range(mark + 1, last):  # left only by a run that was given up
         _copy_state(trajectories, which, TRIAL, last, later)
-    conclude(spec, table, walker.slacks[which], state, walker.outcomes[TRIAL, which])
+    conclude(spec, table, walker.tolerances[which], state, walker.outcomes[TRIAL, which])
     return True
 
 

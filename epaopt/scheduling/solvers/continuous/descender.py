@@ -12,11 +12,12 @@ from epaopt.scheduling.simulate.candidate import Candidate
 from epaopt.scheduling.simulate.evaluator import Confirmation, holds, passes
 from epaopt.scheduling.simulate.penalties import violation_prices
 from epaopt.scheduling.solvers.continuous.descent import Descent, relaxed_step, shifting_step
-from epaopt.scheduling.solvers.continuous.finds import Finds
+from epaopt.scheduling.solvers.continuous.incumbent import Incumbent
 from epaopt.scheduling.solvers.continuous.measuring.sensitivities import Sensitivities
 from epaopt.scheduling.solvers.continuous.stepper import Stepper, relaxed_stepper
-from epaopt.scheduling.solvers.continuous.tuning import TUNING
-from epaopt.search.budget import Allowance, Meter, Offer
+from epaopt.scheduling.solvers.continuous.tuning import ROUNDS
+from epaopt.search.allowance import Allowance, Meter
+from epaopt.search.archive import Offer
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,23 +81,23 @@ class Descender:
         """The relaxation alone: where its descent stops, each tank's shortfall there, and the evaluations spent."""
         meter, random, (descent,) = Meter(task.allowance, self._halt), np.random.default_rng(task.seeds), task.descents
         descent, current = self._relax(descent, meter, random)
-        return descent, current.margins.wish_shortfall, int(meter.evaluations)
+        return descent, current.margins.target_shortfall, int(meter.evaluations)
 
     def descend(self, task: Task) -> Report:
         meter, random = Meter(task.allowance, self._halt), np.random.default_rng(task.seeds)
         clock = Meter(Allowance(task.seconds_left, None), self._halt)
         weights = violation_prices(self._problem, self._exact.hourly)
-        finds = Finds(self._confirm, self._offer, weights, clock, task.to_beat, task.check_seconds)
+        incumbent = Incumbent(self._confirm, self._offer, weights, clock, task.to_beat, task.check_seconds)
         for descent in task.descents:
             if descent.relaxed_steps:
                 descent, _ = self._relax(descent, meter, random)
             if descent.relaxed_steps == 0:
                 descent = descent.rounded(self._exact)
             if descent.relaxed_steps is None and meter.affords(1):
-                descent = self._shift(descent, meter, random, finds)
-            if not descent.has_ended or finds.is_late:
-                return Report(finds.best(), descent, int(meter.evaluations), finds.is_late)
-        return Report(finds.best(), None, int(meter.evaluations), is_late=False)
+                descent = self._shift(descent, meter, random, incumbent)
+            if not descent.has_ended or incumbent.is_late:
+                return Report(incumbent.best(), descent, int(meter.evaluations), incumbent.is_late)
+        return Report(incumbent.best(), None, int(meter.evaluations), is_late=False)
 
     def _relax(self, descent: Descent, meter: Meter, random: np.random.Generator) -> tuple[Descent, Sensitivities]:
         stepper = self._relaxed
@@ -107,28 +108,30 @@ class Descender:
         while descent.relaxed_steps and meter.affords(1):
             meter.evaluations += 1
             descent, current = relaxed_step(
-                stepper, descent, current, random, meter.solving_seconds(TUNING.longest_solve)
+                stepper, descent, current, random, meter.solving_seconds(ROUNDS.longest_solve)
             )
         return replace(descent, risky=stepper.risky), current
 
-    def _shift(self, descent: Descent, meter: Meter, random: np.random.Generator, finds: Finds) -> Descent:
+    def _shift(self, descent: Descent, meter: Meter, random: np.random.Generator, incumbent: Incumbent) -> Descent:
         stepper = self._exact
         stepper.resume(descent.risky)
         current = stepper.judge(descent.plan)
         meter.evaluations += 1
-        descent = self._note(current.margins.candidate, descent, random, finds)
-        while current.margins.completed and meter.affords(1) and not (descent.has_ended or finds.is_late):
+        descent = self._note(current.margins.candidate, descent, random, incumbent)
+        while current.margins.completed and meter.affords(1) and not (descent.has_ended or incumbent.is_late):
             meter.evaluations += 1
             began = time.monotonic()
-            descent, trial = shifting_step(stepper, descent, current, random, finds.solving_seconds)
-            finds.step_seconds = time.monotonic() - began
+            descent, trial = shifting_step(stepper, descent, current, random, incumbent.solving_seconds)
+            incumbent.step_seconds = time.monotonic() - began
             if trial is not current:
-                descent = self._note(trial.margins.candidate, descent, random, finds)
+                descent = self._note(trial.margins.candidate, descent, random, incumbent)
             current = trial if trial.margins.plan is descent.plan else current
         return replace(descent, risky=stepper.risky) if current.margins.completed else descent.ended()
 
-    def _note(self, candidate: Candidate, descent: Descent, random: np.random.Generator, finds: Finds) -> Descent:
-        if not finds.add(candidate):
+    def _note(
+        self, candidate: Candidate, descent: Descent, random: np.random.Generator, incumbent: Incumbent
+    ) -> Descent:
+        if not incumbent.add(candidate):
             return descent.after_refusal(self._exact)
         return descent.after_holding(candidate.worth, random) if holds(candidate.outcome) else descent
 

@@ -10,7 +10,7 @@ from epaopt.scheduling.solvers.continuous.measuring.sensitivities import Sensiti
 from epaopt.scheduling.solvers.continuous.runs import resampled
 from epaopt.scheduling.solvers.continuous.starts import RiskyStarts
 from epaopt.scheduling.solvers.continuous.stepper import Stepper
-from epaopt.scheduling.solvers.continuous.tuning import TUNING
+from epaopt.scheduling.solvers.continuous.tuning import PENALTIES, RELAXATION, SHIFTING
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,16 +18,16 @@ class Descent:
     """Where a descent stands. While `relaxed_steps` counts those that are left, its plan is one of the relaxation.
 
     `hours` is its trust region: how long each pump may change in a day, or later how far a switch may move.
-    `growth` is that of each limit's price, which rises while the limit stays broken. `caution` is a factor on the
-    clearances. If it `keeps_crossings`, the controls that the plan does not drive have to go on acting as often.
+    `growth` is that of each limit's price, which rises while the limit stays broken. `clearance_factor` is a factor on
+    the clearances. If it `keeps_crossings`, the controls that the plan does not drive have to go on acting as often.
     """
 
     plan: np.ndarray
     hours: float
     relaxed_steps: int | None = None
     keeps_crossings: bool = False
-    caution: float = TUNING.first_caution
-    doubt: float = TUNING.least_doubt
+    clearance_factor: float = SHIFTING.first_clearance_factor
+    model_error: float = SHIFTING.least_model_error
     growth: ByLimit | None = None
     risky: RiskyStarts | None = None
     was_refused: bool = False
@@ -36,106 +36,115 @@ class Descent:
 
     @property
     def is_mending(self) -> bool:
-        """Bold steps save, and win clearance from the limits. Once they have grown doubtful, they only mend."""
-        return self.doubt > TUNING.mending_doubt
+        """Bold steps save, and win clearance from the limits. Once the model errs much, they only mend."""
+        return self.model_error > SHIFTING.mending_model_error
 
     @property
     def has_ended(self) -> bool:
-        return self.fruitless_steps >= (TUNING.patience if self.best_cost < np.inf else TUNING.patience_without_plan)
+        return self.fruitless_steps >= (
+            SHIFTING.patience if self.best_cost < np.inf else SHIFTING.patience_without_plan
+        )
 
     def ended(self) -> "Descent":
-        return replace(self, fruitless_steps=TUNING.patience_without_plan)
+        return replace(self, fruitless_steps=SHIFTING.patience_without_plan)
 
     def rounded(self, stepper: Stepper) -> "Descent":
         """From the relaxation to the stepper's own slots, and its limits on switching."""
         problem = stepper.problem
-        plan = resampled(self.plan, TUNING.relaxed_slot, problem.slot, problem.horizon)
-        risky = self.risky if problem.slot == TUNING.relaxed_slot else None
+        plan = resampled(self.plan, RELAXATION.slot, problem.slot, problem.horizon)
+        risky = self.risky if problem.slot == RELAXATION.slot else None
         stepper.resume(risky)
-        return Descent(stepper.tidied(plan), TUNING.first_radius, keeps_crossings=self.keeps_crossings, risky=risky)
+        return Descent(stepper.tidied(plan), SHIFTING.first_radius, keeps_crossings=self.keeps_crossings, risky=risky)
 
     def grown(self, stepper: Stepper) -> ByLimit:
         return self.growth or ByLimit(*map(np.ones_like, stepper.prices))
 
     def standing_at(self, stepper: Stepper, at: Sensitivities, growth: float) -> "Descent":
-        factors = ByLimit(*(np.where(breach > 0, growth, TUNING.penalty_decay) for breach in at.margins.breaches))
-        grown = ByLimit(*(values.clip(1, TUNING.greatest_growth) for values in self.grown(stepper).times(factors)))
+        factors = ByLimit(*(np.where(breach > 0, growth, PENALTIES.penalty_decay) for breach in at.margins.breaches))
+        grown = ByLimit(*(values.clip(1, PENALTIES.greatest_growth) for values in self.grown(stepper).times(factors)))
         return replace(self, plan=at.margins.plan, growth=grown)
 
     def after_holding(self, cost: float, random: np.random.Generator) -> "Descent":
         """With a plan in hand, it can be bold again."""
         bold = replace(
             self,
-            hours=TUNING.first_radius * random.random() ** 2,
-            doubt=TUNING.least_doubt * TUNING.doubt_spread ** random.random(),
-            caution=max(self.caution * TUNING.caution_decay, 1.0),
+            hours=SHIFTING.first_radius * random.random() ** 2,
+            model_error=SHIFTING.least_model_error * SHIFTING.model_error_spread ** random.random(),
+            clearance_factor=max(self.clearance_factor * SHIFTING.clearance_factor_decay, 1.0),
         )
-        has_gained = cost < self.best_cost - TUNING.least_gain * abs(cost)
+        has_gained = cost < self.best_cost - SHIFTING.least_gain * abs(cost)
         return replace(bold, best_cost=cost, fruitless_steps=0) if has_gained else bold
 
     def after_refusal(self, stepper: Stepper) -> "Descent":
         """The plan holds for the day, but not over the week or in the second engine. It needs more clearance."""
         growth = self.grown(stepper)
-        low, high, end = (np.minimum(values * TUNING.refusal_growth, TUNING.greatest_growth) for values in growth[:3])
-        caution = min(2 * self.caution, TUNING.greatest_caution)
-        return replace(self, growth=growth._replace(low=low, high=high, end=end), was_refused=True, caution=caution)
+        low, high, end = (
+            np.minimum(values * PENALTIES.refusal_growth, PENALTIES.greatest_growth) for values in growth[:3]
+        )
+        clearance_factor = min(2 * self.clearance_factor, SHIFTING.greatest_clearance_factor)
+        return replace(
+            self,
+            growth=growth._replace(low=low, high=high, end=end),
+            was_refused=True,
+            clearance_factor=clearance_factor,
+        )
 
 
 def relaxed_step(
     stepper: Stepper, descent: Descent, current: Sensitivities, random: np.random.Generator, seconds: float
 ) -> tuple[Descent, Sensitivities]:
     """The descent after it, and the plan at which that stands."""
-    prices = stepper.prices.times(descent.grown(stepper), TUNING.relaxed_penalty)
-    reach = TUNING.relaxed_reach * np.sqrt(descent.hours / TUNING.first_region)
-    aim = stepper.aim(prices, reach, TUNING.relaxed_clearances, TUNING.relaxed_doubt)
+    prices = stepper.prices.times(descent.grown(stepper), RELAXATION.penalty)
+    reach = RELAXATION.reach * np.sqrt(descent.hours / RELAXATION.first_region)
+    aim = stepper.aim(prices, reach, RELAXATION.clearances, RELAXATION.model_error)
     if (plan := stepper.relaxed(current, aim, descent.hours, random, seconds)) is None:
         return replace(descent, relaxed_steps=0), current
     trial, hours = stepper.judge(plan), descent.hours
     if not _promises_more(descent, trial, current, stepper.prices, prices):
-        hours, trial = hours * TUNING.region_shrinking, current
-    elif trial.margins.cost > current.margins.cost - TUNING.great_gain * abs(current.margins.cost):
-        hours *= TUNING.region_settling
-    steps_left = (descent.relaxed_steps or 1) - 1 if hours > TUNING.least_region else 0
+        hours, trial = hours * RELAXATION.region_shrinking, current
+    elif trial.margins.cost > current.margins.cost - RELAXATION.great_gain * abs(current.margins.cost):
+        hours *= RELAXATION.region_settling
+    steps_left = (descent.relaxed_steps or 1) - 1 if hours > RELAXATION.least_region else 0
     descent = replace(descent, hours=hours, relaxed_steps=steps_left)
-    return descent.standing_at(stepper, trial, TUNING.relaxed_growth), trial
+    return descent.standing_at(stepper, trial, RELAXATION.growth), trial
 
 
 def shifting_step(
     stepper: Stepper, descent: Descent, current: Sensitivities, random: np.random.Generator, seconds: float
 ) -> tuple[Descent, Sensitivities]:
-    """The descent after it, and the plan that was tried. Until a plan holds, steps get shorter and more doubtful."""
+    """The descent after it, and the plan that was tried. Until a plan holds, steps get shorter and trust it less."""
     descent = replace(
         descent, hours=max(descent.hours, stepper.grid.slot / HOUR), fruitless_steps=descent.fruitless_steps + 1
     )
     if descent.is_mending and ((safer := stepper.tidied(descent.plan)) != descent.plan).any():
         trial = stepper.judge(safer)  # the linear model would not know of this change, so it is a step by itself
         return replace(
-            descent, plan=safer if trial.margins.completed else descent.plan, hours=TUNING.fine_radius
+            descent, plan=safer if trial.margins.completed else descent.plan, hours=SHIFTING.fine_radius
         ), trial
-    prices = stepper.prices.times(descent.grown(stepper), TUNING.penalty)
+    prices = stepper.prices.times(descent.grown(stepper), SHIFTING.penalty)
     plan = _shifted(stepper, descent, current, prices, random, seconds)
     if plan is None or (plan == descent.plan).all():
         bolder = replace(
             descent,
-            hours=TUNING.first_radius * random.random(),
-            doubt=max(descent.doubt / TUNING.doubt_spread, TUNING.least_doubt),
+            hours=SHIFTING.first_radius * random.random(),
+            model_error=max(descent.model_error / SHIFTING.model_error_spread, SHIFTING.least_model_error),
             was_refused=False,
             fruitless_steps=descent.fruitless_steps + 1,
         )
-        return bolder.standing_at(stepper, current, TUNING.penalty_growth), current
+        return bolder.standing_at(stepper, current, SHIFTING.penalty_growth), current
     trial = stepper.judge(plan)
     is_taken = _is_bearable(descent, trial, current, stepper.prices)
     is_taken = is_taken or _promises_more(descent, trial, current, stepper.prices, prices)
     before, after = (one.margins.penalty(stepper.prices) for one in (current, trial))
     if not is_taken:
-        hours = descent.hours * TUNING.radius_shrinking
-    elif descent.is_mending and TUNING.slow_mending * before < after <= before:
-        hours = min(descent.hours * TUNING.radius_growth, TUNING.first_radius)
+        hours = descent.hours * SHIFTING.radius_shrinking
+    elif descent.is_mending and SHIFTING.slow_mending * before < after <= before:
+        hours = min(descent.hours * SHIFTING.radius_growth, SHIFTING.first_radius)
     else:
-        hours = descent.hours * TUNING.radius_settling
-    doubt = min(descent.doubt * TUNING.doubt_growth, TUNING.greatest_doubt)
-    descent = replace(descent, hours=hours, doubt=doubt, was_refused=False)
-    return descent.standing_at(stepper, trial if is_taken else current, TUNING.penalty_growth), trial
+        hours = descent.hours * SHIFTING.radius_settling
+    model_error = min(descent.model_error * SHIFTING.model_error_growth, SHIFTING.greatest_model_error)
+    descent = replace(descent, hours=hours, model_error=model_error, was_refused=False)
+    return descent.standing_at(stepper, trial if is_taken else current, SHIFTING.penalty_growth), trial
 
 
 def _shifted(
@@ -146,18 +155,20 @@ def _shifted(
     random: np.random.Generator,
     seconds: float,
 ) -> np.ndarray | None:
-    reach = TUNING.reach * np.sqrt(descent.hours)
-    aim = stepper.aim(prices, reach, TUNING.clearances, descent.doubt, descent.grown(stepper), descent.caution)
+    reach = SHIFTING.reach * np.sqrt(descent.hours)
+    aim = stepper.aim(
+        prices, reach, SHIFTING.clearances, descent.model_error, descent.grown(stepper), descent.clearance_factor
+    )
     keeps_margins = descent.is_mending and not descent.was_refused
-    aim = replace(aim, keeps_margins=keeps_margins, is_fine=descent.hours < TUNING.fine_radius)
-    if not current.margins.penalty(prices):  # the limits hold, so it is the wishes' turn
-        short = current.margins.wish_shortfall.clip(0)
-        per_metre = stepper.wishes.price_of(short) / np.maximum(
-            short, stepper.wishes.forfeit / TUNING.greatest_wish_factor + 1e-9
+    aim = replace(aim, keeps_margins=keeps_margins, is_fine=descent.hours < SHIFTING.fine_radius)
+    if not current.margins.penalty(prices):  # the limits hold, so it is the targets' turn
+        short = current.margins.target_shortfall.clip(0)
+        per_metre = stepper.targets.price_of(short) / np.maximum(
+            short, stepper.targets.forfeit / PENALTIES.greatest_target_factor + 1e-9
         )
-        aim = replace(aim, wish_prices=np.maximum(aim.wish_prices, per_metre))
+        aim = replace(aim, target_prices=np.maximum(aim.target_prices, per_metre))
     radius = round(descent.hours * HOUR / stepper.grid.slot)
-    change_price = TUNING.mending_price if descent.is_mending else TUNING.change_price
+    change_price = SHIFTING.mending_price if descent.is_mending else SHIFTING.change_price
     return stepper.shifted(current, aim, radius, change_price, random, seconds)
 
 
@@ -178,5 +189,5 @@ def _promises_more(
 def _is_bearable(descent: Descent, trial: Sensitivities, current: Sensitivities, prices: ByLimit) -> bool:
     """On the way to a plan that holds, a step may mend some limits and break others. Few are right in every zone."""
     before, after = (one.margins.penalty(prices) for one in (current, trial))
-    most = max(TUNING.relapse * before, TUNING.bearable_penalty * abs(current.margins.cost))
+    most = max(SHIFTING.relapse * before, SHIFTING.bearable_penalty * abs(current.margins.cost))
     return (descent.was_refused or before > 0) and after < most and len(trial.crossings) == len(current.crossings)

@@ -11,7 +11,7 @@ from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.plans import todays_plan
 from epaopt.scheduling.solvers.continuous.runs import resampled
 from epaopt.scheduling.solvers.continuous.stepper import Optimum, relaxed_stepper
-from epaopt.scheduling.solvers.continuous.tuning import TUNING
+from epaopt.scheduling.solvers.continuous.tuning import RELAXATION
 from epaopt.service.constraint import Constraint, Origin, StepBound, of_form
 
 ALL = "all"
@@ -96,7 +96,7 @@ def _relaxation(problem: Problem, plan: np.ndarray | None) -> tuple[float, Optim
         if plan is None:
             at = stepper.judge(todays_plan(stepper.problem))
         else:
-            at = stepper.judge(resampled(plan, problem.slot, TUNING.relaxed_slot, problem.horizon))
+            at = stepper.judge(resampled(plan, problem.slot, RELAXATION.slot, problem.horizon))
         optimum = stepper.optimum(at) if at.margins.completed else None
     finally:
         stepper.close()

@@ -17,9 +17,10 @@ from epaopt.scheduling.solvers.continuous.descender import Descender, Task
 from epaopt.scheduling.solvers.continuous.descent import Descent
 from epaopt.scheduling.solvers.continuous.estimate import least_cost
 from epaopt.scheduling.solvers.continuous.runs import resampled
-from epaopt.scheduling.solvers.continuous.tuning import TUNING
+from epaopt.scheduling.solvers.continuous.tuning import RELAXATION, ROUNDS, SHIFTING
 from epaopt.scheduling.solvers.solver import Found
-from epaopt.search.budget import Allowance, Budget
+from epaopt.search.allowance import Allowance
+from epaopt.search.budget import Budget
 from epaopt.search.cluster import open_workers
 
 _RELAXED = "relaxed"  # the stage under which a budget keeps the relaxation's plan
@@ -28,28 +29,28 @@ _DESCENTS_PER_TASK = 12
 
 
 def relax(problem: Problem, budget: Budget) -> tuple[np.ndarray, np.ndarray] | None:
-    """The relaxation's plan, and by how much each tank ends under its wish there. `solve` goes on from that plan."""
+    """The relaxation's plan, and by how much each tank ends under its target there. `solve` goes on from that plan."""
     kept = _kept_relaxation(problem, budget)
     with open_workers(partial(Descender, problem, False), budget) as workers:
         workers.prepare(Descender.compile)
         budget.start()
         steps = 0 if kept else _relaxed_steps(problem, budget)
-        descent = Descent(kept[0] if kept else _todays(problem), TUNING.first_region, steps)
+        descent = Descent(kept[0] if kept else _todays(problem), RELAXATION.first_region, steps)
         evaluations_left = budget.max_evaluations and budget.max_evaluations - budget.evaluations
-        allowance = Allowance(TUNING.longest_relaxation * (budget.seconds - budget.elapsed), evaluations_left)
+        allowance = Allowance(RELAXATION.longest_relaxation * (budget.seconds - budget.elapsed), evaluations_left)
         results = workers.map(Descender.relax, [Task([descent], (budget.seed,), allowance, allowance.seconds)])
     if not results or budget.halt[0]:
         return None
     ((relaxed, shortfall, evaluations),) = results
     budget.evaluations += 0 if kept else evaluations
-    budget.keep(_RELAXED, lambda: [relaxed.plan])
+    budget.archive.keep(_RELAXED, lambda: [relaxed.plan])
     return relaxed.plan, shortfall
 
 
 def solve(problem: Problem, starts: Sequence[Policy], budget: Budget) -> Found:
     weights, given = violation_prices(problem, hourly_costs(problem)), [plan_of(problem, start) for start in starts]
     random = np.random.default_rng([budget.seed, budget.evaluations])
-    is_slow = bool(budget.max_evaluations) or steps_afforded(problem, budget) < TUNING.steps_for_two_lanes
+    is_slow = bool(budget.max_evaluations) or steps_afforded(problem, budget) < ROUNDS.steps_for_two_lanes
     two_threads = is_slow and budget.workers > 1 and not budget.cluster
     check_seconds = problem.run_seconds / 2
     pool: list[Candidate] = []
@@ -58,7 +59,7 @@ def solve(problem: Problem, starts: Sequence[Policy], budget: Budget) -> Found:
         budget.start()
         steps, fruitless_rounds = _relaxed_steps(problem, budget), 0
         queue = _first_descents(problem, budget, given, steps)
-        while not budget.stage_over and fruitless_rounds < TUNING.fruitless_rounds:
+        while not budget.stage_over and fruitless_rounds < ROUNDS.fruitless_rounds:
             allowances, tasks = _allowances(budget, is_slow), []
             to_beat = pool[0].worth if pool and holds(pool[0].outcome) else math.inf
             for lane, allowance in enumerate(allowances):
@@ -71,7 +72,9 @@ def solve(problem: Problem, starts: Sequence[Policy], budget: Budget) -> Found:
             pool += [report.best for report in reports if report.best]
             pool = sorted(pool, key=lambda candidate: candidate.rank(weights))[:_KEPT_PLANS]
             for candidate in pool[:1]:
-                budget.offer(candidate.penalty(weights), candidate.cost, candidate.plan, candidate.unmet_wishes)
+                budget.archive.offer(
+                    candidate.penalty(weights), candidate.cost, candidate.plan, candidate.shortfall_cost
+                )
             if any(report.is_late for report in reports):
                 budget.stop("time_limit")
             fruitless_rounds = fruitless_rounds + 1 if pool[:1] == before else 0
@@ -82,16 +85,16 @@ def solve(problem: Problem, starts: Sequence[Policy], budget: Budget) -> Found:
 
 def _first_descents(problem: Problem, budget: Budget, starts: list[np.ndarray], steps: int) -> list[Descent]:
     if starts:
-        return [Descent(start, TUNING.polishing_radius, caution=1.0) for start in starts]
+        return [Descent(start, SHIFTING.polishing_radius, clearance_factor=1.0) for start in starts]
     if kept := _kept_relaxation(problem, budget):
         return [Descent(kept[0], 0.0, relaxed_steps=0)]
-    return [Descent(_todays(problem), TUNING.first_region, steps)]
+    return [Descent(_todays(problem), RELAXATION.first_region, steps)]
 
 
 def _allowances(budget: Budget, is_slow: bool) -> list[Allowance]:
     """Where steps are few, a descent has two workers' time. A search that has to be repeatable has one lane."""
-    share = min(budget.patience, 1.0 if is_slow else TUNING.round_share)
-    allowances = budget.allowances(share, TUNING.least_round_steps)
+    share = min(budget.patience, 1.0 if is_slow else ROUNDS.round_share)
+    allowances = budget.allowances(share, ROUNDS.least_round_steps)
     if budget.max_evaluations:
         return [replace(first, evaluations=sum(one.evaluations or 0 for one in allowances)) for first in allowances[:1]]
     return allowances[: max(len(allowances) // 2, 1)] if is_slow and not budget.cluster else allowances
@@ -100,15 +103,15 @@ def _allowances(budget: Budget, is_slow: bool) -> list[Allowance]:
 def _is_closed(problem: Problem, best: Candidate) -> bool:
     """Whether the relaxation has next to nothing left to save."""
     found = least_cost(problem, best.plan) if holds(best.outcome) else None
-    return found is not None and abs(best.cost - found) <= TUNING.closed_gap * abs(best.cost)
+    return found is not None and abs(best.cost - found) <= ROUNDS.closed_gap * abs(best.cost)
 
 
 def _todays(problem: Problem) -> np.ndarray:
-    return todays_plan(problem.with_slot(TUNING.relaxed_slot))
+    return todays_plan(problem.with_slot(RELAXATION.slot))
 
 
 def _kept_relaxation(problem: Problem, budget: Budget) -> list[np.ndarray]:
-    return sound_plans(problem.with_slot(TUNING.relaxed_slot), budget.kept(_RELAXED))[:1]
+    return sound_plans(problem.with_slot(RELAXATION.slot), budget.archive.kept(_RELAXED))[:1]
 
 
 def _restart(
@@ -116,15 +119,18 @@ def _restart(
 ) -> Descent:
     """On the relaxation, with a trust region of any size: from the best plan, or from today's operation."""
     known = [candidate.plan for candidate in pool[:1]] or starts[:1]
-    keeps_crossings = random.random() < TUNING.conservatism
-    if known and random.random() < TUNING.elitism:
-        plan = resampled(known[0], problem.slot, TUNING.relaxed_slot, problem.horizon)
+    keeps_crossings = random.random() < ROUNDS.conservatism
+    if known and random.random() < ROUNDS.elitism:
+        plan = resampled(known[0], problem.slot, RELAXATION.slot, problem.horizon)
         return Descent(
-            plan, TUNING.least_region * TUNING.warm_spread ** random.random(), steps, keeps_crossings=keeps_crossings
+            plan,
+            RELAXATION.least_region * ROUNDS.warm_spread ** random.random(),
+            steps,
+            keeps_crossings=keeps_crossings,
         )
     return Descent(
         _todays(problem),
-        TUNING.first_region * TUNING.fresh_spread ** -random.random(),
+        RELAXATION.first_region * ROUNDS.fresh_spread ** -random.random(),
         steps,
         keeps_crossings=keeps_crossings,
     )
@@ -136,4 +142,4 @@ def steps_afforded(problem: Problem, budget: Budget) -> float:
 
 
 def _relaxed_steps(problem: Problem, budget: Budget) -> int:
-    return int(np.clip(TUNING.relaxed_share * steps_afforded(problem, budget), *TUNING.relaxed_steps))
+    return int(np.clip(RELAXATION.share * steps_afforded(problem, budget), *RELAXATION.steps))

@@ -7,25 +7,32 @@ from typing import NamedTuple
 import numpy as np
 
 from epaopt.base.units import HOUR
-from epaopt.engine.plans import GAUGES, GUARDS, PUMP_FAULTS, TANKS, UNSOLVED
+from epaopt.engine.plans import GUARDS, PUMP_FAULTS, QUANTITIES, TANKS, UNSOLVED
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.evaluator import Pass, passes
 from epaopt.scheduling.simulate.penalties import hourly_costs, violation_prices
 from epaopt.scheduling.simulate.switching import switching_of, within_limits
 from epaopt.scheduling.solvers.continuous.grid import Grid
 from epaopt.scheduling.solvers.continuous.linear import relaxation
-from epaopt.scheduling.solvers.continuous.linear.frame import Aim, Name
 from epaopt.scheduling.solvers.continuous.linear.model import LinearModel
+from epaopt.scheduling.solvers.continuous.linear.step_program import Aim, Name
 from epaopt.scheduling.solvers.continuous.linear.switch_times import Dive, limit_shifts
-from epaopt.scheduling.solvers.continuous.measuring.margins import ByLimit, Margins, Wishes
+from epaopt.scheduling.solvers.continuous.measuring.limit_readings import LimitReadings
+from epaopt.scheduling.solvers.continuous.measuring.margins import ByLimit, Margins, Targets
 from epaopt.scheduling.solvers.continuous.measuring.reactions import level_controls
 from epaopt.scheduling.solvers.continuous.measuring.sensitivities import Sensitivities
 from epaopt.scheduling.solvers.continuous.measuring.trace import Tracer
-from epaopt.scheduling.solvers.continuous.measuring.watch import Watch
 from epaopt.scheduling.solvers.continuous.moves import COVER, NEW, SHARE, SPEED, Move, Neighbourhood, table_of
 from epaopt.scheduling.solvers.continuous.runs import with_fewer_runs
 from epaopt.scheduling.solvers.continuous.starts import RiskyStarts
-from epaopt.scheduling.solvers.continuous.tuning import NO_CLEARANCES, TUNING, Clearances
+from epaopt.scheduling.solvers.continuous.tuning import (
+    NO_CLEARANCES,
+    PENALTIES,
+    RELAXATION,
+    ROUNDS,
+    SHIFTING,
+    Clearances,
+)
 from epaopt.search.linear import Resolve, Solution
 from epaopt.service.worth import lifting_costs
 
@@ -51,26 +58,29 @@ class Stepper:
         self._halt = halt
         self.limits, self.hourly = switching_of(problem), hourly_costs(problem)
         self.risky = self._untried = RiskyStarts.of(problem)
-        self._controls, self._watch = level_controls(problem), Watch(problem, runs[0].spec)
+        self._controls, self._watch = level_controls(problem), LimitReadings(problem, runs[0].spec)
         self._tracer = Tracer(problem, runs, self._watch.reduced, halt, threads)
         today, tanks = problem.today.replay(), problem.today.network.tanks
         self._depth = np.array([max(tank.maximum - tank.minimum, _LEAST_DEPTH) for tank in tanks])
         areas = np.array([tank.area(tank.initial) for tank in tanks])
-        self._slot_rise = np.abs(today.inflow).max(axis=0, initial=0) * min(problem.slot, TUNING.relaxed_slot) / areas
+        self._slot_rise = np.abs(today.inflow).max(axis=0, initial=0) * min(problem.slot, RELAXATION.slot) / areas
         self._is_standby = np.append((today.hours @ today.on)[list(problem.pumps)], [1] * len(problem.valves)) == 0
         by_cell = problem.energy.at(self.grid.middles)
         self._energy_prices = np.vstack([0 * by_cell[0], np.cumsum(by_cell, axis=0)])
         weights = violation_prices(problem, self.hourly)
-        per_metre, _, per_account = np.split(weights[TANKS:], [len(tanks), 2 * len(tanks)])
+        per_metre, _, per_integral = np.split(weights[TANKS:], [len(tanks), 2 * len(tanks)])
         lifting = lifting_costs(today, problem.energy.by_pump(today), problem.source_prices) * (
             areas * (np.array([t.volumes[-1] for t in tanks]) > 0)
         )
-        self._water_prices = np.minimum(lifting, TUNING.dearest_water * per_metre)
-        per_metre = np.clip(lifting, per_metre, TUNING.dearest_water * per_metre)
-        by_group, by_hour = np.full(self._watch.groups, weights[GAUGES]), weights[[PUMP_FAULTS, GUARDS, UNSOLVED], None]
-        slots = max(problem.slot / TUNING.relaxed_slot, 1)
-        self.wishes = Wishes(TUNING.wish_price * np.sqrt(slots) * per_metre, self._slot_rise * slots)
-        self.prices = ByLimit(per_metre, per_metre, per_metre, by_group, per_account, *by_hour)
+        self._water_prices = np.minimum(lifting, PENALTIES.dearest_water * per_metre)
+        per_metre = np.clip(lifting, per_metre, PENALTIES.dearest_water * per_metre)
+        by_group, by_hour = (
+            np.full(self._watch.groups, weights[QUANTITIES]),
+            weights[[PUMP_FAULTS, GUARDS, UNSOLVED], None],
+        )
+        slots = max(problem.slot / RELAXATION.slot, 1)
+        self.targets = Targets(PENALTIES.target_price * np.sqrt(slots) * per_metre, self._slot_rise * slots)
+        self.prices = ByLimit(per_metre, per_metre, per_metre, by_group, per_integral, *by_hour)
 
     def close(self) -> None:
         self._tracer.close()
@@ -85,7 +95,7 @@ class Stepper:
 
     def judge(self, plan: np.ndarray) -> Sensitivities:
         """Run a plan in EPANET. Its sensitivities are worked out when they are asked for."""
-        margins = Margins(self.problem, self.grid, self._watch.group, self.wishes, plan, self._tracer.traces(plan))
+        margins = Margins(self.problem, self.grid, self._watch.group, self.targets, plan, self._tracer.traces(plan))
         for trace in margins.traces if margins.completed else ():
             self.risky = self.risky.after(plan, trace)
         return Sensitivities(self._watch, self.passes[0].spec, margins, self._energy_prices, self._controls)
@@ -95,24 +105,24 @@ class Stepper:
         prices: ByLimit,
         reach: float,
         clear: Clearances,
-        doubt: float,
+        model_error: float,
         growth: ByLimit | None = None,
-        caution: float = 1.0,
+        clearance_factor: float = 1.0,
     ) -> Aim:
         """`reach` is a share of each tank's depth. The clearances grow with the prices' `growth`."""
-        low, high, end = (caution + np.log(values) for values in growth[:3]) if growth else (1, 1, 1)
+        low, high, end = (clearance_factor + np.log(values) for values in growth[:3]) if growth else (1, 1, 1)
         error = clear.slot_rise * self._slot_rise
         return Aim(
             prices=prices,
-            wish_prices=self.wishes.prices,
-            reach=np.maximum(reach * self._depth, 2 * self._slot_rise * max(self.grid.slot / TUNING.relaxed_slot, 1)),
+            target_prices=self.targets.prices,
+            reach=np.maximum(reach * self._depth, 2 * self._slot_rise * max(self.grid.slot / RELAXATION.slot, 1)),
             floor_clearance=clear.floor * self._depth + error * low,
             ceiling_clearance=(clear.ceiling * self._depth + error) * high,
-            end_clearance=(clear.end * self._depth + error * TUNING.end_error) * end,
+            end_clearance=(clear.end * self._depth + error * SHIFTING.end_error) * end,
             threshold_clearance=clear.threshold * reach * self._depth,
-            gauge_clearance=clear.gauge * caution,
-            account_clearance=clear.account * caution,
-            doubt=doubt * np.sqrt(self.prices.end * TUNING.penalty * np.maximum.reduce(prices[:3])),
+            quantity_clearance=clear.quantity * clearance_factor,
+            integral_clearance=clear.integral * clearance_factor,
+            model_error=model_error * np.sqrt(self.prices.end * SHIFTING.penalty * np.maximum.reduce(prices[:3])),
         )
 
     def tidied(self, plan: np.ndarray) -> np.ndarray:
@@ -126,11 +136,11 @@ class Stepper:
         moves = near.shares() + near.speeds(max(round(hours), 1))
         if not (moves and at.margins.completed):
             return None
-        model = LinearModel(at, moves, self._move_prices(moves, TUNING.relaxed_change_price, random), aim)
+        model = LinearModel(at, moves, self._move_prices(moves, RELAXATION.change_price, random), aim)
         relaxation.limit_region(model, near, moves, hours)
-        self._limit_switching(model, near, moves, TUNING.relaxed_start_price)
+        self._limit_switching(model, near, moves, RELAXATION.start_price)
         solution = model.program.dive(
-            lambda first, resolve: model.brims.settled(first, resolve, TUNING.most_pivots), seconds, self._halt
+            lambda first, resolve: model.saturations.settled(first, resolve, PENALTIES.most_pivots), seconds, self._halt
         )
         if solution.values is None:
             return None
@@ -139,16 +149,16 @@ class Stepper:
     def optimum(self, at: Sensitivities) -> Optimum | None:
         """With no limit on the step, and no clearance from the limits."""
         near = self._neighbourhood(at)
-        if not (moves := near.shares() + near.speeds(TUNING.estimated_speed_steps)):
+        if not (moves := near.shares() + near.speeds(RELAXATION.estimated_speed_steps)):
             return None
-        aim = self.aim(self.prices.times(None, TUNING.estimating_penalty), 1.0, NO_CLEARANCES, 0.0)
-        model = LinearModel(at, moves, np.zeros(len(moves)), replace(aim, wish_prices=self._water_prices))
+        aim = self.aim(self.prices.times(None, RELAXATION.estimating_penalty), 1.0, NO_CLEARANCES, 0.0)
+        model = LinearModel(at, moves, np.zeros(len(moves)), replace(aim, target_prices=self._water_prices))
         self._limit_switching(model, near, moves, 0.0)
 
         def solve_both_ways(first: Solution, resolve: Resolve) -> tuple[Solution, Solution]:
-            return model.brims.settled(first, resolve, TUNING.most_pivots), model.brims.released(resolve)
+            return model.saturations.settled(first, resolve, PENALTIES.most_pivots), model.saturations.released(resolve)
 
-        solution, released = model.program.dive(solve_both_ways, TUNING.longest_solve, self._halt)
+        solution, released = model.program.dive(solve_both_ways, ROUNDS.longest_solve, self._halt)
         if solution.duals is None:
             return None
         prices = {name: float(np.abs(solution.duals[rows]).sum()) for name, rows in model.limits.items()}
@@ -160,25 +170,27 @@ class Stepper:
     ) -> np.ndarray | None:
         """A step that moves switch times by at most `radius` slots, each for the `change_price`."""
         near = self._neighbourhood(at)
-        moves = near.shifts(radius) + near.speeds(1 + int(TUNING.speed_steps_per_hour * radius * self.grid.slot / HOUR))
+        moves = near.shifts(radius) + near.speeds(
+            1 + int(SHIFTING.speed_steps_per_hour * radius * self.grid.slot / HOUR)
+        )
         moves += self._some_new_spells(near, radius, random)
         moves += [
             move
-            for stretch in at.margins.broken_stretches[: TUNING.covered_stretches]
+            for stretch in at.margins.broken_stretches[: SHIFTING.covered_stretches]
             for move in near.covers(*stretch)
         ]
         if not moves:
             return None
-        table, start_prices = table_of(moves), self.problem.start_cost + TUNING.new_spell_price * self.hourly
+        table, start_prices = table_of(moves), self.problem.start_cost + SHIFTING.new_spell_price * self.hourly
         has_start = near.starts_left[table.row, near.days[table.first]] > 0
         starts = np.select(
-            [table.kind == NEW, table.kind == COVER], [1, np.where(has_start, 1, TUNING.no_start_left)], 0
+            [table.kind == NEW, table.kind == COVER], [1, np.where(has_start, 1, SHIFTING.no_start_left)], 0
         )
         prices = self._move_prices(moves, change_price, random) + starts * start_prices[table.row] / table.size
         model = LinearModel(at, moves, prices, aim)
         limit_shifts(model, near, moves, _TOO_SHORT_HOURS * float(aim.prices.guards[0]))
         relaxation.limit_stations(model, near, moves, NEW)
-        amounts = model.program.dive(Dive(near, moves, model.columns, model.brims), seconds, self._halt)
+        amounts = model.program.dive(Dive(near, moves, model.columns, model.saturations), seconds, self._halt)
         return None if amounts is None else self.tidied(near.after(moves, amounts))
 
     def _neighbourhood(self, at: Sensitivities) -> Neighbourhood:
@@ -187,14 +199,14 @@ class Stepper:
     def _some_new_spells(self, near: Neighbourhood, radius: int, random: np.random.Generator) -> list[Move]:
         """Each costs a solution, and few are taken."""
         moves = near.new_spells(radius, random)
-        return [move for move in moves if random.random() * len(moves) < TUNING.new_spells_tried]
+        return [move for move in moves if random.random() * len(moves) < SHIFTING.new_spells_tried]
 
     def _move_prices(self, moves: list[Move], per_hour: float, random: np.random.Generator) -> np.ndarray:
         """For a unit of each. Their noise sends descents different ways."""
         table = table_of(moves)
-        noise = 1 + TUNING.price_noise * random.uniform(-1, 1, len(moves))
+        noise = 1 + PENALTIES.price_noise * random.uniform(-1, 1, len(moves))
         standby = (
-            TUNING.standby_price
+            PENALTIES.standby_price
             * self._is_standby[table.row]
             * np.where(table.entry > 0, 1, -1)
             * (table.kind != SPEED)
@@ -221,7 +233,7 @@ def relaxed_stepper(
 
     Its hydraulic step is as short, so that a full tank is not shut for long, unless costs have to be `as_reported`.
     """
-    problem = problem.with_slot(TUNING.relaxed_slot)
+    problem = problem.with_slot(RELAXATION.slot)
     own, *others = passes(problem)
     fine = others[0] if problem.check_step else own
     spec = fine.spec._replace(

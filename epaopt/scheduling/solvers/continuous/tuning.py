@@ -15,18 +15,17 @@ class Clearances:
     end: float
     slot_rise: float
     threshold: float  # of the step's reach
-    gauge: float  # m or m/s
-    account: float  # of its unit
+    quantity: float  # m or m/s
+    integral: float  # of its unit
 
 
 NO_CLEARANCES = Clearances(0, 0, 0, 0, 0, 0, 0)
 
 
 @dataclass(frozen=True)
-class Tuning:
-    """Prices of moves and starts are in hours of their pump. Those of breaches are factors on what mending costs."""
+class Rounds:
+    """How descents share the budget."""
 
-    # Rounds
     round_share: float = 0.25  # of the budget
     least_round_steps: int = 10
     fruitless_rounds: int = 2  # after which the search ends
@@ -41,40 +40,52 @@ class Tuning:
     ample_solve: float = 5.0  # s; it gets that long in any case
     longest_solve: float = 30.0
 
-    # Prices
+
+@dataclass(frozen=True)
+class Penalties:
+    """Prices of moves are in hours of their pump. Those of breaches are factors on what mending costs."""
+
     price_noise: float = 0.5
     standby_price: float = 0.02  # for an hour of a pump that today's operation never runs
     dearest_water: float = 5.0  # times the mean: a pump that barely delivers today makes a vast figure
-    wish_price: float = 4.0
-    greatest_wish_factor: float = 8.0  # on the price of a wish that is all but met
+    target_price: float = 4.0
+    greatest_target_factor: float = 8.0  # on the price of a target that is all but met
     penalty_decay: float = 0.9
     greatest_growth: float = 30.0
     refusal_growth: float = 3.0
     most_pivots: int = 12  # between full tanks and tanks that are not
 
-    # The relaxation
-    relaxed_slot: int = 300  # s
-    relaxed_share: float = 0.2  # of all steps
-    relaxed_steps: tuple[int, int] = (2, 12)  # the least and the most
+
+@dataclass(frozen=True)
+class Relaxation:
+    """Steps in which pumps run for any share of each block."""
+
+    slot: int = 300  # s
+    share: float = 0.2  # of all steps
+    steps: tuple[int, int] = (2, 12)  # the least and the most
     longest_relaxation: float = 0.35  # of the time
     first_region: float = 8.0  # hours a day for which each pump may change
     least_region: float = 1.2
     region_shrinking: float = 0.5  # after a step that is not taken
     region_settling: float = 0.55  # after one that gains less than `great_gain`
     great_gain: float = 0.04
-    relaxed_reach: float = 0.4  # of a tank's depth, in the first region
-    relaxed_penalty: float = 3.0
-    relaxed_growth: float = 1.3
-    relaxed_change_price: float = 0.02  # for each hour changed, so that only changes with a clear gain are made
-    relaxed_start_price: float = 0.05
-    relaxed_doubt: float = 0.005
-    relaxed_clearances: Clearances = Clearances(
-        floor=0.03, ceiling=0.01, end=0.005, slot_rise=0.5, threshold=0.2, gauge=0.1, account=0.01
+    reach: float = 0.4  # of a tank's depth, in the first region
+    penalty: float = 3.0
+    growth: float = 1.3
+    change_price: float = 0.02  # for each hour changed, so that only changes with a clear gain are made
+    start_price: float = 0.05
+    model_error: float = 0.005
+    clearances: Clearances = Clearances(
+        floor=0.03, ceiling=0.01, end=0.005, slot_rise=0.5, threshold=0.2, quantity=0.1, integral=0.01
     )
     estimating_penalty: float = 8.0
     estimated_speed_steps: int = 4
 
-    # Switch times
+
+@dataclass(frozen=True)
+class Shifting:
+    """Steps that move the times at which pumps switch."""
+
     first_radius: float = 0.6  # hours
     polishing_radius: float = 0.25
     fine_radius: float = 0.22
@@ -93,17 +104,17 @@ class Tuning:
     no_start_left: float = 10.0  # times that price
     covered_stretches: int = 4
     new_spells_tried: int = 400
-    least_doubt: float = 0.002
-    greatest_doubt: float = 0.04
-    doubt_growth: float = 1.7
-    mending_doubt: float = 0.012  # from which a step only mends
+    least_model_error: float = 0.002
+    greatest_model_error: float = 0.04
+    model_error_growth: float = 1.7
+    mending_model_error: float = 0.012  # from which a step only mends
     mending_price: float = 0.6
-    first_caution: float = 4.0  # the factor on clearances until a plan holds
-    greatest_caution: float = 8.0
-    caution_decay: float = 0.4
-    doubt_spread: float = 3.0
+    first_clearance_factor: float = 4.0  # the factor on clearances until a plan holds
+    greatest_clearance_factor: float = 8.0
+    clearance_factor_decay: float = 0.4
+    model_error_spread: float = 3.0
     clearances: Clearances = Clearances(
-        floor=0.005, ceiling=0.001, end=0.001, slot_rise=0.1, threshold=0.2, gauge=0.02, account=0.003
+        floor=0.005, ceiling=0.001, end=0.001, slot_rise=0.1, threshold=0.2, quantity=0.02, integral=0.003
     )
     end_error: float = 0.25  # of the error in a level: less is kept clear at the end, since that water is paid for
     least_gain: float = 1e-3  # of the cost
@@ -111,4 +122,4 @@ class Tuning:
     patience_without_plan: int = 32
 
 
-TUNING = Tuning()
+ROUNDS, PENALTIES, RELAXATION, SHIFTING = Rounds(), Penalties(), Relaxation(), Shifting()

@@ -13,7 +13,8 @@ from epaopt.scheduling.simulate.penalties import hourly_costs
 from epaopt.scheduling.simulate.written import COSTED, Written
 from epaopt.scheduling.solvers.feedback.moves import Mover
 from epaopt.scheduling.solvers.feedback.space import Space
-from epaopt.search.budget import Allowance, Meter, Offer
+from epaopt.search.allowance import Allowance, Meter
+from epaopt.search.archive import Offer
 
 # Of two policies that cost nearly the same the simpler wins, so these shares of the cost are added
 _FOR_TRIGGERS = 0.01

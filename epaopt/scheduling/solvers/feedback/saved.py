@@ -15,9 +15,9 @@ _FIRST_RELEASES_SHARES = np.linspace(0.005, 0.995, 101)  # of a tank's depth, by
 
 def saved_policies(problem: Problem, budget: Budget) -> list[Policy]:
     empty = Policy((None,) * len(problem.speeds), problem.guards)
-    saved = [empty.from_array(lines, problem.period, problem.top) for lines in budget.kept(STAGE)]
+    saved = [empty.from_array(lines, problem.period, problem.top) for lines in budget.archive.kept(STAGE)]
     if problem.decisions.control == "level":
-        saved += [_from_entries(problem, entries) for entries in budget.kept(_FIRST_RELEASES_STAGE)]
+        saved += [_from_entries(problem, entries) for entries in budget.archive.kept(_FIRST_RELEASES_STAGE)]
     space = Space(problem)
     return [policy for policy in saved if policy and space.admits(policy)]
 

@@ -14,7 +14,8 @@ from epaopt.scheduling.solvers.feedback.saved import STAGE, saved_policies
 from epaopt.scheduling.solvers.feedback.seeds import seeds
 from epaopt.scheduling.solvers.feedback.space import Space
 from epaopt.scheduling.solvers.solver import Found
-from epaopt.search.budget import Allowance, Budget
+from epaopt.search.allowance import Allowance
+from epaopt.search.budget import Budget
 from epaopt.search.cluster import open_workers
 from epaopt.search.workers import Workers
 
@@ -133,4 +134,4 @@ def _play(workers: Workers[Climber], pool: _Pool, tasks: list[Task], budget: Bud
     pool.confirm()
     for best in [held for held, _ in pool.holding[:1]] or pool.members[:1]:
         severity = 0.0 if pool.holding else best.severity or np.inf
-        budget.offer(severity, best.cost, best.policy.to_array(), best.merit - best.cost)
+        budget.archive.offer(severity, best.cost, best.policy.to_array(), best.merit - best.cost)

@@ -61,7 +61,8 @@ def solve(problem: Problem, starts: Sequence[Policy], budget: Budget) -> Found:
             return workers.split(Judge.run, points.reshape(-1, *problem.shape))[:, [0, 2, 1]]
 
         rows = np.array(
-            [plan.ravel() for plan in (*(plan_of(problem, seed) for seed in seeds), *budget.kept("front"))], np.uint8
+            [plan.ravel() for plan in (*(plan_of(problem, seed) for seed in seeds), *budget.archive.kept("front"))],
+            np.uint8,
         )
         front = pareto_search(rows, judge, mutated, problem.shape[1], _POPULATION, budget) if len(rows) else rows
     return Found.of(problem, [point.reshape(problem.shape) for point in front]) if len(front) else Found(seeds)

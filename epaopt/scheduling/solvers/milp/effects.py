@@ -20,21 +20,21 @@ _LARGEST_GROUP = 5
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """By slot and combination of a group's pumps: m³ into each tank, what each leading account gains, cost, kW, and
+    """By slot and combination of a group's pumps: m³ into each tank, what each leading integral gains, cost, kW, and
     whether it is free of faults.
     """
 
     rows: np.ndarray
     combinations: np.ndarray
     volume: np.ndarray
-    accounts: np.ndarray
+    integrals: np.ndarray
     cost: np.ndarray
     power: np.ndarray
     allowed: np.ndarray
 
 
 def _snapshot(project: Project, problem: Problem, spec: RunSpec, time: int, on: np.ndarray) -> np.ndarray:
-    """Inflow to each tank and each leading account's sensor; then power, cost per hour, and the number of faults."""
+    """Inflow to each tank and each leading integral's sensor; then power, cost per hour, and the number of faults."""
     network = problem.stripped.network
     project.call("initH", codes.INITFLOW)
     project.set_time(codes.HTIME, time)
@@ -49,7 +49,7 @@ def _snapshot(project: Project, problem: Problem, spec: RunSpec, time: int, on: 
     cost += HOUR * watched.rates @ spec.integrals.price[: spec.integrals.leading]
     # A pressure moves with the tanks' levels, which are not known here, so it is left to the repair.
     kind = spec.quantities.sensor[spec.quantities.start[:-1], 0]
-    beyond_bounds = ((watched.room < 0) & ~np.isin(kind, (sensors.PRESSURE, sensors.VELOCITY))).sum()
+    beyond_bounds = ((watched.slack < 0) & ~np.isin(kind, (sensors.PRESSURE, sensors.VELOCITY))).sum()
     faults = watched.faults[list(problem.pumps)] @ on + watched.conditions + beyond_bounds
     return np.array([*inflow, *watched.rates, power.sum(), cost, faults])
 
@@ -89,7 +89,7 @@ def measure_effects(problem: Problem, spec: RunSpec, budget: Budget) -> list[Eff
                 totals[slot] += seen * length
                 peaks[slot] = np.maximum(peaks[slot], seen) if time % problem.slot else seen
             allowed = peaks[..., -1] <= peaks[..., -1].min(axis=1, keepdims=True)
-            volume, accounts = np.split(totals[..., :-3], [len(network.tanks)], axis=2)
+            volume, integrals = np.split(totals[..., :-3], [len(network.tanks)], axis=2)
             cost, power = totals[..., -2] / HOUR, peaks[..., -3]
-            effects.append(Effects(rows, combinations, volume, accounts, cost, power, allowed))
+            effects.append(Effects(rows, combinations, volume, integrals, cost, power, allowed))
     return effects

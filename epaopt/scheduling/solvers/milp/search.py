@@ -17,7 +17,8 @@ from epaopt.scheduling.solvers.annealing.annealer import Annealer, Run
 from epaopt.scheduling.solvers.annealing.tuning import TUNING
 from epaopt.scheduling.solvers.milp.effects import Effects, measure_effects
 from epaopt.scheduling.solvers.solver import Found
-from epaopt.search.budget import Allowance, Budget
+from epaopt.search.allowance import Allowance
+from epaopt.search.budget import Budget
 from epaopt.search.cluster import open_workers
 from epaopt.search.linear import Program
 
@@ -53,10 +54,10 @@ def _program(
     program.put(peaks, program.columns(spec.charges.rate, spec.charges.floor, np.inf)[:, None], 1)
     times = np.arange(problem.slots + 1) * problem.slot
     least, most, unit = spec.integrals.bounds[: spec.integrals.leading].T
-    accounts = program.rows(least / unit, most / unit)
+    integrals = program.rows(least / unit, most / unit)
     for group in effects:
         shares = program.columns(group.cost, 0, group.allowed)
-        program.put(accounts, shares[:, :, None], group.accounts / unit)
+        program.put(integrals, shares[:, :, None], group.integrals / unit)
         program.put(program.rows(np.ones(problem.slots), 1)[:, None], shares, 1)
         program.put(balance[:, None, :], shares[:, :, None], -group.volume)
         for charge, peak in zip(problem.charges, peaks, strict=True):  # a group on two meters is shared out by pumps

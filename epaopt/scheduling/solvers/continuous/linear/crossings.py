@@ -3,7 +3,7 @@
 import numpy as np
 
 from epaopt.base.units import HOUR
-from epaopt.scheduling.solvers.continuous.linear.frame import Frame
+from epaopt.scheduling.solvers.continuous.linear.step_program import StepProgram
 from epaopt.scheduling.solvers.continuous.measuring.reactions import LONGEST_DELAY
 
 _MOST_HASTE = 0.1  # of the longest delay, by which a control that barely acts is made to act sooner
@@ -12,7 +12,7 @@ _MOST_HASTE = 0.1  # of the longest delay, by which a control that barely acts i
 class Delays:
     """Each crossing has a column of the hours by which its controls act later."""
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: StepProgram) -> None:
         self._frame, crossings = frame, frame.slopes.crossings
         self._tank = np.array([crossing.tank for crossing in crossings], np.int64)
         self._rise = HOUR * np.array([crossing.rise for crossing in crossings])

@@ -7,15 +7,15 @@ import numpy as np
 from epaopt.base.units import HOUR
 from epaopt.scheduling.solvers.continuous.grid import spans
 from epaopt.scheduling.solvers.continuous.linear import limits
-from epaopt.scheduling.solvers.continuous.linear.brims import Brims
 from epaopt.scheduling.solvers.continuous.linear.crossings import Delays
-from epaopt.scheduling.solvers.continuous.linear.frame import Aim, Frame
-from epaopt.scheduling.solvers.continuous.measuring.margins import STARVED_ROOM, gauge_breach
+from epaopt.scheduling.solvers.continuous.linear.saturation import Saturation
+from epaopt.scheduling.solvers.continuous.linear.step_program import Aim, StepProgram
+from epaopt.scheduling.solvers.continuous.measuring.margins import STARVED_SLACK, quantity_breach
 from epaopt.scheduling.solvers.continuous.measuring.sensitivities import Sensitivities
 from epaopt.scheduling.solvers.continuous.moves import Move, table_of
 from epaopt.search.linear import Solution
 
-_LEAST_GAUGE_EFFECT = 0.005  # m or m/s
+_LEAST_QUANTITY_EFFECT = 0.005  # m or m/s
 _MATTERS = 0.3  # of the most that any move does to a tank
 _AT_PEAK = 0.98  # of a block's greatest power
 
@@ -24,21 +24,21 @@ class LinearModel:
     """`columns` are those of the moves, which cost `move_prices` for a unit on top of what they do."""
 
     def __init__(self, slopes: Sensitivities, moves: list[Move], move_prices: np.ndarray, aim: Aim) -> None:
-        self._frame = frame = Frame(slopes, aim)
+        self._frame = frame = StepProgram(slopes, aim)
         self.program, self.limits, self.effects = frame.program, frame.limits, slopes.of_moves(moves)
         table, self._grid = table_of(moves), frame.grid
         self._sizes, self._cells = table.size, self._grid.cell_of(np.array([table.first, table.end]))
         self._block = self._grid.block_of_cell[self._cells[0]]
         self._steps = slopes.margins.finest.steps_at(self._grid.middles)  # by cell
-        self.brims, delays = Brims(frame), Delays(frame)
+        self.saturations, delays = Saturation(frame), Delays(frame)
         self.columns = self._add_moves(move_prices)
         frame.add_balances()
-        self.brims.add_rows()
+        self.saturations.add_rows()
         delays.add_rows()
-        limits.add_level_limits(frame, self.brims, self._turning_points())
+        limits.add_level_limits(frame, self.saturations, self._turning_points())
         limits.add_end_levels(frame)
-        limits.add_gauges(frame)
-        limits.add_accounts(frame)
+        limits.add_quantities(frame)
+        limits.add_integrals(frame)
         self._add_charges()
 
     def cost_change(self, solution: Solution) -> float:
@@ -51,9 +51,11 @@ class LinearModel:
         frame, span, breaches = self._frame, self._grid.nodes[self._cells], list(self._breaches())
         seconds = (span[1] - span[0]) / self._sizes
         harm = sum(price * changes.clip(0) for price, _, changes in breaches) / self._sizes
-        doubt = (np.abs(self.effects.rates.inflow) / frame.slopes.areas[self._block]) @ frame.aim.doubt * seconds
-        effects = self.brims.with_releases(self.effects, (self._cells.sum(axis=0) - 1) // 2)
-        columns = frame.add_causes(effects, span, seconds, move_prices + doubt + harm, 0, self._sizes)
+        model_error = (
+            (np.abs(self.effects.rates.inflow) / frame.slopes.areas[self._block]) @ frame.aim.model_error * seconds
+        )
+        effects = self.saturations.with_releases(self.effects, (self._cells.sum(axis=0) - 1) // 2)
+        columns = frame.add_causes(effects, span, seconds, move_prices + model_error + harm, 0, self._sizes)
         for price, by_cell, changes in breaches:
             menders, by_block = (
                 np.flatnonzero(changes < 0),
@@ -67,27 +69,27 @@ class LinearModel:
         return columns
 
     def _breaches(self) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
-        """For faults, guards and each group of gauges: the price, the breach by cell, and its change by move."""
+        """For faults, guards and each group of quantities: the price, the breach by cell, and its change by move."""
         frame, grid = self._frame, self._grid
         now, change, prices = frame.slopes.rates[self._steps], self.effects.rates, frame.aim.prices
         hours = np.diff(grid.nodes[self._cells], axis=0)[0] / HOUR
         yield prices.faults[0], now.faults, change.faults * hours
         yield prices.guards[0], now.guards, change.guards * hours
-        gauges, clearance, effect = frame.slopes.gauges, frame.aim.gauge_clearance, self.effects.room
-        room, group = frame.margins.room[:, gauges].clip(STARVED_ROOM), frame.margins.group[gauges]
+        quantities, clearance, effect = frame.slopes.quantities, frame.aim.quantity_clearance, self.effects.slack
+        slack, group = frame.margins.slack[:, quantities].clip(STARVED_SLACK), frame.margins.group[quantities]
         first_and_last = grid.block_of_cell[np.array([self._cells[0], self._cells[1] - 1])]
-        least = grid.by_block(np.minimum, room)[first_and_last].min(axis=0)
-        matters = (np.minimum(effect, 0) + least < clearance) & (np.abs(effect) > _LEAST_GAUGE_EFFECT)
+        least = grid.by_block(np.minimum, slack)[first_and_last].min(axis=0)
+        matters = (np.minimum(effect, 0) + least < clearance) & (np.abs(effect) > _LEAST_QUANTITY_EFFECT)
         for one in np.unique(group[matters.any(axis=0)]).tolist():
             own = np.flatnonzero(group == one)
             moves, changes = np.flatnonzero(matters[:, own].any(axis=1)), np.zeros(len(hours))
             at, cells = spans(*self._cells[:, moves])
-            before = room[:, own].min(axis=1)
-            after = (room[np.ix_(cells, own)] + effect[np.ix_(moves[at], own)]).min(axis=1)
+            before = slack[:, own].min(axis=1)
+            after = (slack[np.ix_(cells, own)] + effect[np.ix_(moves[at], own)]).min(axis=1)
             kept_clear = np.minimum(np.abs(before[cells]), clearance)
-            by_cell = gauge_breach(after - kept_clear) - gauge_breach(before[cells])
+            by_cell = quantity_breach(after - kept_clear) - quantity_breach(before[cells])
             changes[moves] = np.bincount(at, by_cell * grid.cell_hours[cells])
-            yield prices.gauges[one], gauge_breach(before), changes
+            yield prices.quantities[one], quantity_breach(before), changes
 
     def _turning_points(self) -> np.ndarray:
         """By cell and tank: whether the cell's end is a block's, or that of a move which matters to the tank."""

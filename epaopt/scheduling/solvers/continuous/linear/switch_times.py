@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from epaopt.scheduling.solvers.continuous.linear.brims import Brims
 from epaopt.scheduling.solvers.continuous.linear.model import LinearModel
+from epaopt.scheduling.solvers.continuous.linear.saturation import Saturation
 from epaopt.scheduling.solvers.continuous.moves import COVER, NEW, SHIFT, Move, MoveTable, Neighbourhood, table_of
-from epaopt.scheduling.solvers.continuous.tuning import TUNING
+from epaopt.scheduling.solvers.continuous.tuning import PENALTIES
 from epaopt.search.linear import Resolve, Solution
 
 _WHOLE = 1e-3  # of a unit
@@ -46,7 +46,7 @@ class Dive:
     near: Neighbourhood
     moves: list[Move]
     columns: np.ndarray
-    brims: Brims
+    saturations: Saturation
 
     @cached_property
     def _table(self) -> MoveTable:
@@ -55,10 +55,10 @@ class Dive:
     def __call__(self, solution: Solution, resolve: Resolve) -> np.ndarray | None:
         if solution.values is None:
             return None
-        solution = self._choose_new_spells(self.brims.settled(solution, resolve, TUNING.most_pivots), resolve)
+        solution = self._choose_new_spells(self.saturations.settled(solution, resolve, PENALTIES.most_pivots), resolve)
         amounts = np.zeros(len(self.moves))
         for _ in range(_MOST_ROUNDS):
-            solution = self.brims.settled(solution, resolve, 1)
+            solution = self.saturations.settled(solution, resolve, 1)
             if solution.values is None:
                 break
             amounts = solution.values[self.columns]

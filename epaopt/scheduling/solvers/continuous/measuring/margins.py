@@ -13,19 +13,19 @@ from epaopt.scheduling.solvers.continuous.grid import Grid
 from epaopt.scheduling.solvers.continuous.measuring.trace import Trace
 
 EMPTY_HOUR = 0.3  # m; an empty tank falls no further, so the time that it stays so stands in for depth
-STARVED_ROOM = -10.0  # m; less is a meaningless number
+STARVED_SLACK = -10.0  # m; less is a meaningless number
 _GREATEST_EXCESS = 3.0  # m or m/s
 _ANY_EXCESS_COUNTS = 0.1  # for so much more
 
 
 class ByLimit(NamedTuple):
-    """Breaches, or their prices: three by tank in m, by group of gauges in m·h, by account, and three in hours."""
+    """Breaches, or their prices: three by tank in m, by group of quantities in m·h, by integral, and three in hours."""
 
     low: np.ndarray
     high: np.ndarray
     end: np.ndarray
-    gauges: np.ndarray
-    accounts: np.ndarray
+    quantities: np.ndarray
+    integrals: np.ndarray
     faults: np.ndarray
     guards: np.ndarray
     others: np.ndarray
@@ -34,8 +34,8 @@ class ByLimit(NamedTuple):
         return ByLimit(*(own * factor * scale for own, factor in zip(self, factors or [1] * len(self), strict=True)))
 
 
-class Wishes(NamedTuple):
-    """By tank: the price of a metre under the wished end level, and the metres more that any shortfall counts for.
+class Targets(NamedTuple):
+    """By tank: the price of a metre under the target end level, and the metres more that any shortfall counts for.
 
     Without those, a plan would end a little short to save a slot's pumping.
     """
@@ -47,31 +47,31 @@ class Wishes(NamedTuple):
         return self.prices * np.where(shortfall > 0, shortfall + self.forfeit, 0)
 
 
-def gauge_breach(room: np.ndarray) -> np.ndarray:
-    return np.where(room < 0, np.minimum(-room, _GREATEST_EXCESS) + _ANY_EXCESS_COUNTS, 0)
+def quantity_breach(slack: np.ndarray) -> np.ndarray:
+    return np.where(slack < 0, np.minimum(-slack, _GREATEST_EXCESS) + _ANY_EXCESS_COUNTS, 0)
 
 
-def least_by_group(room: np.ndarray, group: np.ndarray) -> np.ndarray:
+def least_by_group(slack: np.ndarray, group: np.ndarray) -> np.ndarray:
     """Along the last axis, which is in the order of `group`."""
     firsts = np.flatnonzero(np.diff(group, prepend=-1))
-    return np.minimum.reduceat(room, firsts, axis=-1) if len(firsts) else room
+    return np.minimum.reduceat(slack, firsts, axis=-1) if len(firsts) else slack
 
 
 @dataclass(frozen=True, eq=False)
 class Margins:
-    """Levels are by cell and tank: those at the cell's end, or further out within it. `group` is by gauge."""
+    """Levels are by cell and tank: those at the cell's end, or further out within it. `group` is by quantity."""
 
     problem: Problem
     grid: Grid
     group: np.ndarray
-    wishes: Wishes
+    targets: Targets
     plan: np.ndarray
     traces: list[Trace]
 
     @cached_property
     def candidate(self) -> Candidate:
-        unmet_wishes = float(self.wishes.price_of(self.wish_shortfall).sum())
-        return Candidate(self.plan, np.array([trace.outcome for trace in self.traces]), unmet_wishes=unmet_wishes)
+        shortfall_cost = float(self.targets.price_of(self.target_shortfall).sum())
+        return Candidate(self.plan, np.array([trace.outcome for trace in self.traces]), shortfall_cost=shortfall_cost)
 
     @property
     def cost(self) -> float:
@@ -102,19 +102,19 @@ class Margins:
         return pick.reduce(extremes)
 
     @cached_property
-    def room(self) -> np.ndarray:
-        """By cell and gauge."""
-        starts, rooms = self.grid.nodes[:-1], []
+    def slack(self) -> np.ndarray:
+        """By cell and quantity."""
+        starts, slacks = self.grid.nodes[:-1], []
         for trace in self.traces:
-            begun_within = np.minimum.reduceat(trace.room, trace.steps_at(starts), axis=0)
+            begun_within = np.minimum.reduceat(trace.slack, trace.steps_at(starts), axis=0)
             last = np.append(trace.steps_at(starts[1:] - 1), len(trace.time) - 1)
-            rooms.append(np.minimum(begun_within, trace.room[last]))
-        return np.minimum.reduce(rooms)
+            slacks.append(np.minimum(begun_within, trace.slack[last]))
+        return np.minimum.reduce(slacks)
 
     @cached_property
-    def group_room(self) -> np.ndarray:
+    def group_slack(self) -> np.ndarray:
         order = np.argsort(self.group, kind="stable")
-        return least_by_group(self.room[:, order], self.group[order])
+        return least_by_group(self.slack[:, order], self.group[order])
 
     @cached_property
     def _guard_levels(self) -> tuple[np.ndarray, np.ndarray]:
@@ -151,18 +151,18 @@ class Margins:
         return self.candidate.outcome[:, TANKS + tanks : TANKS + 2 * tanks].max(axis=0)
 
     @cached_property
-    def wish_shortfall(self) -> np.ndarray:
-        """Of each tank's last level, against its wish."""
-        tanks, wished = len(self.wishes.prices), self.problem.target_levels
+    def target_shortfall(self) -> np.ndarray:
+        """Of each tank's last level, against its target."""
+        tanks, target = len(self.targets.prices), self.problem.target_levels
         last_levels = [
             one.run.spec.tanks.target - one.outcome[TANKS + tanks : TANKS + 2 * tanks] for one in self.traces
         ]
-        return np.full(tanks, -np.inf) if wished is None else wished - np.min(last_levels, axis=0)
+        return np.full(tanks, -np.inf) if target is None else target - np.min(last_levels, axis=0)
 
     @cached_property
     def broken_stretches(self) -> list[tuple[int, int]]:
-        """The first slot and the end of each time for which gauges or a level are past a limit, the longest first."""
-        is_broken = np.hstack([self.group_room < 0, self.highest > self.ceiling, self.lowest < self.floor])
+        """The first and end slots of each time for which a quantity or a level is past a limit, the longest first."""
+        is_broken = np.hstack([self.group_slack < 0, self.highest > self.ceiling, self.lowest < self.floor])
         turns = np.diff(is_broken.T.astype(np.int8), prepend=0, append=0)
         first, end = (np.nonzero(turns == turn)[1] / self.grid.cells_per_slot for turn in (1, -1))
         stretches = {*zip(np.floor(first).astype(int).tolist(), np.ceil(end).astype(int).tolist(), strict=True)}
@@ -178,8 +178,8 @@ class Margins:
             + EMPTY_HOUR * grid.cell_hours @ is_empty,
             high=grid.by_block(np.maximum, (self.highest - self.ceiling).clip(0)).sum(axis=0),
             end=self.shortfall.clip(0),
-            gauges=grid.cell_hours @ gauge_breach(self.group_room),
-            accounts=outcome[:, TANKS + 2 * len(self.shortfall) :].max(axis=0),
+            quantities=grid.cell_hours @ quantity_breach(self.group_slack),
+            integrals=outcome[:, TANKS + 2 * len(self.shortfall) :].max(axis=0),
             faults=outcome[:, PUMP_FAULTS].max(keepdims=True),
             guards=outcome[:, GUARDS].max(keepdims=True),
             others=(outcome[:, UNSOLVED] + outcome[:, SERVICE]).max(keepdims=True),

@@ -18,7 +18,7 @@ _AT_THRESHOLD = 0.02  # m, beside what the level moves in a rule step
 LONGEST_DELAY = HOUR  # by which a step may make a control act later, or sooner
 
 
-class BrimSpells(NamedTuple):
+class SaturatedSpells(NamedTuple):
     """In each, a tank is at or near its limit on one `side` between two times of one `period` of a block.
 
     It is `held` there for so many seconds, or else comes within a `gap` of it. `step` is a typical one.
@@ -54,7 +54,7 @@ class Crossing(NamedTuple):
     links: list[int]
 
 
-def brim_spells(margins: Margins, held: np.ndarray, near: np.ndarray, edges: np.ndarray) -> BrimSpells:
+def saturated_spells(margins: Margins, held: np.ndarray, near: np.ndarray, edges: np.ndarray) -> SaturatedSpells:
     """`held` is by step and tank of the finest trace. A tank counts as near a limit within `near` metres.
 
     `edges` are the times between periods.
@@ -82,10 +82,10 @@ def brim_spells(margins: Margins, held: np.ndarray, near: np.ndarray, edges: np.
                 spells.append(
                     (at, side, period, steps[typical], times[own[0]], times[own[-1] + 1], seconds_held, least_gap)
                 )
-    table = np.array(spells, float).reshape(-1, len(BrimSpells._fields) - 1).T
+    table = np.array(spells, float).reshape(-1, len(SaturatedSpells._fields) - 1).T
     positions, sides, periods, typical_steps = table[:4].astype(np.int64)
     start, end, seconds_held, gaps = table[4:]
-    return BrimSpells(
+    return SaturatedSpells(
         positions, sides, periods, typical_steps, margins.grid.block_from(start), start, end, seconds_held, gaps
     )
 

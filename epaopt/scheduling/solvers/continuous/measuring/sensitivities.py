@@ -16,45 +16,45 @@ from epaopt.engine.reduced.network import taken
 from epaopt.engine.reduced.newton import Solutions
 from epaopt.engine.run_spec import RunSpec
 from epaopt.scheduling.solvers.continuous.grid import Grid
+from epaopt.scheduling.solvers.continuous.measuring.limit_readings import LimitReadings, Rates
 from epaopt.scheduling.solvers.continuous.measuring.margins import Margins
 from epaopt.scheduling.solvers.continuous.measuring.reactions import (
     LONGEST_DELAY,
-    BrimSpells,
     Crossing,
     LevelControl,
+    SaturatedSpells,
     crossings,
 )
-from epaopt.scheduling.solvers.continuous.measuring.watch import Rates, Watch
 from epaopt.scheduling.solvers.continuous.moves import Move, table_of
 
 _NUDGE = 0.01  # m
 _SNAPSHOT_SHARES = (0.25, 0.75)  # of a block, at which the slopes to the levels are taken
 _DELAY_SAMPLES = 5
-_MOST_GAUGES = 300  # beside the tightest of each group
+_MOST_QUANTITIES = 300  # beside the tightest of each group
 _BATCH_VALUES = 500_000  # solutions times links
 
 
 class Effects(NamedTuple):
-    """With a row for each cause: the change in the `rates`, in the cost per hour, and in each watched gauge's room."""
+    """By cause: the change in the `rates`, in the cost per hour, and in each watched quantity's slack."""
 
     rates: Rates
     cost: np.ndarray
-    room: np.ndarray
+    slack: np.ndarray
 
     def scaled(self, factors: np.ndarray | float) -> "Effects":
         """By a factor for each row."""
         rates = Rates(*((values.T * factors).T for values in vars(self.rates).values()))
-        return Effects(rates, self.cost * factors, (self.room.T * factors).T)
+        return Effects(rates, self.cost * factors, (self.slack.T * factors).T)
 
     def plus(self, other: "Effects") -> "Effects":
-        return Effects(self.rates - other.scaled(-1.0).rates, self.cost + other.cost, self.room + other.room)
+        return Effects(self.rates - other.scaled(-1.0).rates, self.cost + other.cost, self.slack + other.slack)
 
 
 @dataclass(frozen=True, eq=False)
 class Sensitivities:
     """About the plan of `margins`. `prices` are those of each pump, summed over the cells before each node."""
 
-    watch: Watch
+    watch: LimitReadings
     spec: RunSpec
     margins: Margins
     prices: np.ndarray
@@ -79,13 +79,13 @@ class Sensitivities:
         return self.watch.rates(self.solutions, self.margins.finest.time)
 
     @cached_property
-    def gauges(self) -> np.ndarray:
+    def quantities(self) -> np.ndarray:
         """The watched ones, in the order of their groups."""
-        least, group = self.margins.room.min(axis=0), self.margins.group
-        by_room = np.argsort(least, kind="stable")
-        by_room = by_room[np.isfinite(least[by_room])]
-        tightest = by_room[np.unique(group[by_room], return_index=True)[1]]
-        watched = np.union1d(tightest, by_room[:_MOST_GAUGES])
+        least, group = self.margins.slack.min(axis=0), self.margins.group
+        by_slack = np.argsort(least, kind="stable")
+        by_slack = by_slack[np.isfinite(least[by_slack])]
+        tightest = by_slack[np.unique(group[by_slack], return_index=True)[1]]
+        watched = np.union1d(tightest, by_slack[:_MOST_QUANTITIES])
         return watched[np.argsort(group[watched], kind="stable")]
 
     @cached_property
@@ -137,12 +137,12 @@ class Sensitivities:
 
         return self._settled(steps, cells, change)
 
-    def of_brims(self, spells: BrimSpells) -> Effects:
+    def of_saturations(self, spells: SaturatedSpells) -> Effects:
         """Of the tank's being held at its limit, against its not being so."""
         is_held, node = spells.held > 0, self.watch.reduced.tanks[spells.tank]
 
         def change(solutions: Solutions, batch: np.ndarray) -> None:
-            solutions.brim[np.arange(len(batch)), node[batch]] = np.where(is_held, 0, spells.side)[batch]
+            solutions.saturation[np.arange(len(batch)), node[batch]] = np.where(is_held, 0, spells.side)[batch]
 
         cells = self.grid.block_cells[np.array([spells.block, spells.block + 1])]
         return self._settled(spells.step, cells, change).scaled(np.where(is_held, -1.0, 1.0))
@@ -195,19 +195,21 @@ class Sensitivities:
                 yield solutions
 
         effects, back = self._effects(steps[order], cells[:, order], solved()), np.argsort(order)
-        return Effects(effects.rates[back], effects.cost[back], effects.room[back])
+        return Effects(effects.rates[back], effects.cost[back], effects.slack[back])
 
     @cached_property
-    def _room(self) -> np.ndarray:
-        return self.watch.room(self.solutions, self.gauges)
+    def _slack(self) -> np.ndarray:
+        return self.watch.slack(self.solutions, self.quantities)
 
     def _effects(self, steps: np.ndarray, cells: np.ndarray, batches: Iterator[Solutions]) -> Effects:
         """Of changed solutions, against those at `steps`. They are priced over the `cells`, from first to end."""
-        rates, rooms, done = [], [], 0
+        rates, slacks, done = [], [], 0
         for solutions in batches:
             own = steps[done : (done := done + len(solutions.head))]
             rates.append(vars(self.watch.rates(solutions, self.margins.finest.time[own]) - self.rates[own]).values())
-            rooms.append(np.nan_to_num(self.watch.room(solutions, self.gauges) - self._room[own]).astype(np.float32))
+            slacks.append(
+                np.nan_to_num(self.watch.slack(solutions, self.quantities) - self._slack[own]).astype(np.float32)
+            )
         change = Rates(*(np.nan_to_num(np.concatenate(values)) for values in zip(*rates, strict=True)))
         prices = (self.prices[cells[1]] - self.prices[cells[0]]) / (cells[1] - cells[0])[:, None]
-        return Effects(change, self.watch.cost_per_hour(change, prices), np.concatenate(rooms))
+        return Effects(change, self.watch.cost_per_hour(change, prices), np.concatenate(slacks))

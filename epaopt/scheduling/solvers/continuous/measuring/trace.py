@@ -24,7 +24,7 @@ _MOST_READINGS = 30_000_000  # in one log
 class Trace:
     """One pass. Series have a row for each hydraulic step. `readings` are for the reduced network.
 
-    `room` is by how much each gauge is over its lower limit, and then by how much each is under its upper one.
+    `slack` is by how much each quantity is over its lower limit, and then by how much each is under its upper one.
     """
 
     run: Pass
@@ -37,7 +37,7 @@ class Trace:
     is_overrun: np.ndarray  # by row of the plan, where that is a fault
     readings: np.ndarray
     level: np.ndarray
-    room: np.ndarray
+    slack: np.ndarray
 
     @property
     def completed(self) -> bool:
@@ -98,7 +98,7 @@ class Tracer:
             is_overrun=(states == codes.XFLOW) & ~self._may_overrun,
             readings=readings,
             level=readings[:, self._reduced.tanks].astype(float) * spec.units.length - spec.tanks.bottom,
-            room=np.hstack([seen - low, high - seen]) + np.float32(run.slack),
+            slack=np.hstack([seen - low, high - seen]) + np.float32(run.tolerance),
         )
 
     def _empty_log(self, spec: RunSpec) -> Log:

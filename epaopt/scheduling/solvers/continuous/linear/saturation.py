@@ -9,25 +9,25 @@ from dataclasses import replace
 import numpy as np
 
 from epaopt.base.units import HOUR
-from epaopt.scheduling.solvers.continuous.linear.frame import Frame
-from epaopt.scheduling.solvers.continuous.measuring.margins import EMPTY_HOUR, STARVED_ROOM, gauge_breach
-from epaopt.scheduling.solvers.continuous.measuring.reactions import brim_spells
+from epaopt.scheduling.solvers.continuous.linear.step_program import StepProgram
+from epaopt.scheduling.solvers.continuous.measuring.margins import EMPTY_HOUR, STARVED_SLACK, quantity_breach
+from epaopt.scheduling.solvers.continuous.measuring.reactions import saturated_spells
 from epaopt.scheduling.solvers.continuous.measuring.sensitivities import Effects
 from epaopt.search.linear import Resolve, Solution
 
 _ZERO = 1e-7
 
 
-class Brims:
+class Saturation:
     """Each spell has a column of the hours more for which its tank is held, and one of its gap."""
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: StepProgram) -> None:
         grid, slopes = frame.grid, frame.slopes
         edges = grid.fine_cells if frame.aim.is_fine else grid.block_cells
         self._frame, self._period_of_cell = frame, np.repeat(np.arange(len(edges) - 1), np.diff(edges))
         held = slopes.watch.reduced.is_held(slopes.solutions)
-        self._spells = spells = brim_spells(frame.margins, held, frame.aim.reach / 2, grid.nodes[edges])
-        self._effects = slopes.of_brims(spells)
+        self._spells = spells = saturated_spells(frame.margins, held, frame.aim.reach / 2, grid.nodes[edges])
+        self._effects = slopes.of_saturations(spells)
         self._is_held, self._never_held = spells.held > 0, -spells.held / HOUR
         span = np.array([spells.start, spells.end])
         harm = self._harm()
@@ -42,24 +42,24 @@ class Brims:
     def _harm(self) -> np.ndarray:
         """The price of the breaches in an hour of each spell."""
         frame, spells, effects = self._frame, self._spells, self._effects
-        prices, gauges = frame.aim.prices, frame.slopes.gauges
+        prices, quantities = frame.aim.prices, frame.slopes.quantities
         is_forbidden = (spells.side < 0) & (frame.spec.tanks.floor >= frame.spec.tanks.empty)[spells.tank]
-        room = frame.margins.room[np.ix_(frame.grid.block_cells[spells.block], gauges)]
-        if_it_were_held = gauge_breach(room + effects.room) - gauge_breach(room)
-        breaches = np.where(self._is_held[:, None], effects.room < STARVED_ROOM, if_it_were_held)
-        harm = (breaches * prices.gauges[frame.margins.group[gauges]]).max(axis=1, initial=0)
+        slack = frame.margins.slack[np.ix_(frame.grid.block_cells[spells.block], quantities)]
+        if_it_were_held = quantity_breach(slack + effects.slack) - quantity_breach(slack)
+        breaches = np.where(self._is_held[:, None], effects.slack < STARVED_SLACK, if_it_were_held)
+        harm = (breaches * prices.quantities[frame.margins.group[quantities]]).max(axis=1, initial=0)
         return harm + prices.faults * effects.rates.faults.clip(0) + EMPTY_HOUR * prices.low[spells.tank] * is_forbidden
 
     def with_releases(self, effects: Effects, cells: np.ndarray) -> Effects:
         """Of moves about these cells. One that frees a tank uses up time in which that was held, and could refill."""
         rates, period = effects.rates, self._period_of_cell[cells]
-        inflow, accounts, cost = rates.inflow.copy(), rates.accounts.copy(), effects.cost.copy()
+        inflow, integrals, cost = rates.inflow.copy(), rates.integrals.copy(), effects.cost.copy()
         for at in np.flatnonzero(self._spells.held).tolist():
             frees = (period == self._spells.period[at]) & (rates.held[:, self._spells.tank[at]] < 0)
             inflow[frees] += self._effects.rates.inflow[at]
-            accounts[frees] += self._effects.rates.accounts[at]
+            integrals[frees] += self._effects.rates.integrals[at]
             cost[frees] += self._effects.cost[at]
-        return Effects(replace(rates, inflow=inflow, accounts=accounts), cost, effects.room)
+        return Effects(replace(rates, inflow=inflow, integrals=integrals), cost, effects.slack)
 
     def add_rows(self) -> None:
         """At the end of each spell, the tank is its gap short of its limit."""

@@ -8,12 +8,13 @@ import numpy as np
 
 from epaopt.scheduling.simulate.candidate import Candidate
 from epaopt.scheduling.simulate.evaluator import holds
-from epaopt.scheduling.solvers.continuous.tuning import TUNING
-from epaopt.search.budget import Meter, Offer
+from epaopt.scheduling.solvers.continuous.tuning import ROUNDS
+from epaopt.search.allowance import Meter
+from epaopt.search.archive import Offer
 
 
 @dataclass(eq=False)
-class Finds:
+class Incumbent:
     """The first plan that holds is checked at once. Later ones wait for some steps, since a better may well follow.
 
     Only one under `to_beat` is worth that, which takes about `check_seconds`. `clock` is that of the whole search.
@@ -40,8 +41,8 @@ class Finds:
         """For one linear program. One that is hard to round must not use up the search."""
         if math.isinf(self.clock.allowance.seconds):
             return math.inf
-        share = TUNING.solving_share * self.clock.allowance.seconds
-        return min(float(np.clip(share, TUNING.ample_solve, TUNING.longest_solve)), self.seconds_left)
+        share = ROUNDS.solving_share * self.clock.allowance.seconds
+        return min(float(np.clip(share, ROUNDS.ample_solve, ROUNDS.longest_solve)), self.seconds_left)
 
     @property
     def is_late(self) -> bool:
@@ -54,7 +55,7 @@ class Finds:
             self._keep(candidate)
         elif candidate.worth < (self._waiting.worth if self._waiting else self.to_beat):
             self._waiting = candidate
-            if self.to_beat == np.inf or self._since_check >= TUNING.steps_between_checks:
+            if self.to_beat == np.inf or self._since_check >= ROUNDS.steps_between_checks:
                 return self._check(candidate)
         return True
 
@@ -77,4 +78,4 @@ class Finds:
             return
         self._best = candidate
         self.to_beat = min(self.to_beat, candidate.worth) if holds(candidate.outcome) else self.to_beat
-        self.offer(candidate.penalty(self.weights), candidate.cost, candidate.plan, candidate.unmet_wishes)
+        self.offer(candidate.penalty(self.weights), candidate.cost, candidate.plan, candidate.shortfall_cost)

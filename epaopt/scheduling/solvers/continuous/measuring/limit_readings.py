@@ -11,21 +11,21 @@ from epaopt.engine.reduced.newton import CHECKED, EMPTY, SHUT, Solutions
 from epaopt.engine.run_spec import RunSpec
 from epaopt.inp.controls import read_controls, read_rules
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.solvers.continuous.measuring.margins import STARVED_ROOM
+from epaopt.scheduling.solvers.continuous.measuring.margins import STARVED_SLACK
 
 _CONDITION_COUNTS = 0.3  # as much as this depth does, however barely it holds
 
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """With a row for each solution. `inflow` is by tank, in m³/s, and `accounts` by leading account, per second.
+    """With a row for each solution. `inflow` is by tank, in m³/s, and `integrals` by leading integral, per second.
 
     `faults` counts the pumps at fault, and `guards` weighs the conditions under which a guard acts.
     """
 
     inflow: np.ndarray
     power: np.ndarray
-    accounts: np.ndarray
+    integrals: np.ndarray
     faults: np.ndarray
     guards: np.ndarray
     held: np.ndarray  # by tank: 1 where it is held at a limit
@@ -37,8 +37,11 @@ class Rates:
         return Rates(*(values[rows] for values in vars(self).values()))
 
 
-class Watch:
-    """Gauges are counted twice, as in a trace. A gauge's `group` is its side and its pressure zone, if it has one."""
+class LimitReadings:
+    """Quantities are counted twice, as in a trace.
+
+    A quantity's `group` is its side and its pressure zone, if it has one.
+    """
 
     def __init__(self, problem: Problem, spec: RunSpec) -> None:
         network = self._network = problem.stripped.network
@@ -65,31 +68,31 @@ class Watch:
             ) * spec.conditions.test[:, 1]
             depth = np.minimum.reduceat(depths, spec.conditions.start[:-1], axis=1)
             guards = np.where(depth > 0, np.minimum(depth, 1) + _CONDITION_COUNTS, 0).sum(axis=1)
-        accounts = self._read(spec.integrals.sensor[: spec.integrals.leading], solutions, times)
+        integrals = self._read(spec.integrals.sensor[: spec.integrals.leading], solutions, times)
         return Rates(
             reduced.inflows(solutions)[0],
             reduced.power(solutions),
-            accounts,
+            integrals,
             faults.astype(float),
             guards,
             np.abs(reduced.is_held(solutions)) * 1.0,
         )
 
     def cost_per_hour(self, rates: Rates, prices: np.ndarray) -> np.ndarray:
-        water = HOUR * rates.accounts @ self._spec.integrals.price[: self._spec.integrals.leading]
+        water = HOUR * rates.integrals @ self._spec.integrals.price[: self._spec.integrals.leading]
         return (rates.power * prices).sum(axis=1) + water
 
-    def room(self, solutions: Solutions, gauges: np.ndarray) -> np.ndarray:
-        """By solution and gauge. It is off by what the branches lose, so only its differences mean anything."""
+    def slack(self, solutions: Solutions, quantities: np.ndarray) -> np.ndarray:
+        """By solution and quantity. It is off by what the branches lose, so only its differences mean anything."""
         start, sensor, weight, bounds = self._spec.quantities
-        is_upper, gauge = np.divmod(gauges, max(len(bounds), 1))
-        if not len(gauge):
+        is_upper, quantity = np.divmod(quantities, max(len(bounds), 1))
+        if not len(quantity):
             return np.zeros((len(solutions.head), 0))
-        counts = np.diff(start)[gauge]
+        counts = np.diff(start)[quantity]
         firsts = np.cumsum(counts) - counts
-        terms = np.repeat(start[gauge] - firsts, counts) + np.arange(counts.sum())
+        terms = np.repeat(start[quantity] - firsts, counts) + np.arange(counts.sum())
         readings = self._read(sensor[terms], solutions, np.zeros(len(solutions.head)))
-        readings = readings.clip(np.where(sensor[terms, 0] == sensors.PRESSURE, STARVED_ROOM, -np.inf))
+        readings = readings.clip(np.where(sensor[terms, 0] == sensors.PRESSURE, STARVED_SLACK, -np.inf))
         return np.add.reduceat(readings * weight[terms], firsts, axis=1) * np.where(is_upper, -1, 1)
 
     def _pressure(self, solutions: Solutions, nodes: np.ndarray) -> np.ndarray:
@@ -111,7 +114,7 @@ class Watch:
         return readings
 
     def _sensors(self, kind: int, at: np.ndarray, solutions: Solutions, times: np.ndarray) -> np.ndarray:
-        """As `sensors.read_sensor`, for the kinds that quantities, conditions and leading accounts have."""
+        """As `sensors.read_sensor`, for the kinds that quantities, conditions and leading integrals have."""
         spec, network, reduced = self._spec, self._network, self.reduced
         match kind:
             case sensors.LEVEL:
@@ -144,7 +147,9 @@ class Watch:
             case sensors.IS_OPEN:
                 return solutions.state[:, self._places(at)] > CHECKED
             case sensors.IS_EMPTY:
-                return ((solutions.brim[:, reduced.tanks] == EMPTY) & (reduced.inflows(solutions)[0] < 1e-5))[:, at]
+                return ((solutions.saturation[:, reduced.tanks] == EMPTY) & (reduced.inflows(solutions)[0] < 1e-5))[
+                    :, at
+                ]
             case sensors.IS_BLOCKED | sensors.IS_OVERRUN:
                 return reduced.pump_faults(solutions)[kind - sensors.IS_BLOCKED][:, at]
         return np.zeros((1, 1))  # a setting that no plan drives

@@ -30,19 +30,19 @@ class Aim:
     """What a step is after. Lengths are in m, and arrays by tank.
 
     No level changes by more than `reach`. The step keeps the clearances from the limits where that comes cheap.
-    `doubt` is a price on each metre by which a move changes a level, since a part of that will be wrong.
+    `model_error` is a price on each metre by which a move changes a level, since a part of that will be wrong.
     """
 
     prices: ByLimit
-    wish_prices: np.ndarray
+    target_prices: np.ndarray
     reach: np.ndarray
     floor_clearance: np.ndarray
     ceiling_clearance: np.ndarray
     end_clearance: np.ndarray
     threshold_clearance: np.ndarray  # from the level at which a control acts
-    gauge_clearance: float
-    account_clearance: float
-    doubt: np.ndarray
+    quantity_clearance: float
+    integral_clearance: float
+    model_error: np.ndarray
     is_fine: bool = False  # the step is short, so that it matters when in a block a full tank can refill
     keeps_margins: bool = False  # a margin that is less than its clearance need not grow
 
@@ -57,11 +57,11 @@ class _Causes(NamedTuple):
     rise: np.ndarray
 
 
-class Frame:
+class StepProgram:
     """`levels` are the columns of the changes of level, by block and tank, at the block's end.
 
     All causes come first, and then the rows that read levels. `money` has the columns that change the real cost with
-    their prices, `accounts` those that change the leading accounts, and `limits` the rows of each limit.
+    their prices, `integrals` those that change the leading integrals, and `limits` the rows of each limit.
     """
 
     def __init__(self, slopes: Sensitivities, aim: Aim) -> None:
@@ -72,8 +72,8 @@ class Frame:
         money = self._by_block_end(slopes.of_levels.cost) / HOUR
         self.levels = self.program.columns(money, -aim.reach, aim.reach)
         self.money = [(self.levels, money)]
-        totals = self._by_block_end(slopes.of_levels.rates.accounts)
-        self.accounts = [(self.levels.ravel(), totals.reshape(self.levels.size, self.spec.integrals.leading))]
+        totals = self._by_block_end(slopes.of_levels.rates.integrals)
+        self.integrals = [(self.levels.ravel(), totals.reshape(self.levels.size, self.spec.integrals.leading))]
         block = np.repeat(np.arange(1, self.grid.blocks), len(self.tanks))
         start = self.grid.block_times[block]
         carried = np.tile(np.eye(len(self.tanks)), (self.grid.blocks - 1, 1))
@@ -90,7 +90,7 @@ class Frame:
         """By tank: of a metre by which the network does not react as it must. They are never worth paying."""
         area, prices = self.slopes.areas.mean(axis=0), self.aim.prices
         dearest_water = (np.maximum.reduce([prices.low, prices.high, prices.end]) / area).max(initial=0)
-        return _UNTRUE_PRICE * (area * dearest_water + prices.faults + prices.gauges.max(initial=0))
+        return _UNTRUE_PRICE * (area * dearest_water + prices.faults + prices.quantities.max(initial=0))
 
     def add_causes(
         self, effects: Effects, span: np.ndarray, seconds: ArrayLike, prices: ArrayLike, low: ArrayLike, high: ArrayLike
@@ -101,7 +101,7 @@ class Frame:
         money = effects.cost * seconds / HOUR
         columns = self.program.columns(money + prices, low, high)
         self.money.append((columns, money))
-        self.accounts.append((columns, effects.rates.accounts * seconds[:, None]))
+        self.integrals.append((columns, effects.rates.integrals * seconds[:, None]))
         first_block = self.grid.block_from(start)
         cause, block = spans(first_block, np.maximum(np.searchsorted(times[:-1], end), first_block + 1))
         begins, ends = np.maximum(start[cause], times[block]), np.minimum(end[cause], times[block + 1])
