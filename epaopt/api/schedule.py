@@ -65,6 +65,7 @@ def schedule(
     max_switches: int | None = None,
     min_on: Quantity | None = None,
     min_off: Quantity | None = None,
+    max_power: Quantity | None = None,
     end_level: Literal["start", "as-is", "free"] | None = None,
     reserve: Reserve | None = None,
     check_step: Quantity | None = None,
@@ -127,6 +128,7 @@ def schedule(
         max_switches: On and off changes of all pumps together. It lifts the default on starts.
         min_on: A pump's shortest run.
         min_off: A pump's shortest rest.
+        max_power: The most that all pumps together may draw, such as 30kW.
         end_level: The least that tanks end the horizon at. Default: none for a standing policy; else start, where a
             plan can.
         reserve: Tanks stay above this share of their depth, or this level. Default for a standing policy: 30%, or

@@ -99,6 +99,7 @@ class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, Ta
     )
     min_on: Quantity = option(0.0, LIMITS, "TIME", "A pump's shortest run.")
     min_off: Quantity = option(0.0, LIMITS, "TIME", "A pump's shortest rest.")
+    max_power: Quantity | None = option(None, LIMITS, "KW", "The most that all pumps together may draw, such as 30kW.")
     end_level: Literal["start", "as-is", "free"] = option(
         "start",
         LIMITS,

@@ -1,6 +1,7 @@
 """Every solver keeps to every limit and feels every cost. Stock EPANET judges the written files."""
 
 import pytest
+import stock
 from samples import FAULTS, ONE_HORIZON, price_at
 from stock_audit import DAY, audit_schedule, service
 
@@ -48,3 +49,10 @@ def test_a_price_on_starts_is_felt(solve):
     result, run = solve(FAULTS / "schedule" / "village.inp", start_cost=40, max_starts=8)
     days = service("out.inp", 14 * DAY) if result.long_run else run
     assert len(days.start_times["Duty"]) <= 2 * days.hours / 24 and result.start_cost == 40 * result.starts["Duty"]
+
+
+def test_a_cap_on_power_holds_and_is_named(solve):
+    result, _ = solve(FAULTS / "bills" / "two_pumps.inp", max_power="30kW")
+    assert sum(stock.run("out.inp").power.values()).max() <= 30
+    assert "max_power" in [limit["limit"] for limit in result.binding_limits]
+    assert [broken.limit for broken in epaopt.check("out.inp", max_power="15kW").violations] == ["max_power"]
