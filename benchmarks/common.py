@@ -58,11 +58,6 @@ def command(*arguments: object) -> dict[str, Any]:
     }
 
 
-def stated_tolerance(answer: dict[str, Any]) -> float:
-    """The m by which single tanks may end lower than today: none, unless the answer says that some do."""
-    return 0.05 if any("which other tanks make up for" in note for note in answer["warnings"]) else 0.0
-
-
 def rates(contenders: dict[str, Callable[[], float]], seconds: float = 1.0, rounds: int = 5) -> dict[str, float]:
     """Each contender's best units of work a second. They take turns, so that a busy spell hits all alike."""
     best = dict.fromkeys(contenders, 0.0)

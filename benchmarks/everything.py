@@ -8,7 +8,6 @@ SCRIPTS = (
     "quality",
     "town_models",
     "savings",
-    "horizon",
     "in_service",
     "operation",
     "methods",

@@ -12,6 +12,7 @@ from epaopt.scheduling.answer import figures, notes
 from epaopt.scheduling.answer.changes import service_changes
 from epaopt.scheduling.answer.commands import command_table
 from epaopt.scheduling.answer.result import CheckResult, ScheduleResult
+from epaopt.scheduling.problem.policy import Timetable
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.plans import plan_of
 from epaopt.scheduling.simulate.verdict import for_today, judge
@@ -38,6 +39,7 @@ def schedule_result(
     points = [point.model if point else problem.today for point in front]
     run = figures.run_figures(problem, model.replay(), None)
     run["tables"] |= figures.front_table(problem, points) | figures.trigger_table(problem, policy)
+    rows = zip(problem.row_ids, policy.rows, strict=True) if policy and problem.repeats else ()
     opening, remarks = notes.on_today(problem, todays_faults)
     if answer:
         changes = service_changes(answer)
@@ -54,6 +56,7 @@ def schedule_result(
         _opening="".join(opening),
         _first_lines=tuple(changes),
         commands=command_table(problem, model.replay(), policy),
+        _timetables={link: row for link, row in rows if isinstance(row, Timetable)},
         _step=problem.slot,
         _make_estimate=partial(_estimate, problem, answer),
         search=search,
@@ -72,7 +75,10 @@ def _estimate(problem: Problem, answer: Written | None) -> Estimate | None:
     """For a standing policy it is that of one day, about today's operation unless the answer is a timetable."""
     day = (problem.day or problem).with_slot(RELAXATION.slot)
     plan = plan_of(day, answer.policy) if answer and answer.policy.is_timed else None
-    return estimate(day, plan, problem.horizon / day.horizon)
+    found = estimate(day, plan, problem.horizon / day.horizon)
+    if found and day.end and not problem.end:  # the day's end levels only stand for its repeating
+        return replace(found, binding=[limit for limit in found.binding if limit.limit != day.end.name])
+    return found
 
 
 def _uncertainty(attempt: Attempt, answer: Model, today_holds: bool) -> dict[str, float] | None:

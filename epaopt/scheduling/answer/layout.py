@@ -37,9 +37,21 @@ def check_layout(result: CheckResult) -> Layout:
 
 @layout_of.register
 def schedule_layout(result: ScheduleResult) -> Layout:
-    sheets = [_before_and_after(result), _long_run(result), _uncertainty(result), _triggers(result), _runs(result)]
-    sheets += [_guards(result), _bill(result), _left_to_save(result), front_sheet(result), pumps_sheet(result)]
-    sheets += [tanks_sheet(result), _sources({" today": result.baseline, "": result}), _pressures(result)]
+    sheets = [_before_and_after(result), _long_run(result), _uncertainty(result), _triggers(result)]
+    sheets += [
+        _timetables(result),
+        _guards(result),
+        _runs(result),
+        _bill(result),
+        _left_to_save(result),
+        front_sheet(result),
+    ]
+    sheets += [
+        pumps_sheet(result),
+        tanks_sheet(result),
+        _sources({" today": result.baseline, "": result}),
+        _pressures(result),
+    ]
     days = f", on each of {result.long_run['days']} days" if result.long_run else ""
     holds = f"{verdict(result).removesuffix('.')} in EPANET {result.engine}{days}."
     if result.kept_todays_operation and result.long_run and not result.long_run["holds"]:
@@ -47,7 +59,7 @@ def schedule_layout(result: ScheduleResult) -> Layout:
     closing = [*_dear_defaults(result), *_own_run(result), _CHECKED]
     first_lines = [*result._first_lines[: _MOST_FIRST_LINES - len(closing)], *closing]
     brief = [_uncertainty(result), front_sheet(result), _triggers(result)]
-    brief += [] if result.control == "level" else [_runs(result)]
+    brief.append(_timetables(result) if result.long_run or result.control == "level" else _runs(result))
     return Layout(f"{result._opening} {_saving(result)} {holds}".strip(), sheets, first_lines, brief)
 
 
@@ -204,6 +216,15 @@ def _triggers(result: ScheduleResult) -> Sheet:
     return Sheet(
         f"Trigger levels, {units.name('length')}", ["Pump", "Tank", "Band", "Starts below", "Stops above"], rows, 3
     )
+
+
+def _timetables(result: ScheduleResult) -> Sheet:
+    start_clock, rows = result._model.network.times.start_clock, []
+    for link, timetable in result._timetables.items():
+        spans = [((start_clock + begin) % DAY, end - begin) for begin, end, entry in timetable.spans() if entry]
+        times = ["all day" if span == DAY else f"{clock(at)}-{clock((at + span) % DAY)}" for at, span in sorted(spans)]
+        rows.append([link, ", ".join(times) or "off"])
+    return Sheet("Timetable, unless a guard acts", ["Pump", "Runs, by the clock"], rows, 2)
 
 
 def _runs(result: CheckResult) -> Sheet:
