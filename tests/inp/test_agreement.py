@@ -130,7 +130,7 @@ def test_a_pipe_in_a_closed_range_is_opened_alone(write):
         ({"control": "level"}, "Where a rule switches a pump"),
         ({"horizon": 30}, "the cost of a day"),
         ({"start_cost": 0.1}, "leaves out the cost of starts"),
-        ({}, None),
+        (AS_IN_0_1, None),
     ],
 )
 def test_a_note_says_where_epanets_report_shows_another_cost(options, said):

@@ -10,7 +10,7 @@ from epaopt.scheduling.answer.result import CheckResult, ScheduleResult
 from epaopt.scheduling.problem.long_run import DAYS_A_YEAR
 from epaopt.scheduling.solvers.continuous.estimate import ALL
 
-_MOST_FIRST_LINES = 7  # after the headline
+_MOST_FIRST_LINES = 6  # after the headline
 _CHECKED = (
     "Checked: pressures, water delivered, reservoirs, tanks and pumps, against the limits given or else today's run."
 )
@@ -56,11 +56,12 @@ def schedule_layout(result: ScheduleResult) -> Layout:
     holds = f"{verdict(result).removesuffix('.')} in EPANET {result.engine}{days}."
     if result.kept_todays_operation and result.long_run and not result.long_run["holds"]:
         holds = "The model is left as it is."
-    closing = [*_dear_defaults(result), *_own_run(result), _CHECKED]
+    closing = [*_dear_defaults(result), _CHECKED]
     first_lines = [*result._first_lines[: _MOST_FIRST_LINES - len(closing)], *closing]
     brief = [_uncertainty(result), front_sheet(result), _triggers(result)]
     brief.append(_timetables(result) if result.long_run or result.control == "level" else _runs(result))
-    return Layout(f"{result._opening} {_saving(result)} {holds}".strip(), sheets, first_lines, brief)
+    headline = " ".join(filter(None, (result._opening, _saving(result), holds, *_own_run(result))))
+    return Layout(headline, sheets, first_lines, brief)
 
 
 def _amount(result: CheckResult, value: float) -> str:
