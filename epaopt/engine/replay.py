@@ -59,6 +59,7 @@ class Replay:
     totals: Totals
     supplied_pressure: np.ndarray
     switched_links: dict[int, np.ndarray]
+    watched_pressure: np.ndarray
 
     @property
     def end(self) -> int:
@@ -156,19 +157,21 @@ def record(
     demand: np.ndarray | None = None,
     given_up_after: int | None = None,
     halt: np.ndarray = NO_HALT,
+    watched: tuple[int, ...] = (),
 ) -> Replay:
-    """Run an open project. The open or closed state of the `switched` links is kept too.
+    """Run an open project. It also keeps the states of the `switched` links, and the `watched` nodes' pressures.
 
     `demand` is a factor on all demands, for each pattern period. The run is `given_up_after` so many steps.
     """
     groups = [(native.GET_LINK, network.pump_links, code) for code in _PUMP_PROPERTIES]
     groups += [(native.GET_NODE, network.tank_nodes, code) for code in (codes.HEAD, codes.DEMAND)]
     groups += [(native.GET_NODE, network.reservoirs, codes.DEMAND), (native.GET_LINK, np.array(switched), codes.STATUS)]
+    groups.append((native.GET_NODE, np.array(watched), codes.PRESSURE))
     probes = [(getter, position, code) for getter, positions, code in groups for position in positions.tolist()]
     began, setup, kept = perf_counter(), _setup(network, probes, demand), _empty_recording(network, halt)
     rows = _recorded_rows(project, setup, kept, given_up_after or _step_limit(network))
     edges = np.cumsum([len(positions) for _, positions, _ in groups[:-1]])
-    power, flow, speed, state, efficiency, loss, head, inflow, intake, status = np.split(
+    power, flow, speed, state, efficiency, loss, head, inflow, intake, status, pressure = np.split(
         rows[:, recording.FIRST_PROBE :], edges, axis=1
     )
     time, length = rows[:, recording.TIME].astype(np.int64), network.units.factor("length")
@@ -197,6 +200,7 @@ def record(
         totals=kept.totals,
         supplied_pressure=kept.supplied_pressure,
         switched_links={link: status[:, column] > 0 for column, link in enumerate(switched)},
+        watched_pressure=np.nan_to_num(pressure) * setup.pressure_unit,
     )
 
 

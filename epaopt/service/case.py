@@ -20,6 +20,7 @@ class Case:
     """What is None is as in the file. `demand` is a factor by pattern period, and `levels` are the tanks' first, in m.
 
     A run of more than `most_steps` counts as halted. `remark` follows a message about the run.
+    The `switched` links and the `watched` nodes are recorded at each step.
     """
 
     step: int | None = None
@@ -29,6 +30,8 @@ class Case:
     levels: np.ndarray | None = None
     most_steps: int | None = None
     remark: str = ""
+    switched: tuple[int, ...] = ()
+    watched: tuple[int, ...] = ()
 
     @property
     def tolerance(self) -> float:
@@ -44,7 +47,7 @@ class Case:
     def run(self, model: Model, halt: np.ndarray = NO_HALT) -> Replay:
         """The model remembers a run that differs from its own in step and engine alone."""
         model = replace(model, version=self.engine) if self.engine else model
-        if self.demand is None and self.duration is None and self.levels is None:
+        if self.demand is None and self.duration is None and self.levels is None and not self.watched:
             return model.replay(self.step)
         network = model.network.lasting(self.duration) if self.duration else model.network
         with model.open(self.step) as project:
@@ -52,7 +55,7 @@ class Case:
             for tank, level in () if self.levels is None else zip(network.tanks, self.levels, strict=True):
                 if tank.minimum < level < tank.maximum:
                     project.call("setnodevalue", tank.node + 1, codes.TANKLEVEL, level / network.units.factor("length"))
-            return record(project, network, demand=self.demand, given_up_after=self.most_steps, halt=halt)
+            return record(project, network, self.switched, self.demand, self.most_steps, halt, self.watched)
 
 
 @dataclass(frozen=True, eq=False)

@@ -61,6 +61,10 @@ class StartLimit(SwitchingRule):
         days = replay.end // DAY + 2
         return np.max([np.bincount((time[on] + shift) // DAY, minlength=days) for shift in shifts], axis=0)
 
+    def most_starts(self, replay: Replay) -> np.ndarray:
+        """By pump, on its busiest day."""
+        return np.array([self.daily_starts(replay, pump).max() for pump in self.pumps], int)
+
     def violations(self, replay: Replay, tolerance: float = 0.0) -> Iterator[Violation]:
         allowed, remedy = dict(zip(self.pumps, self.most.tolist(), strict=True)), f"Raise {self.option}"
         for pump, most in allowed.items():

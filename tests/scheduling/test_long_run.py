@@ -1,12 +1,25 @@
 """The plain command's plan, left to run in stock EPANET for four weeks."""
 
+import math
 from pathlib import Path
 
+import numpy as np
 import pytest
-from samples import FAULTS, NET3, NETWORKS, WNTR, edited, price_at
-from stock_audit import DAY, audit_long_run, service
+from samples import DATA, FAULTS, NET3, NETWORKS, ONE_HORIZON, WNTR, edited, needs_data, price_at
+from stock_audit import DAY, audit_long_run, lost_service, service
 
 import epaopt
+from epaopt.scheduling.options import ScheduleOptions
+from epaopt.scheduling.problem.reading import build_problem
+from epaopt.scheduling.problem.writing import written
+from epaopt.scheduling.solvers.feedback import climber
+from epaopt.scheduling.solvers.feedback.moves import Mover
+from epaopt.scheduling.solvers.feedback.seeds import seeds
+from epaopt.scheduling.solvers.feedback.space import Space
+from epaopt.scheduling.solvers.feedback.surrogate.controls import Controls
+from epaopt.scheduling.solvers.feedback.surrogate.fitted import Terms
+from epaopt.scheduling.solvers.feedback.surrogate.rehearsal import Rehearsal
+from epaopt.search.allowance import Allowance
 
 MODELS = FAULTS / "schedule"
 
@@ -57,6 +70,7 @@ def test_controls_that_are_timed_from_the_start_come_round_each_day(tariff):
     assert result.long_run["baseline_cost_per_day"] == pytest.approx(97.7, rel=0.01) and run.cost_a_day(2) <= 63.4
 
 
+@pytest.mark.slow
 def test_one_start_a_day_holds_when_the_tank_creeps_up(tariff):
     _, run = left_running(NETWORKS / "nushabad.inp", tariff, max_starts=1, min_on="2h", max_evals=2000)
     assert max(map(run.most_starts, run.running_hours)) == 1 and min(map(run.shortest_run, run.running_hours)) >= 2
@@ -104,12 +118,43 @@ def test_it_says_first_that_todays_operation_fails_in_the_long_run(cli, tariff, 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "least_saving"),
-    [(NET3, 0.1), (WNTR / "ky4.inp", 0.1), (WNTR / "ky10.inp", 0.02)],
-    ids=["Net3", "ky4", "ky10, with 13 pumps"],
+    [
+        (NET3, 0.1),
+        (WNTR / "ky4.inp", 0.1),
+        pytest.param(DATA and DATA / "real" / "spanish_iglesias.inp", 0.04, marks=needs_data),
+    ],
+    ids=["Net3", "ky4", "13 pumps and weekly demand"],
 )
 def test_real_models_get_a_plan_that_holds_and_saves(tariff, model, least_saving):
-    result = epaopt.schedule(model, tariff=tariff, max_evals=80, seed=1)
+    result = epaopt.schedule(model, tariff=tariff, max_evals=300, seed=1)
     result.write_inp("out.inp")
-    run = service("out.inp", 14 * DAY, price_at=price_at)
-    assert result.long_run["cost_per_day"] == pytest.approx(run.cost_a_day(2), rel=0.02)
-    assert run.cost_a_day(2) < (1 - least_saving) * result.long_run["baseline_cost_per_day"]
+    faults, run, today = audit_long_run(model, "out.inp", 14, price_at)
+    assert faults == [] and result.long_run["cost_per_day"] == pytest.approx(run.cost_a_day(2), rel=0.02)
+    assert run.cost_a_day(2) < (1 - least_saving) * today.cost_a_day(2)
+
+
+@pytest.mark.slow
+def test_a_town_of_61_pumps_gets_a_cheaper_day(tariff):
+    model = WNTR / "Net6.inp"
+    result = epaopt.schedule(model, tariff=tariff, horizon=24, step="5min", max_evals=24, **ONE_HORIZON)
+    result.write_inp("out.inp")
+    plan, today = (service(path, DAY, price_at=price_at) for path in ("out.inp", model))
+    assert lost_service(plan, today, end_tolerance=0.05) == [] and plan.cost < 0.9 * today.cost
+
+
+def test_the_mass_balance_foresees_what_stock_epanet_gives(tariff, write, monkeypatch):
+    monkeypatch.setattr(climber, "_REHEARSED_MOVES", (0, 1))
+    monkeypatch.setattr(climber, "_LINK_STEPS_PER_MOVE", 1)
+    monkeypatch.setattr(climber, "_LEAST_LINKS", 0)
+    options = ScheduleOptions(model=MODELS / "two_tank.inp", tariff=tariff)
+    problem = climber.with_probes(build_problem(options, to_schedule=True))
+    space, terms = Space(problem), Terms(problem)
+    policies = seeds(space)
+    task = climber.Task(policies[:4], (0,), Allowance(math.inf, 4))
+    report = climber.Climber(problem, np.zeros(1, np.int8), None).climb(task)
+    rehearsal = Rehearsal(
+        terms, Controls(terms), report.sums, report.found[0], Mover(space, [], np.random.default_rng(0))
+    )
+    for policy in policies[4:9]:
+        run = service(write(written(problem, policy).to_bytes()), 14 * DAY, price_at=price_at)
+        assert rehearsal._long_run.settled_cost(rehearsal._run(policy)[0]) == pytest.approx(run.cost_a_day(2), rel=0.06)

@@ -33,6 +33,7 @@ def solve(request, tariff):
     return solved
 
 
+@pytest.mark.slow
 def test_the_default_limits_hold_and_it_saves(solve):
     result, _ = solve(TWO_TANKS)
     assert audit_schedule(TWO_TANKS, "out.inp", end_tolerance=5 if result.long_run else 0) == []
@@ -45,6 +46,7 @@ def test_the_limits_that_are_given_hold(solve):
     assert run.most_starts("Duty") <= 3 and run.shortest_run("Duty") >= 2
 
 
+@pytest.mark.slow
 def test_a_price_on_starts_is_felt(solve):
     result, run = solve(FAULTS / "schedule" / "village.inp", start_cost=40, max_starts=8)
     days = service("out.inp", 14 * DAY) if result.long_run else run

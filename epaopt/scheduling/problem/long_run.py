@@ -84,6 +84,16 @@ class LongRun:
         """Whether today's cost is that of a service which is given."""
         return self.today.completed and not self.today.starved.any()
 
+    def shortened(self, days: int) -> "LongRun":
+        """For a run of fewer days."""
+        factor, today = days / self.days, replace(self.today, network=self.today.network.lasting(days * DAY))
+        constraints = tuple(constraint.lasting(factor) for constraint in self.requirement.constraints)
+        requirement, costs = (
+            replace(self.requirement, constraints=constraints),
+            [one.lasting(factor) for one in self.costs],
+        )
+        return replace(self, requirement=requirement, today=today, costs=tuple(costs))
+
     def daily_cost(self, replay: Replay, start: float | None = None, end: float | None = None) -> float:
         """Of a mean day between two times; by default, of the second half."""
         start, end = self.duration / 2 if start is None else start, end or self.duration

@@ -150,6 +150,11 @@ class Problem:
         valves = [Follower(valve.id, valve.id, (CLOSED, valve.setting)) for valve in self.valves]
         return [*(f for f in find_followers(self.unchanged, self.pump_ids) if f.link not in self.row_ids), *valves]
 
+    def served_tank(self, row: int) -> int:
+        """The position of the tank whose level the row's triggers go by, or NO_TANK."""
+        assert self.roles is not None
+        return int(self.roles.served[row]) if row < len(self.pumps) else self.valves[row - len(self.pumps)].filled_tank
+
     def driven_links(self, rows: Iterable[str]) -> set[str]:
         """The links with these IDs, and their followers."""
         driven = set(rows)

@@ -1,10 +1,13 @@
-"""How large a problem is, which decides how it is searched."""
+"""How large and how regular a problem is, which decides how it is searched."""
 
-from epaopt.base.units import DAY
+import numpy as np
+
+from epaopt.base.units import DAY, HOUR
 from epaopt.scheduling.problem.problem import Problem
 
 # Pumps times tanks times days. The annealer's table grows with these, until it does nothing but fill it.
 _LARGE, _LARGE_WHEN_FINE = 300, 60
+_MUCH_DEMAND = 0.1  # of the mean
 _LONGEST_FINE_SLOT = 600  # s
 
 
@@ -25,3 +28,12 @@ def is_continuous(problem: Problem) -> bool:
     """Whether it is searched in continuous time alone."""
     is_too_large = is_large(problem) or (is_fine(problem) and _size(problem) > _LARGE_WHEN_FINE)
     return bool(problem.valves) or is_too_large
+
+
+def days_differ(problem: Problem) -> bool:
+    """Whether the price at some hour of the day varies over the long run, or the demand does much."""
+    assert problem.long_run is not None
+    hours, days = np.arange(0, problem.long_run.duration, HOUR), problem.long_run.days
+    demand, prices = problem.today.network.total_demand(hours).reshape(days, -1), problem.energy.at(hours)
+    has_one_tariff = not np.ptp(prices.reshape(days, -1), axis=0).any()
+    return bool(np.ptp(demand, axis=0).mean() > _MUCH_DEMAND * np.abs(demand).mean()) or not has_one_tariff

@@ -13,6 +13,7 @@ from epaopt.inp.controls import ACTIVE, CLOSED, OPEN, Action, read_controls, rea
 from epaopt.inp.document import Document
 from epaopt.inp.patch import number
 from epaopt.inp.premises import read_premise
+from epaopt.scheduling.problem.reach import NO_TANK
 from epaopt.study.values import Ids
 
 
@@ -34,6 +35,13 @@ class Valve:
     level_actions: tuple[LevelAction, ...]
     times: np.ndarray
     is_open: np.ndarray
+
+    @property
+    def filled_tank(self) -> int:
+        """The one tank that opens it when low and closes it when high, or NO_TANK."""
+        tanks = {action.tank for action in self.level_actions}
+        fills = {(action.below, action.opens) for action in self.level_actions} == {(True, True), (False, False)}
+        return tanks.pop() if fills and len(tanks) == 1 else NO_TANK
 
 
 def read_valves(model: Model, ids: Ids | None) -> tuple[Valve, ...]:

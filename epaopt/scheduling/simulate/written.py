@@ -25,7 +25,7 @@ class Written:
     problem: Problem
     policy: Policy
     halt: np.ndarray = field(default_factory=lambda: NO_HALT)
-    _runs: dict[int, Replay] = field(default_factory=dict)
+    runs: dict[int, Replay] = field(default_factory=dict)
 
     @cached_property
     def model(self) -> Model:
@@ -50,9 +50,9 @@ class Written:
         return self._stated[at] if at < len(self._stated) else self._settling[at - len(self._stated)]
 
     def run(self, at: int) -> Replay:
-        if at not in self._runs:
-            self._runs[at] = self.requirement(at).case.run(self.model, self.halt)
-        return self._runs[at]
+        if at not in self.runs:
+            self.runs[at] = self.requirement(at).case.run(self.model, self.halt)
+        return self.runs[at]
 
     @property
     def cost(self) -> float:

@@ -8,9 +8,10 @@ from functools import partial
 
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.size import is_continuous, is_large
+from epaopt.scheduling.problem.size import days_differ, is_continuous, is_large
 from epaopt.scheduling.simulate.written import Written
 from epaopt.scheduling.solvers import stages
+from epaopt.scheduling.solvers.continuous.estimate import least_cost
 from epaopt.scheduling.solvers.feedback import search as feedback
 from epaopt.scheduling.solvers.front import search as front
 from epaopt.scheduling.solvers.general import search as general
@@ -20,7 +21,10 @@ from epaopt.scheduling.solvers.solver import Found, Solver
 from epaopt.search.budget import Budget
 
 # The share of the budget that a day's timetable gets: as one start among others, and where it is to be the answer
-_AS_A_START, _AS_THE_ANSWER = 0.35, 0.8
+_AS_A_START, _AS_THE_ANSWER = 0.2, 0.8
+_WHERE_DAYS_DIFFER, _WHEN_LARGE = 0.05, 0.45
+_FIRST_TRIED, _FIRST_LOOK = 5, 0.15  # obvious policies, and the share of the budget, before a timetable is sought
+_WORTH_SEARCHING = 0.02  # of the cost, by the estimate
 _MOST_RELAPSE = 0.02  # share by which a settled day may cost more than was planned
 
 
@@ -37,19 +41,48 @@ def solve(problem: Problem, options: ScheduleOptions, budget: Budget, today_hold
     if options.pareto:
         day = climb(problem.day, solver, budget, today_holds, is_relaxed)
         return _left_running(problem, day, day.found)
-    is_named = solver is not stages.solve
-    is_as_planned = is_named or not problem.may_act
-    with budget.part(_AS_THE_ANSWER if is_as_planned else _AS_A_START):
+    if solver is stages.solve and problem.may_act:
+        return _standing(problem, budget, today_holds, is_relaxed)
+    with budget.part(_AS_THE_ANSWER):
         day = climb(problem.day, solver, budget, today_holds, is_relaxed)
-    first = _left_running(problem, day, day.found)
+    first, is_named = _left_running(problem, day, day.found), solver is not stages.solve
     budget.attempt()
-    if not (is_as_planned and (lasting := _lasting(first, day))):
-        found = feedback.solve(first.problem, first.found.policies, budget, only_repairs=is_named)
-        return replace(first, found=replace(first.found, policies=found.policies, checked=found.checked))
-    better = [] if is_named or problem.scenarios else solver(day.problem, day.found.policies, budget).policies
-    return _left_running(
-        problem, day, replace(day.found, policies=[*better[:1], *day.found.policies], checked=[lasting])
-    )
+    if lasting := _lasting(first, day):
+        better = [] if is_named or problem.scenarios else solver(day.problem, day.found.policies, budget).policies
+        policies = [*better[:1], *day.found.policies]
+        return _left_running(problem, day, replace(day.found, policies=policies, checked=[lasting]))
+    search = feedback.Search(first.problem, budget)
+    search.seed(first.found.policies + ([] if is_named and first.found.policies else search.obvious))
+    found = search.climb(only_repairs=is_named)
+    return replace(first, found=replace(first.found, policies=found.policies, checked=found.checked))
+
+
+def _standing(problem: Problem, budget: Budget, today_holds: bool, is_relaxed: bool) -> Attempt:
+    """Feedback gives a first saving, or shows with the estimate that there is none.
+
+    A timetable is worth less where the days' demands differ.
+    """
+    assert problem.day is not None
+    search = feedback.Search(problem, budget)
+    budget.attempt()
+    search.seed(search.obvious[:_FIRST_TRIED])
+    if not is_relaxed:
+        with budget.part(_FIRST_LOOK):
+            first = Attempt(problem, search.climb(), today_holds)
+        if today_holds and not budget.spent and first.verdict.answer is None and _is_pointless(problem.day):
+            budget.stop("converged")
+            return first
+    share = _WHERE_DAYS_DIFFER if days_differ(problem) else _WHEN_LARGE if is_relaxed else _AS_A_START
+    with budget.part(min(budget.share + share, _AS_THE_ANSWER)):
+        day = climb(problem.day, stages.solve, budget, today_holds, is_relaxed)
+    budget.attempt()
+    search.seed([*_left_running(problem, day, day.found).found.policies[:2], *search.obvious])
+    return Attempt(problem, search.climb(), today_holds)
+
+
+def _is_pointless(day: Problem) -> bool:
+    least, todays = least_cost(day, None), day.objective(day.today.replay())
+    return least is not None and todays - least < _WORTH_SEARCHING * abs(todays)
 
 
 def _left_running(problem: Problem, day: Attempt, found: Found) -> Attempt:

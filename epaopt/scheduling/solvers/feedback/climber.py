@@ -1,48 +1,38 @@
-"""One worker's chain of policies, each a small change from the last that was good enough."""
+"""One worker's chain of policies, each a change from the last that was good enough."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epaopt.base.units import DAY, HOUR
 from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.simulate.penalties import hourly_costs
 from epaopt.scheduling.simulate.written import COSTED, Written
+from epaopt.scheduling.solvers.feedback.merit import Scored, surcharge, unit_of_cost
 from epaopt.scheduling.solvers.feedback.moves import Mover
 from epaopt.scheduling.solvers.feedback.space import Space
+from epaopt.scheduling.solvers.feedback.surrogate.controls import Controls
+from epaopt.scheduling.solvers.feedback.surrogate.fitted import Sums, Terms
+from epaopt.scheduling.solvers.feedback.surrogate.rehearsal import Rehearsal
 from epaopt.search.allowance import Allowance, Meter
 from epaopt.search.archive import Offer
 
-# Of two policies that cost nearly the same the simpler wins, so these shares of the cost are added
-_FOR_TRIGGERS = 0.01
-_PER_EDGE_OFF_THE_HOUR, _PER_BAND = 0.002, 0.0005  # of a mean pump
-_PER_DAILY_START, _PER_FREQUENT_START, _USUAL_STARTS = 0.002, 0.015, 4  # on its busiest day
 _MOST_REPEATS = 200  # of policies that it has tried already, before a chain ends
-
-
-@dataclass(frozen=True)
-class Scored:
-    """`severity` is how badly it breaks the requirements that were `checked`. `merit` has every penalty in it."""
-
-    policy: Policy
-    cost: float
-    severity: float
-    merit: float
-    checked: tuple[int, ...]
-
-    @property
-    def rank(self) -> tuple[bool, float]:
-        return self.severity > 0, self.merit
+# A rehearsal has a move for so many links times steps of the long run, between these counts
+_LINK_STEPS_PER_MOVE, _REHEARSED_MOVES = 4000, (25, 300)
+_LEAST_LINKS = 100  # in a model that is rehearsed
+_MOVES_PER_EVALUATION = 25  # rehearsed ones that count as one
+_PLAIN_MOVES = 0.05  # the share that are not rehearsed, in case the balance is wrong about them
+_MOST_MENDINGS = 3
+_REACH_GROWTH, _LEAST_REACH = 1.5, 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
     """The `starts` are scored on the `active` requirements. With a `temperature`, a chain goes on from the best.
 
-    That is the share of the cost by which its first steps may go uphill.
+    That is the share of the cost by which its first steps may go uphill. `sums` are of the runs so far.
     """
 
     starts: Sequence[Policy | Scored]
@@ -51,70 +41,122 @@ class Task:
     temperature: float | None = None
     donors: Sequence[Policy] = ()
     seeds: tuple[int, ...] = ()
+    sums: Sums | None = None
+
+
+@dataclass
+class Report:
+    """`found` are the starts that were scored and the best of the chain. `sums` are of this task's runs."""
+
+    found: list[Scored]
+    evaluations: int = 0
+    sums: Sums | None = None
+
+
+def rehearsed_moves(problem: Problem) -> int:
+    """For each run in EPANET. There are none where that is as quick, or where the balance lacks what is decided."""
+    if problem.long_run is None or problem.top.max() > 1 or not problem.today.network.tanks:
+        return 0
+    least, most = _REHEARSED_MOVES
+    moves = len(problem.long_run.today.time) * len(problem.today.network.link_ids) // _LINK_STEPS_PER_MOVE
+    return min(moves, most) if moves >= least and len(problem.today.network.link_ids) >= _LEAST_LINKS else 0
+
+
+def evaluations_per_run(problem: Problem) -> int:
+    return 1 + rehearsed_moves(problem) // _MOVES_PER_EVALUATION
+
+
+def with_probes(problem: Problem) -> Problem:
+    """Its long run records what the mass balance is fitted to."""
+    if not (problem.long_run and rehearsed_moves(problem)):
+        return problem
+    terms, requirement = Terms(problem), problem.long_run.requirement
+    case = replace(requirement.case, switched=terms.links, watched=terms.watched)
+    return replace(problem, long_run=replace(problem.long_run, requirement=replace(requirement, case=case)))
 
 
 class Climber:
     def __init__(self, problem: Problem, halt: np.ndarray, _offer: Offer) -> None:
-        self._problem, self._space, self._halt = problem, Space(problem), halt
-        todays_cost = problem.long_run.todays_cost if problem.long_run else problem.objective(problem.today.replay())
-        self._scale = abs(todays_cost) or float(hourly_costs(problem).sum()) * problem.period / HOUR
+        self._problem, self._space, self._halt, self._unit = problem, Space(problem), halt, unit_of_cost(problem)
+        self._moves, self._terms = rehearsed_moves(problem), Terms(problem)
+        self._per_run = evaluations_per_run(problem)
+        self._controls = Controls(self._terms) if self._moves else None
 
     def close(self) -> None:
         """It keeps no project open."""
 
-    def climb(self, task: Task) -> tuple[list[Scored], int]:
-        """The starts that were scored and the best of the chain, with the number of policies that were run."""
-        meter, found = Meter(task.allowance, self._halt), list[Scored]()
+    def climb(self, task: Task) -> Report:
+        meter, report = Meter(task.allowance, self._halt), Report([])
         for start in task.starts:
             if isinstance(start, Scored) and start.checked == task.active:
-                found.append(start)
+                report.found.append(start)
             elif meter.affords(1):
                 meter.evaluations += 1
-                scored = self._scored(start.policy if isinstance(start, Scored) else start, task.active)
-                found += [scored] if scored else []
-        if found and task.temperature is not None:
-            found.append(self._chain(min(found, key=lambda one: one.rank), task, task.temperature, meter))
-        return found, int(meter.evaluations)
+                scored = self._scored(start.policy if isinstance(start, Scored) else start, task.active, report)
+                report.found += [scored] if scored else []
+        if report.found and task.temperature is not None:
+            report.found += self._chain(min(report.found, key=lambda one: one.rank), task, meter, report)
+        return replace(report, evaluations=int(meter.evaluations))
 
-    def _chain(self, current: Scored, task: Task, temperature: float, meter: Meter) -> Scored:
+    def _chain(self, current: Scored, task: Task, meter: Meter, report: Report) -> list[Scored]:
+        """The best that it meets, and the last ones. `reach` is the share of the stations that a rehearsal changes.
+
+        A policy that would be cheaper but breaks a limit is the base of the next few rehearsals, which mend it.
+        """
         random = np.random.default_rng(task.seeds)
         mover, best, tried, repeats = Mover(self._space, task.donors, random), current, {current.policy}, 0
+        base, mendings, reach = current, 0, random.uniform(_LEAST_REACH, 1)
         while meter.affords(1) and repeats < _MOST_REPEATS:
-            policy = mover.moved(current.policy)
+            is_rehearsed = not repeats and random.random() > _PLAIN_MOVES and meter.affords(self._per_run)
+            policy = self._rehearsed(base, mover, reach, _added(task.sums, report.sums)) if is_rehearsed else None
+            meter.evaluations += self._per_run - 1 if policy else 0
+            policy = policy or mover.moved(current.policy, self._space.stations)
             repeats = repeats + 1 if policy in tried else 0
             if repeats or not any(policy.rows):
+                base = current
                 continue
             tried.add(policy)
             meter.evaluations += 1
-            uphill = temperature * self._scale * (1 - meter.share) * random.exponential()
-            acceptable = current.merit + uphill
-            scored = self._scored(policy, task.active, acceptable, math.inf if best.severity else best.merit)
-            if scored and scored.rank < best.rank:
-                best = scored
-            if scored and scored.merit <= acceptable:
-                current = scored
-        return best
+            uphill = (task.temperature or 0.0) * self._unit * (1 - meter.share) * random.exponential()
+            scored = self._scored(policy, task.active, report, current.merit + uphill)
+            best = min(best, scored or best, key=lambda one: one.rank)
+            if scored and scored.merit <= current.merit + uphill:
+                base, mendings, reach = (current := scored), 0, min(reach * _REACH_GROWTH, 1)
+            elif scored and scored.runs and scored.price < current.merit and mendings < _MOST_MENDINGS:
+                base, mendings = min(scored, base if mendings else scored, key=lambda one: one.merit), mendings + 1
+            else:
+                base, mendings, reach = current, 0, max(reach / _REACH_GROWTH, _LEAST_REACH)
+        return [best, current, base]
+
+    def _rehearsed(self, base: Scored, mover: Mover, reach: float, sums: Sums | None) -> Policy | None:
+        if not (self._controls and sums and base.runs):
+            return None
+        stations, rehearsal = self._space.stations, Rehearsal(self._terms, self._controls, sums, base, mover)
+        if base.severity:
+            return rehearsal.mended(self._moves)
+        chosen = mover.random.permutation(len(stations))[: math.ceil(reach * len(stations))]
+        return rehearsal.best([stations[at] for at in chosen], self._moves)
 
     def _scored(
-        self, policy: Policy, active: tuple[int, ...], acceptable: float = math.inf, best: float = math.inf
+        self, policy: Policy, active: tuple[int, ...], report: Report, acceptable: float = math.inf
     ) -> Scored | None:
-        """None as soon as it can be neither `acceptable`, nor hold and beat the `best`; or if the search halts."""
-        written, severity = Written(self._problem, policy, self._halt), 0.0
-        cost = merit = written.cost
+        """The requirements are checked in turn, until its merit is no longer `acceptable`. None if it is too dear."""
+        written, severity, runs = Written(self._problem, policy, self._halt), 0.0, []
+        cost, costed = written.cost, written.run(COSTED)
+        price = cost + abs(cost) * surcharge(self._space, policy, costed)
+        is_fitted = bool(self._moves) and costed.completed
+        report.sums = _added(report.sums, Sums.of(self._terms, costed)) if is_fitted else report.sums
+        if price > acceptable:
+            return None
         for at in active:
             severity += written.severity(at)
-            merit = cost + abs(cost) * self._surcharge(written) + self._scale * severity
-            if self._halt[0] or (merit > acceptable and (severity > 0 or merit >= best)):
-                return None
-        return Scored(policy, cost, severity, merit, active)
+            if is_fitted and written.requirement(at).case.levels is None:
+                runs.append((written.requirement(at), written.run(at)))
+            if price + self._unit * severity > acceptable:
+                break
+        merit = price + self._unit * severity
+        return None if self._halt[0] else Scored(policy, cost, price, severity, merit, active, tuple(runs))
 
-    def _surcharge(self, written: Written) -> float:
-        policy, replay = written.policy, written.run(COSTED)
-        starts = np.zeros((replay.end // DAY + 1, len(self._problem.pumps)))
-        np.add.at(starts, replay.time // DAY, replay.is_start[:, list(self._problem.pumps)])
-        most = starts.max(axis=0)
-        off_the_hour = policy.edges_off_the_hour(replay.network.times.start_clock)
-        details = _PER_EDGE_OFF_THE_HOUR * off_the_hour * self._problem.decisions.may_refine
-        details += _PER_BAND * policy.band_count * DAY / max(self._problem.period, DAY)
-        details += float(_PER_DAILY_START * most.sum() + _PER_FREQUENT_START * (most - _USUAL_STARTS).clip(0).sum())
-        return _FOR_TRIGGERS * policy.has_triggers + details / len(policy.rows)
+
+def _added(one: Sums | None, other: Sums | None) -> Sums | None:
+    return one.plus(other) if one and other else one or other

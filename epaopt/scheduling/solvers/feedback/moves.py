@@ -30,11 +30,11 @@ class Mover:
     donors: Sequence[Policy]
     random: np.random.Generator
 
-    def moved(self, policy: Policy) -> Policy:
-        station = self._pick(self.space.stations)
+    def moved(self, policy: Policy, stations: Sequence[list[int]]) -> Policy:
+        station = self._pick(stations)
         policy = self._moved_once(policy, station)
         while self._happens(_ANOTHER_MOVE):
-            policy = self._moved_once(policy, station if self._happens(0.5) else self._pick(self.space.stations))
+            policy = self._moved_once(policy, station if self._happens(0.5) else self._pick(stations))
         return policy
 
     def _moved_once(self, policy: Policy, station: list[int]) -> Policy:

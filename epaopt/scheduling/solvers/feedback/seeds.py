@@ -46,7 +46,8 @@ def seeds(space: Space) -> list[Policy]:
         for at, dearest in enumerate((CHEAP, MIDDLING, DEAR)):
             makers.insert(2 * at + 1, partial(_timetable, space, dearest))
     policies = (Policy(tuple(map(make, space.rows)), space.problem.guards) for make in makers)
-    return [policy for policy in dict.fromkeys(policies) if any(policy.rows)]
+    today = [Policy((None,) * len(space.rows), space.problem.guards)] if control == "auto" else []
+    return list(dict.fromkeys([*today, *policies]))
 
 
 def todays_row(space: Space, row: int) -> Row:
@@ -73,7 +74,7 @@ def _timetable(space: Space, dearest: int, row: int) -> Row:
 
 
 def _triggers(space: Space, shape: _Shape, row: int) -> Row:
-    if not space.may_trigger(row) or space.roles.is_standby(row):
+    if not space.may_trigger(row) or space.roles.is_standby(row) or _is_base_load(space, row):
         return todays_row(space, row)
     prices, levels = space.price_bands[row], partial(_levels, space, row)
     triggers = Triggers.of(
@@ -83,6 +84,13 @@ def _triggers(space: Space, shape: _Shape, row: int) -> Row:
         if prices.at(end) > price:
             triggers = triggers.painted(max(end - _TOPPING_UP, begin), end, levels(shape.before_a_rise))
     return triggers
+
+
+def _is_base_load(space: Space, row: int) -> bool:
+    """Whether it never stops today, while another pump of its station comes and goes."""
+    station = next(station for station in space.stations if row in station)
+    is_on = space.roles.today.on[:, [space.problem.pumps[one] for one in station]]
+    return bool(is_on[:, station.index(row)].all() and (is_on.any(axis=0) & ~is_on.all(axis=0)).any())
 
 
 def _levels(space: Space, row: int, shares: tuple[float, float] | None) -> Levels:

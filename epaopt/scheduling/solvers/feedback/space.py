@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -50,6 +51,13 @@ class Space:
         for row in self.roles.busiest_first:
             stations.setdefault((numbers[self.problem.pumps[row]], self.roles.served[row]), []).append(row)
         return [*stations.values(), *([row] for row in self.rows[len(self.problem.pumps) :])]
+
+    @cached_property
+    def duty_order(self) -> np.ndarray:
+        """Two arrays of rows: in each pair, the first runs more today than the second, in the same station."""
+        hours = self.roles.hours
+        pairs = [pair for rows in self.stations for pair in combinations(rows, 2) if hours[pair[0]] > hours[pair[1]]]
+        return np.array(pairs, int).reshape(-1, 2).T
 
     def tank(self, row: int) -> Tank:
         return self.problem.today.network.tanks[self.roles.served[row]]
