@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import stock
 from plans import document_of
-from samples import tariff_price
-from stock_audit import audit_schedule
+from samples import price_at, tariff_price
+from stock_audit import audit_long_run, audit_schedule
 
 import epaopt
 from epaopt.scheduling.options import ScheduleOptions
@@ -98,3 +98,14 @@ def test_a_planned_valve_saves_what_the_pumps_alone_cannot(write, tariff):
 def test_a_valve_that_cannot_be_planned_is_refused(write, tariff, text, options, message):
     with pytest.raises(epaopt.InputError, match=message):
         epaopt.schedule(write(text), tariff=tariff, **options)
+
+
+@pytest.mark.slow
+def test_the_plain_command_may_give_a_filling_valve_levels_by_the_clock(write, tariff):
+    model = write(TWO_TANKS)
+    result = epaopt.schedule(model, tariff=tariff, max_evals=900, seed=1)
+    result.write_inp("out.inp")
+    faults, run, today = audit_long_run(model, "out.inp", 14, price_at)
+    assert faults == [] and run.cost_a_day(2) < 0.85 * today.cost_a_day(2)
+    assert set(result.tables["triggers"].tank[["V"]]) == {"Low"}
+    assert {"Starts below", "Stops above"} <= {trace.name for trace in result.plot()["Water level in Low"].data}

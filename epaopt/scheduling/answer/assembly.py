@@ -12,7 +12,6 @@ from epaopt.scheduling.answer import figures, notes
 from epaopt.scheduling.answer.changes import service_changes
 from epaopt.scheduling.answer.commands import command_table
 from epaopt.scheduling.answer.result import CheckResult, ScheduleResult
-from epaopt.scheduling.problem.policy import Timetable
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.plans import plan_of
 from epaopt.scheduling.simulate.verdict import for_today, judge
@@ -39,7 +38,6 @@ def schedule_result(
     points = [point.model if point else problem.today for point in front]
     run = figures.run_figures(problem, model.replay(), None)
     run["tables"] |= figures.front_table(problem, points) | figures.trigger_table(problem, policy)
-    rows = zip(problem.row_ids, policy.rows, strict=True) if policy and problem.repeats else ()
     opening, remarks = notes.on_today(problem, todays_faults)
     if answer:
         changes = service_changes(answer)
@@ -56,7 +54,7 @@ def schedule_result(
         _opening="".join(opening),
         _first_lines=tuple(changes),
         commands=command_table(problem, model.replay(), policy),
-        _timetables={link: row for link, row in rows if isinstance(row, Timetable)},
+        _rows=dict(zip(problem.row_ids, policy.rows, strict=True)) if policy else {},
         _step=problem.slot,
         _make_estimate=partial(_estimate, problem, answer),
         search=search,

@@ -1,8 +1,9 @@
-"""What a schedule's report shows beyond the charts of any run: its guards, and the long run."""
+"""What a schedule's report shows beyond the charts of any run: its guards and trigger levels, and the long run."""
 
 from collections.abc import Iterator
 
 import numpy as np
+from plotly.graph_objects import Scatter
 
 from epaopt.base.units import DAY, HOUR
 from epaopt.engine.replay import Replay
@@ -10,6 +11,7 @@ from epaopt.report.charts import GREY, ORANGE, Chart, chart, line, styles
 from epaopt.results.presentation import charts_of
 from epaopt.results.run_charts import run_charts
 from epaopt.scheduling.answer.result import CheckResult, ScheduleResult
+from epaopt.scheduling.problem.policy import Triggers
 
 _MOST_TANKS = 8
 
@@ -28,6 +30,7 @@ def schedule_charts(result: ScheduleResult) -> Iterator[Chart]:
         if len(levels):
             heights = np.repeat(levels, len(span)) / network.units.factor("length")
             figure.add_trace(line("Guards", np.tile(span, len(levels)), heights, color=ORANGE, dash="dot", width=1))
+        figure.add_traces([*_corridor(result, title)])
         yield title, figure
     if result.long_run and network.tanks:
         today, plan = result._long_runs
@@ -41,6 +44,20 @@ def schedule_charts(result: ScheduleResult) -> Iterator[Chart]:
             f"Tanks, left to run for {result.long_run['days']} days",
             chart(traces, "Days", "% of the depth", 260, yaxis_range=[0, 102]),
         )
+
+
+def _corridor(result: ScheduleResult, title: str) -> Iterator[Scatter]:
+    """Round the level of the chart's tank: the levels at which its first link starts, and its last stops."""
+    network, table = result._model.network, result.tables.get("triggers")
+    links = () if table is None else table.index[[title == f"Water level in {tank}" for tank in table.tank]].unique()
+    if rows := [row for link in links if isinstance(row := result._rows[link], Triggers)]:
+        duration = network.times.duration
+        times = sorted({duration, *(time for row in rows for time in row.changes(duration))})
+        levels = np.array([[row.at(time) for row in rows] for time in times]).max(axis=1) / network.units.factor(
+            "length"
+        )
+        for name, heights in zip(("Starts below", "Stops above"), levels.T, strict=True):
+            yield line(name, np.array(times) / HOUR, heights, color=ORANGE, dash="dash", width=1, shape="hv")
 
 
 def _shares(run: Replay) -> np.ndarray:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from epaopt.base.units import DAY, HOUR, clock
 from epaopt.engine.replay import Replay
-from epaopt.scheduling.problem.policy import Policy
+from epaopt.scheduling.problem.policy import Policy, Timetable
 from epaopt.scheduling.problem.problem import Problem
 
 
@@ -25,7 +25,7 @@ def command_table(problem: Problem, replay: Replay, policy: Policy | None) -> pd
         word = "stop" if not speed else "speed" if before[step, column] > 0 else "start"
         commands.append((int(replay.time[lasting][step]), problem.pump_ids[column], word, speed))
     for valve, row in zip(problem.valves, policy.rows[len(problem.pumps) :], strict=True) if policy else ():
-        if row:
+        if isinstance(row, Timetable):
             changes = row.changes(problem.horizon)
             commands += [(time, valve.id, "open" if row.at(time) else "close", np.nan) for time in changes]
     start, start_clock = problem.bill.start, replay.network.times.start_clock

@@ -147,13 +147,13 @@ def front_table(problem: Problem, front: list[Model]) -> dict[str, pd.DataFrame]
 
 
 def trigger_table(problem: Problem, policy: Policy | None) -> dict[str, pd.DataFrame]:
-    if not (policy and policy.has_triggers and problem.roles):
+    if not (policy and policy.has_triggers):
         return {}
     tanks, rows = problem.today.network.tanks, []
     for at, triggers in enumerate(policy.rows):
         for begin, end, levels in triggers.spans(problem.period == DAY) if isinstance(triggers, Triggers) else ():
             when = "-".join(premise.split()[-1] for premise in time_premises(problem, begin, end)) or "always"
-            rows.append((problem.row_ids[at], tanks[problem.roles.served[at]].id, when, *levels))
+            rows.append((problem.row_ids[at], tanks[problem.served_tank(at)].id, when, *levels))
     columns = ["pump", "tank", "band", "start_below_m", "stop_above_m"]
     return {"triggers": pd.DataFrame(rows, columns=columns).set_index("pump")}
 

@@ -8,6 +8,7 @@ from epaopt.results.presentation import layout_of
 from epaopt.results.sheets import front_sheet, pumps_sheet, tanks_sheet, verdict
 from epaopt.scheduling.answer.result import CheckResult, ScheduleResult
 from epaopt.scheduling.problem.long_run import DAYS_A_YEAR
+from epaopt.scheduling.problem.policy import Timetable
 from epaopt.scheduling.solvers.continuous.estimate import ALL
 
 _MOST_FIRST_LINES = 6  # after the headline
@@ -56,7 +57,7 @@ def schedule_layout(result: ScheduleResult) -> Layout:
     holds = f"{verdict(result).removesuffix('.')} in EPANET {result.engine}{days}."
     if result.kept_todays_operation and result.long_run and not result.long_run["holds"]:
         holds = "The model is left as it is."
-    closing = [*_dear_defaults(result), _CHECKED]
+    closing = [*_dear_defaults(result), *_planning_afresh(result), _CHECKED]
     first_lines = [*result._first_lines[: _MOST_FIRST_LINES - len(closing)], *closing]
     brief = [_uncertainty(result), front_sheet(result), _triggers(result)]
     brief.append(_timetables(result) if result.long_run or result.control == "level" else _runs(result))
@@ -110,6 +111,15 @@ def _dear_defaults(result: ScheduleResult) -> Iterator[str]:
     parts = [f"{limit.name.replace('_', ' ')} about {share:.0%}, which {limit.option} changes" for limit, share in dear]
     if parts:
         yield f"Default limits add to the bill: {'; '.join(parts)}."
+
+
+def _planning_afresh(result: ScheduleResult) -> Iterator[str]:
+    """A plan for each day's own levels and demand could come near the estimate."""
+    if result._settled and result.estimated_least_cost is not None and not result.kept_todays_operation:
+        daily = result._settled[1]
+        more = daily - result.estimated_least_cost * DAY / result._model.network.times.duration
+        if more > _WORTH_FINER * abs(daily):
+            yield f"By the estimate, planning afresh each day could save up to {money(more)} a day more."
 
 
 def _before_and_after(result: ScheduleResult) -> Sheet:
@@ -221,7 +231,8 @@ def _triggers(result: ScheduleResult) -> Sheet:
 
 def _timetables(result: ScheduleResult) -> Sheet:
     start_clock, rows = result._model.network.times.start_clock, []
-    for link, timetable in result._timetables.items():
+    timetables = {link: row for link, row in result._rows.items() if isinstance(row, Timetable) and result.long_run}
+    for link, timetable in timetables.items():
         spans = [((start_clock + begin) % DAY, end - begin) for begin, end, entry in timetable.spans() if entry]
         times = ["all day" if span == DAY else f"{clock(at)}-{clock((at + span) % DAY)}" for at, span in sorted(spans)]
         rows.append([link, ", ".join(times) or "off"])

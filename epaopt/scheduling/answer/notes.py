@@ -134,7 +134,7 @@ def _rules_act(problem: Problem, answer: Model, policy: Policy | None) -> bool:
 def plan_notes(problem: Problem, policy: Policy, answer: Model) -> Iterator[str]:
     rows = {link: row for link, row in zip(problem.row_ids, policy.rows, strict=True) if row}
     yield from _on_the_step(problem, policy)
-    for valve in problem.valves:
+    for valve in (valve for valve in problem.valves if isinstance(rows.get(valve.id), Timetable)):
         spans = [
             f"from {clock(begin)} to {clock(end)}" for begin, end, is_open in rows[valve.id].spans(False) if is_open
         ]
@@ -142,7 +142,7 @@ def plan_notes(problem: Problem, policy: Policy, answer: Model) -> Iterator[str]
     if answer.network.times.rule_step != problem.today.network.times.rule_step:
         yield "The Rule Timestep is retired: the EPANET GUI drops it, and the plan's rules have to hold there."
     if problem.is_guarded and not problem.repeats:
-        yield "This plan does not repeat: it ends with the run. One that does needs daily or weekly prices."
+        yield "This plan does not repeat: it ends with the run."
     if kept := [pump for pump in problem.pump_ids if pump not in rows]:
         yield f"These pumps keep today's controls, which no plan was found to better: {', '.join(kept)}."
     for follower in problem.followers:

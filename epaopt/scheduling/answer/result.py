@@ -12,7 +12,7 @@ from epaopt.base.units import HOUR
 from epaopt.economics.charges import Charge
 from epaopt.engine.replay import Replay
 from epaopt.results.result import ModelResult, Writer
-from epaopt.scheduling.problem.policy import Timetable
+from epaopt.scheduling.problem.policy import Row
 from epaopt.scheduling.solvers.continuous.estimate import Estimate
 
 
@@ -76,7 +76,7 @@ class ScheduleResult(CheckResult):
     _opening: str  # why today's operation is no answer
     _first_lines: tuple[str, ...]  # what got worse, or why there is no plan
     commands: pd.DataFrame
-    _timetables: dict[str, Timetable]  # by link, those that repeat each day
+    _rows: dict[str, Row]  # by link, those of the policy
     _step: int  # between switch times
     _make_estimate: Callable[[], Estimate | None]
 

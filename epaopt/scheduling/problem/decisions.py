@@ -90,3 +90,8 @@ def read_speeds(model: Model, pumps: list[int], options: ScheduleOptions) -> np.
         seen = replay.speed[replay.on[:, at], at].tolist() or written or [pump.initial_speed or 1.0]
         speeds[row, 1:] = steps if at in variable else min(seen, key=lambda speed: abs(speed - 1))
     return speeds
+
+
+def with_valve_rows(speeds: np.ndarray, count: int) -> np.ndarray:
+    """Any entry but 0 opens a valve."""
+    return np.vstack([speeds, np.tile(np.arange(speeds.shape[1]) > 0, (count, 1))])

@@ -13,7 +13,13 @@ from epaopt.engine.replay import most_steps
 from epaopt.inp.times import own_time
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.bill import cost_terms, read_bill, with_charges
-from epaopt.scheduling.problem.decisions import asks_for_a_timetable, check_mix, left_alone, read_speeds
+from epaopt.scheduling.problem.decisions import (
+    asks_for_a_timetable,
+    check_mix,
+    left_alone,
+    read_speeds,
+    with_valve_rows,
+)
 from epaopt.scheduling.problem.guards import PumpRoles
 from epaopt.scheduling.problem.limits import read_all_limits
 from epaopt.scheduling.problem.limits.end_level import near_enough
@@ -25,7 +31,7 @@ from epaopt.scheduling.problem.reach import Reach, draining_pumps, served_tanks,
 from epaopt.scheduling.problem.requirements import Requirements, is_todays_total
 from epaopt.scheduling.problem.scenarios import read_scenarios
 from epaopt.scheduling.problem.standing import Standing, find_standing
-from epaopt.scheduling.problem.valves import read_valves
+from epaopt.scheduling.problem.valves import filling_valves, read_valves
 from epaopt.service.case import Case
 from epaopt.service.constraint import Constraint, Origin
 
@@ -75,7 +81,7 @@ def build_problem(options: ScheduleOptions, to_schedule: bool) -> Problem:
     decisions = Decisions(
         pumps=tuple(pump for pump in pumps if pump not in unplanned),
         valves=valves,
-        speeds=np.vstack([speeds[is_planned], np.tile(np.arange(speeds.shape[1]) > 0, (len(valves), 1))]),
+        speeds=with_valve_rows(speeds[is_planned], len(valves)),
         slot=seconds["step"],
         may_refine="step" not in options.model_fields_set,
         control="time" if is_timed else options.control,
@@ -166,10 +172,19 @@ def _left_running(
         own=own,
         fine=fine,
     ).changing(lambda requirement: near_enough(requirement, day.network, ~is_supplied_at_will))
-    may_act = "step" not in options.model_fields_set and problem.end is None and problem.scenarios is None
+    may_act = not {"step", "end_level"} & options.model_fields_set and problem.scenarios is None
     if may_act:
         problem = problem.changing(lambda requirement: requirement.only(_binds_the_first_horizon))
+    if may_act and problem.decisions.control == "auto":
+        problem = _with_filling_valves(problem)
     return replace(problem, long_run=long_run, day=cycle.guarded(), may_act=may_act).guarded()
+
+
+def _with_filling_valves(problem: Problem) -> Problem:
+    """Their trigger levels may vary with the time of day, as a pump's do."""
+    valves = filling_valves(problem.today, {follower.link for follower in problem.followers})
+    decisions = replace(problem.decisions, valves=valves, speeds=with_valve_rows(problem.speeds, len(valves)))
+    return replace(problem, decisions=decisions)
 
 
 def _binds_the_first_horizon(constraint: Constraint) -> bool:

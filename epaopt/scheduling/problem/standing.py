@@ -67,7 +67,8 @@ def _is_for_one_run(network: Network, options: ScheduleOptions) -> bool:
     is_from_now = any(value is not None for value in present) or bool(options.starts_made or options.time_in_state)
     has_scenarios = options.demand_uncertainty is not None or options.scenarios is not None
     has_later_outage = any(outage.end > DAY for outage in read_outages(network, options))
-    return is_from_now or has_later_outage or (has_scenarios and network.times.duration != DAY)
+    may_drain = options.end_level == "free"
+    return is_from_now or has_later_outage or may_drain or (has_scenarios and network.times.duration != DAY)
 
 
 def _price_cycle(network: Network, duration: int) -> int | None:

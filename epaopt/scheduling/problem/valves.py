@@ -1,6 +1,8 @@
 """Actuated valves that a plan opens and closes. Their rows come after the pumps'."""
 
+import math
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,18 +14,19 @@ from epaopt.engine.replay import record
 from epaopt.inp.controls import ACTIVE, CLOSED, OPEN, Action, read_controls, read_rules, with_original_controls
 from epaopt.inp.document import Document
 from epaopt.inp.patch import number
-from epaopt.inp.premises import read_premise
+from epaopt.inp.premises import Premise, read_premise
 from epaopt.scheduling.problem.reach import NO_TANK
 from epaopt.study.values import Ids
 
 
 @dataclass(frozen=True)
 class LevelAction:
-    """Today the valve `opens`, or closes, when the tank at this position is low, if `below`, or high."""
+    """Today the valve `opens`, or closes, when the tank at this position is `below` a level in m, or above."""
 
     tank: int
     below: bool
     opens: bool
+    level: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +59,13 @@ def read_valves(model: Model, ids: Ids | None) -> tuple[Valve, ...]:
     with model.open() as project:
         today = record(project, network, tuple(links))
     tanks, valves = {tank.id: at for at, tank in enumerate(network.tanks)}, []
+    unit = network.units.factor("length")
     for link in links:
         name, level_actions = network.link_ids[link], []
         causes = _causes(document, name)
-        for action, node, below in causes:
+        for action, node, below, level in causes:
             if node in tanks:
-                level_actions.append(LevelAction(tanks[node], below, action.setting != CLOSED))
+                level_actions.append(LevelAction(tanks[node], below, action.setting != CLOSED, level * unit))
             elif node is not None:
                 message = f"valve '{name}' answers to node '{node}', which a timetable would not"
                 faults.add(Fault(message, "Leave it out of --valves", document.name, action.record.line))
@@ -73,19 +77,36 @@ def read_valves(model: Model, ids: Ids | None) -> tuple[Valve, ...]:
     return tuple(valves)
 
 
-def _causes(document: Document, link: str) -> list[tuple[Action, str | None, bool]]:
-    """Each action on the link, with a node that sets it off, if any, and whether by being low."""
+def filling_valves(model: Model, others: Collection[str]) -> tuple[Valve, ...]:
+    """Those, but for these `others`, that nothing but one tank's level opens and closes."""
+    network, document = model.network, with_original_controls(model.document)
+    actions = [control.action for control in read_controls(document)]
+    actions += [action for rule in read_rules(document) for action in rule.then]
+    tanks, names = {tank.id for tank in network.tanks}, []
+    for name in dict.fromkeys(action.link for action in actions if action.link not in others):
+        causes, kind = _causes(document, name), network.link_kind[network.link_at[name]]
+        is_by_level = all(node in tanks and math.isfinite(level) for _, node, _, level in causes)
+        names += [name] if is_by_level and len(causes) == 2 and kind not in (codes.PUMP, codes.CVPIPE) else []
+    return tuple(valve for valve in read_valves(model, names or None) if valve.filled_tank != NO_TANK)
+
+
+def _causes(document: Document, link: str) -> list[tuple[Action, str | None, bool, float]]:
+    """Each action on the link, with a node that sets it off, if any, whether by being low, and at what value."""
     controls = [control for control in read_controls(document) if control.enabled and control.action.link == link]
-    causes = [(control.action, control.node, control.kind == "BELOW") for control in controls]
+    causes = [(control.action, control.node, control.kind == "BELOW", control.value) for control in controls]
     for rule in (rule for rule in read_rules(document) if rule.enabled):
         for actions, is_then in ((rule.then, True), (rule.otherwise, False)):
             causes += [
-                (action, premise.node, premise.relation.startswith("<") == is_then)
+                (action, premise.node, premise.relation.startswith("<") == is_then, _level(premise))
                 for action in actions
                 if action.link == link
                 for premise in map(read_premise, rule.premises)
             ]
     return causes
+
+
+def _level(premise: Premise) -> float:
+    return float(premise.value[0]) if premise.variable == "LEVEL" else math.nan
 
 
 def own_setting(document: Document, link: str, kind: int) -> str:

@@ -109,8 +109,7 @@ def _release_rules(problem: Problem, row: int, timetable: Timetable, guards: lis
 
 
 def _trigger_rules(problem: Problem, row: int, triggers: Triggers) -> Iterator[_Rule]:
-    assert problem.roles is not None
-    network, tank = problem.today.network, problem.roles.served[row]
+    network, tank = problem.today.network, problem.served_tank(row)
     for begin, end, levels in triggers.spans(as_ring=problem.period == DAY):
         for starts, level in ((True, levels.start), (False, levels.stop)):
             premises = [_level_premise(network, tank, starts, level), *time_premises(problem, begin, end)]
@@ -119,9 +118,12 @@ def _trigger_rules(problem: Problem, row: int, triggers: Triggers) -> Iterator[_
 
 def _runs_at_first(problem: Problem, row: int, triggers: Triggers) -> bool:
     """Rules do not fire at the start of a run. Between its levels, a pump begins as it does today."""
-    assert problem.roles is not None
-    level, (start, stop) = problem.today.network.tanks[problem.roles.served[row]].initial, triggers.at(0)
-    return bool(level < start or (level < stop and problem.today.replay().on[:1, problem.pumps[row]].any()))
+    level, (start, stop) = problem.today.network.tanks[problem.served_tank(row)].initial, triggers.at(0)
+    todays = [
+        *(problem.today.replay().on[:1, pump].any() for pump in problem.pumps),
+        *(one.is_open[0] for one in problem.valves),
+    ]
+    return bool(level < start or (level < stop and todays[row]))
 
 
 def _in_units(network: Network, level: float) -> float:

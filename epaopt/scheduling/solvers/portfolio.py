@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from epaopt.scheduling.options import ScheduleOptions
+from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.size import days_differ, is_continuous, is_large
 from epaopt.scheduling.simulate.written import Written
@@ -66,7 +67,7 @@ def _standing(problem: Problem, budget: Budget, today_holds: bool, is_relaxed: b
     search = feedback.Search(problem, budget)
     budget.attempt()
     search.seed(search.obvious[:_FIRST_TRIED])
-    if not is_relaxed:
+    if problem.decisions.control == "auto" and not is_relaxed:
         with budget.part(_FIRST_LOOK):
             first = Attempt(problem, search.climb(), today_holds)
         if today_holds and not budget.spent and first.verdict.answer is None and _is_pointless(problem.day):
@@ -88,9 +89,10 @@ def _is_pointless(day: Problem) -> bool:
 def _left_running(problem: Problem, day: Attempt, found: Found) -> Attempt:
     """A day's timetables, with the guards of a standing policy. Those are lenient if the day's had to be."""
     assert problem.day is not None
+    as_today = (None,) * (len(problem.speeds) - len(problem.day.speeds))
     problem = problem.guarded(lenient=True) if day.problem.guards != problem.day.guards else problem
     policies, plain = (
-        [replace(one, all_guards=problem.guards) for one in group] for group in (found.policies, found.plain)
+        [Policy(one.rows + as_today, problem.guards) for one in group] for group in (found.policies, found.plain)
     )
     return Attempt(problem, replace(found, policies=policies, plain=plain), day.today_holds)
 

@@ -63,7 +63,7 @@ def todays_row(space: Space, row: int) -> Row:
 def _timetable(space: Space, dearest: int, row: int) -> Row:
     """It runs up to this class of price, and leaves the rest to its guards."""
     problem = space.problem
-    if not any(guard.row == row and not guard.below for guard in problem.guards) or row >= len(problem.pumps):
+    if not any(guard.row == row and not guard.below for guard in problem.guards) or space.is_valve(row):
         return todays_row(space, row)
     is_used = space.roles.hours[row] > 0
     times = range(0, problem.period, problem.slot)
@@ -74,7 +74,7 @@ def _timetable(space: Space, dearest: int, row: int) -> Row:
 
 
 def _triggers(space: Space, shape: _Shape, row: int) -> Row:
-    if not space.may_trigger(row) or space.roles.is_standby(row) or _is_base_load(space, row):
+    if not space.may_trigger(row) or _stays_as_it_is(space, row):
         return todays_row(space, row)
     prices, levels = space.price_bands[row], partial(_levels, space, row)
     triggers = Triggers.of(
@@ -86,8 +86,10 @@ def _triggers(space: Space, shape: _Shape, row: int) -> Row:
     return triggers
 
 
-def _is_base_load(space: Space, row: int) -> bool:
-    """Whether it never stops today, while another pump of its station comes and goes."""
+def _stays_as_it_is(space: Space, row: int) -> bool:
+    """A standby does, and a pump that never stops today while another of its station comes and goes."""
+    if space.is_valve(row) or space.roles.is_standby(row):
+        return not space.is_valve(row)
     station = next(station for station in space.stations if row in station)
     is_on = space.roles.today.on[:, [space.problem.pumps[one] for one in station]]
     return bool(is_on[:, station.index(row)].all() and (is_on.any(axis=0) & ~is_on.all(axis=0)).any())
@@ -98,7 +100,7 @@ def _levels(space: Space, row: int, shares: tuple[float, float] | None) -> Level
     if shares is None:
         return _todays_levels(space, row)
     station = next(station for station in space.stations if row in station)
-    duty = [other for other in station if not space.roles.is_standby(other)]
+    duty = [other for other in station if other == row or not space.roles.is_standby(other)]
     busier = duty.index(row)
     start, stop = shares if shares != _LOW else np.add(shares, _STAGGER * (len(duty) - 1))
     lowest, highest = space.lowest(row), space.tank(row).maximum
@@ -108,6 +110,9 @@ def _levels(space: Space, row: int, shares: tuple[float, float] | None) -> Level
 
 def _todays_levels(space: Space, row: int) -> Levels:
     """Where the pump starts and stops in today's run. One that never switches gets levels that keep it as it is."""
+    if space.is_valve(row):
+        actions = space.problem.valves[row - len(space.problem.pumps)].level_actions
+        return space.levels(row, *sorted(action.level for action in actions))
     today, tank = space.roles.today, space.tank(row)
     on, level = today.on[:, space.problem.pumps[row]], today.level[:, space.roles.served[row]]
     starts, stops = (level[1:][(on[1:] == state) & (on[:-1] != state)] for state in (True, False))

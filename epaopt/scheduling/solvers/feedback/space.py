@@ -18,6 +18,7 @@ CHEAP, MIDDLING, DEAR = range(3)
 _GRID = {True: 0.05, False: 0.1}  # of levels in the model's units, by whether those are metric
 _LEAST_STEPS = 60  # of the grid in a tank's depth
 _BOTTOM, _TOP = 0.005, 0.995  # shares of the depth
+_VALVE_GAP = 0.2  # of the depth
 _PRICE_SHARES = (0.2, 0.7)  # of the range of prices, at which they become middling and dear
 
 
@@ -34,9 +35,11 @@ class Space:
     def rows(self) -> range:
         return range(len(self.problem.speeds))
 
+    def is_valve(self, row: int) -> bool:
+        return row >= len(self.problem.pumps)
+
     def may_trigger(self, row: int) -> bool:
-        has_tank = row < len(self.problem.pumps) and self.roles.served[row] != NO_TANK
-        return bool(has_tank) and self.problem.decisions.control != "time"
+        return self.problem.served_tank(row) != NO_TANK and self.problem.decisions.control != "time"
 
     def admits(self, policy: Policy) -> bool:
         kinds = {"auto": object, "time": Timetable, "level": Triggers}[self.problem.decisions.control]
@@ -60,11 +63,11 @@ class Space:
         return np.array(pairs, int).reshape(-1, 2).T
 
     def tank(self, row: int) -> Tank:
-        return self.problem.today.network.tanks[self.roles.served[row]]
+        return self.problem.today.network.tanks[self.problem.served_tank(row)]
 
     def lowest(self, row: int) -> float:
         """The level that the row's tank has to stay above."""
-        at = self.roles.served[row]
+        at = self.problem.served_tank(row)
         return max(self.tank(row).minimum, self.problem.lowest_levels[at], cut_out_level(self.roles.protective, at))
 
     def level(self, tank: Tank, level: float) -> float:
@@ -74,10 +77,14 @@ class Space:
         return as_written(self.problem.today.network, float(level))
 
     def levels(self, row: int, start: float, stop: float) -> Levels:
-        """Round figures, with the start under the stop."""
+        """Round figures, with the start under the stop.
+
+        A valve has no limit on openings, so its two stay apart.
+        """
         tank = self.tank(row)
-        stop = self.level(tank, max(stop, tank.minimum + 2 * self._step(tank)))
-        return Levels(self.level(tank, min(start, stop - self._step(tank))), stop)
+        gap = _VALVE_GAP * tank.depth if self.is_valve(row) else self._step(tank)
+        stop = self.level(tank, max(stop, tank.minimum + gap + self._step(tank)))
+        return Levels(self.level(tank, min(start, stop - gap)), stop)
 
     def _step(self, tank: Tank) -> float:
         units = self.problem.today.network.units
@@ -86,12 +93,13 @@ class Space:
 
     @cached_property
     def price_bands(self) -> list[Bands[int]]:
-        """By pump's row: when its energy is cheap, middling and dear."""
+        """By row: when its energy is cheap, middling and dear. A valve goes by the mean price."""
         problem = self.problem
         times = np.arange(0, problem.period, np.gcd(problem.today.network.times.pattern_step, problem.period))
         times = np.union1d(times, problem.today.network.times.period_starts[:-1] % problem.period)
         bands = []
-        for prices in problem.energy.at(times)[:, list(problem.pumps)].T:
+        of_pumps = problem.energy.at(times)[:, list(problem.pumps)].T
+        for prices in (*of_pumps, *(of_pumps.mean(axis=0) for _ in problem.valves)):
             thresholds = prices.min() + np.ptp(prices) * np.array(_PRICE_SHARES)
             classes = (prices[:, None] > thresholds).sum(axis=1)
             bands.append(Bands.of(zip(times.tolist(), classes.tolist(), strict=True), problem.period))
