@@ -32,6 +32,10 @@ class Meter:
         """For one linear program. A search that has no time limit must not read the clock."""
         return math.inf if math.isinf(self.allowance.seconds) else most
 
+    def spend(self, evaluations: int) -> None:
+        """As far as the allowance goes."""
+        self.evaluations = min(self.evaluations + evaluations, self.allowance.evaluations or math.inf)
+
     def affords(self, evaluations: float) -> bool:
         return self.share < 1 and self.evaluations + evaluations <= (self.allowance.evaluations or math.inf)
 

@@ -27,7 +27,7 @@ MODELS = FAULTS / "schedule"
 def left_running(model, tariff, **options):
     """The result and the written file's four weeks. Its figures are stock EPANET's."""
     model = MODELS / f"{model}.inp" if isinstance(model, str) else model
-    result = epaopt.schedule(model, **{"tariff": tariff, "max_evals": 700, "seed": 1} | options)
+    result = epaopt.schedule(model, **{"tariff": tariff, "max_evals": 1000, "seed": 1} | options)
     result.write_inp("out.inp")
     run = service("out.inp", 28 * DAY, price_at=price_at)
     assert result.long_run["holds"] and run.completed
@@ -72,7 +72,7 @@ def test_controls_that_are_timed_from_the_start_come_round_each_day(tariff):
 
 @pytest.mark.slow
 def test_one_start_a_day_holds_when_the_tank_creeps_up(tariff):
-    _, run = left_running(NETWORKS / "nushabad.inp", tariff, max_starts=1, min_on="2h", max_evals=2000)
+    _, run = left_running(NETWORKS / "nushabad.inp", tariff, max_starts=1, min_on="2h", max_evals=4000)
     assert max(map(run.most_starts, run.running_hours)) == 1 and min(map(run.shortest_run, run.running_hours)) >= 2
     assert max(run.cost_a_day(2), run.cost_a_day(4)) <= 222.7
 

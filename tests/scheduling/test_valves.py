@@ -103,7 +103,7 @@ def test_a_valve_that_cannot_be_planned_is_refused(write, tariff, text, options,
 @pytest.mark.slow
 def test_the_plain_command_may_give_a_filling_valve_levels_by_the_clock(write, tariff):
     model = write(TWO_TANKS)
-    result = epaopt.schedule(model, tariff=tariff, max_evals=900, seed=1)
+    result = epaopt.schedule(model, tariff=tariff, max_evals=2000, seed=1)
     result.write_inp("out.inp")
     faults, run, today = audit_long_run(model, "out.inp", 14, price_at)
     assert faults == [] and run.cost_a_day(2) < 0.85 * today.cost_a_day(2)

@@ -22,7 +22,7 @@ _MOST_REPEATS = 200  # of policies that it has tried already, before a chain end
 # A rehearsal has a move for so many links times steps of the long run, between these counts
 _LINK_STEPS_PER_MOVE, _REHEARSED_MOVES = 4000, (25, 300)
 _LEAST_LINKS = 100  # in a model that is rehearsed
-_MOVES_PER_EVALUATION = 25  # rehearsed ones that count as one
+_MOVES_PER_EVALUATION, _PER_LONG_RUN = 25, 3  # rehearsed moves that count as one evaluation; what a long run counts as
 _PLAIN_MOVES = 0.05  # the share that are not rehearsed, in case the balance is wrong about them
 _MOST_MENDINGS = 3
 _REACH_GROWTH, _LEAST_REACH = 1.5, 0.15
@@ -63,7 +63,8 @@ def rehearsed_moves(problem: Problem) -> int:
 
 
 def evaluations_per_run(problem: Problem) -> int:
-    return 1 + rehearsed_moves(problem) // _MOVES_PER_EVALUATION
+    """With its rehearsal."""
+    return (_PER_LONG_RUN if problem.long_run else 1) + rehearsed_moves(problem) // _MOVES_PER_EVALUATION
 
 
 def with_probes(problem: Problem) -> Problem:
@@ -107,16 +108,15 @@ class Climber:
         mover, best, tried, repeats = Mover(self._space, task.donors, random), current, {current.policy}, 0
         base, mendings, reach = current, 0, random.uniform(_LEAST_REACH, 1)
         while meter.affords(1) and repeats < _MOST_REPEATS:
-            is_rehearsed = not repeats and random.random() > _PLAIN_MOVES and meter.affords(self._per_run)
+            is_rehearsed = not repeats and random.random() > _PLAIN_MOVES
             policy = self._rehearsed(base, mover, reach, _added(task.sums, report.sums)) if is_rehearsed else None
-            meter.evaluations += self._per_run - 1 if policy else 0
             policy = policy or mover.moved(current.policy, self._space.stations)
             repeats = repeats + 1 if policy in tried else 0
             if repeats or not any(policy.rows):
                 base = current
                 continue
             tried.add(policy)
-            meter.evaluations += 1
+            meter.spend(self._per_run)
             uphill = (task.temperature or 0.0) * self._unit * (1 - meter.share) * random.exponential()
             scored = self._scored(policy, task.active, report, current.merit + uphill)
             best = min(best, scored or best, key=lambda one: one.rank)

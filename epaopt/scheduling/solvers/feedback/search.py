@@ -116,7 +116,7 @@ class Search:
 
     @property
     def _patience(self) -> float:
-        return _PATIENCE * len(self._problem.speeds) / evaluations_per_run(self._problem) ** 0.5
+        return _PATIENCE * len(self._problem.speeds)
 
     def _chains(self, number: int, random: np.random.Generator) -> list[Task]:
         pool, leaders, tasks = self._pool, self._pool.leaders(), []
@@ -132,7 +132,7 @@ class Search:
         problem, budget, (least, most) = self._problem, self._budget, _ROUND_EVALUATIONS
         if budget.max_evaluations:
             return budget.allowances(
-                min(_ROUND_SHARE, budget.patience), least * math.isqrt(evaluations_per_run(problem))
+                min(_ROUND_SHARE, budget.patience), least * math.isqrt(2 * evaluations_per_run(problem))
             )
         one = (problem.long_run.today if problem.long_run else problem.today.replay()).seconds + _WRITING_SECONDS
         seconds = np.clip(_ROUND_SHARE * budget.seconds, least * one, most * one * len(problem.speeds))
