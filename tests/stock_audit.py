@@ -5,6 +5,7 @@ Like `stock`, it shares no code with epaopt. It keeps only sums and extremes, so
 
 import ctypes
 import math
+import re
 import tempfile
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
@@ -261,9 +262,25 @@ def audit_schedule(model, written, duration=None, fine=True, week=False, end_tol
     return faults
 
 
+def with_timers_repeated(model, days):
+    """The model's text, in which each control that is timed from the start comes round with the Duration."""
+    content = Path(model).read_bytes()
+    timer = re.compile(rb"(?im)^([^;\n]* AT +TIME +)([\d.]+)(?::(\d+))?[ \t\r]*$")
+    period = service(model).hours if timer.search(content) else math.inf
+
+    def repeated(match):
+        first = float(match[2]) + int(match[3] or 0) / 60
+        return b"\n".join(match[1] + b"%.4f" % (first + at * period) for at in range(math.ceil(24 * days / period)))
+
+    return timer.sub(repeated, content)
+
+
 def audit_long_run(model, written, days=28, price_at=lambda _clock_seconds: 1.0):
     """What a standing policy loses against its model when both are left to run, and the two runs."""
-    plan, today = (service(path, days * DAY, price_at=price_at) for path in (written, model))
+    with tempfile.TemporaryDirectory() as folder:
+        repeating = Path(folder, "today.inp")
+        repeating.write_bytes(with_timers_repeated(model, days))
+        plan, today = (service(path, days * DAY, price_at=price_at) for path in (written, repeating))
     faults = lost_service(plan, today, slack=0.012, end_tolerance=math.inf)
     for tank, level in plan.lowest_level.items():
         reserve = min(plan.bottom[tank] + 0.3 * plan.depth[tank], today.lowest_level[tank])

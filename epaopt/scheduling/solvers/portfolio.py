@@ -22,7 +22,7 @@ from epaopt.scheduling.solvers.solver import Found, Solver
 from epaopt.search.budget import Budget
 
 # The share of the budget that a day's timetable gets: as one start among others, and where it is to be the answer
-_AS_A_START, _AS_THE_ANSWER = 0.2, 0.8
+_AS_A_START, _AS_THE_ANSWER = 0.2, 0.7
 _WHERE_DAYS_DIFFER, _WHEN_LARGE = 0.05, 0.45
 _FIRST_TRIED, _FIRST_LOOK = 5, 0.15  # obvious policies, and the share of the budget, before a timetable is sought
 _WORTH_SEARCHING = 0.02  # of the cost, by the estimate

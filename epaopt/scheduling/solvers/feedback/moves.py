@@ -41,7 +41,7 @@ class Mover:
         rows = station if self._happens(_WHOLE_STATION) else [self._pick(station)]
         if policy.rows[rows[0]] is None or self._happens(_BORROWING):
             return self._borrowed(policy, rows)
-        if isinstance(policy.rows[rows[0]], Timetable) and self.space.problem.may_act and self._happens(_GUARDING):
+        if isinstance(policy.rows[rows[0]], Timetable) and self.space.problem.repeats and self._happens(_GUARDING):
             return self._with_guards_moved(policy, rows)
         seed = self.random.integers(2**32)
         for row in rows:  # each gets the same random numbers, and so a like change
@@ -60,7 +60,7 @@ class Mover:
         guards = list(policy.all_guards)
         if not (own := [guard for guard in guards if guard.row in rows]):
             return policy
-        chosen, moves_level = self._pick(own), self._happens(0.6)
+        chosen, moves_level = self._pick(own), self.space.problem.may_act and self._happens(0.6)
         tank = self.space.problem.today.network.tanks[chosen.tank]
         change = self._level_change() * tank.depth
         for guard in (one for one in own if (one.tank, one.below) == (chosen.tank, chosen.below) and one.release):
