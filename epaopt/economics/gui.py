@@ -23,7 +23,7 @@ def gui_notes(model: Model, priced: bool, our_rules_act: bool = True) -> Iterato
         )
     if priced and times.duration not in (0, DAY):
         yield f"EPANET's energy report gives the cost of a day. That here is for all {clock(times.duration)} h."
-    if rules and times.rule_step != times.hydraulic_step // 10:
+    if rules and times.rule_step != times.default_rule_step:
         yield "The EPANET GUI drops Rule Timestep and uses a tenth of the hydraulic step, so rules may act later there."
 
 

@@ -29,6 +29,11 @@ class Times:
     start_clock: int
 
     @property
+    def default_rule_step(self) -> int:
+        """What EPANET takes where the file gives none, and its GUI always."""
+        return self.hydraulic_step // 10
+
+    @property
     def period_starts(self) -> np.ndarray:
         """The elapsed time at which each pattern period of the run begins."""
         first, last = ((self.pattern_start + time) // self.pattern_step for time in (0, self.duration))

@@ -70,9 +70,14 @@ class Replay:
         return len(self.time) > 0 and self.end >= self.network.times.duration
 
     @property
+    def serves(self) -> bool:
+        """Whether the run reaches its end, and no empty tank starves a junction. Only then does its cost compare."""
+        return self.completed and not self.starved.any()
+
+    @property
     def sound(self) -> bool:
-        """Whether the run reaches its end, balanced throughout, and no empty tank starves a junction."""
-        return self.completed and bool(self.balanced.all()) and not self.starved.any()
+        """Whether it serves, and is balanced throughout."""
+        return self.serves and bool(self.balanced.all())
 
     @cached_property
     def hours(self) -> np.ndarray:

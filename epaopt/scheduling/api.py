@@ -50,7 +50,8 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
     resume(budget, options, lambda: _as_a_checkpoint_knows_it(options, problem.horizon), _as_first_released(options))
     horizons_faults = todays_violations(problem)
     faults = horizons_faults or todays_further_violations(problem)
-    if options.time_limit is None and not options.max_evals and _is_slow(problem):
+    is_slow = problem.long_run is not None and problem.long_run.link_steps > _SLOW_LONG_RUN
+    if is_slow and options.time_limit is None and not options.max_evals:
         budget.limit_time(_SLOW_MODELS_SECONDS)
     budget.reserve = _FINISH_MARGIN * _checking_seconds(problem) + estimating_seconds(problem)
     if not faults and not problem.scenarios and not problem.long_run:
@@ -74,11 +75,6 @@ def _as_first_released(options: ScheduleOptions) -> list[ScheduleOptions]:
 def _as_a_checkpoint_knows_it(options: ScheduleOptions, horizon: int) -> Document:
     document = read_unmended(options.model)
     return document if own_time(document, "Duration") == horizon else with_time(document, "Duration", horizon)
-
-
-def _is_slow(problem: Problem) -> bool:
-    today = problem.long_run.today if problem.long_run else None
-    return today is not None and len(today.time) * len(today.network.link_ids) > _SLOW_LONG_RUN
 
 
 def _checking_seconds(problem: Problem) -> float:

@@ -77,7 +77,7 @@ def imbalances(replay: Replay) -> tuple[np.ndarray, np.ndarray]:
     invented, spilled = np.zeros((2, len(replay.network.tanks)))
     seconds = np.maximum(replay.hours * HOUR - ROUNDING_SECONDS, 0)
     for at, tank in enumerate(replay.network.tanks):
-        if tank.maximum - tank.minimum > EMPTY_MARGIN:
+        if tank.depth > EMPTY_MARGIN:
             after = np.interp(replay.level[:, at], tank.levels, tank.volumes) + replay.inflow[:, at] * seconds
             invented[at] = np.maximum(-after, 0).sum()
             spilled[at] = np.maximum(after - tank.volumes[-1], 0).sum()

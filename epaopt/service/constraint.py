@@ -55,11 +55,12 @@ class Constraint(ABC):
         return self
 
 
-_Form = TypeVar("_Form", bound=Constraint)
+_Form = TypeVar("_Form")
 
 
-def of_form(constraints: Iterable[Constraint], form: type[_Form]) -> list[_Form]:
-    return [constraint for constraint in constraints if isinstance(constraint, form)]
+def of_form(items: Iterable[object], form: type[_Form]) -> list[_Form]:
+    """Of constraints, or of cost terms."""
+    return [item for item in items if isinstance(item, form)]
 
 
 def violations(replay: Replay, constraints: Iterable[Constraint], tolerance: float = 0.0) -> list[Violation]:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Self, TypeVar
+from typing import Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from epaopt.engine import sensors
 from epaopt.engine.network import Network
 from epaopt.engine.replay import Replay
 from epaopt.service import quantities
+from epaopt.service.constraint import of_form
 
 
 class CostTerm(ABC):
@@ -26,16 +27,9 @@ class CostTerm(ABC):
         return self
 
 
-_Form = TypeVar("_Form", bound=CostTerm)
-
-
-def terms_of(terms: Iterable[CostTerm], form: type[_Form]) -> list[_Form]:
-    return [term for term in terms if isinstance(term, form)]
-
-
-def total_cost(terms: Iterable[CostTerm], replay: Replay, hours: np.ndarray | None = None) -> float:
-    """Of the whole run, or of so many `hours` of each step."""
-    return sum((term.cost(replay, replay.hours if hours is None else hours) for term in terms), 0.0)
+def total_cost(terms: Iterable[CostTerm], replay: Replay) -> float:
+    """Of the whole run."""
+    return sum((term.cost(replay, replay.hours) for term in terms), 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,5 +87,5 @@ class StartPrice(CostTerm):
 
 def source_prices(terms: Iterable[CostTerm], network: Network) -> np.ndarray:
     """By reservoir, of a m³ that is drawn from it."""
-    drawn = (term.prices for term in terms_of(terms, VolumePrice) if term.quantity == sensors.DRAWN)
+    drawn = (term.prices for term in of_form(terms, VolumePrice) if term.quantity == sensors.DRAWN)
     return sum(drawn, np.zeros(len(network.reservoirs)))

@@ -90,10 +90,8 @@ def _fault(today: Yardstick, name: str, fault: int, is_excused: np.ndarray, what
     ]
 
 
-def _at_most(
-    name: str, quantity: int, bound: np.ndarray, sentence: str, remedy: str, form: type[TotalBound] = TotalBound
-) -> TotalBound:
-    return form(
+def _at_most(name: str, quantity: int, bound: np.ndarray, sentence: str, remedy: str) -> TotalBound:
+    return TotalBound(
         name=name, origin=Origin.TODAY, quantity=quantity, side=UPPER, bound=bound, sentence=sentence, remedy=remedy
     )
 

@@ -27,7 +27,7 @@ def service_changes(answer: Written) -> list[str]:
     problem, plan = answer.problem, answer.run(COSTED)
     today = problem.long_run.today if problem.long_run else problem.unchanged.replay()
     changes = [*_ends_lower(problem, plan), *_ends_lower_when_checked(answer), *_standby_pumps(today, plan)]
-    if today.completed and not today.starved.any():
+    if today.serves:
         changes += [*_supply_moved(today, plan), *_higher_peaks(today, plan)]
         changes += [*_tanks_lower(today, plan), *_pressures_moved(today, plan)]
     return changes
@@ -99,7 +99,7 @@ def _higher_peaks(today: Replay, plan: Replay) -> Iterator[str]:
 def _tanks_lower(today: Replay, plan: Replay) -> Iterator[str]:
     show, tanks = plan.network.units.show, plan.network.tanks
     before, after = today.level.min(axis=0), plan.level.min(axis=0)
-    depth = np.array([max(tank.maximum - tank.minimum, TOLERANCE) for tank in tanks])
+    depth = np.array([max(tank.depth, TOLERANCE) for tank in tanks])
     drops = (before - after) / depth
     parts = [
         f"{tanks[at].id} falls to {show(after[at], 'length')} ({(after[at] - tanks[at].minimum) / depth[at]:.0%} of "

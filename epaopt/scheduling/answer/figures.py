@@ -112,7 +112,7 @@ def long_run_figures(problem: Problem, answer: Written | None) -> dict[str, Any]
     if (long_run := problem.long_run) is None:
         return {"long_run": None, "week": None, "_long_runs": (), "_settled": ()}
     runs = long_run.today, answer.run(COSTED) if answer else long_run.today
-    settled = tuple(map(long_run.settled_cost, runs)) if long_run.is_comparable else ()
+    settled = tuple(map(long_run.settled_cost, runs)) if long_run.today.serves else ()
     holds = runs[1].completed and (answer is not None or not long_run.failures)
 
     def between(start: float, end: float) -> dict[str, Any]:
@@ -174,7 +174,7 @@ def _pressures(replay: Replay, problem: Problem) -> pd.DataFrame:
 def comparison(problem: Problem, before: CheckResult, after: dict[str, Any], replay: Replay) -> dict[str, Any]:
     """The like-for-like fields of a `ScheduleResult`."""
     today, borrowed = problem.unchanged.replay(), float(borrowed_volumes(problem, replay).sum())
-    if not today.completed or today.starved.any():
+    if not today.serves:
         return {"borrowed_m3": borrowed, "borrowed_value": 0.0, "saving": None}
     value, total = borrowed_value(problem, replay), "cost" if before.priced else "energy_kwh"
     return {"borrowed_m3": borrowed, "borrowed_value": value, "saving": getattr(before, total) + value - after[total]}

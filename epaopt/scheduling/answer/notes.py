@@ -112,7 +112,7 @@ def general_notes(problem: Problem, answer: Model, policy: Policy | None) -> Ite
     yield from gui_notes(answer, problem.priced, _rules_act(problem, answer, policy))
     if problem.start_cost or problem.source_prices.any():
         yield "EPANET's energy report leaves out the cost of starts and of water."
-    if today.starved.any() or not today.completed:
+    if not today.serves:
         yield "The unchanged model halts or leaves demand unmet, so its cost is nothing to compare with."
     for case in (one.case for one in problem.in_all_engines(problem.requirements)) if today.sound else ():
         if not case.run(problem.today).sound:

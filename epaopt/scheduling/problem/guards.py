@@ -7,6 +7,7 @@ there they may act on any day, a station's pumps are staggered, and each guard l
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -70,7 +71,7 @@ class PumpRoles:
     draining: frozenset[int]
     protective: tuple[Condition, ...]
 
-    @property
+    @cached_property
     def hours(self) -> np.ndarray:
         return (self.today.hours @ self.today.on)[list(self.pumps)]
 

@@ -13,7 +13,7 @@ from epaopt.engine.network import Network
 from epaopt.engine.replay import Replay
 from epaopt.service.case import Case, Requirement
 from epaopt.service.constraint import Constraint, Origin, Solved, of_form
-from epaopt.service.cost import CostTerm, EnergyPrice, terms_of, total_cost
+from epaopt.service.cost import CostTerm, EnergyPrice, source_prices, total_cost
 from epaopt.service.switching import SwitchingRule
 from epaopt.service.worth import lifting_costs
 
@@ -61,7 +61,6 @@ class LongRun:
     today: Replay
     faults: tuple[Violation, ...]
     costs: tuple[CostTerm, ...]
-    source_prices: np.ndarray
     lowest: np.ndarray
     is_supplied_at_will: np.ndarray
     last_engine: str | None
@@ -80,9 +79,9 @@ class LongRun:
         return [] if self.today.sound else sorted(self.faults, key=lambda fault: fault.limit not in FAILURES)
 
     @property
-    def is_comparable(self) -> bool:
-        """Whether today's cost is that of a service which is given."""
-        return self.today.completed and not self.today.starved.any()
+    def link_steps(self) -> int:
+        """Links times steps: the work of a run, on any machine."""
+        return len(self.today.time) * len(self.today.network.link_ids)
 
     def shortened(self, days: int) -> "LongRun":
         """For a run of fewer days."""
@@ -115,7 +114,7 @@ class LongRun:
     @cached_property
     def _water_shares(self) -> np.ndarray:
         """By tank: what it costs to lift a m³ into it today, as a share of a day's bill."""
-        today, (energy,) = self.today, terms_of(self.costs, EnergyPrice)
+        today, (energy,) = self.today, of_form(self.costs, EnergyPrice)
         if not (today.network.tanks and today.end):
             return np.zeros(len(today.network.tanks))
         by_day = DAY / today.end
@@ -125,7 +124,7 @@ class LongRun:
         )
         if bill <= 0 or pumped <= 0:
             return np.zeros(len(today.network.tanks))
-        lifting = lifting_costs(today, energy.by_pump(today), self.source_prices)
+        lifting = lifting_costs(today, energy.by_pump(today), source_prices(self.costs, today.network))
         return (lifting / bill).clip(0, _DEAREST_WATER / pumped)
 
     def settling(self, replay: Replay) -> list[Requirement]:

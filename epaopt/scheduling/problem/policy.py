@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from epaopt.base.units import DAY, HOUR
+from epaopt.base.units import HOUR
 from epaopt.scheduling.problem.guards import Guard
 
 _Value = TypeVar("_Value")
@@ -105,7 +105,7 @@ class Policy:
 
     def edges_off_the_hour(self, start_clock: int) -> int:
         edges = (edge for row in self.rows if row for edge in row.edges)
-        return sum(1 for edge in edges if edge % HOUR and (edge + start_clock) % DAY % HOUR)
+        return sum(1 for edge in edges if edge % HOUR and (edge + start_clock) % HOUR)
 
     @property
     def band_count(self) -> int:

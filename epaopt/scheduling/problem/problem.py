@@ -19,7 +19,7 @@ from epaopt.inp.patch import Patch
 from epaopt.scheduling.problem.bill import Bill
 from epaopt.scheduling.problem.followers import Follower, find_followers
 from epaopt.scheduling.problem.guards import Guard, GuardLimits, PumpRoles, find_guards, valve_guards
-from epaopt.scheduling.problem.limits.end_level import EndLevels, end_levels_of
+from epaopt.scheduling.problem.limits.end_level import EndLevels, default_end_of, end_levels_of
 from epaopt.scheduling.problem.long_run import LongRun
 from epaopt.scheduling.problem.now import EarlierRun
 from epaopt.scheduling.problem.policy import Policy, timetables
@@ -27,8 +27,8 @@ from epaopt.scheduling.problem.protections import Protection
 from epaopt.scheduling.problem.scenarios import Scenarios
 from epaopt.scheduling.problem.valves import Valve
 from epaopt.service.case import Requirement
-from epaopt.service.constraint import LOWER, UPPER, Origin, of_form, step_bound
-from epaopt.service.cost import CostTerm, EnergyPrice, PeakPrice, StartPrice, source_prices, terms_of, total_cost
+from epaopt.service.constraint import LOWER, UPPER, of_form, step_bound
+from epaopt.service.cost import CostTerm, EnergyPrice, PeakPrice, StartPrice, source_prices, total_cost
 from epaopt.service.forbidden import Condition, Forbidden
 from epaopt.service.switching import Outage
 
@@ -240,13 +240,13 @@ class Problem:
     @property
     def has_default_end(self) -> bool:
         """Whether the tanks' end levels are ours to choose, and so do not bind today's operation."""
-        return self.end is not None and self.end.origin == Origin.DEFAULT
+        return default_end_of(self.own) is not None
 
     # What it costs
 
     @cached_property
     def energy(self) -> EnergyPrice:
-        return terms_of(self.costs, EnergyPrice)[0]
+        return of_form(self.costs, EnergyPrice)[0]
 
     @property
     def priced(self) -> bool:
@@ -255,11 +255,11 @@ class Problem:
 
     @property
     def charges(self) -> list[Charge]:
-        return [term.charge for term in terms_of(self.costs, PeakPrice)]
+        return [term.charge for term in of_form(self.costs, PeakPrice)]
 
     @property
     def start_cost(self) -> float:
-        return sum(term.price for term in terms_of(self.costs, StartPrice))
+        return sum(term.price for term in of_form(self.costs, StartPrice))
 
     @property
     def source_prices(self) -> np.ndarray:

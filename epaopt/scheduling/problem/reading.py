@@ -155,7 +155,6 @@ def _left_running(
         today=requirements.long,
         faults=tuple(requirements.in_the_long_run(case, strict=True).violations(requirements.long)),
         costs=with_charges(problem.costs, standing.charges),
-        source_prices=problem.source_prices,
         lowest=problem.lowest_levels,
         is_supplied_at_will=is_supplied_at_will,
         last_engine=problem.today.second_engine,

@@ -16,7 +16,6 @@ from epaopt.scheduling.problem.policy import Policy, Timetable, Triggers
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.protections import with_protections_only
 
-_RULE_STEPS = 10  # in a hydraulic step, unless the file gives a rule step
 # Seconds into its band at which a rule begins. The clock control then makes the switch, and not the rule, after
 # which EPANET 2.2's energy report would leave out a step.
 _RULE_DELAY = 60
@@ -26,14 +25,15 @@ _Rule = tuple[list[str], dict[str, str]]  # premises, and the settings of links
 def written(problem: Problem, policy: Policy) -> Document:
     """Guards come after the timetable and protective controls after those, so that each wins over the last."""
     network, lines, rules, statuses = problem.today.network, list[str](), list[_Rule](), dict[str, str]()
+    guards = policy.guards
     for at, row in enumerate(policy.rows):
         if isinstance(row, Timetable):
             lines += _timetable_lines(problem, at, row)
-            rules += _release_rules(problem, at, row, [guard for guard in policy.guards if guard.row == at])
+            rules += _release_rules(problem, at, row, [guard for guard in guards if guard.row == at])
         elif row:
             rules += _trigger_rules(problem, at, row)
             statuses |= _settings(problem, at, problem.top[at] * _runs_at_first(problem, at, row))
-    for guard in policy.guards:
+    for guard in guards:
         tank, relation = network.tanks[guard.tank].id, "BELOW" if guard.below else "ABOVE"
         for link, setting in settings_at(problem.row_ids[guard.row], guard.speed, problem.followers).items():
             lines.append(
@@ -65,7 +65,7 @@ def _released(problem: Problem, driven: frozenset[str], has_rules: bool) -> Docu
         patch = Patch(with_protections_only(problem.base.document, driven, followers, protections))
         times = problem.today.network.times
         for record in patch.document.records("TIMES"):
-            if has_rules and record.starts("RULE") and times.rule_step != times.hydraulic_step // _RULE_STEPS:
+            if has_rules and record.starts("RULE") and times.rule_step != times.default_rule_step:
                 patch.retire(record)
         problem.released[driven, has_rules] = patch.apply()
     return problem.released[driven, has_rules]
@@ -119,11 +119,11 @@ def _trigger_rules(problem: Problem, row: int, triggers: Triggers) -> Iterator[_
 def _runs_at_first(problem: Problem, row: int, triggers: Triggers) -> bool:
     """Rules do not fire at the start of a run. Between its levels, a pump begins as it does today."""
     level, (start, stop) = problem.today.network.tanks[problem.served_tank(row)].initial, triggers.at(0)
-    todays = [
-        *(problem.today.replay().on[:1, pump].any() for pump in problem.pumps),
-        *(one.is_open[0] for one in problem.valves),
-    ]
-    return bool(level < start or (level < stop and todays[row]))
+    valve = row - len(problem.pumps)
+    runs_today = (
+        problem.valves[valve].is_open[0] if valve >= 0 else problem.today.replay().on[:1, problem.pumps[row]].any()
+    )
+    return bool(level < start or (level < stop and runs_today))
 
 
 def _in_units(network: Network, level: float) -> float:

@@ -34,7 +34,7 @@ def hourly_costs(problem: Problem) -> np.ndarray:
 def violation_prices(problem: Problem, hourly: np.ndarray) -> np.ndarray:
     """Starting prices of violations. A tank's metre is priced by its share of a day's pumping."""
     network = problem.unchanged.network
-    depth = np.array([max(tank.maximum - tank.minimum, 0.1) for tank in network.tanks])
+    depth = np.array([max(tank.depth, 0.1) for tank in network.tanks])
     volume = np.array([tank.volumes[-1] for tank in network.tanks])
     day = max(DAY * sum(max(demand.base, 0) for demand in network.demands), volume.sum() / 4, 1e-9)
     per_metre = _PUMPING_HOURS * hourly.sum() * np.maximum(volume / day, _LEAST_TANK_SHARE) / depth

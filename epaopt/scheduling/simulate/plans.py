@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epaopt.scheduling.problem.policy import Policy, Timetable
+from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.switching import switching_of, within_limits
 
@@ -26,11 +26,10 @@ def todays_plan(problem: Problem) -> np.ndarray:
 
 
 def plan_of(problem: Problem, policy: Policy) -> np.ndarray:
-    """Each timetable as it stands in the middle of each slot. Other rows run as they do today."""
+    """Of a policy that is all timetables: each as it stands in the middle of each slot."""
+    assert policy.is_timed
     middles = np.minimum(np.arange(problem.slots) * problem.slot + problem.slot // 2, problem.horizon - 1).tolist()
-    todays = np.zeros(problem.shape) if policy.is_timed else todays_plan(problem)
-    rows = zip(policy.rows, todays, strict=True)
-    return np.array([[*map(row.at, middles)] if isinstance(row, Timetable) else other for row, other in rows], np.uint8)
+    return np.array([[*map(row.at, middles)] for row in policy.rows if row], np.uint8)
 
 
 def sound_plans(problem: Problem, points: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -17,7 +17,7 @@ from epaopt.scheduling.problem.zones import pressure_zones
 from epaopt.service.audit import audit
 from epaopt.service.case import Requirement
 from epaopt.service.constraint import LOWER, UPPER, Constraint, EndBound, StepBound, TotalBound, of_form, step_bound
-from epaopt.service.cost import VolumePrice, terms_of
+from epaopt.service.cost import VolumePrice
 from epaopt.service.forbidden import Condition
 from epaopt.service.quantities import FAULTS, sensor_position
 
@@ -162,7 +162,7 @@ def _total_ranges(constraints: Sequence[Constraint]) -> dict[_Sensor, list[float
 
 def _prices(problem: Problem) -> dict[_Sensor, float]:
     prices: dict[_Sensor, float] = defaultdict(float)
-    for term in terms_of(problem.costs, VolumePrice):
+    for term in of_form(problem.costs, VolumePrice):
         for at in np.flatnonzero(term.prices).tolist():
             prices[term.quantity, at] += term.prices[at]
     return prices

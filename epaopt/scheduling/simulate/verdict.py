@@ -41,7 +41,7 @@ def beats_today(written: Written) -> bool:
     problem = written.problem
     if long_run := problem.long_run:
         to_beat = long_run.todays_cost - _WORTH_A_CHANGE * abs(long_run.todays_cost) * problem.may_act
-        return written.cost < to_beat or not long_run.is_comparable
+        return written.cost < to_beat or not long_run.today.serves
     borrowed = borrowed_value(problem, written.run(COSTED)) if problem.has_default_end else 0.0
     return written.cost < problem.objective(problem.today.replay()) + borrowed
 

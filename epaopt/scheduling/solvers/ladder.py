@@ -50,7 +50,7 @@ def climb(problem: Problem, solver: Solver, budget: Budget, today_holds: bool, i
         problem = _with_targets(problem, budget) if is_sound else problem
         if may_refine and _HOURLY_SHARE * continuous.steps_afforded(problem, budget) < _LEAST_HOURLY_STEPS:
             problem, may_refine = problem.with_slot(finer_slot), False
-    may_ease = is_sound and _differ(problem, eased(problem)) and not is_large
+    may_ease = is_sound and not is_large and _differ(problem, eased(problem))
     while True:
         give_up_after = _HOURLY_SHARE if is_large and may_refine else _GIVE_UP_SHARES[may_ease + may_refine]
         budget.attempt(give_up_after, break_even(problem) if today_holds and may_refine else math.inf)

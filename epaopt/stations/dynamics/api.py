@@ -188,7 +188,7 @@ def _switch_levels(model: Model, options: DynamicsOptions) -> tuple[float, float
         for closes in (False, True)
     )
     low, high = (
-        max(on, default=tank.minimum + 0.1 * (tank.maximum - tank.minimum)),
+        max(on, default=tank.level_at(0.1)),
         min(max(off, default=np.inf), tank.maximum),
     )
     low = low if options.on_level is None else network.units.parse(options.on_level, "length", "--on-level")

@@ -66,6 +66,12 @@ def end_levels_of(requirement: Requirement) -> EndLevels | None:
     return next(iter(of_form(requirement.constraints, EndLevels)), None)
 
 
+def default_end_of(requirement: Requirement) -> EndLevels | None:
+    """Only levels that the user has not given may give way."""
+    end = end_levels_of(requirement)
+    return end if end and end.origin == Origin.DEFAULT else None
+
+
 def _replacing(requirement: Requirement, old: EndLevels, *new: Constraint) -> Requirement:
     parts = (new if constraint is old else (constraint,) for constraint in requirement.constraints)
     return replace(requirement, constraints=tuple(constraint for part in parts for constraint in part))
@@ -73,7 +79,7 @@ def _replacing(requirement: Requirement, old: EndLevels, *new: Constraint) -> Re
 
 def as_low_as_today(requirement: Requirement, tanks: np.ndarray | bool = True) -> Requirement:
     """These tanks may end where they do today, unless the user has said where."""
-    if (end := end_levels_of(requirement)) is None or end.origin != Origin.DEFAULT:
+    if (end := default_end_of(requirement)) is None:
         return requirement
     return _replacing(
         requirement, end, replace(end, bound=np.where(tanks, np.minimum(end.bound, end.todays), end.bound))
@@ -82,7 +88,7 @@ def as_low_as_today(requirement: Requirement, tanks: np.ndarray | bool = True) -
 
 def near_enough(requirement: Requirement, network: Network, tanks: np.ndarray) -> Requirement:
     """These tanks share a fixed amount of water, so none can end higher unless another ends lower."""
-    if (end := end_levels_of(requirement)) is None or end.origin != Origin.DEFAULT:
+    if (end := default_end_of(requirement)) is None:
         return requirement
     depths = np.array([tank.depth for tank in network.tanks])
     return _replacing(requirement, end, replace(end, bound=end.bound - _SHARED_TOLERANCE * depths * tanks))
@@ -90,7 +96,7 @@ def near_enough(requirement: Requirement, network: Network, tanks: np.ndarray) -
 
 def with_tolerance(requirement: Requirement, network: Network) -> Requirement:
     """Among many tanks some cannot be steered to the centimetre, so one may end a little lower if others make up."""
-    if (end := end_levels_of(requirement)) is None or end.origin != Origin.DEFAULT:
+    if (end := default_end_of(requirement)) is None:
         return requirement
     tanks = network.tanks
     tolerance = np.minimum(_TOLERANCE, [_TOLERANCE_SHARE * tank.depth for tank in tanks])

@@ -62,7 +62,7 @@ class Switching(Limit):
             yield SwitchLimit(pumps=pumps, is_ring=is_ring, most=allowed, period=period)
 
     @staticmethod
-    def _todays_starts(limit: StartLimit, scope: Scope) -> list[int]:
+    def _todays_starts(limit: StartLimit, scope: Scope) -> np.ndarray | int:
         """They count for a standing policy alone."""
-        runs, onward = scope.today.all_runs if scope.is_standing else (), replace(limit, is_ring=False)
-        return [max((int(onward.daily_starts(run, pump).max()) for run in runs), default=0) for pump in scope.pumps]
+        onward = replace(limit, is_ring=False)
+        return np.max([onward.most_starts(run) for run in scope.today.all_runs], axis=0) if scope.is_standing else 0

@@ -56,7 +56,7 @@ class Annealer:
         set_reference(self._table, self._spec, todays_plan(problem), self._todays_trajectory)
         # With a rough step, one pass on the table stands for both of EPANET's at the demand as modelled.
         rough = rough_step(problem)
-        self._depths = np.array([tank.maximum - tank.minimum + 1e-9 for tank in problem.today.network.tanks])
+        self._depths = np.array([tank.depth + 1e-9 for tank in problem.today.network.tanks])
         self._folded = 1 if rough and problem.check_step else 0
         _, steps, tolerances, demands, _ = zip(*runs[:1], *runs[1 + self._folded :], strict=True)
         kinds, marks = outcome_size(self._spec), math.ceil(problem.horizon / self._table.mark) + 1

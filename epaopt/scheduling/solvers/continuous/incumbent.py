@@ -1,6 +1,5 @@
 """The best plan of a task, and when a plan gets the dearer checks."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -39,10 +38,9 @@ class Incumbent:
     @property
     def solving_seconds(self) -> float:
         """For one linear program. One that is hard to round must not use up the search."""
-        if math.isinf(self.clock.allowance.seconds):
-            return math.inf
         share = ROUNDS.solving_share * self.clock.allowance.seconds
-        return min(float(np.clip(share, ROUNDS.ample_solve, ROUNDS.longest_solve)), self.seconds_left)
+        most = float(np.clip(share, ROUNDS.ample_solve, ROUNDS.longest_solve))
+        return self.clock.solving_seconds(min(most, self.seconds_left))
 
     @property
     def is_late(self) -> bool:

@@ -61,7 +61,7 @@ class Stepper:
         self._controls, self._watch = level_controls(problem), LimitReadings(problem, runs[0].spec)
         self._tracer = Tracer(problem, runs, self._watch.reduced, halt, threads)
         today, tanks = problem.today.replay(), problem.today.network.tanks
-        self._depth = np.array([max(tank.maximum - tank.minimum, _LEAST_DEPTH) for tank in tanks])
+        self._depth = np.array([max(tank.depth, _LEAST_DEPTH) for tank in tanks])
         areas = np.array([tank.area(tank.initial) for tank in tanks])
         self._slot_rise = np.abs(today.inflow).max(axis=0, initial=0) * min(problem.slot, RELAXATION.slot) / areas
         self._is_standby = np.append((today.hours @ today.on)[list(problem.pumps)], [1] * len(problem.valves)) == 0

@@ -1,4 +1,5 @@
 """A local search over whole policies, each written out and run in stock EPANET as it would be left to run.
 
-It has no model of the network, so guards, trigger levels and today's own controls all act as they will.
+So guards, trigger levels and today's own controls all act as they will. Where that is slow, a `surrogate` picks the
+moves.
 """

@@ -58,7 +58,7 @@ def rehearsed_moves(problem: Problem) -> int:
     if problem.long_run is None or problem.top.max() > 1 or not problem.today.network.tanks:
         return 0
     least, most = _REHEARSED_MOVES
-    moves = len(problem.long_run.today.time) * len(problem.today.network.link_ids) // _LINK_STEPS_PER_MOVE
+    moves = problem.long_run.link_steps // _LINK_STEPS_PER_MOVE
     return min(moves, most) if moves >= least and len(problem.today.network.link_ids) >= _LEAST_LINKS else 0
 
 

@@ -83,8 +83,8 @@ class Search:
         if not problem.may_act and (problem.long_run or problem.fine):
             self._pool.active = (COSTED, COSTED + 1)
 
-    def seed(self, policies: Sequence[Policy], share: float = _SEEDING_SHARE) -> None:
-        """A checkpoint's come first. Those that this share of the budget does not reach still lend their rows."""
+    def seed(self, policies: Sequence[Policy]) -> None:
+        """A checkpoint's come first. Those that the budget does not reach still lend their rows."""
         budget = self._budget
         budget.start()
         budget.begin(STAGE)
@@ -92,7 +92,7 @@ class Search:
             one for one in dict.fromkeys([*saved_policies(self._problem, budget), *policies]) if one not in self._tried
         ]
         self._tried |= dict.fromkeys(new)
-        lanes = [] if budget.spent else budget.allowances(share)
+        lanes = [] if budget.spent else budget.allowances(_SEEDING_SHARE)
         with open_workers(partial(Climber, self._problem), budget) as workers:
             self._play(workers, [Task(new[at :: len(lanes)], self._pool.active, lane) for at, lane in enumerate(lanes)])
 
@@ -101,22 +101,19 @@ class Search:
         budget, pool = self._budget, self._pool
         random = np.random.default_rng([budget.seed, budget.evaluations])
         improved_at, record, number = budget.evaluations, np.inf, 0
+        patience = _PATIENCE * len(self._problem.speeds)
         with open_workers(partial(Climber, self._problem), budget) as workers:
             while pool.members and not budget.stage_over and not (only_repairs and pool.holding):
                 before, number = budget.evaluations, number + 1
                 self._play(workers, self._chains(number, random))
                 if (merit := pool.members[0].merit) < record - _LEAST_GAIN * abs(merit):
                     improved_at, record = budget.evaluations, merit
-                if budget.evaluations == before or budget.evaluations - improved_at > self._patience:
+                if budget.evaluations == before or budget.evaluations - improved_at > patience:
                     break
         if not budget.stage_over and (self._problem.long_run or pool.holding):
             budget.stop("converged")
         policies = [*(held.policy for held, _ in pool.holding), *(one.policy for one in pool.members), *self._tried]
         return Found([one for one in policies if any(one.rows)], checked=[written for _, written in pool.holding])
-
-    @property
-    def _patience(self) -> float:
-        return _PATIENCE * len(self._problem.speeds)
 
     def _chains(self, number: int, random: np.random.Generator) -> list[Task]:
         pool, leaders, tasks = self._pool, self._pool.leaders(), []

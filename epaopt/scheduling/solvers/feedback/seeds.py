@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epaopt.base.units import HOUR
-from epaopt.scheduling.problem.policy import Levels, Policy, Row, Timetable, Triggers, timetables
-from epaopt.scheduling.simulate.plans import todays_plan
+from epaopt.scheduling.problem.policy import Levels, Policy, Row, Timetable, Triggers
 from epaopt.scheduling.solvers.feedback.space import CHEAP, DEAR, MIDDLING, Space
 
 # Start and stop, as shares of the depth that lies above a tank's reserve
@@ -57,7 +56,7 @@ def todays_row(space: Space, row: int) -> Row:
         return None
     if problem.decisions.control == "level":
         return Triggers.of([(0, _todays_levels(space, row))], problem.period)
-    return timetables(todays_plan(problem.day or problem), problem.slot, problem.period)[row]
+    return space.todays_timetables[row]
 
 
 def _timetable(space: Space, dearest: int, row: int) -> Row:
@@ -90,7 +89,7 @@ def _stays_as_it_is(space: Space, row: int) -> bool:
     """A standby does, and a pump that never stops today while another of its station comes and goes."""
     if space.is_valve(row) or space.roles.is_standby(row):
         return not space.is_valve(row)
-    station = next(station for station in space.stations if row in station)
+    station = space.station_of(row)
     is_on = space.roles.today.on[:, [space.problem.pumps[one] for one in station]]
     return bool(is_on[:, station.index(row)].all() and (is_on.any(axis=0) & ~is_on.all(axis=0)).any())
 
@@ -99,7 +98,7 @@ def _levels(space: Space, row: int, shares: tuple[float, float] | None) -> Level
     """A station's busier pumps start first, and stop last."""
     if shares is None:
         return _todays_levels(space, row)
-    station = next(station for station in space.stations if row in station)
+    station = space.station_of(row)
     duty = [other for other in station if other == row or not space.roles.is_standby(other)]
     busier = duty.index(row)
     start, stop = shares if shares != _LOW else np.add(shares, _STAGGER * (len(duty) - 1))

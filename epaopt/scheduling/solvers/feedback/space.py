@@ -8,10 +8,11 @@ import numpy as np
 
 from epaopt.engine.network import Tank
 from epaopt.scheduling.problem.guards import PumpRoles, as_written, cut_out_level
-from epaopt.scheduling.problem.policy import Bands, Levels, Policy, Timetable, Triggers
+from epaopt.scheduling.problem.policy import Bands, Levels, Policy, Timetable, Triggers, timetables
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.reach import NO_TANK
 from epaopt.scheduling.problem.zones import station_numbers
+from epaopt.scheduling.simulate.plans import todays_plan
 
 CHEAP, MIDDLING, DEAR = range(3)
 
@@ -54,6 +55,14 @@ class Space:
         for row in self.roles.busiest_first:
             stations.setdefault((numbers[self.problem.pumps[row]], self.roles.served[row]), []).append(row)
         return [*stations.values(), *([row] for row in self.rows[len(self.problem.pumps) :])]
+
+    def station_of(self, row: int) -> list[int]:
+        return next(station for station in self.stations if row in station)
+
+    @cached_property
+    def todays_timetables(self) -> tuple[Timetable, ...]:
+        problem = self.problem
+        return timetables(todays_plan(problem.day or problem), problem.slot, problem.period)
 
     @cached_property
     def duty_order(self) -> np.ndarray:

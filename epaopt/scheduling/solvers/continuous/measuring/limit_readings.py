@@ -9,7 +9,7 @@ from epaopt.engine import codes, sensors
 from epaopt.engine.reduced.network import ReducedNetwork
 from epaopt.engine.reduced.newton import CHECKED, EMPTY, SHUT, Solutions
 from epaopt.engine.run_spec import RunSpec
-from epaopt.inp.controls import read_controls, read_rules
+from epaopt.inp.controls import controlled_links
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.solvers.continuous.measuring.margins import STARVED_SLACK
 
@@ -158,9 +158,7 @@ class LimitReadings:
 def _kept_links(problem: Problem, spec: RunSpec) -> set[int]:
     """Those that something switches, and those in which or beside which something is read."""
     network, document = problem.stripped.network, problem.stripped.document
-    actions = [control.action for control in read_controls(document)]
-    actions += [action for rule in read_rules(document) for action in (*rule.then, *rule.otherwise)]
-    kept = {network.link_at[action.link] for action in actions} | {*spec.followers.link.tolist()}
+    kept = {network.link_at[link] for link in controlled_links(document)} | {*spec.followers.link.tolist()}
     kept |= {*spec.quantities.sensor[spec.quantities.sensor[:, 0] == sensors.VELOCITY, 1].tolist()}
     for kind, at in [*spec.conditions.sensor.tolist(), *spec.integrals.sensor[: spec.integrals.leading].tolist()]:
         if kind in (sensors.FLOW, sensors.IS_OPEN):

@@ -8,7 +8,8 @@ import numpy as np
 
 from epaopt.engine import sensors
 from epaopt.engine.replay import EMPTY_MARGIN, Replay
-from epaopt.inp.controls import read_controls, read_rules
+from epaopt.inp.controls import controlled_links
+from epaopt.scheduling.problem.long_run import LongRun
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.size import days_differ
 from epaopt.scheduling.problem.zones import pressure_zones, station_numbers
@@ -32,19 +33,17 @@ class Terms:
     problem: Problem
 
     @cached_property
-    def rehearsed_days(self) -> int:
+    def rehearsed_run(self) -> LongRun:
         """Where the days are alike, a few show what a policy does."""
         assert self.problem.long_run is not None
         days = self.problem.long_run.days
-        return days if days_differ(self.problem) else min(days, _FEW_DAYS)
+        return self.problem.long_run.shortened(days if days_differ(self.problem) else min(days, _FEW_DAYS))
 
     @cached_property
     def links(self) -> tuple[int, ...]:
-        network, document = self.problem.today.network, self.problem.base.document
-        actions = [control.action for control in read_controls(document)]
-        actions += [action for rule in read_rules(document) for action in (*rule.then, *rule.otherwise)]
+        network, driven = self.problem.today.network, controlled_links(self.problem.base.document)
         following = {follower.link for follower in self.problem.followers if follower.link != follower.pump}
-        names = {action.link for action in actions} - following - {pump.id for pump in network.pumps}
+        names = driven - following - {pump.id for pump in network.pumps}
         return tuple(sorted(network.link_at[name] for name in names | {valve.id for valve in self.problem.valves}))
 
     @cached_property

@@ -33,10 +33,10 @@ class Rehearsal:
     """Each bound is moved by what the balance gets wrong about the base. Margins are drawn at random."""
 
     def __init__(self, terms: Terms, controls: Controls, sums: Sums, base: Scored, mover: Mover) -> None:
-        assert terms.problem.long_run is not None and base.runs
+        assert base.runs
         self._terms, self._controls, self._base, self._mover = terms, controls, base, mover
         self._real, self._unit = base.runs[0][1], unit_of_cost(terms.problem)
-        self._long_run = terms.problem.long_run.shortened(terms.rehearsed_days)
+        self._long_run = terms.rehearsed_run
         self._fit(sums)
         self._margins = self._greatest_margins()
         run, extremes = self._run(base.policy)
@@ -77,7 +77,7 @@ class Rehearsal:
         inflows[: len(inflows) // 2] += self._mover.random.uniform(-_DEMAND_CHANGE, _DEMAND_CHANGE) * outflows
         self._balance = Balance(
             cell_seconds=cell,
-            rule_step=max(times.hydraulic_step // 10, 1),
+            rule_step=max(times.default_rule_step, 1),
             period=terms.problem.period,
             duration=times.duration,
             inflows=inflows,
