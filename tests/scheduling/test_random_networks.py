@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 from pathlib import Path
 
 import pytest
@@ -105,12 +106,14 @@ def assert_protected(run, parts, today):
 def test_no_saving_over_one_horizon_costs_service(tariff):
     plans = 0
     for at, (parts, today) in enumerate(sound_networks(1, weekly=False)):
-        options = {"control": "level" if at % 3 == 2 else "time", "horizon": today.hours}
+        now = re.search("Start ClockTime (.*)", Path("model.inp").read_text())[1]
+        options = {"control": "level" if at % 3 == 2 else "time", "horizon": today.hours, "start_time": now}
         result = epaopt.schedule("model.inp", tariff=tariff, max_evals=400, **options)
         result.write_inp("out.inp")
         run = service("out.inp", price_at=price_at)
-        assert audit_schedule("model.inp", "out.inp", end_tolerance=5 if result.long_run else 0) == []
+        assert audit_schedule("model.inp", "out.inp") == []
         assert result.cost == pytest.approx(run.cost, rel=2e-3)
+        assert -1e-6 * result.cost <= result.saving < result.baseline.cost + result.borrowed_value
         assert_protected(run, parts, today)
         plans += not result.kept_todays_operation
     assert plans >= EXAMPLES / 2

@@ -3,7 +3,7 @@
 import pytest
 import stock
 from samples import FAULTS, ONE_HORIZON, price_at
-from stock_audit import DAY, audit_schedule, service
+from stock_audit import DAY, audit_long_run, audit_schedule, service
 
 import epaopt
 
@@ -21,9 +21,14 @@ SOLVERS = {
 
 
 @pytest.fixture(params=SOLVERS)
-def solve(request, tariff):
+def solver(request):
+    return request.param
+
+
+@pytest.fixture
+def solve(solver, tariff):
     def solved(model, **options):
-        result = epaopt.schedule(model, tariff=tariff, seed=1, **{"max_evals": 900} | SOLVERS[request.param] | options)
+        result = epaopt.schedule(model, tariff=tariff, seed=1, **{"max_evals": 900} | SOLVERS[solver] | options)
         result.write_inp("out.inp")
         run = service("out.inp", price_at=price_at)
         assert not result.kept_todays_operation and run.completed
@@ -34,9 +39,12 @@ def solve(request, tariff):
 
 
 @pytest.mark.slow
-def test_the_default_limits_hold_and_it_saves(solve):
+def test_the_default_limits_hold_and_it_saves(solve, solver):
     result, _ = solve(TWO_TANKS)
-    assert audit_schedule(TWO_TANKS, "out.inp", end_tolerance=5 if result.long_run else 0) == []
+    if solver == "standing":
+        assert audit_long_run(TWO_TANKS, "out.inp", price_at=price_at)[0] == []
+    else:
+        assert audit_schedule(TWO_TANKS, "out.inp") == []
     assert result.saving > 0.05 * result.baseline.cost
 
 

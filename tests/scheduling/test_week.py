@@ -36,7 +36,7 @@ def test_a_days_plan_repeats(tariff, model, spare_demand):
     result, week = scheduled(model, tariff, max_evals=400), service("out.inp", WEEK, price_at=price_at)
     assert not result.kept_todays_operation and week.completed
     assert not any(week.empty_hours.values()) and not any(week.blocked_hours.values())
-    assert week.cost / 7 <= 1.15 * result.long_run["cost_per_day"]
+    assert week.cost / 7 <= 1.15 * result.cost
     assert result.week["holds"] and result.week["cost_per_day"] == pytest.approx(week.cost / 7, rel=2e-3)
     today = service(model, WEEK, price_at=price_at)
     assert result.week["baseline_cost_per_day"] == pytest.approx(today.cost / 7, rel=2e-3)

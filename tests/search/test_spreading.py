@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from samples import NET1, town, villages
+from samples import AS_IN_0_1, NET1, town, villages
 
 import epaopt
 
@@ -79,10 +79,22 @@ def saved():
     return json.loads(Path("saved.json").read_text())
 
 
-def test_a_checkpoint_of_version_1_opens(write, town_file, tariff):
-    stored = Path(__file__).with_name("checkpoint_v1.json")
-    result = epaopt.schedule(town_file, tariff=tariff, max_evals=601, checkpoint=write(stored.read_bytes(), "c.json"))
+@pytest.mark.parametrize("options", [{}, AS_IN_0_1])
+def test_a_checkpoint_of_version_1_opens(write, town_file, tariff, options):
+    stored = write(Path(__file__).with_name("checkpoint_v1.json").read_bytes(), "c.json")
+    result = epaopt.schedule(town_file, tariff=tariff, max_evals=601, checkpoint=stored, **options)
     assert result.cost < 0.9 * result.baseline.cost and result.search.evaluations == 601
+
+
+def test_the_trigger_levels_in_a_checkpoint_of_version_1_are_taken_up(write, town_file, tariff):
+    """It has them in hundredths of the tower's depth, by stretch of price. Four evaluations only score its plans."""
+    stored = write(Path(__file__).with_name("checkpoint_v1_levels.json").read_bytes(), "c.json")
+    result = epaopt.schedule(town_file, tariff=tariff, control="level", reserve=0, max_evals=604, checkpoint=stored)
+    big = result.tables["triggers"].loc["Big"]
+    assert big.band.tolist() == ["6:00-16:00", "16:00-21:00", "21:00-23:00", "23:00-6:00"]
+    hundredths = (big[["start_below_m", "stop_above_m"]].to_numpy().ravel() - 0.5) / 5.5 * 100
+    assert hundredths == pytest.approx([45, 66, 0, 3, 52, 62, 47, 100], abs=1.5)
+    assert result.cost < 0.65 * result.baseline.cost
 
 
 def test_a_checkpoint_of_another_problem_is_refused_and_kept(write, town_file, tariff):
