@@ -48,7 +48,8 @@ class Prices:
 
 def model_prices(network: Network, time: np.ndarray) -> np.ndarray:
     """What the model's [ENERGY] section has each pump pay for a step that starts at each time."""
-    columns = [pump.price * network.multipliers(pump.price_pattern, time) for pump in network.pumps]
+    factors = {name: network.multipliers(name, time) for name in {pump.price_pattern for pump in network.pumps}}
+    columns = [pump.price * factors[pump.price_pattern] for pump in network.pumps]
     return np.array(columns).reshape(len(network.pumps), len(time)).T
 
 

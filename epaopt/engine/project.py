@@ -146,6 +146,12 @@ class Project:
     def set_time(self, parameter: int, seconds: int) -> None:
         self.call("settimeparam", parameter, ctypes.c_long(seconds))
 
+    def persevere(self, more_trials: int) -> int:
+        """Give a step that does not balance more trials, and go on after it. Gives the most that the file allows."""
+        extra = max(self.get("option", codes.UNBALANCED), 0.0)
+        self.call("setoption", codes.UNBALANCED, extra + more_trials)
+        return int(self.get("option", codes.TRIALS) + extra)
+
     def set_hydraulic_step(self, seconds: int) -> None:
         """As a file with this step would run: unless it has a rule step of its own, that is a tenth."""
         self.set_time(codes.HYDSTEP, seconds)

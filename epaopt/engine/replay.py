@@ -1,6 +1,7 @@
 """Open a document afresh, run it to its end, and keep what reports need."""
 
 import ctypes
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -133,8 +134,10 @@ class Replay:
 
     def stored_at(self, time: float) -> np.ndarray:
         """The m³ in each tank."""
-        tanks = zip(self.network.tanks, self.level.T, strict=True)
-        return np.array([tank.volume(float(np.interp(time, self.time, level))) for tank, level in tanks])
+        step = float(np.interp(time, self.time, np.arange(len(self.time))))
+        before, after = self.level[math.floor(step)], self.level[math.ceil(step)]
+        levels = (before + (after - before) * (step % 1)).tolist()
+        return np.array([tank.volume(level) for tank, level in zip(self.network.tanks, levels, strict=True)])
 
 
 def _step_limit(network: Network) -> int:

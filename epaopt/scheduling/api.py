@@ -9,9 +9,10 @@ from epaopt.scheduling.answer import notes
 from epaopt.scheduling.answer.assembly import as_it_stands, schedule_result
 from epaopt.scheduling.answer.result import CheckResult, ScheduleResult
 from epaopt.scheduling.options import ScheduleOptions
-from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.reading import build_problem
+from epaopt.scheduling.problem.size import is_very_slow
 from epaopt.scheduling.simulate.verdict import for_today, todays_further_violations, todays_violations
+from epaopt.scheduling.simulate.written import checking_seconds
 from epaopt.scheduling.solvers import portfolio
 from epaopt.scheduling.solvers.continuous.estimate import estimating_seconds
 from epaopt.scheduling.solvers.ladder import Attempt
@@ -22,9 +23,7 @@ from epaopt.service.case import first_violations
 from epaopt.study.budgets import budget_for, resume
 from epaopt.study.origin import with_origin
 
-_FINISH_MARGIN = 1.5  # a plan's file may take this much longer to check than today's did
-_LONG_RUNS_PER_CHECK = 3.5  # one, and then four or five more on two cores
-_SLOW_MODELS_SECONDS, _SLOW_LONG_RUN = 120.0, 2e6  # the default time where a long run has over so many link steps
+_SLOW_MODELS_SECONDS = 120.0
 
 
 @with_origin("check")
@@ -50,10 +49,9 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
     resume(budget, options, lambda: _as_a_checkpoint_knows_it(options, problem.horizon), _as_first_released(options))
     horizons_faults = todays_violations(problem)
     faults = horizons_faults or todays_further_violations(problem)
-    is_slow = problem.long_run is not None and problem.long_run.link_steps > _SLOW_LONG_RUN
-    if is_slow and options.time_limit is None and not options.max_evals:
+    if is_very_slow(problem) and options.time_limit is None and not options.max_evals:
         budget.limit_time(_SLOW_MODELS_SECONDS)
-    budget.reserve = _FINISH_MARGIN * _checking_seconds(problem) + estimating_seconds(problem)
+    budget.reserve = checking_seconds(problem) + estimating_seconds(problem)
     if not faults and not problem.scenarios and not problem.long_run:
         budget.archive.found(problem.objective(problem.today.replay()))
     with interruptible(budget):
@@ -75,14 +73,6 @@ def _as_first_released(options: ScheduleOptions) -> list[ScheduleOptions]:
 def _as_a_checkpoint_knows_it(options: ScheduleOptions, horizon: int) -> Document:
     document = read_unmended(options.model)
     return document if own_time(document, "Duration") == horizon else with_time(document, "Duration", horizon)
-
-
-def _checking_seconds(problem: Problem) -> float:
-    """About how long the last check of a policy takes. All but its first run go side by side."""
-    own = problem.today.replay().seconds
-    long = _LONG_RUNS_PER_CHECK * problem.long_run.today.seconds if problem.long_run else 0.0
-    scenarios = len(problem.scenarios.design) + 2 * len(problem.scenarios.fresh) if problem.scenarios else 0
-    return own + problem.run_seconds / 2 + long + scenarios * own
 
 
 def _infeasible(attempt: Attempt, todays_faults: list[Violation], evaluations: int) -> InfeasibleError:

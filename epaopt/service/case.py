@@ -20,6 +20,7 @@ class Case:
     """What is None is as in the file. `demand` is a factor by pattern period, and `levels` are the tanks' first, in m.
 
     A run of more than `most_steps` counts as halted. `remark` follows a message about the run.
+    With `more_trials`, a step that does not balance gets them, and the run goes on.
     The `switched` links and the `watched` nodes are recorded at each step.
     """
 
@@ -29,6 +30,7 @@ class Case:
     duration: int | None = None
     levels: np.ndarray | None = None
     most_steps: int | None = None
+    more_trials: int = 0
     remark: str = ""
     switched: tuple[int, ...] = ()
     watched: tuple[int, ...] = ()
@@ -52,6 +54,8 @@ class Case:
         network = model.network.lasting(self.duration) if self.duration else model.network
         with model.open(self.step) as project:
             project.set_time(codes.DURATION, network.times.duration)
+            if self.more_trials:
+                project.persevere(self.more_trials)
             for tank, level in () if self.levels is None else zip(network.tanks, self.levels, strict=True):
                 if tank.minimum < level < tank.maximum:
                     project.call("setnodevalue", tank.node + 1, codes.TANKLEVEL, level / network.units.factor("length"))

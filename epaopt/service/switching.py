@@ -54,21 +54,23 @@ class StartLimit(SwitchingRule):
     option: str = "--max-starts"
     most: np.ndarray
 
-    def daily_starts(self, replay: Replay, pump: int) -> np.ndarray:
-        """By day of the run. A run that goes on is also held to it from midnight to midnight, whichever has more."""
-        time, on = self.switches(replay, pump)
+    def daily_starts(self, replay: Replay) -> np.ndarray:
+        """By pump and day. A run that goes on is also held to it from midnight to midnight, whichever has more."""
+        steps, pumps = np.nonzero(replay.is_start[:, list(self.pumps)])
+        time, days = replay.time[steps], replay.end // DAY + 2
+        counts = (time >= self.since) & (self.is_ring | (time > 0))
         shifts = {0} if self.is_ring else {0, replay.network.times.start_clock}
-        days = replay.end // DAY + 2
-        return np.max([np.bincount((time[on] + shift) // DAY, minlength=days) for shift in shifts], axis=0)
+        cells = ((pumps * days + (time + shift) // DAY)[counts] for shift in shifts)
+        return np.max([np.bincount(one, minlength=len(self.pumps) * days) for one in cells], axis=0).reshape(-1, days)
 
     def most_starts(self, replay: Replay) -> np.ndarray:
         """By pump, on its busiest day."""
-        return np.array([self.daily_starts(replay, pump).max() for pump in self.pumps], int)
+        return self.daily_starts(replay).max(axis=1)
 
     def violations(self, replay: Replay, tolerance: float = 0.0) -> Iterator[Violation]:
         allowed, remedy = dict(zip(self.pumps, self.most.tolist(), strict=True)), f"Raise {self.option}"
-        for pump, most in allowed.items():
-            name, starts = replay.network.pumps[pump].id, self.daily_starts(replay, pump)
+        for (pump, most), starts in zip(allowed.items(), self.daily_starts(replay), strict=True):
+            name = replay.network.pumps[pump].id
             if (over := int(starts.max()) - most) > 0:
                 time, on = self.switches(replay, pump)
                 last = int(time[on & (time // DAY <= starts.argmax())][-1])
@@ -86,8 +88,7 @@ class StartLimit(SwitchingRule):
                 yield Violation(self.name, name, None, over, "starts", message, remedy)
 
     def severity(self, replay: Replay, tolerance: float = 0.0) -> float:
-        pairs = zip(self.pumps, self.most, strict=True)
-        over = sum((self.daily_starts(replay, pump) - most).clip(0).sum() for pump, most in pairs)
+        over = (self.daily_starts(replay) - self.most[:, None]).clip(0).sum()
         return float(np.log1p(_SEVERITY_PER_BREACH * over)) or (super().severity(replay) if self.now else 0.0)
 
 

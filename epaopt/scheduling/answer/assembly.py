@@ -16,7 +16,7 @@ from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.plans import plan_of
 from epaopt.scheduling.simulate.verdict import for_today, judge
 from epaopt.scheduling.simulate.written import Written
-from epaopt.scheduling.solvers.continuous.estimate import Estimate, estimate
+from epaopt.scheduling.solvers.continuous.estimate import Estimate, estimate, standing_estimate
 from epaopt.scheduling.solvers.continuous.tuning import RELAXATION
 from epaopt.scheduling.solvers.ladder import Attempt
 from epaopt.search.budget import SearchSummary
@@ -33,7 +33,7 @@ def schedule_result(
 ) -> ScheduleResult:
     problem, front = attempt.problem, _front(attempt) if has_front else []
     answer = front[0] if front else attempt.verdict.answer
-    policy = answer.policy if answer else None
+    policy = answer.policy.staggered(problem.start_delays) if answer else None
     model = problem.base.edited(answer.model.document) if answer else problem.today
     points = [point.model if point else problem.today for point in front]
     run = figures.run_figures(problem, model.replay(), None)
@@ -70,7 +70,9 @@ def schedule_result(
 
 
 def _estimate(problem: Problem, answer: Written | None) -> Estimate | None:
-    """For a standing policy it is that of one day, about today's operation unless the answer is a timetable."""
+    """Where an option asks for the first day as planned, it is that day's, about the answer if that is a timetable."""
+    if problem.may_act:
+        return standing_estimate(problem)
     day = (problem.day or problem).with_slot(RELAXATION.slot)
     plan = plan_of(day, answer.policy) if answer and answer.policy.is_timed else None
     found = estimate(day, plan, problem.horizon / day.horizon)

@@ -1,7 +1,7 @@
 """A standing policy, left to run: starting levels wash out, every day's demand comes, and a drift meets its guard."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -25,6 +25,7 @@ _MOST_DRIFT, _MOST_RELAPSE = 0.025, 0.05
 _LEAST_BASE = 0.1  # of today's cost: the drift of a policy that costs next to nothing is measured against this
 _LOW_SHARE, _FULL_SHARE = 0.02, 0.98  # of the depth, above the reserve and above the bottom
 _DEAREST_WATER = 5.0  # times the mean: a pump that barely delivers today makes a vast figure
+_MORE_TRIALS = 20  # from other levels, where many pumps start at once
 _SEVERITY_PER_SHARE = 3.0
 # A full tank can make EPANET chatter. A run is given up once it takes this many more steps than is to be expected.
 _STEPS_PER_STEP, _SPARE_STEPS_PER_DAY = 6, 150
@@ -55,6 +56,7 @@ class LongRun:
 
     `lowest` are the levels that the tanks have to stay above. A tank that is not supplied at will has to take the water
     that comes, and so cannot return to its cycle from any level. A run that goes on is made in the `last_engine`.
+    A run that stands in for a longer one should keep a `clearance` of so many m over the floors on pressure.
     """
 
     requirement: Requirement
@@ -64,6 +66,7 @@ class LongRun:
     lowest: np.ndarray
     is_supplied_at_will: np.ndarray
     last_engine: str | None
+    clearance: float = 0.0
 
     @property
     def duration(self) -> int:
@@ -81,17 +84,19 @@ class LongRun:
     @property
     def link_steps(self) -> int:
         """Links times steps: the work of a run, on any machine."""
-        return len(self.today.time) * len(self.today.network.link_ids)
+        return int((self.today.time <= self.duration).sum()) * len(self.today.network.link_ids)
 
     def shortened(self, days: int) -> "LongRun":
         """For a run of fewer days."""
-        factor, today = days / self.days, replace(self.today, network=self.today.network.lasting(days * DAY))
-        constraints = tuple(constraint.lasting(factor) for constraint in self.requirement.constraints)
-        requirement, costs = (
-            replace(self.requirement, constraints=constraints),
-            [one.lasting(factor) for one in self.costs],
+        factor, case = days / self.days, self.requirement.case
+        requirement = Requirement(
+            replace(case, duration=days * DAY, most_steps=case.most_steps and math.ceil(factor * case.most_steps)),
+            tuple(constraint.lasting(factor) for constraint in self.requirement.constraints),
         )
-        return replace(self, requirement=requirement, today=today, costs=tuple(costs))
+        today = replace(self.today, network=self.today.network.lasting(days * DAY), seconds=factor * self.today.seconds)
+        return replace(
+            self, requirement=requirement, today=today, costs=tuple(one.lasting(factor) for one in self.costs)
+        )
 
     def daily_cost(self, replay: Replay, start: float | None = None, end: float | None = None) -> float:
         """Of a mean day between two times; by default, of the second half."""
@@ -127,8 +132,8 @@ class LongRun:
         lifting = lifting_costs(today, energy.by_pump(today), source_prices(self.costs, today.network))
         return (lifting / bill).clip(0, _DEAREST_WATER / pumped)
 
-    def settling(self, replay: Replay) -> list[Requirement]:
-        """For the policy of this long run. It holds for as long again, and returns to its cycle from other levels."""
+    def settling(self, usual: Callable[[], float]) -> list[Requirement]:
+        """A policy holds for as long again, and returns to the `usual` cost of its long run from other levels."""
         case, constraints, tanks = self.requirement.case, self.requirement.constraints, self.today.network.tanks
         onward = Case(
             engine=self.last_engine,
@@ -139,14 +144,15 @@ class LongRun:
         twice = (constraint.lasting(2) for constraint in constraints)
         requirements = [Requirement(onward, (*twice, _NoDearerLater(long_run=self)))]
         switching = [replace(rule, since=self.duration // 2) for rule in of_form(constraints, SwitchingRule)]
-        returns = (Solved(balanced=False), *switching, _BackInCycle(long_run=self, usual=self.settled_cost(replay)))
+        returns = (Solved(balanced=False), *switching, _BackInCycle(long_run=self, usual=usual))
         low = [
             max(lowest, tank.minimum) + _LOW_SHARE * tank.depth for tank, lowest in zip(tanks, self.lowest, strict=True)
         ]
         full = [tank.level_at(_FULL_SHARE) for tank in tanks]
         for word, levels in (("low", low), ("full", full)) if self.is_supplied_at_will.any() else ():
             first_levels = np.where(self.is_supplied_at_will, levels, [tank.initial for tank in tanks])
-            start = replace(case, levels=first_levels, remark=f"{case.remark} from tanks that are {word}")
+            remark = f"{case.remark} from tanks that are {word}"
+            start = replace(case, levels=first_levels, more_trials=_MORE_TRIALS, remark=remark)
             requirements.append(Requirement(start, returns))
         return requirements
 
@@ -190,7 +196,7 @@ class _NoDearerLater(_Settles):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _BackInCycle(_Settles):
-    usual: float
+    usual: Callable[[], float]
 
     def costs(self, replay: Replay) -> tuple[float, float, float]:
-        return self.long_run.settled_cost(replay), self.usual, _MOST_RELAPSE
+        return self.long_run.settled_cost(replay), self.usual(), _MOST_RELAPSE

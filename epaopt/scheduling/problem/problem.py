@@ -1,6 +1,7 @@
 """The scheduling question: which pumps, at what costs, under what constraints."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from epaopt.base.units import DAY
+from epaopt.base.units import DAY, MINUTE
 from epaopt.economics.charges import Charge
 from epaopt.engine import sensors
 from epaopt.engine.model import Model
@@ -26,6 +27,7 @@ from epaopt.scheduling.problem.policy import Policy, timetables
 from epaopt.scheduling.problem.protections import Protection
 from epaopt.scheduling.problem.scenarios import Scenarios
 from epaopt.scheduling.problem.valves import Valve
+from epaopt.scheduling.problem.zones import has_steep_pumps, station_numbers
 from epaopt.service.case import Requirement
 from epaopt.service.constraint import LOWER, UPPER, of_form, step_bound
 from epaopt.service.cost import CostTerm, EnergyPrice, PeakPrice, StartPrice, source_prices, total_cost
@@ -61,6 +63,7 @@ class Problem:
     Where guards `may_act` in the horizon, a plan need not keep clear of them.
     A search holds to the design `scenarios` that are `active`, and starts from an `earlier` answer if there is one.
     Tanks are brought to their `target_levels` where that can be done, though the constraints ask for less.
+    If it `is_cyclic`, the relaxation may shift each tank's first level and its target together.
     """
 
     unchanged: Model
@@ -85,6 +88,7 @@ class Problem:
     active: tuple[int, ...] = ()
     earlier: EarlierRun | None = None
     target_levels: np.ndarray | None = None
+    is_cyclic: bool = False
     released: dict[object, Document] = field(default_factory=dict, init=False)  # `writing` keeps its drafts here
 
     # What is decided
@@ -108,11 +112,11 @@ class Problem:
     def with_slot(self, slot: int) -> "Problem":
         return replace(self, decisions=replace(self.decisions, slot=slot))
 
-    @property
+    @cached_property
     def pump_ids(self) -> list[str]:
         return [self.unchanged.network.pumps[pump].id for pump in self.pumps]
 
-    @property
+    @cached_property
     def row_ids(self) -> list[str]:
         return [*self.pump_ids, *(valve.id for valve in self.valves)]
 
@@ -154,6 +158,18 @@ class Problem:
         """The position of the tank whose level the row's triggers go by, or NO_TANK."""
         assert self.roles is not None
         return int(self.roles.served[row]) if row < len(self.pumps) else self.valves[row - len(self.pumps)].filled_tank
+
+    @cached_property
+    def start_delays(self) -> list[int]:
+        """By row, for its triggers. Where EPANET finds starts hard, a station's pumps start a rule step apart."""
+        assert self.roles is not None
+        network, delays = self.today.network, [0] * len(self.speeds)
+        step = MINUTE * math.ceil(network.times.default_rule_step / MINUTE)
+        stations, busier = station_numbers(network)[list(self.pumps)], Counter[int]()
+        for row in self.roles.busiest_first if has_steep_pumps(network) else ():
+            delays[row] = step * busier[stations[row]]
+            busier[stations[row]] += 1
+        return delays
 
     def driven_links(self, rows: Iterable[str]) -> set[str]:
         """The links with these IDs, and their followers."""

@@ -96,8 +96,9 @@ def build_problem(options: ScheduleOptions, to_schedule: bool) -> Problem:
         pumps=decisions.pumps,
         check_step=seconds["check_step"] if is_finer else None,
         is_plan=to_schedule,
-        long=long.run(standing.base) if long and standing else None,
     )
+    if standing and long:
+        requirements = requirements.with_long_run(long, standing.base)
     has_energy_price = bool(step_prices(model.replay(), bill.tariff).any())
     own_step, fine_step = requirements.over_the_horizon()
     problem = Problem(

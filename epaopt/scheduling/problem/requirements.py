@@ -28,6 +28,11 @@ class Requirements:
     def cases(self) -> list[Case]:
         return [Case(step, engine) for step in dict.fromkeys((None, self.check_step)) for engine in self.engines]
 
+    def with_long_run(self, case: Case, base: Model) -> "Requirements":
+        """The horizon's runs are made meanwhile, for the model to remember."""
+        runs = [(case, base), *((one, self.today) for one in self.cases)]
+        return replace(self, long=side_by_side(base, lambda run: run[0].run(run[1]), runs)[0])
+
     def over_the_horizon(self, strict: bool = False) -> tuple[Requirement, Requirement | None]:
         """At the file's own step, and at the finer one."""
         side_by_side(self.today, lambda case: case.run(self.today), self.cases)

@@ -7,6 +7,8 @@ from epaopt.scheduling.problem.problem import Problem
 
 # Pumps times tanks times days. The annealer's table grows with these, until it does nothing but fill it.
 _LARGE, _LARGE_WHEN_FINE = 300, 60
+_SLOW, _VERY_SLOW = 1e6, 1e7  # link steps: in a long run, and in all the runs that check a policy
+_LONG_RUNS_PER_CHECK = 5
 _MUCH_DEMAND = 0.1  # of the mean
 _LONGEST_FINE_SLOT = 600  # s
 
@@ -28,6 +30,19 @@ def is_continuous(problem: Problem) -> bool:
     """Whether it is searched in continuous time alone."""
     is_too_large = is_large(problem) or (is_fine(problem) and _size(problem) > _LARGE_WHEN_FINE)
     return bool(problem.valves) or is_too_large
+
+
+def is_slow(problem: Problem) -> bool:
+    """Whether a long run takes a second or more."""
+    return problem.long_run is not None and problem.long_run.link_steps > _SLOW
+
+
+def is_very_slow(problem: Problem) -> bool:
+    """Whether a minute allows few policies to be run in every case."""
+    if problem.long_run is None:
+        return False
+    steps = sum(len(one.case.run(problem.today).time) for one in problem.in_all_engines(problem.requirements))
+    return _LONG_RUNS_PER_CHECK * problem.long_run.link_steps + steps * len(problem.today.network.link_ids) > _VERY_SLOW
 
 
 def days_differ(problem: Problem) -> bool:

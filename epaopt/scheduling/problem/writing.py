@@ -26,7 +26,7 @@ def written(problem: Problem, policy: Policy) -> Document:
     """Guards come after the timetable and protective controls after those, so that each wins over the last."""
     network, lines, rules, statuses = problem.today.network, list[str](), list[_Rule](), dict[str, str]()
     guards = policy.guards
-    for at, row in enumerate(policy.rows):
+    for at, row in enumerate(policy.staggered(problem.start_delays).rows):
         if isinstance(row, Timetable):
             lines += _timetable_lines(problem, at, row)
             rules += _release_rules(problem, at, row, [guard for guard in guards if guard.row == at])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epaopt.engine import codes, sensors
+from epaopt.engine import sensors
 from epaopt.engine.plans import COST, NO_LOG, SERVICE, STARTS, TANKS, UNSOLVED, Log, Workspace, outcome_size, run_plans
 from epaopt.engine.project import Project
 from epaopt.engine.run_spec import RunSpec
@@ -96,10 +96,7 @@ class Evaluator:
         return max((float(bound.bound[0] - volume) for bound in run.stored), default=-math.inf)
 
     def persevere(self, more_trials: int) -> int:
-        """Give a step that does not balance more trials, and go on after it. Gives the most that the file allows."""
-        extra = max(self._project.get("option", codes.UNBALANCED), 0.0)
-        self._project.call("setoption", codes.UNBALANCED, extra + more_trials)
-        return int(self._project.get("option", codes.TRIALS) + extra)
+        return self._project.persevere(more_trials)
 
     @property
     def totals(self) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from epaopt.base.errors import Violation
 from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.problem.size import is_very_slow
 from epaopt.scheduling.simulate.saving import borrowed_value
 from epaopt.scheduling.simulate.written import COSTED, Written
 from epaopt.service.case import Requirement, first_violations
@@ -65,10 +66,12 @@ def judge(candidates: Sequence[Written], today_holds: bool, all_infeasible: bool
     If the search knows them to be `all_infeasible`, the first is only looked at for what it breaks.
     """
     for tried, one in enumerate(() if all_infeasible and today_holds else candidates, 1):
+        if is_only_try := is_very_slow(one.problem):
+            one.run_all()
         if today_holds and holds_but_saves_nothing(one):
             return Verdict(None, one)
         if not one.violations:
             return Verdict(one, None)
-        if tried * len(one.model.network.link_ids) > _MOST_TRIED_LINKS:
+        if is_only_try or tried * len(one.model.network.link_ids) > _MOST_TRIED_LINKS:
             break
     return Verdict(None, candidates[0] if candidates else None)

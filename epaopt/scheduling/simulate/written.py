@@ -16,6 +16,16 @@ from epaopt.scheduling.problem.writing import written
 from epaopt.service.case import Requirement
 
 COSTED = 0  # the position of the requirement whose run gives the cost
+_LONG_RUNS_PER_CHECK = 3.0  # five in all, on two cores
+_SLOWER_THAN_TODAY = 1.3  # a plan's file may take this much longer to check
+
+
+def checking_seconds(problem: Problem) -> float:
+    """About how long it takes to run a policy in every case."""
+    own = problem.today.replay().seconds
+    long = _LONG_RUNS_PER_CHECK * problem.long_run.today.seconds if problem.long_run else own
+    scenarios = len(problem.scenarios.design) + 2 * len(problem.scenarios.fresh) if problem.scenarios else 0
+    return _SLOWER_THAN_TODAY * (problem.run_seconds / 2 + long + scenarios * own)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +54,7 @@ class Written:
 
     @cached_property
     def _settling(self) -> list[Requirement]:
-        return self.problem.long_run.settling(self.run(COSTED)) if self.problem.long_run else []
+        return self.problem.long_run.settling(lambda: self.cost) if self.problem.long_run else []
 
     def requirement(self, at: int) -> Requirement:
         return self._stated[at] if at < len(self._stated) else self._settling[at - len(self._stated)]
@@ -53,6 +63,11 @@ class Written:
         if at not in self.runs:
             self.runs[at] = self.requirement(at).case.run(self.model, self.halt)
         return self.runs[at]
+
+    def run_all(self) -> None:
+        """With no core waiting for another, and so the longest first. It is a waste if the policy fails early on."""
+        stated = len(self._stated)
+        side_by_side(self.model, self.run, [*range(stated, stated + len(self._settling)), *range(stated)])
 
     @property
     def cost(self) -> float:

@@ -9,22 +9,28 @@ from functools import partial
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.size import days_differ, is_continuous, is_large
-from epaopt.scheduling.simulate.written import Written
+from epaopt.scheduling.problem.size import days_differ, is_continuous, is_large, is_slow, is_very_slow
+from epaopt.scheduling.simulate.written import COSTED, Written, checking_seconds
 from epaopt.scheduling.solvers import stages
-from epaopt.scheduling.solvers.continuous.estimate import least_cost
+from epaopt.scheduling.solvers.continuous.estimate import least_daily_cost
 from epaopt.scheduling.solvers.feedback import search as feedback
+from epaopt.scheduling.solvers.feedback.corridor import corridors
+from epaopt.scheduling.solvers.feedback.space import Space
 from epaopt.scheduling.solvers.front import search as front
 from epaopt.scheduling.solvers.general import search as general
-from epaopt.scheduling.solvers.ladder import Attempt, climb, eased
+from epaopt.scheduling.solvers.ladder import Attempt, climb, eased, sketch
 from epaopt.scheduling.solvers.milp import search as milp
 from epaopt.scheduling.solvers.solver import Found, Solver
 from epaopt.search.budget import Budget
 
 # The share of the budget that a day's timetable gets: as one start among others, and where it is to be the answer
 _AS_A_START, _AS_THE_ANSWER = 0.2, 0.7
-_WHERE_DAYS_DIFFER, _WHEN_LARGE = 0.05, 0.45
+_WHERE_DAYS_DIFFER, _WHEN_LARGE = 0.05, 0.4
 _FIRST_TRIED, _FIRST_LOOK = 5, 0.15  # obvious policies, and the share of the budget, before a timetable is sought
+# Where long runs are slow and the days are alike, policies are screened on a few days, and the best are run for all.
+_SCREENING_DAYS, _SCREENED = 4, 2
+_CLEARANCE = 0.12  # m
+_LEAST_CHECKING, _MOST_CHECKING = 0.25, 0.45  # shares of the budget
 _WORTH_SEARCHING = 0.02  # of the cost, by the estimate
 _MOST_RELAPSE = 0.02  # share by which a settled day may cost more than was planned
 
@@ -59,30 +65,76 @@ def solve(problem: Problem, options: ScheduleOptions, budget: Budget, today_hold
 
 
 def _standing(problem: Problem, budget: Budget, today_holds: bool, is_relaxed: bool) -> Attempt:
-    """Feedback gives a first saving, or shows with the estimate that there is none.
-
-    A timetable is worth less where the days' demands differ.
-    """
-    assert problem.day is not None
-    search = feedback.Search(problem, budget)
+    """Feedback gives a first saving, or shows with the estimate that there is none. Then a timetable joins the race."""
+    is_auto = problem.decisions.control == "auto"
+    is_screened = is_auto and is_slow(problem) and not days_differ(problem)
+    search = feedback.Search(_for_a_few_days(problem) if is_screened else problem, budget, confirms=not is_screened)
     budget.attempt()
-    search.seed(search.obvious[:_FIRST_TRIED])
-    if problem.decisions.control == "auto" and not is_relaxed:
+    budget.start()
+    is_hurried = is_auto and is_relaxed and _has_one_try(problem, budget)
+    search.seed([] if is_hurried else search.obvious[:_FIRST_TRIED])
+    if is_auto and not is_relaxed:
         with budget.part(_FIRST_LOOK):
             first = Attempt(problem, search.climb(), today_holds)
-        if today_holds and not budget.spent and first.verdict.answer is None and _is_pointless(problem.day):
+        if today_holds and not budget.spent and not search.has_a_saving and _is_pointless(problem):
             budget.stop("converged")
             return first
-    share = _WHERE_DAYS_DIFFER if days_differ(problem) else _WHEN_LARGE if is_relaxed else _AS_A_START
-    with budget.part(min(budget.share + share, _AS_THE_ANSWER)):
-        day = climb(problem.day, stages.solve, budget, today_holds, is_relaxed)
-    budget.attempt()
-    search.seed([*_left_running(problem, day, day.found).found.policies[:2], *search.obvious])
+    timetables, by_level = _from_a_days_plan(problem, budget, today_holds, is_relaxed, is_hurried)
+    others = [] if is_hurried and by_level else search.obvious
+    search.seed(
+        [*([] if is_screened else timetables), *by_level, *others]
+    )  # a few days do not show a timetable's drift
+    if is_screened:
+        with budget.part(_screening_share(problem, budget)):
+            screened = search.climb().policies
+        search = feedback.Search(problem, budget, resumes=False)
+        search.seed(screened[:_SCREENED])
     return Attempt(problem, search.climb(), today_holds)
 
 
-def _is_pointless(day: Problem) -> bool:
-    least, todays = least_cost(day, None), day.objective(day.today.replay())
+def _has_one_try(problem: Problem, budget: Budget) -> bool:
+    """Whether there is no time to check a second policy in every case."""
+    if budget.max_evaluations:
+        return False
+    return is_very_slow(problem) and checking_seconds(problem) > _MOST_CHECKING * budget.seconds
+
+
+def _for_a_few_days(problem: Problem) -> Problem:
+    assert problem.long_run is not None
+    return replace(problem, long_run=replace(problem.long_run.shortened(_SCREENING_DAYS), clearance=_CLEARANCE))
+
+
+def _screening_share(problem: Problem, budget: Budget) -> float:
+    """The rest is for mending what only the other cases show."""
+    if _has_one_try(problem, budget):
+        return 1.0
+    checking = 0.0 if budget.max_evaluations else checking_seconds(problem) / budget.seconds
+    return 1 - min(max(checking, _LEAST_CHECKING), _MOST_CHECKING)
+
+
+def _from_a_days_plan(
+    problem: Problem, budget: Budget, today_holds: bool, is_relaxed: bool, is_hurried: bool
+) -> tuple[list[Policy], list[Policy]]:
+    """The best timetables for a day, and corridors round the best. They are worth less where the days differ."""
+    assert problem.day is not None
+    share = _WHERE_DAYS_DIFFER if days_differ(problem) else _WHEN_LARGE if is_relaxed else _AS_A_START
+    with budget.part(min(budget.share + share, _AS_THE_ANSWER)):
+        day = (
+            sketch(problem.day, budget, today_holds)
+            if is_hurried
+            else climb(problem.day, stages.solve, budget, today_holds, is_relaxed)
+        )
+    budget.attempt()
+    timetables = _left_running(problem, day, day.found).found.policies[:2]
+    if not timetables or problem.decisions.control == "time":
+        return timetables, []
+    planned = day.found.written(day.problem)[0].run(COSTED)
+    return timetables, corridors(Space(problem), timetables[0], planned) if planned.completed else []
+
+
+def _is_pointless(problem: Problem) -> bool:
+    assert problem.long_run is not None
+    least, todays = least_daily_cost(problem), problem.long_run.todays_cost
     return least is not None and todays - least < _WORTH_SEARCHING * abs(todays)
 
 

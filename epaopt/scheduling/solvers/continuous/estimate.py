@@ -6,8 +6,11 @@ from operator import methodcaller
 
 import numpy as np
 
+from epaopt.base.units import DAY
 from epaopt.engine import sensors
+from epaopt.engine.model import side_by_side
 from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.problem.settled import settled_day
 from epaopt.scheduling.simulate.plans import todays_plan
 from epaopt.scheduling.solvers.continuous.runs import resampled
 from epaopt.scheduling.solvers.continuous.stepper import Optimum, relaxed_stepper
@@ -52,18 +55,35 @@ def least_cost(problem: Problem, plan: np.ndarray | None) -> float | None:
     return found[0] + found[1].cost_change if found else None
 
 
+def least_daily_cost(standing: Problem) -> float | None:
+    day = settled_day(standing, RELAXATION.slot)
+    least = least_cost(day.problem, day.plan)
+    return least and least * day.factor
+
+
+def standing_estimate(standing: Problem) -> Estimate | None:
+    """Of the best day that repeats, about today's operation. Money is for the horizon."""
+    day = settled_day(standing, RELAXATION.slot)
+    found = estimate(day.problem, day.plan, day.factor * standing.horizon / DAY)
+    return found and replace(found, binding=[limit for limit in found.binding if limit.limit != "end_level"])
+
+
 def estimate(problem: Problem, plan: np.ndarray | None, factor: float = 1.0) -> Estimate | None:
     """The optimum when pumps may run for any share of each block, on the linear model about a plan or today.
 
     It is no bound, since the model is linear and EPANET is not. Money is for a run that is `factor` times as long.
     """
-    if not problem.pumps or not (found := _relaxation(problem, plan)):
+    if not problem.pumps:
+        return None
+    liftable = _liftable(problem)
+    lifted = [problem.changing(methodcaller("only", partial(_differs, bound))) for bound in liftable]
+    found, *others = side_by_side(problem.today, partial(_relaxation, plan=plan), [problem, *lifted])
+    if not found:
         return None
     cost, optimum = found
     least, savings, defaults = cost + optimum.cost_change, dict(optimum.prices), []
-    for bound in _liftable(problem):
-        is_kept = partial(_differs, bound)
-        saving = least - (least_cost(problem.changing(methodcaller("only", is_kept)), plan) or least)
+    for bound, other in zip(liftable, others, strict=True):
+        saving = least - (other[0] + other[1].cost_change) if other else 0.0
         if bound.quantity != sensors.LEVEL:  # each tank's level has its own price
             elements = (bound.element(problem.today.network, row) or "" for row in bound.rows)
             savings[bound.name, "; ".join(elements), ALL] = saving
@@ -89,7 +109,9 @@ def _differs(bound: StepBound, other: Constraint) -> bool:
 
 def _relaxation(problem: Problem, plan: np.ndarray | None) -> tuple[float, Optimum] | None:
     """The plan's cost, and the optimum about it. Against today's operation, water left in a tank has its price."""
-    target_levels = problem.today.replay().final_level if plan is None and problem.has_default_end else None
+    target_levels = problem.target_levels if problem.is_cyclic else None
+    if plan is None and problem.has_default_end:
+        target_levels = problem.today.replay().final_level
     relaxed = replace(problem, earlier=None, target_levels=target_levels)
     stepper = relaxed_stepper(relaxed, np.zeros(1, np.int8), as_reported=True)
     try:
@@ -101,6 +123,8 @@ def _relaxation(problem: Problem, plan: np.ndarray | None) -> tuple[float, Optim
     finally:
         stepper.close()
     cost = at.margins.cost
+    if optimum and problem.is_cyclic and optimum.cost_change >= 0:
+        return cost, optimum._replace(cost_change=0.0)  # today's operation can be left running, whatever it breaks here
     if optimum is None or optimum.penalty > _MOST_PENALTY * abs(cost) or optimum.cost_change < -abs(cost):
         return None  # the linear model has left the range in which it means anything
     return cost, optimum

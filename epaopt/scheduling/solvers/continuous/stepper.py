@@ -152,7 +152,8 @@ class Stepper:
         if not (moves := near.shares() + near.speeds(RELAXATION.estimated_speed_steps)):
             return None
         aim = self.aim(self.prices.times(None, RELAXATION.estimating_penalty), 1.0, NO_CLEARANCES, 0.0)
-        model = LinearModel(at, moves, np.zeros(len(moves)), replace(aim, target_prices=self._water_prices))
+        target_prices = self.targets.prices if self.problem.is_cyclic else self._water_prices
+        model = LinearModel(at, moves, np.zeros(len(moves)), replace(aim, target_prices=target_prices))
         self._limit_switching(model, near, moves, 0.0)
 
         def solve_both_ways(first: Solution, resolve: Resolve) -> tuple[Solution, Solution]:

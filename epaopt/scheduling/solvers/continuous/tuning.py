@@ -64,6 +64,8 @@ class Relaxation:
     share: float = 0.2  # of all steps
     steps: tuple[int, int] = (2, 12)  # the least and the most
     longest_relaxation: float = 0.35  # of the time
+    steps_when_all: int = 4  # the same two, where no search follows
+    longest_when_all: float = 0.75
     first_region: float = 8.0  # hours a day for which each pump may change
     least_region: float = 1.2
     region_shrinking: float = 0.5  # after a step that is not taken

@@ -9,7 +9,7 @@ import numpy as np
 from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.written import COSTED, Written
-from epaopt.scheduling.solvers.feedback.merit import Scored, surcharge, unit_of_cost
+from epaopt.scheduling.solvers.feedback.merit import Scored, surcharge, unit_of_cost, want_of_clearance
 from epaopt.scheduling.solvers.feedback.moves import Mover
 from epaopt.scheduling.solvers.feedback.space import Space
 from epaopt.scheduling.solvers.feedback.surrogate.controls import Controls
@@ -20,7 +20,7 @@ from epaopt.search.archive import Offer
 
 _MOST_REPEATS = 200  # of policies that it has tried already, before a chain ends
 # A rehearsal has a move for so many links times steps of the long run, between these counts
-_LINK_STEPS_PER_MOVE, _REHEARSED_MOVES = 4000, (25, 300)
+_LINK_STEPS_PER_MOVE, _REHEARSED_MOVES = 4000, (25, 400)
 _LEAST_LINKS = 100  # in a model that is rehearsed
 _MOVES_PER_EVALUATION, _PER_LONG_RUN = 25, 3  # rehearsed moves that count as one evaluation; what a long run counts as
 _PLAIN_MOVES = 0.05  # the share that are not rehearsed, in case the balance is wrong about them
@@ -144,6 +144,7 @@ class Climber:
         written, severity, runs = Written(self._problem, policy, self._halt), 0.0, []
         cost, costed = written.cost, written.run(COSTED)
         price = cost + abs(cost) * surcharge(self._space, policy, costed)
+        price += self._unit * want_of_clearance(self._problem.long_run, costed) if self._problem.long_run else 0.0
         is_fitted = bool(self._moves) and costed.completed
         report.sums = _added(report.sums, Sums.of(self._terms, costed)) if is_fitted else report.sums
         if price > acceptable:

@@ -6,15 +6,19 @@ from types import NoneType
 import numpy as np
 
 from epaopt.base.units import DAY, HOUR
+from epaopt.engine import sensors
 from epaopt.engine.replay import Replay
+from epaopt.scheduling.problem.long_run import LongRun
 from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.penalties import hourly_costs
 from epaopt.scheduling.solvers.feedback.space import Space
 from epaopt.service.case import Requirement
+from epaopt.service.constraint import LOWER, step_bound
 
 # Shares of the cost
 _FOR_TRIGGERS = 0.01
+_PER_CLEARANCE = 0.01  # for each junction that has none
 _PER_EDGE_OFF_THE_HOUR, _PER_BAND = 0.002, 0.0005  # of a mean pump
 _PER_CHANGE_OF_DUTY, _PER_MIXED_STATION = 0.03, 0.02  # the second for timetables beside triggers
 _PER_DAILY_START, _PER_FREQUENT_START, _USUAL_STARTS = 0.002, 0.015, 4  # on its busiest day
@@ -62,3 +66,12 @@ def surcharge(space: Space, policy: Policy, run: Replay) -> float:
         len({type(policy.rows[at]) for at in rows} - {NoneType}) > 1 for rows in space.stations
     )
     return _FOR_TRIGGERS * policy.has_triggers + details / len(policy.rows)
+
+
+def want_of_clearance(long_run: LongRun, run: Replay) -> float:
+    """As a share of the cost."""
+    if not long_run.clearance:
+        return 0.0
+    floors = step_bound(long_run.requirement.constraints, sensors.PRESSURE, LOWER, len(run.supplied_pressure))
+    watched = list(long_run.requirement.case.watched)
+    return _PER_CLEARANCE * float((1 - (run.supplied_pressure - floors)[watched] / long_run.clearance).clip(0, 1).sum())

@@ -16,10 +16,11 @@ _Item = TypeVar("_Item")
 _Bands = TypeVar("_Bands", Timetable, Triggers)
 
 _LEVEL_CHANGES = (0.01, 0.5)  # the least and the greatest, as shares of the depth
+_LOW_SPREAD = 0.1  # of the depth, within which start levels count as the lowest
 _LONGEST_SPAN = 4 * HOUR
 # Chances
 _ANOTHER_MOVE, _WHOLE_STATION, _QUARTER_HOUR = 0.3, 0.3, 0.25
-_BORROWING, _GUARDING = 0.1, 0.25
+_BORROWING, _GUARDING, _LIFTING = 0.1, 0.25, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class Mover:
     random: np.random.Generator
 
     def moved(self, policy: Policy, stations: Sequence[list[int]]) -> Policy:
+        """A station that is listed more often is changed more often."""
         station = self._pick(stations)
         policy = self._moved_once(policy, station)
         while self._happens(_ANOTHER_MOVE):
@@ -43,6 +45,8 @@ class Mover:
             return self._borrowed(policy, rows)
         if isinstance(policy.rows[rows[0]], Timetable) and self.space.problem.repeats and self._happens(_GUARDING):
             return self._with_guards_moved(policy, rows)
+        if isinstance(policy.rows[rows[0]], Triggers) and self._happens(_LIFTING):
+            return self._with_lows_moved(policy, station)
         seed = self.random.integers(2**32)
         for row in rows:  # each gets the same random numbers, and so a like change
             mover = replace(self, random=np.random.default_rng(seed))
@@ -53,6 +57,20 @@ class Mover:
         donor = self._pick([*self.donors, None])
         for row in rows:
             policy = policy.with_row(row, donor.rows[row] if donor else todays_row(self.space, row))
+        return policy
+
+    def _with_lows_moved(self, policy: Policy, station: list[int]) -> Policy:
+        """A station's lowest start levels move together, since a limit on pressure is often one on its tank."""
+        rows = {row: bands for row in station if isinstance(bands := policy.rows[row], Triggers)}
+        depth = self.space.tank(station[0]).depth
+        change = self._level_change() * depth
+        lowest = min(levels.start for bands in rows.values() for levels in bands.values)
+        under = lowest + max(change, 0) + _LOW_SPREAD * depth
+        for row, bands in rows.items():
+            for begin, end, (start, stop) in bands.spans():
+                shift = min(change, under - start) * (start < under)
+                bands = bands.painted(begin, end, self.space.levels(row, start + shift, stop + shift))
+            policy = policy.with_row(row, bands)
         return policy
 
     def _with_guards_moved(self, policy: Policy, rows: list[int]) -> Policy:

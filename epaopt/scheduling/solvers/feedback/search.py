@@ -24,9 +24,12 @@ from epaopt.search.workers import Workers
 
 _SEEDING_SHARE, _ROUND_SHARE = 0.25, 0.04  # of the budget
 _ROUND_EVALUATIONS = (25, 150)  # the least and the most for a chain, whatever the budget
+_LEAST_UNCONFIRMED = 2  # where no check follows the round
 _TEMPERATURES = (0.001, 0.03)
 _KEPT = 3  # policies of each kind
 _RIVAL = 0.15  # share of the merit by which the best of another kind may lag, and still get chains
+_UNCONFIRMED = 1e-9  # the severity of a policy that has yet to be run in every case
+_MENDING = 0.1  # of a penalty
 _WRITING_SECONDS = 0.002  # for a policy's file, and to open it
 _FADING = 0.8  # the weight of earlier runs in the mass balance, each time that new ones come
 _LEAST_GAIN = 1e-3
@@ -35,9 +38,10 @@ _PATIENCE = 2500  # evaluations without a gain, for each row
 
 @dataclass
 class _Pool:
-    """`holding` are the policies that have met every requirement, the best first."""
+    """`holding` are the policies that have met every requirement, the best first. It has none unless it `confirms`."""
 
     problem: Problem
+    confirms: bool
     active: tuple[int, ...] = (COSTED,)
     sums: Sums | None = None
     members: list[Scored] = field(default_factory=list)
@@ -53,7 +57,7 @@ class _Pool:
     def confirm(self) -> None:
         """Run the best member in every case, if it may beat the best that holds."""
         to_beat = self.holding[0][0].rank if self.holding else (False, np.inf)
-        for best in (one for one in self.members[:1] if one.rank < to_beat and any(one.policy.rows)):
+        for best in (one for one in self.members[:1] if self.confirms and one.rank < to_beat and any(one.policy.rows)):
             written = Written(self.problem, best.policy, runs={COSTED: best.runs[0][1]} if best.runs else {})
             if not written.failing:
                 self.holding.insert(0, (best, written))
@@ -63,10 +67,16 @@ class _Pool:
                 self.add(held for held, _ in self.holding[:1])
 
     def leaders(self) -> list[Scored]:
-        """The best of each kind that is still in the race."""
+        """The best of each kind that is still in the race. What one breaks may well be mended for less."""
         firsts = {_kind(one): one for one in reversed(self.members)}
+        hopes = {one.policy: one.price + _MENDING * (one.merit - one.price) for one in firsts.values()}
+        hopeful = min(hopes.values())
         least = self.members[0].merit
-        return [one for one in self.members if one in firsts.values() and one.merit <= least + _RIVAL * abs(least)]
+        return [
+            one
+            for one in self.members
+            if one in firsts.values() and (one.merit <= least + _RIVAL * abs(least) or hopes[one.policy] == hopeful)
+        ]
 
 
 def _kind(scored: Scored) -> tuple[bool, bool]:
@@ -74,23 +84,26 @@ def _kind(scored: Scored) -> tuple[bool, bool]:
 
 
 class Search:
-    """It is `seeded` with policies, as often as wanted, and then `climbs` from the best."""
+    """It is `seeded` with policies, as often as wanted, and then `climbs` from the best.
 
-    def __init__(self, problem: Problem, budget: Budget) -> None:
+    Unless it `confirms` them, policies are judged by the run that gives their cost alone. If it `resumes`, a
+    checkpoint's are its first seeds.
+    """
+
+    def __init__(self, problem: Problem, budget: Budget, confirms: bool = True, resumes: bool = True) -> None:
         self._problem, self._budget = with_probes(problem), budget
-        self._pool, self._tried = _Pool(self._problem), dict[Policy, None]()
+        self._pool, self._tried = _Pool(self._problem, confirms), dict[Policy, None]()
+        self._resumed = saved_policies(problem, budget) if resumes else []
         self.obvious = seeds(Space(problem))
         if not problem.may_act and (problem.long_run or problem.fine):
             self._pool.active = (COSTED, COSTED + 1)
 
     def seed(self, policies: Sequence[Policy]) -> None:
-        """A checkpoint's come first. Those that the budget does not reach still lend their rows."""
+        """Those that the budget does not reach still lend their rows."""
         budget = self._budget
         budget.start()
         budget.begin(STAGE)
-        new = [
-            one for one in dict.fromkeys([*saved_policies(self._problem, budget), *policies]) if one not in self._tried
-        ]
+        new = [one for one in dict.fromkeys([*self._resumed, *policies]) if one not in self._tried]
         self._tried |= dict.fromkeys(new)
         lanes = [] if budget.spent else budget.allowances(_SEEDING_SHARE)
         with open_workers(partial(Climber, self._problem), budget) as workers:
@@ -112,8 +125,15 @@ class Search:
                     break
         if not budget.stage_over and (self._problem.long_run or pool.holding):
             budget.stop("converged")
-        policies = [*(held.policy for held, _ in pool.holding), *(one.policy for one in pool.members), *self._tried]
+        members = [one for one in pool.members if any(one.policy.rows)]
+        hopeful = [one.policy for one in members if not one.severity] or [one.policy for one in members[:1]]
+        policies = [*(held.policy for held, _ in pool.holding), *(hopeful or self._tried)]
         return Found([one for one in policies if any(one.rows)], checked=[written for _, written in pool.holding])
+
+    @property
+    def has_a_saving(self) -> bool:
+        """Whether a policy that breaks no limit, as far as it was run, is better than today's operation."""
+        return any(any(one.policy.rows) and not one.severity for one in self._pool.members[:1])
 
     def _chains(self, number: int, random: np.random.Generator) -> list[Task]:
         pool, leaders, tasks = self._pool, self._pool.leaders(), []
@@ -127,6 +147,7 @@ class Search:
     def _allowances(self) -> list[Allowance]:
         """A round is long beside the check that follows it, and short enough to see that the search has converged."""
         problem, budget, (least, most) = self._problem, self._budget, _ROUND_EVALUATIONS
+        least = least if self._pool.confirms else _LEAST_UNCONFIRMED
         if budget.max_evaluations:
             return budget.allowances(
                 min(_ROUND_SHARE, budget.patience), least * math.isqrt(2 * evaluations_per_run(problem))
@@ -143,7 +164,7 @@ class Search:
             pool.sums = pool.sums.plus(report.sums, _FADING) if pool.sums and report.sums else pool.sums or report.sums
         pool.confirm()
         for best in [held for held, _ in pool.holding[:1]] or pool.members[:1]:
-            severity = 0.0 if pool.holding else best.severity or np.inf
+            severity = 0.0 if pool.holding else best.severity or _UNCONFIRMED
             self._budget.archive.offer(severity, best.cost, best.policy.to_array(), best.price - best.cost)
 
 

@@ -12,6 +12,7 @@ from epaopt.scheduling.solvers.feedback.space import CHEAP, DEAR, MIDDLING, Spac
 
 # Start and stop, as shares of the depth that lies above a tank's reserve
 _FILL, _HIGH, _HALF, _LOW = (0.85, 0.96), (0.6, 0.96), (0.35, 0.7), (0.06, 0.3)
+_TO_THE_TOP = (0.9, 1.0)
 _STAGGER = 0.04  # of that depth, between a station's pumps
 _TOPPING_UP = 2 * HOUR
 
@@ -59,6 +60,12 @@ def todays_row(space: Space, row: int) -> Row:
     return space.todays_timetables[row]
 
 
+def steady_row(space: Space, row: int) -> Row:
+    """Today's control, with higher levels where those take a junction down to its floor."""
+    is_at_a_floor = space.may_trigger(row) and _rise(space, row) > 0
+    return _triggers(space, _SHAPES[-1], row) if is_at_a_floor else todays_row(space, row)
+
+
 def _timetable(space: Space, dearest: int, row: int) -> Row:
     """It runs up to this class of price, and leaves the rest to its guards."""
     problem = space.problem
@@ -73,8 +80,11 @@ def _timetable(space: Space, dearest: int, row: int) -> Row:
 
 
 def _triggers(space: Space, shape: _Shape, row: int) -> Row:
-    if not space.may_trigger(row) or _stays_as_it_is(space, row):
+    if not space.may_trigger(row) or (not space.is_valve(row) and space.roles.is_standby(row)):
         return todays_row(space, row)
+    if _takes_the_base_load(space, row):
+        on_top = Triggers.of([(0, _levels(space, row, _TO_THE_TOP))], space.problem.period)
+        return on_top if row in space.roles.watching else todays_row(space, row)
     prices, levels = space.price_bands[row], partial(_levels, space, row)
     triggers = Triggers.of(
         ((begin, levels(shape.by_price[price])) for begin, _, price in prices.spans()), prices.period
@@ -85,10 +95,10 @@ def _triggers(space: Space, shape: _Shape, row: int) -> Row:
     return triggers
 
 
-def _stays_as_it_is(space: Space, row: int) -> bool:
-    """A standby does, and a pump that never stops today while another of its station comes and goes."""
-    if space.is_valve(row) or space.roles.is_standby(row):
-        return not space.is_valve(row)
+def _takes_the_base_load(space: Space, row: int) -> bool:
+    """Whether it never stops today, while another pump of its station comes and goes."""
+    if space.is_valve(row):
+        return False
     station = space.station_of(row)
     is_on = space.roles.today.on[:, [space.problem.pumps[one] for one in station]]
     return bool(is_on[:, station.index(row)].all() and (is_on.any(axis=0) & ~is_on.all(axis=0)).any())
@@ -97,7 +107,7 @@ def _stays_as_it_is(space: Space, row: int) -> bool:
 def _levels(space: Space, row: int, shares: tuple[float, float] | None) -> Levels:
     """A station's busier pumps start first, and stop last."""
     if shares is None:
-        return _todays_levels(space, row)
+        return space.levels(row, *np.add(_todays_levels(space, row), _rise(space, row)))
     station = space.station_of(row)
     duty = [other for other in station if other == row or not space.roles.is_standby(other)]
     busier = duty.index(row)
@@ -105,6 +115,11 @@ def _levels(space: Space, row: int, shares: tuple[float, float] | None) -> Level
     lowest, highest = space.lowest(row), space.tank(row).maximum
     start, stop = (lowest + (share - _STAGGER * busier) * (highest - lowest) for share in (start, stop))
     return space.levels(row, start, stop)
+
+
+def _rise(space: Space, row: int) -> float:
+    """By how much today's levels have to rise, to keep the row's tank above its lowest."""
+    return max(space.lowest(row) - space.roles.today.level[:, space.problem.served_tank(row)].min(), 0.0)
 
 
 def _todays_levels(space: Space, row: int) -> Levels:

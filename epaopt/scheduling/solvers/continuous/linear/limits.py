@@ -99,6 +99,8 @@ def add_end_levels(frame: StepProgram) -> None:
     targets = program.rows(np.maximum(margins.target_shortfall + aim.end_clearance / 2, -LARGEST_MARGIN), np.inf)
     unmet = program.columns(aim.target_prices, 0, np.inf)
     program.put(targets, [last_levels, unmet], 1)
+    if frame.first_levels is not None:
+        program.put(targets, frame.first_levels, -1)
     frame.money.append((unmet, aim.target_prices))
     for *rows, tank in zip(rules.tolist(), targets.tolist(), frame.tanks, strict=True):
         frame.limits["end_level", tank.id, "m"] += rows

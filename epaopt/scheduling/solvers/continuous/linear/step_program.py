@@ -78,6 +78,14 @@ class StepProgram:
         start = self.grid.block_times[block]
         carried = np.tile(np.eye(len(self.tanks)), (self.grid.blocks - 1, 1))
         self._causes = [_Causes(self.levels[:-1].ravel(), block, start - 1, start, carried)]
+        self.first_levels = self._add_first_levels() if self.margins.problem.is_cyclic else None
+
+    def _add_first_levels(self) -> np.ndarray:
+        initial, top = np.array([(tank.initial, tank.maximum) for tank in self.tanks]).reshape(-1, 2).T
+        lowest = np.maximum(self.spec.tanks.floor, self.spec.tanks.empty).clip(max=initial)
+        columns, first = self.program.columns(0 * initial, lowest - initial, top - initial), np.zeros(len(top), int)
+        self._causes.append(_Causes(columns, first, first - 1, first, np.eye(len(top))))
+        return columns
 
     def _by_block_end(self, rates: np.ndarray) -> np.ndarray:
         """What a level does over a block is put half on each of its ends."""

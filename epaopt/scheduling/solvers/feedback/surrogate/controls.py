@@ -1,5 +1,6 @@
 """A policy, and the controls that it leaves alone, as actions for the mass balance."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -33,9 +34,12 @@ class Controls:
     def of(self, policy: Policy) -> tuple[np.ndarray, np.ndarray]:
         """The actions, and by switch whether it follows the base."""
         parts, follows = [np.zeros((0, COLUMNS))], np.ones(len(self._switch_at), bool)
+        guards = defaultdict[int, tuple[Guard, ...]](tuple)
+        for guard in policy.guards:
+            guards[guard.row] += (guard,)
         for at, row in enumerate(policy.rows):
             if row:
-                parts.append(self._of_row(at, row, tuple(guard for guard in policy.all_guards if guard.row == at)))
+                parts.append(self._of_row(at, row, guards[at]))
                 follows[self._switch_at[self._problem.row_ids[at]]] = False
         for switch, lines in self._todays.items():
             if follows[switch] and None not in lines:
@@ -48,7 +52,7 @@ class Controls:
         switch, lines = self._switch_at[self._problem.row_ids[at]], []
         if isinstance(row, Triggers):
             tank = self._problem.served_tank(at)
-            for begin, end, levels in row.spans():
+            for begin, end, levels in row.delayed(self._problem.start_delays[at]).spans():
                 lines.append(self._line(switch, True, RULE, (begin, end), (tank, -1, levels.start)))
                 lines.append(self._line(switch, False, RULE, (begin, end), (tank, 1, levels.stop)))
             return np.array(lines)

@@ -52,6 +52,10 @@ class Terms:
         return [*(pump.id for pump in network.pumps), *(network.link_ids[link] for link in self.links)]
 
     @cached_property
+    def row_switches(self) -> list[int]:
+        return [self.switch_ids.index(link) for link in self.problem.row_ids]
+
+    @cached_property
     def watched(self) -> tuple[int, ...]:
         """The junctions nearest their floors today, from each pressure zone in turn."""
         assert self.problem.long_run is not None
@@ -165,6 +169,11 @@ class Sums:
         ridged = _ridged(self.products, constant)
         inflows = np.linalg.solve(ridged[:tanks], self.with_effects[:tanks, :, None])[:, :, 0]
         return np.vstack([inflows, np.linalg.solve(ridged[-1], self.with_effects[tanks:].T).T])
+
+    def precision(self, constant: int) -> np.ndarray:
+        """The inverse of the causes' covariance. It is great along a change that no run has shown."""
+        whole = _ridged(self.products[-1:], constant)[0]
+        return np.linalg.inv(whole)[:constant, :constant] * whole[constant, constant]
 
     def power_slopes(self) -> np.ndarray:
         return np.linalg.solve(_ridged(self.power_products, 0), self.with_power[:, :, None])[:, :, 0]

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epaopt.base.compiled import helper, kernel
+from epaopt.base.compiled import helper, kernel, vectorised
 
 # An action's columns. It sets a switch at its clock time, or while two levels are past theirs within its band.
 SWITCH, STATE, KIND, BEGIN, LENGTH, TANK, SIDE, LEVEL, SECOND_TANK, SECOND_SIDE, SECOND_LEVEL, COLUMNS = range(12)
 RULE, CLOCK, CONTROL = range(3)  # kinds of action, in the order in which they are taken
 _SHORTEST_STEP = 20  # s
+_ROUNDING = 1e-4  # m, by which a full tank may miss a control that is set at its top
 
 
 class Balance(NamedTuple):
@@ -29,6 +30,12 @@ class Balance(NamedTuple):
     limits: np.ndarray  # the lowest and the highest level of each tank
 
 
+@vectorised
+def _add_row(sums: np.ndarray, rows: np.ndarray, row: int, factor: float) -> None:
+    for column in range(len(sums)):
+        sums[column] += factor * rows[row, column]
+
+
 @helper
 def _is_due(actions: np.ndarray, at: int, time: int, period: int) -> bool:
     into = (time - int(actions[at, BEGIN])) % period
@@ -39,7 +46,13 @@ def _is_due(actions: np.ndarray, at: int, time: int, period: int) -> bool:
 def _gap(actions: np.ndarray, at: int, column: int, levels: np.ndarray) -> float:
     """The metres that a level has yet to go before the action's premise on it holds."""
     tank = int(actions[at, column])
-    return 0.0 if tank < 0 else actions[at, column + 1] * (actions[at, column + 2] - levels[tank])
+    return 0.0 if tank < 0 else actions[at, column + 1] * (actions[at, column + 2] - levels[tank]) - _ROUNDING
+
+
+@helper
+def _acts(actions: np.ndarray, at: int, time: int, period: int, levels: np.ndarray) -> bool:
+    is_past = _gap(actions, at, TANK, levels) <= 0 and _gap(actions, at, SECOND_TANK, levels) <= 0
+    return is_past and _is_due(actions, at, time, period)
 
 
 @helper
@@ -57,8 +70,7 @@ def _fill_inflows(balance: Balance, cell: int, causes: np.ndarray, inflows: np.n
             tank = cause - first_level - tanks
             causes[cause] = causes[first_level + tank] >= balance.limits[1, tank] and inflows[tank] > 0
         if causes[cause]:
-            for tank in range(tanks):
-                inflows[tank] += balance.slopes[cause, tank] * causes[cause]
+            _add_row(inflows, balance.slopes, cause, causes[cause])
 
 
 @helper
@@ -71,7 +83,8 @@ def _seconds_to_act(
         return until_due
     tank = int(actions[at, TANK])
     gap, speed = _gap(actions, at, TANK, levels), actions[at, SIDE] * inflows[tank] / balance.area[tank]
-    if gap <= 0 or speed * balance.cell_seconds < gap:
+    is_held = levels[tank] == balance.limits[int(actions[at, SIDE] > 0), tank]
+    if gap <= 0 or is_held or speed * balance.cell_seconds < gap:
         return math.inf
     grid = balance.rule_step if actions[at, KIND] == RULE else 1
     return math.ceil((time + gap / speed) / grid) * grid - time
@@ -95,8 +108,7 @@ def run_balance(
         for switch in range(len(follows)):
             now[switch] = balance.states[cell, switch] if follows[switch] else now[switch]
         for at in range(len(actions)):
-            is_past = _gap(actions, at, TANK, levels) <= 0 and _gap(actions, at, SECOND_TANK, levels) <= 0
-            if is_past and _is_due(actions, at, time, balance.period):
+            if now[int(actions[at, SWITCH])] != actions[at, STATE] and _acts(actions, at, time, balance.period, levels):
                 now[int(actions[at, SWITCH])] = actions[at, STATE]
         _fill_inflows(balance, cell, now, inflows)
         if time >= balance.duration or step + 1 == len(times):
@@ -124,7 +136,5 @@ def fill_effects(
         for effect in range(effects.shape[1]):
             effects[step, effect] = rest[cells[step], effect]
         for cause in range(causes.shape[1]):
-            amount = causes[step, cause]
-            if amount != 0:
-                for effect in range(effects.shape[1]):
-                    effects[step, effect] += amount * slopes[cause, effect]
+            if causes[step, cause]:
+                _add_row(effects[step], slopes, cause, causes[step, cause])
