@@ -8,7 +8,6 @@ from epaopt.base.errors import bad_input
 
 FOOT = 0.3048
 INCH = 0.0254
-MINUTE = 60
 HOUR = 3600
 DAY = 86400
 GRAVITY = 9.81

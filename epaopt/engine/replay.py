@@ -41,6 +41,7 @@ class Replay:
     network: Network
     version: str
     seconds: float  # that the run took
+    most_trials: int  # that a step took
     time: np.ndarray
     balanced: np.ndarray
     starved: np.ndarray
@@ -187,6 +188,7 @@ def record(
         network=network,
         version=project.version,
         seconds=perf_counter() - began,
+        most_trials=int(rows[:, recording.TRIALS].max(initial=0)),
         time=time,
         balanced=rows[:, recording.BALANCED] > 0,
         starved=rows[:, recording.STARVED] > 0,

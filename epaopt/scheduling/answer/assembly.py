@@ -33,8 +33,8 @@ def schedule_result(
 ) -> ScheduleResult:
     problem, front = attempt.problem, _front(attempt) if has_front else []
     answer = front[0] if front else attempt.verdict.answer
-    policy = answer.policy.staggered(problem.start_delays) if answer else None
-    model = problem.base.edited(answer.model.document) if answer else problem.today
+    policy = answer.policy if answer else None
+    model = problem.base.edited(answer.document) if answer else problem.today
     points = [point.model if point else problem.today for point in front]
     run = figures.run_figures(problem, model.replay(), None)
     run["tables"] |= figures.front_table(problem, points) | figures.trigger_table(problem, policy)
@@ -42,6 +42,7 @@ def schedule_result(
     if answer:
         changes = service_changes(answer)
         remarks += [notes.too_short_note(problem, search)] if notes.is_too_short(problem, search) else []
+        remarks += [notes.more_trials_note(problem)] if answer.needs_more_trials else []
         remarks += notes.plan_notes(problem, answer.policy, model)
     else:
         changes = [notes.why_no_plan(problem, attempt.verdict.nearest, search)]

@@ -12,6 +12,7 @@ from epaopt.base.units import DAY, HOUR, clock
 from epaopt.economics.gui import gui_notes, step_notes
 from epaopt.engine.model import Model
 from epaopt.inp.controls import read_controls, read_rules
+from epaopt.inp.trials import DEFAULT_TRIALS
 from epaopt.scheduling.problem.long_run import FAILURES
 from epaopt.scheduling.problem.policy import Policy, Timetable
 from epaopt.scheduling.problem.problem import FINER_SLOT, Problem
@@ -61,6 +62,13 @@ def too_short_note(problem: Problem, search: SearchSummary) -> str:
     return (
         f"The search was too short to mean anything: it made {search.evaluations:,} evaluations, for "
         f"{len(problem.pumps)} pumps over {problem.period / HOUR:g} h. Give it a longer --time-limit{shorter}."
+    )
+
+
+def more_trials_note(problem: Problem) -> str:
+    return (
+        f"Trials in [OPTIONS] is raised from {problem.few_trials} to {DEFAULT_TRIALS}, EPANET's own default: some of "
+        "the plan's switches take more to solve. The accuracy is the same."
     )
 
 

@@ -1,7 +1,7 @@
 """A standing policy, left to run: starting levels wash out, every day's demand comes, and a drift meets its guard."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,10 +9,12 @@ import numpy as np
 
 from epaopt.base.errors import Violation
 from epaopt.base.units import DAY, HOUR
+from epaopt.engine import sensors
+from epaopt.engine.model import Model
 from epaopt.engine.network import Network
 from epaopt.engine.replay import Replay
 from epaopt.service.case import Case, Requirement
-from epaopt.service.constraint import Constraint, Origin, Solved, of_form
+from epaopt.service.constraint import Constraint, Origin, Solved, StepBound, of_form
 from epaopt.service.cost import CostTerm, EnergyPrice, source_prices, total_cost
 from epaopt.service.switching import SwitchingRule
 from epaopt.service.worth import lifting_costs
@@ -25,7 +27,8 @@ _MOST_DRIFT, _MOST_RELAPSE = 0.025, 0.05
 _LEAST_BASE = 0.1  # of today's cost: the drift of a policy that costs next to nothing is measured against this
 _LOW_SHARE, _FULL_SHARE = 0.02, 0.98  # of the depth, above the reserve and above the bottom
 _DEAREST_WATER = 5.0  # times the mean: a pump that barely delivers today makes a vast figure
-_MORE_TRIALS = 20  # from other levels, where many pumps start at once
+_MORE_DEMAND = 1.1
+_MORE_TRIALS = 20  # in the runs from other levels and with more demand, which are not the file's
 _SEVERITY_PER_SHARE = 3.0
 # A full tank can make EPANET chatter. A run is given up once it takes this many more steps than is to be expected.
 _STEPS_PER_STEP, _SPARE_STEPS_PER_DAY = 6, 150
@@ -56,7 +59,7 @@ class LongRun:
 
     `lowest` are the levels that the tanks have to stay above. A tank that is not supplied at will has to take the water
     that comes, and so cannot return to its cycle from any level. A run that goes on is made in the `last_engine`.
-    A run that stands in for a longer one should keep a `clearance` of so many m over the floors on pressure.
+    Where few policies can be run in every case, a search keeps a `clearance` of so many m over the floors on pressure.
     """
 
     requirement: Requirement
@@ -132,8 +135,8 @@ class LongRun:
         lifting = lifting_costs(today, energy.by_pump(today), source_prices(self.costs, today.network))
         return (lifting / bill).clip(0, _DEAREST_WATER / pumped)
 
-    def settling(self, usual: Callable[[], float]) -> list[Requirement]:
-        """A policy holds for as long again, and returns to the `usual` cost of its long run from other levels."""
+    def settling(self, replay: Replay) -> list[Requirement]:
+        """For the policy of this long run. It holds for as long again, and returns to its cycle from other levels."""
         case, constraints, tanks = self.requirement.case, self.requirement.constraints, self.today.network.tanks
         onward = Case(
             engine=self.last_engine,
@@ -144,7 +147,7 @@ class LongRun:
         twice = (constraint.lasting(2) for constraint in constraints)
         requirements = [Requirement(onward, (*twice, _NoDearerLater(long_run=self)))]
         switching = [replace(rule, since=self.duration // 2) for rule in of_form(constraints, SwitchingRule)]
-        returns = (Solved(balanced=False), *switching, _BackInCycle(long_run=self, usual=usual))
+        returns = (Solved(balanced=False), *switching, _BackInCycle(long_run=self, usual=self.settled_cost(replay)))
         low = [
             max(lowest, tank.minimum) + _LOW_SHARE * tank.depth for tank, lowest in zip(tanks, self.lowest, strict=True)
         ]
@@ -155,6 +158,19 @@ class LongRun:
             start = replace(case, levels=first_levels, more_trials=_MORE_TRIALS, remark=remark)
             requirements.append(Requirement(start, returns))
         return requirements
+
+    def with_more_demand(self, base: Model) -> list[Requirement]:
+        """No tank empties that today's operation keeps filled. There is none if EPANET cannot run that."""
+        demand = np.full(len(self.today.network.times.period_starts), _MORE_DEMAND)
+        case = replace(self.requirement.case, demand=demand, more_trials=_MORE_TRIALS)
+        if not (today := case.run(base)).completed:
+            return []
+        never_empty = (
+            replace(bound, bound=np.where(today.empty.any(axis=0), np.inf, bound.bound))
+            for bound in of_form(self.requirement.constraints, StepBound)
+            if bound.quantity == sensors.IS_EMPTY
+        )
+        return [Requirement(case, (Solved(balanced=False), *never_empty))]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -196,7 +212,7 @@ class _NoDearerLater(_Settles):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _BackInCycle(_Settles):
-    usual: Callable[[], float]
+    usual: float
 
     def costs(self, replay: Replay) -> tuple[float, float, float]:
-        return self.long_run.settled_cost(replay), self.usual(), _MOST_RELAPSE
+        return self.long_run.settled_cost(replay), self.usual, _MOST_RELAPSE

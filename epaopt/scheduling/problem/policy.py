@@ -76,14 +76,6 @@ class Timetable(Bands[int]):
 class Triggers(Bands[Levels]):
     """Its levels are those of the tank that the pump serves."""
 
-    def delayed(self, seconds: int) -> Self:
-        """Each band that raises the start level begins so much later."""
-        delayed = self
-        for begin, end, levels in self.spans() if seconds else ():
-            if (before := self.at(begin - 1)).start < levels.start:
-                delayed = delayed.painted(begin, min(begin + seconds, end), before)
-        return delayed
-
 
 Row = Timetable | Triggers | None
 
@@ -110,13 +102,6 @@ class Policy:
 
     def with_row(self, at: int, row: Row) -> "Policy":
         return replace(self, rows=(*self.rows[:at], row, *self.rows[at + 1 :]))
-
-    def staggered(self, delays: Iterable[int]) -> "Policy":
-        """With each row's triggers delayed by its seconds."""
-        pairs = zip(self.rows, delays, strict=True)
-        return replace(
-            self, rows=tuple(row.delayed(delay) if isinstance(row, Triggers) else row for row, delay in pairs)
-        )
 
     def edges_off_the_hour(self, start_clock: int) -> int:
         edges = (edge for row in self.rows if row for edge in row.edges)

@@ -1,7 +1,6 @@
 """The scheduling question: which pumps, at what costs, under what constraints."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from epaopt.base.units import DAY, MINUTE
+from epaopt.base.units import DAY
 from epaopt.economics.charges import Charge
 from epaopt.engine import sensors
 from epaopt.engine.model import Model
@@ -17,6 +16,7 @@ from epaopt.engine.replay import Replay
 from epaopt.inp.controls import CLOSED, release_pumps
 from epaopt.inp.document import Document
 from epaopt.inp.patch import Patch
+from epaopt.inp.trials import halting_trials
 from epaopt.scheduling.problem.bill import Bill
 from epaopt.scheduling.problem.followers import Follower, find_followers
 from epaopt.scheduling.problem.guards import Guard, GuardLimits, PumpRoles, find_guards, valve_guards
@@ -27,7 +27,6 @@ from epaopt.scheduling.problem.policy import Policy, timetables
 from epaopt.scheduling.problem.protections import Protection
 from epaopt.scheduling.problem.scenarios import Scenarios
 from epaopt.scheduling.problem.valves import Valve
-from epaopt.scheduling.problem.zones import has_steep_pumps, station_numbers
 from epaopt.service.case import Requirement
 from epaopt.service.constraint import LOWER, UPPER, of_form, step_bound
 from epaopt.service.cost import CostTerm, EnergyPrice, PeakPrice, StartPrice, source_prices, total_cost
@@ -159,18 +158,6 @@ class Problem:
         assert self.roles is not None
         return int(self.roles.served[row]) if row < len(self.pumps) else self.valves[row - len(self.pumps)].filled_tank
 
-    @cached_property
-    def start_delays(self) -> list[int]:
-        """By row, for its triggers. Where EPANET finds starts hard, a station's pumps start a rule step apart."""
-        assert self.roles is not None
-        network, delays = self.today.network, [0] * len(self.speeds)
-        step = MINUTE * math.ceil(network.times.default_rule_step / MINUTE)
-        stations, busier = station_numbers(network)[list(self.pumps)], Counter[int]()
-        for row in self.roles.busiest_first if has_steep_pumps(network) else ():
-            delays[row] = step * busier[stations[row]]
-            busier[stations[row]] += 1
-        return delays
-
     def driven_links(self, rows: Iterable[str]) -> set[str]:
         """The links with these IDs, and their followers."""
         driven = set(rows)
@@ -198,6 +185,16 @@ class Problem:
         """In each design scenario, or each of the `fresh` ones that no search sees."""
         demands = () if self.scenarios is None else self.scenarios.fresh if fresh else self.scenarios.design
         return [replace(requirement, case=replace(requirement.case, demand=demand)) for demand in demands]
+
+    @cached_property
+    def with_more_demand(self) -> list[Requirement]:
+        return self.long_run.with_more_demand(self.base) if self.long_run and self.may_act else []
+
+    @cached_property
+    def few_trials(self) -> int | None:
+        """The file's, where a standing policy may get more. It may not where that could change today's run too."""
+        is_balanced = self.long_run is not None and self.long_run.today.sound
+        return halting_trials(self.base.document) if self.may_act and is_balanced else None
 
     @property
     def run_seconds(self) -> float:

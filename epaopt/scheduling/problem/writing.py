@@ -10,6 +10,7 @@ from epaopt.inp.mending import SHORTEST_STEP_FOR_RULES
 from epaopt.inp.patch import Patch, number
 from epaopt.inp.patterns import free_name
 from epaopt.inp.status import set_statuses
+from epaopt.inp.trials import raise_trials
 from epaopt.scheduling.problem.followers import link_word, settings_at
 from epaopt.scheduling.problem.guards import Guard
 from epaopt.scheduling.problem.policy import Policy, Timetable, Triggers
@@ -22,11 +23,11 @@ _RULE_DELAY = 60
 _Rule = tuple[list[str], dict[str, str]]  # premises, and the settings of links
 
 
-def written(problem: Problem, policy: Policy) -> Document:
+def written(problem: Problem, policy: Policy, more_trials: bool = False) -> Document:
     """Guards come after the timetable and protective controls after those, so that each wins over the last."""
     network, lines, rules, statuses = problem.today.network, list[str](), list[_Rule](), dict[str, str]()
     guards = policy.guards
-    for at, row in enumerate(policy.staggered(problem.start_delays).rows):
+    for at, row in enumerate(policy.rows):
         if isinstance(row, Timetable):
             lines += _timetable_lines(problem, at, row)
             rules += _release_rules(problem, at, row, [guard for guard in guards if guard.row == at])
@@ -44,6 +45,8 @@ def written(problem: Problem, policy: Policy) -> Document:
     add_controls(patch, lines, problem.driven_links(driven))
     _add_rules(patch, network, rules)
     set_statuses(patch, {link: _initially(network, link, setting) for link, setting in statuses.items()})
+    if more_trials:
+        raise_trials(patch)
     return patch.apply()
 
 

@@ -3,10 +3,7 @@
 import numpy as np
 
 from epaopt.engine import codes
-from epaopt.engine.curves import exponent
 from epaopt.engine.network import Network
-
-STEEP = 2.2  # the exponent of a head curve
 
 
 def pressure_zones(network: Network) -> np.ndarray:
@@ -23,12 +20,3 @@ def station_numbers(network: Network) -> np.ndarray:
     """A number for each pump, shared by those that lift from one zone to another side by side."""
     zones = pressure_zones(network)[network.ends[network.pump_links]]
     return np.unique(zones, axis=0, return_inverse=True)[1].ravel()
-
-
-def has_steep_pumps(network: Network) -> bool:
-    """Whether a head curve is flat at no flow, and then steep.
-
-    EPANET starts a pump from no flow. On such a curve its first trial overshoots by far, and each further one gains
-    little. If other pumps start in the same step, that can use up all the trials, and the run halts.
-    """
-    return any(exponent(pump.head_curve) > STEEP for pump in network.pumps)

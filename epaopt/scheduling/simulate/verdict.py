@@ -37,12 +37,18 @@ def todays_further_violations(problem: Problem) -> list[Violation]:
     return first_violations(problem.today, problem.in_scenarios(for_today(problem.own)))
 
 
+def worth_a_change(problem: Problem) -> float:
+    """The cost of a day under which a standing policy is."""
+    assert problem.long_run is not None
+    todays = problem.long_run.todays_cost
+    return todays - _WORTH_A_CHANGE * abs(todays) * problem.may_act
+
+
 def beats_today(written: Written) -> bool:
     """Where the user has not said how the tanks must end a horizon, the water left in them counts."""
     problem = written.problem
     if long_run := problem.long_run:
-        to_beat = long_run.todays_cost - _WORTH_A_CHANGE * abs(long_run.todays_cost) * problem.may_act
-        return written.cost < to_beat or not long_run.today.serves
+        return written.cost < worth_a_change(problem) or not long_run.today.serves
     borrowed = borrowed_value(problem, written.run(COSTED)) if problem.has_default_end else 0.0
     return written.cost < problem.objective(problem.today.replay()) + borrowed
 
@@ -66,12 +72,10 @@ def judge(candidates: Sequence[Written], today_holds: bool, all_infeasible: bool
     If the search knows them to be `all_infeasible`, the first is only looked at for what it breaks.
     """
     for tried, one in enumerate(() if all_infeasible and today_holds else candidates, 1):
-        if is_only_try := is_very_slow(one.problem):
-            one.run_all()
         if today_holds and holds_but_saves_nothing(one):
             return Verdict(None, one)
         if not one.violations:
             return Verdict(one, None)
-        if is_only_try or tried * len(one.model.network.link_ids) > _MOST_TRIED_LINKS:
+        if is_very_slow(one.problem) or tried * len(one.model.network.link_ids) > _MOST_TRIED_LINKS:
             break
     return Verdict(None, candidates[0] if candidates else None)

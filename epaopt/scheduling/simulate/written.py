@@ -10,13 +10,15 @@ from epaopt.base.errors import Violation
 from epaopt.base.units import DAY
 from epaopt.engine.model import Model, side_by_side
 from epaopt.engine.replay import NO_HALT, Replay
+from epaopt.inp.document import Document
 from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.problem.size import is_very_slow
 from epaopt.scheduling.problem.writing import written
 from epaopt.service.case import Requirement
 
 COSTED = 0  # the position of the requirement whose run gives the cost
-_LONG_RUNS_PER_CHECK = 3.0  # five in all, on two cores
+_LONG_RUNS_PER_CHECK = 2.3  # four on two cores, beside the one that gave its cost
 _SLOWER_THAN_TODAY = 1.3  # a plan's file may take this much longer to check
 
 
@@ -39,7 +41,18 @@ class Written:
 
     @cached_property
     def model(self) -> Model:
-        return self.problem.base.controlled_by(written(self.problem, self.policy))
+        return self.problem.base.controlled_by(written(self.problem, self.policy, bool(self.problem.few_trials)))
+
+    @property
+    def needs_more_trials(self) -> bool:
+        """Than the model's own, in a run that has been made."""
+        few = self.problem.few_trials
+        return few is not None and any(run.most_trials > few for run in self.runs.values())
+
+    @property
+    def document(self) -> Document:
+        """Once every requirement has been run: the model's, but with the file's own trials where those will do."""
+        return written(self.problem, self.policy, self.needs_more_trials)
 
     @cached_property
     def _stated(self) -> list[Requirement]:
@@ -54,7 +67,12 @@ class Written:
 
     @cached_property
     def _settling(self) -> list[Requirement]:
-        return self.problem.long_run.settling(lambda: self.cost) if self.problem.long_run else []
+        """A very slow model has no time for the run with more demand."""
+        if (long_run := self.problem.long_run) is None:
+            return []
+        return long_run.settling(self.run(COSTED)) + (
+            [] if is_very_slow(self.problem) else self.problem.with_more_demand
+        )
 
     def requirement(self, at: int) -> Requirement:
         return self._stated[at] if at < len(self._stated) else self._settling[at - len(self._stated)]
@@ -63,11 +81,6 @@ class Written:
         if at not in self.runs:
             self.runs[at] = self.requirement(at).case.run(self.model, self.halt)
         return self.runs[at]
-
-    def run_all(self) -> None:
-        """With no core waiting for another, and so the longest first. It is a waste if the policy fails early on."""
-        stated = len(self._stated)
-        side_by_side(self.model, self.run, [*range(stated, stated + len(self._settling)), *range(stated)])
 
     @property
     def cost(self) -> float:

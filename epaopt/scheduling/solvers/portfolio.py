@@ -9,7 +9,7 @@ from functools import partial
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.size import days_differ, is_continuous, is_large, is_slow, is_very_slow
+from epaopt.scheduling.problem.size import days_differ, is_continuous, is_large, is_slow
 from epaopt.scheduling.simulate.written import COSTED, Written, checking_seconds
 from epaopt.scheduling.solvers import stages
 from epaopt.scheduling.solvers.continuous.estimate import least_daily_cost
@@ -30,7 +30,8 @@ _FIRST_TRIED, _FIRST_LOOK = 5, 0.15  # obvious policies, and the share of the bu
 # Where long runs are slow and the days are alike, policies are screened on a few days, and the best are run for all.
 _SCREENING_DAYS, _SCREENED = 4, 2
 _CLEARANCE = 0.12  # m
-_LEAST_CHECKING, _MOST_CHECKING = 0.25, 0.45  # shares of the budget
+_CHECKS, _LEAST_CHECKING, _MOST_CHECKING = 4, 0.25, 0.36  # time is left for so many, within these shares of the budget
+_HURRIED = 0.05  # the share of the budget that one check takes, from which a large day is only sketched
 _WORTH_SEARCHING = 0.02  # of the cost, by the estimate
 _MOST_RELAPSE = 0.02  # share by which a settled day may cost more than was planned
 
@@ -68,10 +69,12 @@ def _standing(problem: Problem, budget: Budget, today_holds: bool, is_relaxed: b
     """Feedback gives a first saving, or shows with the estimate that there is none. Then a timetable joins the race."""
     is_auto = problem.decisions.control == "auto"
     is_screened = is_auto and is_slow(problem) and not days_differ(problem)
-    search = feedback.Search(_for_a_few_days(problem) if is_screened else problem, budget, confirms=not is_screened)
+    search = feedback.Search(
+        _keeping_clear(problem, _SCREENING_DAYS) if is_screened else problem, budget, confirms=not is_screened
+    )
     budget.attempt()
     budget.start()
-    is_hurried = is_auto and is_relaxed and _has_one_try(problem, budget)
+    is_hurried = is_auto and is_relaxed and _checking_share(problem, budget) > _HURRIED
     search.seed([] if is_hurried else search.obvious[:_FIRST_TRIED])
     if is_auto and not is_relaxed:
         with budget.part(_FIRST_LOOK):
@@ -85,31 +88,22 @@ def _standing(problem: Problem, budget: Budget, today_holds: bool, is_relaxed: b
         [*([] if is_screened else timetables), *by_level, *others]
     )  # a few days do not show a timetable's drift
     if is_screened:
-        with budget.part(_screening_share(problem, budget)):
+        with budget.part(1 - min(max(_CHECKS * _checking_share(problem, budget), _LEAST_CHECKING), _MOST_CHECKING)):
             screened = search.climb().policies
-        search = feedback.Search(problem, budget, resumes=False)
+        search = feedback.Search(_keeping_clear(problem), budget, earlier=search)
         search.seed(screened[:_SCREENED])
     return Attempt(problem, search.climb(), today_holds)
 
 
-def _has_one_try(problem: Problem, budget: Budget) -> bool:
-    """Whether there is no time to check a second policy in every case."""
-    if budget.max_evaluations:
-        return False
-    return is_very_slow(problem) and checking_seconds(problem) > _MOST_CHECKING * budget.seconds
+def _checking_share(problem: Problem, budget: Budget) -> float:
+    """Of the budget, to run one policy in every case. A search that must be repeatable does not ask."""
+    return 0.0 if budget.max_evaluations else checking_seconds(problem) / budget.seconds
 
 
-def _for_a_few_days(problem: Problem) -> Problem:
+def _keeping_clear(problem: Problem, days: int | None = None) -> Problem:
     assert problem.long_run is not None
-    return replace(problem, long_run=replace(problem.long_run.shortened(_SCREENING_DAYS), clearance=_CLEARANCE))
-
-
-def _screening_share(problem: Problem, budget: Budget) -> float:
-    """The rest is for mending what only the other cases show."""
-    if _has_one_try(problem, budget):
-        return 1.0
-    checking = 0.0 if budget.max_evaluations else checking_seconds(problem) / budget.seconds
-    return 1 - min(max(checking, _LEAST_CHECKING), _MOST_CHECKING)
+    long_run = problem.long_run.shortened(days) if days else problem.long_run
+    return replace(problem, long_run=replace(long_run, clearance=_CLEARANCE))
 
 
 def _from_a_days_plan(

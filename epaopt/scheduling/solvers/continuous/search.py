@@ -53,9 +53,9 @@ def relax(problem: Problem, budget: Budget, is_all: bool = False) -> tuple[np.nd
 
 
 def sketch(problem: Problem, budget: Budget) -> Found:
-    """The relaxation's plan, with a start a day to spare for feedback. It need not hold."""
+    """The relaxation's plan, with half of the starts to spare for feedback. It need not hold."""
     relaxed, limits = relax(problem, budget, is_all=True), switching_of(problem)
-    limits = limits._replace(max_starts=max(limits.max_starts - 1, 1))
+    limits = limits._replace(max_starts=math.ceil(limits.max_starts / 2))
     return Found.of(problem, [with_fewer_runs(relaxed[0], limits)] if relaxed else [])
 
 

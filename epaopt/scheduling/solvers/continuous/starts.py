@@ -1,7 +1,8 @@
 """Starts of pumps that EPANET does not solve.
 
-A large pump with a steep curve can use up its trials. A small one may still be past its runout when the network as a
-whole counts as balanced.
+It starts a pump from no flow. On a curve that is flat there and then steep, its first trial overshoots by far, and each
+further one gains little. A large pump can use up all the trials so, most of all beside another, and the run halts.
+A small one may still be past its runout when the network as a whole counts as balanced.
 """
 
 from dataclasses import dataclass, replace
@@ -11,10 +12,11 @@ import numpy as np
 from epaopt.base.units import HOUR
 from epaopt.engine.curves import exponent
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.zones import STEEP, pressure_zones
+from epaopt.scheduling.problem.zones import pressure_zones
 from epaopt.scheduling.simulate.switching import starts_of
 from epaopt.scheduling.solvers.continuous.measuring.trace import Trace
 
+_STEEP = 2.2  # the exponent of a head curve
 _SHORT_SLOT = 900  # s; a run is not put off by more for a mere risk
 _MORE_TRIALS = 3
 _SHUNNED = HOUR  # on each side of a start that fails by itself
@@ -44,7 +46,7 @@ class RiskyStarts:
         )
         zones = pressure_zones(network)[network.ends[[network.link_at[link] for link in problem.row_ids]]]
         side_by_side = (zones[:, None] == zones).all(axis=2) & ~np.eye(len(zones), dtype=bool)
-        is_steep = (steepness > STEEP) & (problem.slot <= _SHORT_SLOT)
+        is_steep = (steepness > _STEEP) & (problem.slot <= _SHORT_SLOT)
         rivals = side_by_side & is_steep & is_steep[:, None]
         nowhere = np.zeros(problem.shape, bool)
         return RiskyStarts(
@@ -79,14 +81,14 @@ class RiskyStarts:
         trials[0] = (
             trials[0] if trace.run.spec.timing.repeats else np.iinfo(np.int32).max
         )  # a first solution does not start from no flow
-        overshoots = starts & trace.is_overrun[steps].T & (self.steepness > STEEP)[:, None]
+        overshoots = starts & trace.is_overrun[steps].T & (self.steepness > _STEEP)[:, None]
         needs = np.maximum(self.needs, (overshoots * (trials + _MORE_TRIALS)).max(axis=1))
         return replace(risky, failed=risky.failed | overshoots, needs=needs, trials=trials)
 
     def barred(self, plan: np.ndarray) -> np.ndarray:
         """By row and slot: whether a start must not move there."""
         starts, is_touchy = starts_of(plan), self.needs > 0
-        company = starts & starts[is_touchy].any(axis=0) & (self.steepness > STEEP)[:, None]
+        company = starts & starts[is_touchy].any(axis=0) & (self.steepness > _STEEP)[:, None]
         stays = is_touchy[:, None] | np.roll(company, 1, axis=1) | np.roll(company, -1, axis=1)
         return self.failed | stays | (self.rivals.astype(np.float32) @ starts > 0)
 

@@ -9,6 +9,7 @@ from epaopt.scheduling.solvers.feedback.space import Space
 
 # Shares of a tank's depth
 _CLEAR = 0.02  # between a planned level and a trigger
+_LEAST_GAP = 0.04  # between a start and a stop
 _STAGGER = 0.005  # between the pumps of a station
 _TOPPING_UP = 0.15  # the most by which a pump that was planned to rest refills its tank
 _WORTH_BANDS = (0.005, 0.0)  # shares of the planned energy, from which a station gets a corridor
@@ -46,13 +47,14 @@ def _round_the_plan(space: Space, row: int, timetable: Row, planned: Replay) -> 
 
 def _running(space: Space, row: int, levels: np.ndarray) -> Levels:
     """The pump starts as the band begins, unless its tank is well above the planned `levels`."""
-    clear = _CLEAR * space.tank(row).depth
-    return space.levels(row, levels[0] + clear, levels.max() + 1.5 * clear)
+    depth = space.tank(row).depth
+    start = levels[0] + _CLEAR * depth
+    return space.levels(row, start, max(levels.max() + _CLEAR * depth, start + _LEAST_GAP * depth))
 
 
 def _resting(space: Space, row: int, levels: np.ndarray) -> Levels:
     """The pump stops as the band begins, and only starts if its tank falls under the planned `levels`."""
     depth = space.tank(row).depth
     start = max(levels.min() - _CLEAR * depth, space.lowest(row)) - _STAGGER * depth * space.station_of(row).index(row)
-    stop = np.clip(levels[0] - _CLEAR / 2 * depth, start + _CLEAR * depth, start + _TOPPING_UP * depth)
+    stop = np.clip(levels[0] - _CLEAR / 2 * depth, start + _LEAST_GAP * depth, start + _TOPPING_UP * depth)
     return space.levels(row, start, float(stop))

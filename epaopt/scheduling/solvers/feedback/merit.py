@@ -1,5 +1,6 @@
 """How policies are ranked: by whether they hold, and then by cost, with a little added for all that is not simple."""
 
+import math
 from dataclasses import dataclass, field
 from types import NoneType
 
@@ -14,11 +15,12 @@ from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.penalties import hourly_costs
 from epaopt.scheduling.solvers.feedback.space import Space
 from epaopt.service.case import Requirement
-from epaopt.service.constraint import LOWER, step_bound
+from epaopt.service.constraint import LOWER, of_form, step_bound
+from epaopt.service.switching import StartLimit
 
 # Shares of the cost
-_FOR_TRIGGERS = 0.01
-_PER_CLEARANCE = 0.01  # for each junction that has none
+_FOR_TRIGGERS, _FOR_MORE_TRIALS = 0.01, 0.003
+_PER_CLEARANCE, _PER_LAST_START = 0.01, 0.005  # in a run that stands in for a longer one, for each that has none left
 _PER_EDGE_OFF_THE_HOUR, _PER_BAND = 0.002, 0.0005  # of a mean pump
 _PER_CHANGE_OF_DUTY, _PER_MIXED_STATION = 0.03, 0.02  # the second for timetables beside triggers
 _PER_DAILY_START, _PER_FREQUENT_START, _USUAL_STARTS = 0.002, 0.015, 4  # on its busiest day
@@ -65,13 +67,26 @@ def surcharge(space: Space, policy: Policy, run: Replay) -> float:
     details += _PER_MIXED_STATION * sum(
         len({type(policy.rows[at]) for at in rows} - {NoneType}) > 1 for rows in space.stations
     )
-    return _FOR_TRIGGERS * policy.has_triggers + details / len(policy.rows)
+    needs_more_trials = run.most_trials > (problem.few_trials or math.inf)
+    return (
+        _FOR_TRIGGERS * policy.has_triggers
+        + _FOR_MORE_TRIALS * needs_more_trials
+        + _want_of_spare_starts(problem, run)
+        + details / len(policy.rows)
+    )
 
 
 def want_of_clearance(long_run: LongRun, run: Replay) -> float:
-    """As a share of the cost."""
+    """As a share of the cost: for the junctions that come near their floors."""
     if not long_run.clearance:
         return 0.0
     floors = step_bound(long_run.requirement.constraints, sensors.PRESSURE, LOWER, len(run.supplied_pressure))
     watched = list(long_run.requirement.case.watched)
     return _PER_CLEARANCE * float((1 - (run.supplied_pressure - floors)[watched] / long_run.clearance).clip(0, 1).sum())
+
+
+def _want_of_spare_starts(problem: Problem, run: Replay) -> float:
+    if not (problem.long_run and problem.long_run.clearance):
+        return 0.0
+    limits = of_form(problem.long_run.requirement.constraints, StartLimit)
+    return _PER_LAST_START * sum(int((limit.most_starts(run) >= limit.most).sum()) for limit in limits)

@@ -9,6 +9,8 @@ import numpy as np
 
 from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.problem.size import is_very_slow
+from epaopt.scheduling.simulate.verdict import worth_a_change
 from epaopt.scheduling.simulate.written import COSTED, Written
 from epaopt.scheduling.solvers.feedback.climber import Climber, Task, evaluations_per_run, with_probes
 from epaopt.scheduling.solvers.feedback.merit import Scored
@@ -24,7 +26,7 @@ from epaopt.search.workers import Workers
 
 _SEEDING_SHARE, _ROUND_SHARE = 0.25, 0.04  # of the budget
 _ROUND_EVALUATIONS = (25, 150)  # the least and the most for a chain, whatever the budget
-_LEAST_UNCONFIRMED = 2  # where no check follows the round
+_LEAST_WHEN_SLOW = 1  # where no check follows the round, or there is time for few runs
 _TEMPERATURES = (0.001, 0.03)
 _KEPT = 3  # policies of each kind
 _RIVAL = 0.15  # share of the merit by which the best of another kind may lag, and still get chains
@@ -46,6 +48,7 @@ class _Pool:
     sums: Sums | None = None
     members: list[Scored] = field(default_factory=list)
     holding: list[tuple[Scored, Written]] = field(default_factory=list)
+    refused: Written | None = None  # the last that was run in every case, and failed
 
     def add(self, new: Iterable[Scored]) -> None:
         """A policy's newer score takes the place of the older."""
@@ -58,13 +61,30 @@ class _Pool:
         """Run the best member in every case, if it may beat the best that holds."""
         to_beat = self.holding[0][0].rank if self.holding else (False, np.inf)
         for best in (one for one in self.members[:1] if self.confirms and one.rank < to_beat and any(one.policy.rows)):
-            written = Written(self.problem, best.policy, runs={COSTED: best.runs[0][1]} if best.runs else {})
+            written = self.written(best)
             if not written.failing:
                 self.holding.insert(0, (best, written))
             else:
+                self.refused = written
                 self.active = tuple(dict.fromkeys((*self.active, *written.failing)))
                 self.members[0] = replace(best, severity=sum(map(written.severity, written.failing)), checked=())
                 self.add(held for held, _ in self.holding[:1])
+
+    def written(self, scored: Scored) -> Written:
+        """With the runs that are known."""
+        if self.refused and self.refused.policy == scored.policy:
+            return self.refused
+        return Written(self.problem, scored.policy, runs={COSTED: scored.runs[0][1]} if scored.runs else {})
+
+    def found(self, tried: Iterable[Policy]) -> Found:
+        """Those that hold or still may; or else the nearest. One that is too slow to check is no candidate."""
+        members = [one for one in self.members if any(one.policy.rows)]
+        hopeful = [self.written(one) for one in [one for one in members if not one.severity] or members[:1]]
+        if self.refused and is_very_slow(self.problem):
+            hopeful = [self.refused]
+        checked = [*(written for _, written in self.holding), *hopeful]
+        policies = [one.policy for one in checked] or [one for one in tried if any(one.rows)]
+        return Found(policies, checked=checked if self.confirms else ())
 
     def leaders(self) -> list[Scored]:
         """The best of each kind that is still in the race. What one breaks may well be mended for less."""
@@ -86,14 +106,17 @@ def _kind(scored: Scored) -> tuple[bool, bool]:
 class Search:
     """It is `seeded` with policies, as often as wanted, and then `climbs` from the best.
 
-    Unless it `confirms` them, policies are judged by the run that gives their cost alone. If it `resumes`, a
-    checkpoint's are its first seeds.
+    Unless it `confirms` them, policies are judged by the run that gives their cost alone. It begins with a
+    checkpoint's policies, or else with what an `earlier` search has learnt of the network.
     """
 
-    def __init__(self, problem: Problem, budget: Budget, confirms: bool = True, resumes: bool = True) -> None:
+    def __init__(
+        self, problem: Problem, budget: Budget, confirms: bool = True, earlier: "Search | None" = None
+    ) -> None:
         self._problem, self._budget = with_probes(problem), budget
         self._pool, self._tried = _Pool(self._problem, confirms), dict[Policy, None]()
-        self._resumed = saved_policies(problem, budget) if resumes else []
+        self._pool.sums = earlier._pool.sums if earlier else None
+        self._resumed = [] if earlier else saved_policies(problem, budget)
         self.obvious = seeds(Space(problem))
         if not problem.may_act and (problem.long_run or problem.fine):
             self._pool.active = (COSTED, COSTED + 1)
@@ -125,15 +148,12 @@ class Search:
                     break
         if not budget.stage_over and (self._problem.long_run or pool.holding):
             budget.stop("converged")
-        members = [one for one in pool.members if any(one.policy.rows)]
-        hopeful = [one.policy for one in members if not one.severity] or [one.policy for one in members[:1]]
-        policies = [*(held.policy for held, _ in pool.holding), *(hopeful or self._tried)]
-        return Found([one for one in policies if any(one.rows)], checked=[written for _, written in pool.holding])
+        return pool.found(self._tried)
 
     @property
     def has_a_saving(self) -> bool:
-        """Whether a policy that breaks no limit, as far as it was run, is better than today's operation."""
-        return any(any(one.policy.rows) and not one.severity for one in self._pool.members[:1])
+        """Whether a policy that breaks no limit, as far as it was run, is worth a change from today's operation."""
+        return any(not one.severity and one.cost < worth_a_change(self._problem) for one in self._pool.members)
 
     def _chains(self, number: int, random: np.random.Generator) -> list[Task]:
         pool, leaders, tasks = self._pool, self._pool.leaders(), []
@@ -147,7 +167,7 @@ class Search:
     def _allowances(self) -> list[Allowance]:
         """A round is long beside the check that follows it, and short enough to see that the search has converged."""
         problem, budget, (least, most) = self._problem, self._budget, _ROUND_EVALUATIONS
-        least = least if self._pool.confirms else _LEAST_UNCONFIRMED
+        least = least if self._pool.confirms and not is_very_slow(problem) else _LEAST_WHEN_SLOW
         if budget.max_evaluations:
             return budget.allowances(
                 min(_ROUND_SHARE, budget.patience), least * math.isqrt(2 * evaluations_per_run(problem))

@@ -14,7 +14,8 @@ from epaopt.scheduling.solvers.feedback.space import CHEAP, DEAR, MIDDLING, Spac
 _FILL, _HIGH, _HALF, _LOW = (0.85, 0.96), (0.6, 0.96), (0.35, 0.7), (0.06, 0.3)
 _TO_THE_TOP = (0.9, 1.0)
 _STAGGER = 0.04  # of that depth, between a station's pumps
-_TOPPING_UP = 2 * HOUR
+_SELDOM = 0.05  # of the hours of a station's busiest pump
+_TOPPING_UP, _CALLING = 2 * HOUR, HOUR // 4
 
 
 class _Shape(NamedTuple):
@@ -61,9 +62,22 @@ def todays_row(space: Space, row: int) -> Row:
 
 
 def steady_row(space: Space, row: int) -> Row:
-    """Today's control, with higher levels where those take a junction down to its floor."""
-    is_at_a_floor = space.may_trigger(row) and _rise(space, row) > 0
-    return _triggers(space, _SHAPES[-1], row) if is_at_a_floor else todays_row(space, row)
+    """Today's control, unless that takes a junction down to its floor.
+
+    Then the pumps that work keep the tank fuller. The busiest tops it up as power gets cheap, to keep a daily cycle.
+    """
+    if not space.may_trigger(row) or space.is_valve(row) or not (rise := _rise(space, row)):
+        return todays_row(space, row)
+    hours, lead = space.roles.hours, space.station_of(row)[0]
+    if hours[row] <= _SELDOM * hours[lead]:
+        return todays_row(space, row)
+    start, stop = np.add(_todays_levels(space, row), rise)
+    if row != lead:
+        return Triggers.of([(0, space.levels(row, start, stop))], space.problem.period)
+    stop, prices = max(stop, _levels(space, row, _TO_THE_TOP).stop), space.price_bands[row]
+    begin = next(begin for begin, _, price in prices.spans() if price == CHEAP)
+    triggers = Triggers.of([(0, space.levels(row, start, stop))], space.problem.period)
+    return triggers.painted(begin, begin + _CALLING, space.levels(row, stop, stop))
 
 
 def _timetable(space: Space, dearest: int, row: int) -> Row:

@@ -52,7 +52,7 @@ class Controls:
         switch, lines = self._switch_at[self._problem.row_ids[at]], []
         if isinstance(row, Triggers):
             tank = self._problem.served_tank(at)
-            for begin, end, levels in row.delayed(self._problem.start_delays[at]).spans():
+            for begin, end, levels in row.spans():
                 lines.append(self._line(switch, True, RULE, (begin, end), (tank, -1, levels.start)))
                 lines.append(self._line(switch, False, RULE, (begin, end), (tank, 1, levels.stop)))
             return np.array(lines)

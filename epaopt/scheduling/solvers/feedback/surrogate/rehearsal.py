@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from operator import ne
 
 import numpy as np
 
@@ -32,6 +33,7 @@ _MENDING = 0.97  # of the penalty, the most that a change which mends may leave
 _FAVOUR = 3  # the moves that go by cost, and those that go by blame, for each that goes to any station
 _MOVES_PER_CHOICE = 40  # of the stations to favour
 _TRUSTED, _EXTRAPOLATING = 50.0, 1e-3  # a squared distance, and the share of the cost for each unit beyond it
+_PER_CHANGED_ROW = 3e-4  # of the cost, where few runs are left to show what a change has broken
 _TEMPERATURE = 0.002  # of the cost, for each station
 
 
@@ -168,7 +170,8 @@ class Rehearsal:
         severity = _SEVERITY_PER_MARGIN * float(np.log1p(((self._bounds - extremes) / self._margins).clip(0)).sum())
         severity += _SEVERITY_PER_FAULTY_START * run.starts[self._is_at_fault].sum() / self._long_run.days
         far_off = _EXTRAPOLATING * max(self._extrapolation(run) - _TRUSTED, 0.0)
-        price = self._long_run.settled_cost(run) + self._unit * far_off
+        changes = _PER_CHANGED_ROW * bool(self._long_run.clearance) * sum(map(ne, policy.rows, self._base.policy.rows))
+        price = self._long_run.settled_cost(run) + self._unit * (far_off + changes)
         penalty = self._unit * severity
         if price + penalty <= acceptable:
             price += abs(price) * surcharge(self._mover.space, policy, run)
