@@ -1,25 +1,12 @@
 """The plain command's plan, left to run in stock EPANET for four weeks."""
 
-import math
 from pathlib import Path
 
-import numpy as np
 import pytest
 from samples import DATA, FAULTS, NET3, NETWORKS, ONE_HORIZON, WNTR, edited, needs_data, price_at
 from stock_audit import DAY, audit_long_run, lost_service, service
 
 import epaopt
-from epaopt.scheduling.options import ScheduleOptions
-from epaopt.scheduling.problem.reading import build_problem
-from epaopt.scheduling.problem.writing import written
-from epaopt.scheduling.solvers.feedback import climber
-from epaopt.scheduling.solvers.feedback.moves import Mover
-from epaopt.scheduling.solvers.feedback.seeds import seeds
-from epaopt.scheduling.solvers.feedback.space import Space
-from epaopt.scheduling.solvers.feedback.surrogate.controls import Controls
-from epaopt.scheduling.solvers.feedback.surrogate.fitted import Terms
-from epaopt.scheduling.solvers.feedback.surrogate.rehearsal import Rehearsal
-from epaopt.search.allowance import Allowance
 
 MODELS = FAULTS / "schedule"
 
@@ -140,21 +127,3 @@ def test_a_town_of_61_pumps_gets_a_cheaper_day(tariff):
     result.write_inp("out.inp")
     plan, today = (service(path, DAY, price_at=price_at) for path in ("out.inp", model))
     assert lost_service(plan, today, end_tolerance=0.05) == [] and plan.cost < 0.9 * today.cost
-
-
-def test_the_mass_balance_foresees_what_stock_epanet_gives(tariff, write, monkeypatch):
-    monkeypatch.setattr(climber, "_REHEARSED_MOVES", (0, 1))
-    monkeypatch.setattr(climber, "_LINK_STEPS_PER_MOVE", 1)
-    monkeypatch.setattr(climber, "_LEAST_LINKS", 0)
-    options = ScheduleOptions(model=MODELS / "two_tank.inp", tariff=tariff)
-    problem = climber.with_probes(build_problem(options, to_schedule=True))
-    space, terms = Space(problem), Terms(problem)
-    policies = seeds(space)
-    task = climber.Task(policies[:4], (0,), Allowance(math.inf, 4))
-    report = climber.Climber(problem, np.zeros(1, np.int8), None).climb(task)
-    rehearsal = Rehearsal(
-        terms, Controls(terms), report.sums, report.found[0], Mover(space, [], np.random.default_rng(0))
-    )
-    for policy in policies[4:9]:
-        run = service(write(written(problem, policy).to_bytes()), 14 * DAY, price_at=price_at)
-        assert rehearsal._long_run.settled_cost(rehearsal._run(policy)[0]) == pytest.approx(run.cost_a_day(2), rel=0.06)

@@ -45,7 +45,7 @@ def schedule_result(
         remarks += [notes.more_trials_note(problem)] if answer.needs_more_trials else []
         remarks += notes.plan_notes(problem, answer.policy, model)
     else:
-        changes = [notes.why_no_plan(problem, attempt.verdict.nearest, search)]
+        changes = [notes.why_no_plan(attempt, search)]
         remarks.append("No schedule beats today's operation, so the pumps keep their controls.")
     return ScheduleResult(
         _model=model,

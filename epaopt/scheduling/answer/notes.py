@@ -18,7 +18,8 @@ from epaopt.scheduling.problem.policy import Policy, Timetable
 from epaopt.scheduling.problem.problem import FINER_SLOT, Problem
 from epaopt.scheduling.problem.size import is_continuous
 from epaopt.scheduling.simulate.verdict import for_today, holds_but_saves_nothing
-from epaopt.scheduling.simulate.written import Written
+from epaopt.scheduling.solvers.ladder import Attempt
+from epaopt.scheduling.solvers.race import WORTH_SEARCHING
 from epaopt.search.budget import SearchSummary
 from epaopt.service.constraint import TOLERANCE, Solved, StepBound
 
@@ -72,16 +73,22 @@ def more_trials_note(problem: Problem) -> str:
     )
 
 
-def why_no_plan(problem: Problem, nearest: Written | None, search: SearchSummary) -> str:
+def why_no_plan(attempt: Attempt, search: SearchSummary) -> str:
     """The reason for which today's operation is kept, and the option most likely to help."""
+    problem, nearest = attempt.problem, attempt.verdict.nearest
     if not problem.pumps:
         return "No pump can be scheduled; the notes say why."
+    is_flat = not np.ptp(problem.energy.at(problem.today.network.times.period_starts), axis=0).any()
+    if is_flat and (attempt.is_pointless or (nearest and holds_but_saves_nothing(nearest))):
+        return "The price is the same at all hours, so there is little to gain. Give the real one with --tariff."
+    if attempt.is_pointless:
+        return (
+            f"By the estimate, under {WORTH_SEARCHING:.0%} of the bill can be saved within the limits. "
+            "More would take more storage, spare pump capacity, or a lower --reserve."
+        )
     if nearest is None or is_too_short(problem, search):
         return too_short_note(problem, search)
     if holds_but_saves_nothing(nearest):
-        prices = problem.energy.at(problem.today.network.times.period_starts)
-        if not np.ptp(prices, axis=0).any():
-            return "The price is the same at all hours, so there is little to gain. Give the real one with --tariff."
         by = ", or by less than 1%" if problem.may_act else ""
         return (
             f"The best plan that keeps the limits is no cheaper{by}. "

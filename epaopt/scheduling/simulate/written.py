@@ -18,8 +18,8 @@ from epaopt.scheduling.problem.writing import written
 from epaopt.service.case import Requirement
 
 COSTED = 0  # the position of the requirement whose run gives the cost
-_LONG_RUNS_PER_CHECK = 2.3  # four on two cores, beside the one that gave its cost
-_SLOWER_THAN_TODAY = 1.3  # a plan's file may take this much longer to check
+_LONG_RUNS_PER_CHECK = 2.0  # four on two cores, beside the one that gave its cost
+_SLOWER_THAN_TODAY = 1.15  # a plan's file may take this much longer to check
 
 
 def checking_seconds(problem: Problem) -> float:

@@ -31,12 +31,13 @@ _REFILLED = 0.04  # of its depth, by which the relaxation may leave a tank short
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """A question that was searched, and what came of it."""
+    """A question that was searched, and what came of it. It `is_pointless` if the estimate ended the search."""
 
     problem: Problem
     found: Found
     today_holds: bool
     all_infeasible: bool = False
+    is_pointless: bool = False
 
     @cached_property
     def verdict(self) -> Verdict:

@@ -1,0 +1,146 @@
+"""What lets the plain command save on large and touchy models, shown on small ones in stock EPANET."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from samples import EPYT, FAULTS, edited, price_at
+from stock_audit import DAY, audit_long_run, service
+
+import epaopt
+from epaopt.scheduling.options import ScheduleOptions
+from epaopt.scheduling.problem import size
+from epaopt.scheduling.problem.policy import Policy, Timetable
+from epaopt.scheduling.problem.reading import build_problem
+from epaopt.scheduling.problem.writing import written
+from epaopt.scheduling.simulate.written import COSTED, Written
+from epaopt.scheduling.solvers.feedback import climber
+from epaopt.scheduling.solvers.feedback.corridor import corridors
+from epaopt.scheduling.solvers.feedback.moves import Mover
+from epaopt.scheduling.solvers.feedback.seeds import seeds
+from epaopt.scheduling.solvers.feedback.space import Space
+from epaopt.scheduling.solvers.feedback.surrogate.controls import Controls
+from epaopt.scheduling.solvers.feedback.surrogate.fitted import Terms
+from epaopt.scheduling.solvers.feedback.surrogate.rehearsal import Rehearsal
+from epaopt.search.allowance import Allowance
+
+MODELS = FAULTS / "schedule"
+VILLAGE = MODELS / "village.inp"
+RICHMOND = EPYT / "exeter-benchmarks" / "Richmond_standard.inp"
+
+
+def problem_of(model, tariff):
+    return build_problem(ScheduleOptions(model=model, tariff=tariff), to_schedule=True)
+
+
+@pytest.mark.parametrize("level", [0.8, 3, 4.9])
+def test_the_estimate_is_near_the_settled_cost_wherever_the_tank_starts(tariff, write, level):
+    model = write(edited(VILLAGE, ("Hill 60 3 ", f"Hill 60 {level} ")))
+    result = epaopt.schedule(model, tariff=tariff, reserve="30%", max_evals=600, seed=1)
+    result.write_inp("out.inp")
+    settled = service("out.inp", 14 * DAY, price_at=price_at).cost_a_day(2)
+    assert 0.9 * settled < result.estimated_least_cost < 1.02 * settled
+
+
+def test_a_search_ends_early_where_the_estimate_shows_nothing_to_save(tariff, write):
+    """The pump has to run all day to keep up."""
+    model = write(edited(VILLAGE, ("Lift 50 62", "Lift 26 54"), ("ABOVE 4", "ABOVE 4.99")))
+    result = epaopt.schedule(model, tariff=tariff, max_evals=4000, seed=1)
+    assert result.kept_todays_operation and result.search.evaluations < 1000
+    assert result.estimated_least_cost > 0.98 * result.long_run["baseline_cost_per_day"]
+    assert "By the estimate" in result.warnings[0]
+
+
+def test_a_corridor_keeps_its_days_cost_and_holds_where_the_bare_timetable_drains_the_tank(tariff, write):
+    problem = problem_of(VILLAGE, tariff)
+    timed = Policy((Timetable.of([(23 * 3600, 1), (9 * 3600, 0)], DAY),))
+    planned = Written(problem.day, timed).run(COSTED)
+    (corridor,) = corridors(Space(problem), timed, planned)
+    bare, fed_back = (
+        service(write(written(problem, policy).to_bytes()), 14 * DAY, price_at=price_at) for policy in (timed, corridor)
+    )
+    assert bare.empty_hours["Hill"] > 0 and fed_back.lowest_level["Hill"] > planned.level.min() - 0.3
+    assert fed_back.cost_a_day(2) < 0.85 * service(VILLAGE, 14 * DAY, price_at=price_at).cost_a_day(2)
+
+
+def test_the_first_policies_keep_a_tank_up_where_a_junction_at_its_foot_needs_it(tariff, write):
+    foot = (" School 22 7 Day", " School 22 7 Day\n Foot 55 0.1 Day"), (" M5 ", " M6 Hill Foot 20 100 120 0 Open\n M5 ")
+    model = write(edited(VILLAGE, *foot))
+    problem, floor = problem_of(model, tariff), service(model, 14 * DAY).lowest_pressure["Foot"]
+    by_level = [policy for policy in seeds(Space(problem)) if policy.has_triggers]
+    assert len(by_level) > 5
+    for policy in by_level:
+        assert service(write(written(problem, policy).to_bytes()), 3 * DAY).lowest_pressure["Foot"] > floor - 0.25
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("very_slow", [False, True])
+def test_a_model_that_is_screened_on_a_few_days_gets_a_plan_that_holds_on_all(tariff, monkeypatch, very_slow):
+    monkeypatch.setattr(size, "_SLOW", 0)
+    monkeypatch.setattr(size, "_VERY_SLOW", 0 if very_slow else np.inf)
+    model, files = MODELS / "two_tank.inp", []
+    for workers in (1, 2):
+        result = epaopt.schedule(model, tariff=tariff, max_evals=250, seed=1, workers=workers)
+        result.write_inp("out.inp")
+        files.append(Path("out.inp").read_bytes())
+    faults, run, today = audit_long_run(model, "out.inp", price_at=price_at)
+    assert faults == [] and run.cost_a_day(2) < 0.8 * today.cost_a_day(2) and files[0] == files[1]
+    assert result.long_run["days"] == 14 and result.long_run["cost_per_day"] == pytest.approx(run.cost_a_day(2), 0.002)
+    assert result.estimated_least_cost < today.cost_a_day(2)
+
+
+def test_the_files_trials_stay_where_they_will_do(tariff, write):
+    model = write(edited(VILLAGE, ("Units LPS", "Units LPS\n Trials 40")))
+    result = epaopt.schedule(model, tariff=tariff, max_evals=200, seed=1)
+    result.write_inp("out.inp")
+    assert not result.kept_todays_operation and "Trials 200" not in Path("out.inp").read_text()
+
+
+@pytest.mark.slow
+def test_a_model_that_halts_at_any_new_switch_gets_more_trials_and_says_so(tariff, write):
+    result = epaopt.schedule(RICHMOND, tariff=tariff, max_evals=400, seed=1)
+    result.write_inp("out.inp")
+    faults, run, today = audit_long_run(RICHMOND, "out.inp", 14, price_at)
+    assert faults == [] and run.cost_a_day(2) < 0.95 * today.cost_a_day(2)
+    assert any("Trials in [OPTIONS] is raised from 40 to 200" in note for note in result.warnings)
+
+
+def test_a_plan_keeps_its_tank_filled_with_a_tenth_more_demand(tariff, write):
+    """Without a reserve or guards, the cheapest levels leave nothing for a heavier evening."""
+    model = write(edited(VILLAGE, ("Lift 50 62", "Lift 32 58")))
+    result = epaopt.schedule(model, tariff=tariff, control="level", reserve=0, max_evals=900, seed=1)
+    result.write_inp("out.inp")
+    assert not result.kept_todays_operation and not service(model, 14 * DAY, demand=1.1).empty_hours["Hill"]
+    assert not service("out.inp", 14 * DAY, demand=1.1).empty_hours["Hill"]
+
+
+def rehearsal_of(problem, policies):
+    """From the first of these, with a fit to all."""
+    task = climber.Task(policies, (COSTED,), Allowance(np.inf, len(policies)))
+    report, terms = climber.Climber(problem, np.zeros(1, np.int8), None).climb(task), Terms(problem)
+    mover = Mover(Space(problem), [], np.random.default_rng(0))
+    return Rehearsal(terms, Controls(terms), report.sums, report.found[0], mover)
+
+
+@pytest.fixture
+def rehearsed(tariff, monkeypatch):
+    monkeypatch.setattr(climber, "_REHEARSED_MOVES", (0, 1))
+    monkeypatch.setattr(climber, "_LINK_STEPS_PER_MOVE", 1)
+    monkeypatch.setattr(climber, "_LEAST_LINKS", 0)
+    return lambda model: climber.with_probes(problem_of(model, tariff))
+
+
+def test_the_mass_balance_foresees_what_stock_epanet_gives(rehearsed, write):
+    problem = rehearsed(MODELS / "two_tank.inp")
+    policies = seeds(Space(problem))
+    rehearsal = rehearsal_of(problem, policies[:4])
+    for policy in policies[4:9]:
+        run = service(write(written(problem, policy).to_bytes()), 14 * DAY, price_at=price_at)
+        assert rehearsal._long_run.settled_cost(rehearsal._run(policy)[0]) == pytest.approx(run.cost_a_day(2), rel=0.06)
+
+
+def test_the_mass_balance_does_not_stop_for_nothing_a_pump_that_it_has_only_seen_running(rehearsed, write):
+    problem = rehearsed(write(edited(VILLAGE, ("Lift 50 62", "Lift 26 54"), ("ABOVE 4", "ABOVE 4.99"))))
+    today, half_time = Policy((None,)), Policy((Timetable.of([(0, 1), (DAY // 2, 0)], DAY),))
+    rehearsal = rehearsal_of(problem, [today])
+    assert sum(rehearsal._merit(half_time)) > sum(rehearsal._merit(today))
