@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from samples import EPYT, FAULTS, edited, price_at
+from samples import FAULTS, edited, price_at
 from stock_audit import DAY, audit_long_run, service
 
 import epaopt
@@ -26,7 +26,6 @@ from epaopt.search.allowance import Allowance
 
 MODELS = FAULTS / "schedule"
 VILLAGE = MODELS / "village.inp"
-RICHMOND = EPYT / "exeter-benchmarks" / "Richmond_standard.inp"
 
 
 def problem_of(model, tariff):
@@ -96,13 +95,20 @@ def test_the_files_trials_stay_where_they_will_do(tariff, write):
     assert not result.kept_todays_operation and "Trials 200" not in Path("out.inp").read_text()
 
 
-@pytest.mark.slow
-def test_a_model_that_halts_at_any_new_switch_gets_more_trials_and_says_so(tariff, write):
-    result = epaopt.schedule(RICHMOND, tariff=tariff, max_evals=400, seed=1)
+def test_a_plan_whose_starts_take_more_trials_than_todays_gets_them_and_says_so(tariff, write):
+    """The second pump has to stand in. Today's levels never call it, and its curve is flat and then steep."""
+    steep = (
+        "Assist Works Outlet HEAD Lift",
+        "Assist Works Outlet HEAD Steep\n[CURVES]\nSteep 0 70\nSteep 30 66\nSteep 45 30",
+    )
+    model = write(edited(FAULTS / "bills" / "two_pumps.inp", steep, ("Units LPS", "Units LPS\n Trials 10")))
+    outage = {"pumps": "Duty", "from": 2, "to": 20}
+    result = epaopt.schedule(model, tariff=tariff, outages=[outage], max_evals=400, seed=1)
     result.write_inp("out.inp")
-    faults, run, today = audit_long_run(RICHMOND, "out.inp", 14, price_at)
-    assert faults == [] and run.cost_a_day(2) < 0.95 * today.cost_a_day(2)
-    assert any("Trials in [OPTIONS] is raised from 40 to 200" in note for note in result.warnings)
+    run = service("out.inp", 14 * DAY, price_at=price_at)
+    assert run.completed and result.long_run["cost_per_day"] == pytest.approx(run.cost_a_day(2), rel=0.002)
+    assert any("Trials in [OPTIONS] is raised from 10 to 200" in note for note in result.warnings)
+    assert not service(write(edited(Path("out.inp"), ("Trials 200", "Trials 10"))), 14 * DAY).completed
 
 
 def test_a_plan_keeps_its_tank_filled_with_a_tenth_more_demand(tariff, write):

@@ -18,14 +18,16 @@ from epaopt.scheduling.problem.writing import written
 from epaopt.service.case import Requirement
 
 COSTED = 0  # the position of the requirement whose run gives the cost
-_LONG_RUNS_PER_CHECK = 2.0  # four on two cores, beside the one that gave its cost
+# The long runs that a check takes on two cores, beside the one that gave the cost; and if it tries more demand too
+_LONG_RUNS, _WITH_MORE_DEMAND = 2.0, 4.5
 _SLOWER_THAN_TODAY = 1.15  # a plan's file may take this much longer to check
 
 
 def checking_seconds(problem: Problem) -> float:
     """About how long it takes to run a policy in every case."""
     own = problem.today.replay().seconds
-    long = _LONG_RUNS_PER_CHECK * problem.long_run.today.seconds if problem.long_run else own
+    long_runs = _LONG_RUNS if is_very_slow(problem) else _WITH_MORE_DEMAND
+    long = long_runs * problem.long_run.today.seconds if problem.long_run else own
     scenarios = len(problem.scenarios.design) + 2 * len(problem.scenarios.fresh) if problem.scenarios else 0
     return _SLOWER_THAN_TODAY * (problem.run_seconds / 2 + long + scenarios * own)
 
@@ -45,9 +47,10 @@ class Written:
 
     @property
     def needs_more_trials(self) -> bool:
-        """Than the model's own, in a run that has been made."""
+        """Than the model's own, in a run that has been made and does not bring its own."""
         few = self.problem.few_trials
-        return few is not None and any(run.most_trials > few for run in self.runs.values())
+        runs = (run for at, run in self.runs.items() if not self.requirement(at).case.more_trials)
+        return few is not None and any(run.most_trials > few for run in runs)
 
     @property
     def document(self) -> Document:
