@@ -11,7 +11,7 @@ from epaopt.engine.native import GET_LINK, GET_NODE
 
 # EPANET meets a demand that has no supply by forcing it through a closed link, at an absurd pressure.
 STARVED_PRESSURE = -100.0
-TIME, BALANCED, STARVED, LOWEST_PRESSURE, TRIALS, FIRST_PROBE = range(6)  # columns of a row
+TIME, BALANCED, STARVED, LOWEST_PRESSURE, FIRST_PROBE = range(5)  # columns of a row
 
 
 class Extremes(NamedTuple):
@@ -73,6 +73,7 @@ class Recording(NamedTuple):
     supplied_pressure: np.ndarray
     rates: Totals  # in the present step
     time: np.ndarray
+    most_trials: np.ndarray
     halt: np.ndarray
 
 
@@ -134,7 +135,8 @@ def record_steps(api: np.ndarray, whole_setup: Setup, whole_recording: Recording
         if time < 0 or recording.halt[0]:
             return at, True
         row = rows[at]
-        row[TIME], row[BALANCED], row[TRIALS] = time, 1.0 if balanced else 0.0, native.trials(api)
+        row[TIME], row[BALANCED] = time, 1.0 if balanced else 0.0
+        recording.most_trials[0] = max(recording.most_trials[0], native.trials(api))
         _read_nodes(api, setup, recording, time, row)
         _read_links(api, setup, recording, time)
         for probe in range(len(setup.probes)):  # before the step is left, because rules switch pumps inside EN_nextH

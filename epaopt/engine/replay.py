@@ -188,7 +188,7 @@ def record(
         network=network,
         version=project.version,
         seconds=perf_counter() - began,
-        most_trials=int(rows[:, recording.TRIALS].max(initial=0)),
+        most_trials=int(kept.most_trials[0]),
         time=time,
         balanced=rows[:, recording.BALANCED] > 0,
         starved=rows[:, recording.STARVED] > 0,
@@ -236,8 +236,9 @@ def _setup(network: Network, probes: list[tuple[int, int, int]], demand: np.ndar
 def _empty_recording(network: Network, halt: np.ndarray) -> recording.Recording:
     nodes, links = len(network.node_ids), len(network.link_ids)
     totals, rates = (Totals(*np.zeros((2, nodes)), *np.zeros((2, links))) for _ in range(2))
+    time, trials = np.zeros((2, 1), np.int64)
     return recording.Recording(
-        Extremes.empty(nodes), Extremes.empty(links), totals, np.full(nodes, np.inf), rates, np.zeros(1, np.int64), halt
+        Extremes.empty(nodes), Extremes.empty(links), totals, np.full(nodes, np.inf), rates, time, trials, halt
     )
 
 
