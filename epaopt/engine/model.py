@@ -15,10 +15,11 @@ from epaopt.engine import codes
 from epaopt.engine.library import VERSIONS, libraries
 from epaopt.engine.network import Network, read_network
 from epaopt.engine.project import Project
+from epaopt.engine.recorder import Recorder
 from epaopt.engine.recording import STARVED_PRESSURE
-from epaopt.engine.replay import Replay, most_steps, record
+from epaopt.engine.replay import Replay, most_steps
 from epaopt.engine.screening import crashes
-from epaopt.inp.controls import read_rules
+from epaopt.inp.controls import controlled_links
 from epaopt.inp.document import Document
 from epaopt.inp.mending import mended
 from epaopt.inp.reading import parse_document
@@ -60,12 +61,9 @@ class Model:
     def replay(self, hydraulic_step: int | None = None) -> Replay:
         """A run of the document as it stands, at its own hydraulic step unless another is given."""
         if (key := (self.version, hydraulic_step)) not in self._replays:
-            rules = read_rules(self.document)
-            ruled = {self.network.link_at[a.link] for rule in rules for a in (*rule.then, *rule.otherwise)}
+            switched = tuple(sorted(self.network.link_at[link] for link in controlled_links(self.document)))
             with self.open(hydraulic_step) as project:
-                self._replays[key] = record(
-                    project, self.network, tuple(sorted(ruled)), given_up_after=self.given_up_after
-                )
+                self._replays[key] = Recorder(project, self.network, switched).run(self.network, self.given_up_after)
         return self._replays[key]
 
     def edited(self, document: Document) -> "Model":

@@ -65,7 +65,10 @@ class Setup(NamedTuple):
 
 
 class Recording(NamedTuple):
-    """`supplied_pressure` is a node's lowest while no empty tank starved it. `time` holds that of the next step."""
+    """`supplied_pressure` is a node's lowest while no empty tank starved it.
+
+    `time` holds that of the next step, and `seconds` the length of the last, which is not yet in the `totals`.
+    """
 
     pressure: Extremes
     velocity: Extremes
@@ -73,7 +76,9 @@ class Recording(NamedTuple):
     supplied_pressure: np.ndarray
     rates: Totals  # in the present step
     time: np.ndarray
+    seconds: np.ndarray
     most_trials: np.ndarray
+    unbalanced_left: np.ndarray  # steps, before the run is given up
     halt: np.ndarray
 
 
@@ -124,10 +129,16 @@ def _accumulate(totals: np.ndarray, rates: np.ndarray, seconds: int) -> None:
 
 
 @kernel
-def record_steps(api: np.ndarray, whole_setup: Setup, whole_recording: Recording, rows: np.ndarray) -> tuple[int, bool]:
-    """Go on with a run until the `rows` are full. Gives how many were filled, and whether the run has ended."""
+def record_steps(
+    api: np.ndarray, whole_setup: Setup, whole_recording: Recording, until: int, rows: np.ndarray
+) -> tuple[int, bool]:
+    """Go on with a run `until` a time, or until the `rows` are full. Gives those filled, and whether it has ended."""
     setup, recording, period = by_reference(whole_setup), by_reference(whole_recording), 0
     for at in range(len(rows)):
+        _accumulate(recording.totals.deficit, recording.rates.deficit, recording.seconds[0])
+        _accumulate(recording.totals.unsupplied_seconds, recording.rates.unsupplied_seconds, recording.seconds[0])
+        _accumulate(recording.totals.forward, recording.rates.forward, recording.seconds[0])
+        _accumulate(recording.totals.backward, recording.rates.backward, recording.seconds[0])
         while period < len(setup.periods) and setup.periods[period] <= recording.time[0]:
             native.set_demand_multiplier(api, setup.multipliers[period])
             period += 1
@@ -142,12 +153,11 @@ def record_steps(api: np.ndarray, whole_setup: Setup, whole_recording: Recording
         for probe in range(len(setup.probes)):  # before the step is left, because rules switch pumps inside EN_nextH
             getter, position, code = setup.probes[probe, 0], setup.probes[probe, 1], setup.probes[probe, 2]
             row[FIRST_PROBE + probe] = native.value(api, getter, position, code)
+        recording.unbalanced_left[0] -= 0 if balanced else 1
         seconds = native.advance(api)
-        if seconds <= 0:
+        if seconds <= 0 or recording.unbalanced_left[0] < 0:
             return at + 1, True
-        recording.time[0] = time + seconds
-        _accumulate(recording.totals.deficit, recording.rates.deficit, seconds)
-        _accumulate(recording.totals.unsupplied_seconds, recording.rates.unsupplied_seconds, seconds)
-        _accumulate(recording.totals.forward, recording.rates.forward, seconds)
-        _accumulate(recording.totals.backward, recording.rates.backward, seconds)
+        recording.time[0], recording.seconds[0] = time + seconds, seconds
+        if time >= until:
+            return at + 1, False
     return len(rows), False

@@ -1,11 +1,10 @@
-"""Open a document afresh, run it to its end, and keep what reports need."""
+"""One run of a model: what reports need of it, and how many steps it may take."""
 
 import ctypes
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from time import perf_counter
 
 import numpy as np
 
@@ -20,13 +19,12 @@ NO_HALT = np.zeros(1, np.int8)
 _SPARE_STEPS = 200_000  # on top of the regular ones, before a run is taken as stuck
 _MOST_STEPS = 2_000_000
 _MOST_VALUES = 10_000_000  # in a replay's series, of which a result holds several copies
-_STEPS_AT_ONCE = 512  # between which Python sees a signal
-_PUMP_PROPERTIES = (codes.ENERGY, codes.FLOW, codes.SETTING, codes.PUMP_STATE, codes.PUMP_EFFIC, codes.HEADLOSS)
+PUMP_PROPERTIES = (codes.ENERGY, codes.FLOW, codes.SETTING, codes.PUMP_STATE, codes.PUMP_EFFIC, codes.HEADLOSS)
 
 
 def most_steps(network: Network) -> int:
     """The regular hydraulic steps for which a replay has room."""
-    values = len(_PUMP_PROPERTIES) * len(network.pumps) + 2 * len(network.tanks) + len(network.reservoirs)
+    values = len(PUMP_PROPERTIES) * len(network.pumps) + 2 * len(network.tanks) + len(network.reservoirs)
     return min(_MOST_STEPS, _MOST_VALUES // (recording.FIRST_PROBE + values))
 
 
@@ -133,15 +131,19 @@ class Replay:
         """How long each step lasts between two times."""
         return np.diff(np.append(self.time, self.end).clip(start, end)) / HOUR
 
-    def stored_at(self, time: float) -> np.ndarray:
-        """The m³ in each tank."""
+    def levels_at(self, time: float) -> np.ndarray:
+        """Of each tank."""
         step = float(np.interp(time, self.time, np.arange(len(self.time))))
         before, after = self.level[math.floor(step)], self.level[math.ceil(step)]
-        levels = (before + (after - before) * (step % 1)).tolist()
+        return before + (after - before) * (step % 1)
+
+    def stored_at(self, time: float) -> np.ndarray:
+        """The m³ in each tank."""
+        levels = self.levels_at(time).tolist()
         return np.array([tank.volume(level) for tank, level in zip(self.network.tanks, levels, strict=True)])
 
 
-def _step_limit(network: Network) -> int:
+def step_limit(network: Network) -> int:
     return network.times.duration // network.times.hydraulic_step + min(_SPARE_STEPS, most_steps(network) // 2)
 
 
@@ -149,7 +151,7 @@ def steps(project: Project, network: Network) -> Iterator[tuple[int, bool]]:
     """Run the project. While each time and its balance are yielded, the project holds that step's solution."""
     project.call("initH", codes.INITFLOW)
     length = ctypes.c_long(0)
-    for _ in range(_step_limit(network)):
+    for _ in range(step_limit(network)):
         time, balanced = native.solve_step(project.api, network.accuracy)
         if time < 0:
             return
@@ -157,97 +159,3 @@ def steps(project: Project, network: Network) -> Iterator[tuple[int, bool]]:
         project.call("nextH", ctypes.byref(length))
         if length.value <= 0:
             return
-
-
-def record(
-    project: Project,
-    network: Network,
-    switched: tuple[int, ...] = (),
-    demand: np.ndarray | None = None,
-    given_up_after: int | None = None,
-    halt: np.ndarray = NO_HALT,
-    watched: tuple[int, ...] = (),
-) -> Replay:
-    """Run an open project. It also keeps the states of the `switched` links, and the `watched` nodes' pressures.
-
-    `demand` is a factor on all demands, for each pattern period. The run is `given_up_after` so many steps.
-    """
-    groups = [(native.GET_LINK, network.pump_links, code) for code in _PUMP_PROPERTIES]
-    groups += [(native.GET_NODE, network.tank_nodes, code) for code in (codes.HEAD, codes.DEMAND)]
-    groups += [(native.GET_NODE, network.reservoirs, codes.DEMAND), (native.GET_LINK, np.array(switched), codes.STATUS)]
-    groups.append((native.GET_NODE, np.array(watched), codes.PRESSURE))
-    probes = [(getter, position, code) for getter, positions, code in groups for position in positions.tolist()]
-    began, setup, kept = perf_counter(), _setup(network, probes, demand), _empty_recording(network, halt)
-    rows = _recorded_rows(project, setup, kept, given_up_after or _step_limit(network))
-    edges = np.cumsum([len(positions) for _, positions, _ in groups[:-1]])
-    power, flow, speed, state, efficiency, loss, head, inflow, intake, status, pressure = np.split(
-        rows[:, recording.FIRST_PROBE :], edges, axis=1
-    )
-    time, length = rows[:, recording.TIME].astype(np.int64), network.units.factor("length")
-    return Replay(
-        network=network,
-        version=project.version,
-        seconds=perf_counter() - began,
-        most_trials=int(kept.most_trials[0]),
-        time=time,
-        balanced=rows[:, recording.BALANCED] > 0,
-        starved=rows[:, recording.STARVED] > 0,
-        power=np.nan_to_num(power),
-        flow=flow * setup.flow_unit,
-        gain=-loss * length,
-        speed=speed.copy(),
-        state=state.astype(np.int8),
-        efficiency=efficiency.copy(),
-        level=head * length - network.elevation[network.tank_nodes],
-        inflow=np.nan_to_num(inflow) * setup.flow_unit,
-        supply=-np.nan_to_num(intake) * setup.flow_unit,
-        demand_factor=np.ones(len(time))
-        if demand is None
-        else demand[np.searchsorted(setup.periods, time, "right") - 1],
-        lowest_pressure=rows[:, recording.LOWEST_PRESSURE].copy(),
-        pressure=kept.pressure,
-        velocity=kept.velocity,
-        totals=kept.totals,
-        supplied_pressure=kept.supplied_pressure,
-        switched_links={link: status[:, column] > 0 for column, link in enumerate(switched)},
-        watched_pressure=np.nan_to_num(pressure) * setup.pressure_unit,
-    )
-
-
-def _setup(network: Network, probes: list[tuple[int, int, int]], demand: np.ndarray | None) -> recording.Setup:
-    units, is_customer = network.units, np.zeros(len(network.node_ids), bool)
-    is_customer[network.customers] = True
-    empty = np.array([network.elevation[tank.node] + tank.minimum + EMPTY_MARGIN for tank in network.tanks], float)
-    return recording.Setup(
-        accuracy=network.accuracy,
-        pressure_unit=float(units.factor("pressure")),
-        velocity_unit=float(units.factor("velocity")),
-        flow_unit=float(units.factor("flow")),
-        pressure_driven=bool(network.pressure_driven),
-        is_customer=is_customer,
-        tank_node=network.tank_nodes,
-        empty_head=empty / units.factor("length"),
-        probes=np.array(probes, np.int64).reshape(-1, 3),
-        periods=np.zeros(0, np.int64) if demand is None else network.times.period_starts,
-        multipliers=np.zeros(0) if demand is None else network.demand_multiplier * demand,
-    )
-
-
-def _empty_recording(network: Network, halt: np.ndarray) -> recording.Recording:
-    nodes, links = len(network.node_ids), len(network.link_ids)
-    totals, rates = (Totals(*np.zeros((2, nodes)), *np.zeros((2, links))) for _ in range(2))
-    time, trials = np.zeros((2, 1), np.int64)
-    return recording.Recording(
-        Extremes.empty(nodes), Extremes.empty(links), totals, np.full(nodes, np.inf), rates, time, trials, halt
-    )
-
-
-def _recorded_rows(project: Project, setup: recording.Setup, kept: recording.Recording, most: int) -> np.ndarray:
-    project.call("initH", codes.INITFLOW)
-    parts, has_ended = list[np.ndarray](), False
-    while not has_ended and (left := most - len(parts) * _STEPS_AT_ONCE) > 0:
-        rows = np.empty((min(left, _STEPS_AT_ONCE), recording.FIRST_PROBE + len(setup.probes)))
-        filled, has_ended = recording.record_steps(project.api, setup, kept, rows)
-        parts.append(rows[:filled])
-    project.check_calls()
-    return np.concatenate(parts)

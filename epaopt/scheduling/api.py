@@ -1,10 +1,5 @@
 """`check` and `schedule`."""
 
-from concurrent.futures import ThreadPoolExecutor
-from copy import copy
-from dataclasses import replace
-from functools import partial
-
 from epaopt.base.errors import InfeasibleError, Violation
 from epaopt.economics.gui import gui_notes
 from epaopt.engine.model import read_unmended
@@ -19,7 +14,7 @@ from epaopt.scheduling.problem.size import is_very_slow
 from epaopt.scheduling.simulate.verdict import for_today, todays_further_violations, todays_violations
 from epaopt.scheduling.simulate.written import checking_seconds
 from epaopt.scheduling.solvers import portfolio
-from epaopt.scheduling.solvers.continuous.estimate import estimating_seconds, standing_estimate
+from epaopt.scheduling.solvers.continuous.estimate import estimating_seconds
 from epaopt.scheduling.solvers.ladder import Attempt
 from epaopt.scheduling.solvers.milp.search import BOUND_MODEL
 from epaopt.search.budget import Progress
@@ -56,19 +51,17 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
     faults = horizons_faults or todays_further_violations(problem)
     if is_very_slow(problem) and options.time_limit is None and not options.max_evals:
         budget.limit_time(_SLOW_MODELS_SECONDS)
-    is_estimated_meanwhile = problem.may_act and is_very_slow(problem)  # a core is idle while its day is planned
-    budget.reserve = checking_seconds(problem) + (0.0 if is_estimated_meanwhile else estimating_seconds(problem))
+    reporting_seconds = problem.today.replay().seconds
+    budget.reserve = checking_seconds(problem) + estimating_seconds(problem) + reporting_seconds
     if not faults and not problem.scenarios and not problem.long_run:
         budget.archive.found(problem.objective(problem.today.replay()))
-    with interruptible(budget), ThreadPoolExecutor(1, "epaopt-estimate") as thread:
-        estimating = thread.submit(standing_estimate, problem) if is_estimated_meanwhile else None
+    with interruptible(budget):
         attempt = portfolio.solve(problem, options, budget, today_holds=not faults)
     bound = attempt.found.bound
     search = budget.summary(options.method_name, bound, None if bound is None else BOUND_MODEL)
     if faults and attempt.verdict.answer is None:
         raise _infeasible(attempt, faults, search.evaluations)
-    result = schedule_result(attempt, search, as_it_stands(problem, horizons_faults, []), faults, options.pareto)
-    return replace(result, _make_estimate=partial(copy, estimating.result())) if estimating else result
+    return schedule_result(attempt, search, as_it_stands(problem, horizons_faults, []), faults, options.pareto)
 
 
 def _as_first_released(options: ScheduleOptions) -> list[ScheduleOptions]:

@@ -40,6 +40,13 @@ class Meter:
         return self.share < 1 and self.evaluations + evaluations <= (self.allowance.evaluations or math.inf)
 
     @property
+    def progress(self) -> float:
+        """As `share`, or that of the time if more of it is used. For work that has to be wound up in time."""
+        if (share := self.share) >= 1 or math.isinf(self.allowance.seconds):
+            return share
+        return max(share, 1 - self.seconds_left / self.allowance.seconds)
+
+    @property
     def share(self) -> float:
         """How much of the allowance is used, from 0 to 1."""
         left = self.seconds_left

@@ -1,6 +1,6 @@
 """The conditions of one run, and what a model must keep to in them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,8 @@ from epaopt.base.errors import Violation
 from epaopt.base.units import clock
 from epaopt.engine import codes
 from epaopt.engine.model import Model
-from epaopt.engine.replay import NO_HALT, Replay, record
+from epaopt.engine.recorder import Recorder
+from epaopt.engine.replay import NO_HALT, Replay
 from epaopt.service.constraint import Constraint, violations
 
 FINE_TOLERANCE = 0.01  # m on levels and pressures, at a hydraulic step that is not the file's
@@ -20,7 +21,7 @@ class Case:
     """What is None is as in the file. `demand` is a factor by pattern period, and `levels` are the tanks' first, in m.
 
     A run of more than `most_steps` counts as halted. `remark` follows a message about the run.
-    With `more_trials`, a step that does not balance gets them, and the run goes on.
+    With `more_trials`, a step that does not balance gets them, and the run goes on, for `most_unbalanced` such steps.
     The `switched` links and the `watched` nodes are recorded at each step.
     """
 
@@ -30,6 +31,7 @@ class Case:
     duration: int | None = None
     levels: np.ndarray | None = None
     most_steps: int | None = None
+    most_unbalanced: int | None = None
     more_trials: int = 0
     remark: str = ""
     switched: tuple[int, ...] = ()
@@ -48,10 +50,16 @@ class Case:
 
     def run(self, model: Model, halt: np.ndarray = NO_HALT) -> Replay:
         """The model remembers a run that differs from its own in step and engine alone."""
-        model = replace(model, version=self.engine) if self.engine else model
         if self.demand is None and self.duration is None and self.levels is None and not self.watched:
-            return model.replay(self.step)
-        network = model.network.lasting(self.duration) if self.duration else model.network
+            return self._in_its_engine(model).replay(self.step)
+        (replay,) = self.runs(model, halt)
+        return replay
+
+    def runs(self, model: Model, halt: np.ndarray, *longer: "Case") -> Generator[Replay, None, None]:
+        """Its own, and then that of each `longer` case, which differs in nothing else and goes on from the last."""
+        cases, model = (self, *longer), self._in_its_engine(model)
+        networks = [model.network.lasting(case.duration) if case.duration else model.network for case in cases]
+        network = networks[-1]
         with model.open(self.step) as project:
             project.set_time(codes.DURATION, network.times.duration)
             if self.more_trials:
@@ -59,7 +67,12 @@ class Case:
             for tank, level in () if self.levels is None else zip(network.tanks, self.levels, strict=True):
                 if tank.minimum < level < tank.maximum:
                     project.call("setnodevalue", tank.node + 1, codes.TANKLEVEL, level / network.units.factor("length"))
-            return record(project, network, self.switched, self.demand, self.most_steps, halt, self.watched)
+            recorder = Recorder(project, network, self.switched, self.watched, self.demand, self.most_unbalanced, halt)
+            for case, network in zip(cases, networks, strict=True):
+                yield recorder.run(network, case.most_steps)
+
+    def _in_its_engine(self, model: Model) -> Model:
+        return replace(model, version=self.engine) if self.engine else model
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Constraints on when pumps may switch. Times are in seconds."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -88,8 +89,10 @@ class StartLimit(SwitchingRule):
                 yield Violation(self.name, name, None, over, "starts", message, remedy)
 
     def severity(self, replay: Replay, tolerance: float = 0.0) -> float:
-        over = (self.daily_starts(replay) - self.most[:, None]).clip(0).sum()
-        return float(np.log1p(_SEVERITY_PER_BREACH * over)) or (super().severity(replay) if self.now else 0.0)
+        return self.severity_of(self.daily_starts(replay)) or (super().severity(replay) if self.now else 0.0)
+
+    def severity_of(self, daily_starts: np.ndarray) -> float:
+        return math.log1p(_SEVERITY_PER_BREACH * np.maximum(daily_starts - self.most[:, None], 0).sum())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

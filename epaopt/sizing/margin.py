@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from epaopt.engine.model import Model
-from epaopt.engine.replay import record
+from epaopt.engine.recorder import Recorder
 from epaopt.service.constraint import TOLERANCE
 from epaopt.sizing.problem.problem import Problem
 
@@ -32,7 +32,7 @@ def demand_margin(problem: Problem, model: Model) -> tuple[float, list[str]]:
         for _ in range(_HALVINGS_WHEN_LARGE if len(network.link_ids) * len(replay.time) > _LARGE else _HALVINGS):
             trial = (holds + fails) / 2
             demand = np.full(periods, 1 + margin(trial))
-            run = record(project, network, demand=demand, given_up_after=4 * len(replay.time) + 50)
+            run = Recorder(project, network, demand=demand).run(network, given_up_after=4 * len(replay.time) + 50)
             spare = run.pressure.low - floors
             failed = [network.tanks[at].id for at in np.flatnonzero(run.empty.any(axis=0) & ~ever_empty)]
             failed += [network.node_ids[at] for at in np.argsort(spare)[:_MOST_BINDING] if spare[at] < -TOLERANCE]

@@ -15,8 +15,8 @@ from epaopt.scheduling.problem.reading import build_problem
 from epaopt.scheduling.problem.writing import written
 from epaopt.scheduling.simulate.written import COSTED, Written
 from epaopt.scheduling.solvers.feedback import climber
-from epaopt.scheduling.solvers.feedback.corridor import corridors
 from epaopt.scheduling.solvers.feedback.moves import Mover
+from epaopt.scheduling.solvers.feedback.planned import NARROW, PlannedDay
 from epaopt.scheduling.solvers.feedback.seeds import seeds
 from epaopt.scheduling.solvers.feedback.space import Space
 from epaopt.scheduling.solvers.feedback.surrogate.controls import Controls
@@ -54,7 +54,7 @@ def test_a_corridor_keeps_its_days_cost_and_holds_where_the_bare_timetable_drain
     problem = problem_of(VILLAGE, tariff)
     timed = Policy((Timetable.of([(23 * 3600, 1), (9 * 3600, 0)], DAY),))
     planned = Written(problem.day, timed).run(COSTED)
-    (corridor,) = corridors(Space(problem), timed, planned)
+    corridor = PlannedDay(Space(problem), timed, planned.time, planned.level).corridor(NARROW)
     bare, fed_back = (
         service(write(written(problem, policy).to_bytes()), 14 * DAY, price_at=price_at) for policy in (timed, corridor)
     )
@@ -130,23 +130,23 @@ def rehearsal_of(problem, policies):
 
 @pytest.fixture
 def rehearsed(tariff, monkeypatch):
-    monkeypatch.setattr(climber, "_REHEARSED_MOVES", (0, 1))
     monkeypatch.setattr(climber, "_LINK_STEPS_PER_MOVE", 1)
-    monkeypatch.setattr(climber, "_LEAST_LINKS", 0)
+    monkeypatch.setattr(size, "_TOWN_LINKS", 0)
+    monkeypatch.setattr(size, "_TOWN_LINK_STEPS", 0)
     return lambda model: climber.with_probes(problem_of(model, tariff))
 
 
 def test_the_mass_balance_foresees_what_stock_epanet_gives(rehearsed, write):
     problem = rehearsed(MODELS / "two_tank.inp")
     policies = seeds(Space(problem))
-    rehearsal = rehearsal_of(problem, policies[:4])
+    balance = rehearsal_of(problem, policies[:4]).balance
     for policy in policies[4:9]:
         run = service(write(written(problem, policy).to_bytes()), 14 * DAY, price_at=price_at)
-        assert rehearsal._long_run.settled_cost(rehearsal._run(policy)[0]) == pytest.approx(run.cost_a_day(2), rel=0.06)
+        assert balance.settled_cost(balance.run(policy)) == pytest.approx(run.cost_a_day(2), rel=0.06)
 
 
 def test_the_mass_balance_does_not_stop_for_nothing_a_pump_that_it_has_only_seen_running(rehearsed, write):
     problem = rehearsed(write(edited(VILLAGE, ("Lift 50 62", "Lift 26 54"), ("ABOVE 4", "ABOVE 4.99"))))
     today, half_time = Policy((None,)), Policy((Timetable.of([(0, 1), (DAY // 2, 0)], DAY),))
     rehearsal = rehearsal_of(problem, [today])
-    assert sum(rehearsal._merit(half_time)) > sum(rehearsal._merit(today))
+    assert rehearsal.tried(half_time).merit > rehearsal.tried(today).merit

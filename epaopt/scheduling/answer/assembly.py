@@ -16,7 +16,8 @@ from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.plans import plan_of
 from epaopt.scheduling.simulate.verdict import for_today, judge
 from epaopt.scheduling.simulate.written import Written
-from epaopt.scheduling.solvers.continuous.estimate import Estimate, estimate, standing_estimate
+from epaopt.scheduling.solvers.continuous.estimate import Estimate, estimate
+from epaopt.scheduling.solvers.continuous.outlook import Outlook
 from epaopt.scheduling.solvers.continuous.tuning import RELAXATION
 from epaopt.scheduling.solvers.ladder import Attempt
 from epaopt.search.budget import SearchSummary
@@ -57,7 +58,7 @@ def schedule_result(
         commands=command_table(problem, model.replay(), policy),
         _rows=dict(zip(problem.row_ids, policy.rows, strict=True)) if policy else {},
         _step=problem.slot,
-        _make_estimate=partial(_estimate, problem, answer),
+        _make_estimate=partial(_estimate, problem, answer, attempt.outlook),
         search=search,
         baseline=baseline,
         kept_todays_operation=answer is None,
@@ -70,16 +71,14 @@ def schedule_result(
     )
 
 
-def _estimate(problem: Problem, answer: Written | None) -> Estimate | None:
+def _estimate(problem: Problem, answer: Written | None, outlook: Outlook | None) -> Estimate | None:
     """Where an option asks for the first day as planned, it is that day's, about the answer if that is a timetable."""
     if problem.may_act:
-        return standing_estimate(problem)
+        return (outlook or Outlook.of(problem)).estimate
     day = (problem.day or problem).with_slot(RELAXATION.slot)
     plan = plan_of(day, answer.policy) if answer and answer.policy.is_timed else None
     found = estimate(day, plan, problem.horizon / day.horizon)
-    if found and day.end and not problem.end:  # the day's end levels only stand for its repeating
-        return replace(found, binding=[limit for limit in found.binding if limit.limit != day.end.name])
-    return found
+    return found.without_end_levels() if found and not problem.end else found
 
 
 def _uncertainty(attempt: Attempt, answer: Model, today_holds: bool) -> dict[str, float] | None:

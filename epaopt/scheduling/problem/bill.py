@@ -102,7 +102,9 @@ def cost_terms(
 ) -> tuple[CostTerm, ...]:
     """`network` has the bill's energy prices. Where nothing at all has a price, a kWh counts for 1."""
     energy = EnergyPrice(network, has_energy_price or bool(bill.charges or bill.water.any()))
-    terms = (energy, VolumePrice(sensors.DRAWN, bill.water), StartPrice(pumps, start_price))
+    terms: list[CostTerm] = [energy]
+    terms += [VolumePrice(sensors.DRAWN, bill.water)] if bill.water.any() else []
+    terms += [StartPrice(pumps, start_price)] if start_price else []
     return with_charges(terms, bill.charges)
 
 

@@ -26,7 +26,10 @@ _DRY_SHARE = 0.02  # under the start level, so that a suction tank's own pumps a
 _MARGIN = 0.01  # by which a standing guard acts before a limit is reached
 _STAGGER = 0.015  # between the pumps of one tank
 _RELEASE = 0.15  # by which the level has to come back before the timetable takes over
+_ROOM = 2.0  # the most that counts as that depth, in times the room above the reserve
 _LEAST_DEPTH = 0.1  # m; a shallower tank is a device, not storage
+_LEAST_AREA = 1e-3  # m²
+_FASTER_FALL = 1.5  # of a level under a plan, than today
 _DECIMALS = 3
 
 
@@ -53,6 +56,13 @@ class Guard:
     def conditions(self, network: Network, speeds: np.ndarray) -> list[Condition]:
         terms = [level_term(self.tank, self.level, self.below)]
         return overriding(self.row, self.speed, float(speeds[self.row].max()), terms, self.describe(network))
+
+
+def awaited(guard: Guard, guards: Iterable[Guard]) -> list[Guard]:
+    """The dry-run stops that have to let go before this guard starts its pump, or the two would chatter."""
+    if not (guard.speed and guard.below):
+        return []
+    return [one for one in guards if one.row == guard.row and one.below and not one.speed and one.release is not None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +113,11 @@ class GuardLimits:
     is_standing: bool
     may_act: bool
 
+    def scale(self, network: Network, at: int) -> float:
+        """The depth of which a guard's margins are shares. It is less where the reserve leaves a tank little room."""
+        tank = network.tanks[at]
+        return min(tank.depth, _ROOM * (tank.maximum - self.reserve[at])) if self.may_act else tank.depth
+
 
 def find_guards(roles: PumpRoles, limits: GuardLimits, lenient: bool = False) -> tuple[Guard, ...]:
     """In the order in which they are written: where two act at once, the later wins.
@@ -116,7 +131,7 @@ def find_guards(roles: PumpRoles, limits: GuardLimits, lenient: bool = False) ->
     lows = [guard for guard in lows if not _must_run_low(roles, limits, guard, lenient)]
     guards = [*_overflow_starts(roles, limits), *stops, *lows]
     guards = [guard for guard in guards if network.tanks[guard.tank].depth >= _LEAST_DEPTH]
-    return tuple(_releasing(network, guard) if limits.is_standing else guard for guard in guards)
+    return tuple(_releasing(network, limits, guard) for guard in guards)
 
 
 def valve_guards(network: Network, limits: GuardLimits, first_row: int, valves: Sequence[Valve]) -> Iterator[Guard]:
@@ -128,7 +143,7 @@ def valve_guards(network: Network, limits: GuardLimits, first_row: int, valves: 
             clear = tank.initial - level if action.below else level - max(tank.initial, limits.end_level[action.tank])
             if clear > 2 * LEVEL_CLEARANCE:
                 guard = Guard(row, float(action.opens), action.tank, action.below, level)
-                yield _releasing(network, guard) if limits.is_standing else guard
+                yield _releasing(network, limits, guard)
 
 
 def as_written(network: Network, level: float) -> float:
@@ -140,10 +155,13 @@ def _level(network: Network, tank: Tank, share: float, at_least: float = -np.inf
     return as_written(network, max(tank.level_at(share), at_least))
 
 
-def _releasing(network: Network, guard: Guard) -> Guard:
-    tank = network.tanks[guard.tank]
-    release = guard.level + (_RELEASE if guard.below else -_RELEASE) * tank.depth
-    return replace(guard, release=as_written(network, min(release, tank.level_at(_STOP_SHARE - _MARGIN))))
+def _releasing(network: Network, limits: GuardLimits, guard: Guard) -> Guard:
+    if not limits.is_standing:
+        return guard
+    scale = limits.scale(network, guard.tank)
+    release = guard.level + (_RELEASE if guard.below else -_RELEASE) * scale
+    highest = network.tanks[guard.tank].level_at(_STOP_SHARE) - _MARGIN * scale
+    return replace(guard, release=as_written(network, min(release, highest)))
 
 
 def _stops(roles: PumpRoles, limits: GuardLimits) -> Iterator[Guard]:
@@ -151,7 +169,8 @@ def _stops(roles: PumpRoles, limits: GuardLimits) -> Iterator[Guard]:
     for row, tank in enumerate(roles.served.tolist()):
         if tank != NO_TANK:
             busier = int((roles.served[order[: order.index(row)]] == tank).sum()) * limits.is_standing
-            level = _level(network, network.tanks[tank], _STOP_SHARE - _STAGGER * busier)
+            stagger = _STAGGER * limits.scale(network, tank) * busier
+            level = as_written(network, network.tanks[tank].level_at(_STOP_SHARE) - stagger)
             if limits.end_level[tank] < level - 2 * LEVEL_CLEARANCE:  # else the plan has to fill it to the top
                 yield Guard(row, 0.0, tank, False, level)
 
@@ -169,11 +188,20 @@ def _starts(roles: PumpRoles, limits: GuardLimits) -> Iterator[Guard]:
             if not any({row, other} in exclusive for other in called):
                 called.append(row)
         before_cut_out = cut_out_level(roles.protective, at) + (_START_SHARE - _DRY_SHARE) * tank.depth
-        reserve = limits.reserve[at] + (_MARGIN * tank.depth if limits.is_standing else -2 * LEVEL_CLEARANCE)
-        lowest = _level(network, tank, _START_SHARE, max(reserve, before_cut_out))
+        scale = limits.scale(network, at)
+        reserve = limits.reserve[at] + (_MARGIN * scale if limits.is_standing else -2 * LEVEL_CLEARANCE)
+        may_wait = limits.may_act and any(roles.reach.suction_tank(roles.pumps[row]) != NO_TANK for row in called)
+        delay = min(_fall_in_a_rule_step(roles.today, at), _RELEASE / 2 * scale) if may_wait else 0.0
+        lowest = _level(network, tank, _START_SHARE, max(reserve, before_cut_out) + delay)
         for row in sorted(called):
-            lead = _STAGGER * tank.depth * (len(called) - 1 - called.index(row)) * limits.may_act
+            lead = _STAGGER * scale * (len(called) - 1 - called.index(row)) * limits.may_act
             yield Guard(row, float(roles.speeds[row].max()), at, True, as_written(network, lowest + lead))
+
+
+def _fall_in_a_rule_step(today: Replay, at: int) -> float:
+    """Of a tank's level, at the most. A guard that waits for a dry-run stop is a rule, and acts that much later."""
+    tank, seconds = today.network.tanks[at], today.network.times.default_rule_step
+    return _FASTER_FALL * -today.inflow[:, at].min(initial=0.0) * seconds / max(tank.area(tank.initial), _LEAST_AREA)
 
 
 def _exclusive_pairs(protective: Sequence[Condition]) -> list[set[int]]:
@@ -203,7 +231,7 @@ def _dry_run_stops(roles: PumpRoles, limits: GuardLimits) -> Iterator[Guard]:
         if at != NO_TANK and (roles.served[row] != NO_TANK or not reach.has_customers(pump)):
             tank, level = network.tanks[at], cut_out_level((one for one in roles.protective if one.row == row), at)
             if limits.may_act:
-                level = max(level, limits.reserve[at]) + _MARGIN / 2 * tank.depth
+                level = max(level, limits.reserve[at]) + _MARGIN / 2 * limits.scale(network, at)
             yield Guard(row, 0.0, at, True, _level(network, tank, _DRY_SHARE, level))
 
 

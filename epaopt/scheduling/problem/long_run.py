@@ -29,6 +29,8 @@ _LOW_SHARE, _FULL_SHARE = 0.02, 0.98  # of the depth, above the reserve and abov
 _DEAREST_WATER = 5.0  # times the mean: a pump that barely delivers today makes a vast figure
 _MORE_DEMAND = 1.1
 _MORE_TRIALS = 20  # in the runs from other levels and with more demand, which are not the file's
+_SPARE_UNBALANCED = 30  # steps, each of which takes all its trials, after which such a run is given up
+_CLEARANCE = 0.12  # m
 _SEVERITY_PER_SHARE = 3.0
 # A full tank can make EPANET chatter. A run is given up once it takes this many more steps than is to be expected.
 _STEPS_PER_STEP, _SPARE_STEPS_PER_DAY = 6, 150
@@ -59,7 +61,8 @@ class LongRun:
 
     `lowest` are the levels that the tanks have to stay above. A tank that is not supplied at will has to take the water
     that comes, and so cannot return to its cycle from any level. A run that goes on is made in the `last_engine`.
-    Where few policies can be run in every case, a search keeps a `clearance` of so many m over the floors on pressure.
+    Where few policies can be run in every case, a search `is_cautious`: it keeps pressure and starts in hand.
+    One that `is_screening` stands in for a longer run.
     """
 
     requirement: Requirement
@@ -69,7 +72,13 @@ class LongRun:
     lowest: np.ndarray
     is_supplied_at_will: np.ndarray
     last_engine: str | None
-    clearance: float = 0.0
+    is_cautious: bool = False
+    is_screening: bool = False
+
+    @property
+    def clearance(self) -> float:
+        """The m that a search keeps over the floors on pressure."""
+        return _CLEARANCE * self.is_cautious
 
     @property
     def duration(self) -> int:
@@ -97,9 +106,8 @@ class LongRun:
             tuple(constraint.lasting(factor) for constraint in self.requirement.constraints),
         )
         today = replace(self.today, network=self.today.network.lasting(days * DAY), seconds=factor * self.today.seconds)
-        return replace(
-            self, requirement=requirement, today=today, costs=tuple(one.lasting(factor) for one in self.costs)
-        )
+        costs = tuple(one.lasting(factor) for one in self.costs)
+        return replace(self, requirement=requirement, today=today, costs=costs, is_screening=factor < 1)
 
     def daily_cost(self, replay: Replay, start: float | None = None, end: float | None = None) -> float:
         """Of a mean day between two times; by default, of the second half."""
@@ -112,8 +120,12 @@ class LongRun:
         """A day of the second half, with the water that the tanks lose over it. Policies are compared by this."""
         if not replay.completed:  # a run that stops early must not look cheap
             return total_cost(self.costs, replay) * DAY / max(replay.end, HOUR)
-        cost, lost = self.daily_cost(replay), replay.stored_at(self.duration / 2) - replay.stored_at(self.duration)
-        return cost + abs(cost) * float(self._water_shares @ lost) * 2 / self.days
+        lost = replay.stored_at(self.duration / 2) - replay.stored_at(self.duration)
+        return self.with_water(self.daily_cost(replay), lost)
+
+    def with_water(self, daily_cost: float, lost: np.ndarray) -> float:
+        """With a day's share of the m³ that each tank has `lost` over the second half."""
+        return daily_cost + abs(daily_cost) * float(self._water_shares @ lost) * 2 / self.days
 
     @cached_property
     def todays_cost(self) -> float:
@@ -135,17 +147,18 @@ class LongRun:
         lifting = lifting_costs(today, energy.by_pump(today), source_prices(self.costs, today.network))
         return (lifting / bill).clip(0, _DEAREST_WATER / pumped)
 
+    @property
+    def onward(self) -> Case:
+        """Its case, for as long again."""
+        case, remark = self.requirement.case, f", when left to run for {2 * self.days} days"
+        most_steps = 2 * (case.most_steps or 0)
+        return replace(case, engine=self.last_engine, duration=2 * self.duration, most_steps=most_steps, remark=remark)
+
     def settling(self, replay: Replay) -> list[Requirement]:
         """For the policy of this long run. It holds for as long again, and returns to its cycle from other levels."""
         case, constraints, tanks = self.requirement.case, self.requirement.constraints, self.today.network.tanks
-        onward = Case(
-            engine=self.last_engine,
-            duration=2 * self.duration,
-            most_steps=2 * (case.most_steps or 0),
-            remark=f", when left to run for {2 * self.days} days",
-        )
         twice = (constraint.lasting(2) for constraint in constraints)
-        requirements = [Requirement(onward, (*twice, _NoDearerLater(long_run=self)))]
+        requirements = [Requirement(self.onward, (*twice, _NoDearerLater(long_run=self)))]
         switching = [replace(rule, since=self.duration // 2) for rule in of_form(constraints, SwitchingRule)]
         returns = (Solved(balanced=False), *switching, _BackInCycle(long_run=self, usual=self.settled_cost(replay)))
         low = [
@@ -155,14 +168,19 @@ class LongRun:
         for word, levels in (("low", low), ("full", full)) if self.is_supplied_at_will.any() else ():
             first_levels = np.where(self.is_supplied_at_will, levels, [tank.initial for tank in tanks])
             remark = f"{case.remark} from tanks that are {word}"
-            start = replace(case, levels=first_levels, more_trials=_MORE_TRIALS, remark=remark)
-            requirements.append(Requirement(start, returns))
+            requirements.append(Requirement(replace(self._persevering, levels=first_levels, remark=remark), returns))
         return requirements
+
+    @property
+    def _persevering(self) -> Case:
+        """For a run that is not the file's, and so may go on past a step that does not balance."""
+        most_unbalanced = 2 * int((~self.today.balanced).sum()) + _SPARE_UNBALANCED
+        return replace(self.requirement.case, more_trials=_MORE_TRIALS, most_unbalanced=most_unbalanced)
 
     def with_more_demand(self, base: Model) -> list[Requirement]:
         """No tank empties that today's operation keeps filled. There is none if EPANET cannot run that."""
         demand = np.full(len(self.today.network.times.period_starts), _MORE_DEMAND)
-        case = replace(self.requirement.case, demand=demand, more_trials=_MORE_TRIALS)
+        case = replace(self._persevering, demand=demand)
         if not (today := case.run(base)).completed:
             return []
         never_empty = (

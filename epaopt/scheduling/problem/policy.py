@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -47,7 +48,7 @@ class Bands(Generic[_Value]):
             return [*spans[1:-1], (spans[-1][0], self.period + spans[0][1], self.values[0])]
         return spans
 
-    @property
+    @cached_property
     def edges(self) -> list[int]:
         """The times at which the value changes, round the ring."""
         return [begin for begin, _, _ in self.spans()] if len(self.values) > 1 else []
@@ -109,7 +110,7 @@ class Policy:
 
     @property
     def band_count(self) -> int:
-        return sum(len(row.spans()) for row in self.rows if row)
+        return sum(len(row.edges) or 1 for row in self.rows if row)
 
     def to_array(self) -> np.ndarray:
         """For a checkpoint. A line has its kind, its row or guard, a time, and two values."""

@@ -26,6 +26,7 @@ from epaopt.scheduling.problem.now import EarlierRun
 from epaopt.scheduling.problem.policy import Policy, timetables
 from epaopt.scheduling.problem.protections import Protection
 from epaopt.scheduling.problem.scenarios import Scenarios
+from epaopt.scheduling.problem.tank_floors import levels_for_pressure
 from epaopt.scheduling.problem.valves import Valve
 from epaopt.service.case import Requirement
 from epaopt.service.constraint import LOWER, UPPER, of_form, step_bound
@@ -228,7 +229,7 @@ class Problem:
             return self
         constraints, network = self.own.constraints, self.today.network
         limits = GuardLimits(
-            reserve=self.lowest_levels,
+            reserve=self.safe_levels if self.may_act else self.lowest_levels,
             end_level=self.end_levels,
             may_empty=np.isinf(step_bound(constraints, sensors.IS_EMPTY, UPPER, len(network.tanks))),
             out_of_service=frozenset(pump for outage in of_form(constraints, Outage) for pump in outage.pumps),
@@ -241,6 +242,13 @@ class Problem:
     @cached_property
     def lowest_levels(self) -> np.ndarray:
         return step_bound(self.own.constraints, sensors.LEVEL, LOWER, len(self.today.network.tanks))
+
+    @cached_property
+    def safe_levels(self) -> np.ndarray:
+        """By tank: its lowest level, or more where a junction at its foot needs that."""
+        assert self.roles is not None
+        floors = step_bound(self.own.constraints, sensors.PRESSURE, LOWER, len(self.today.network.node_ids))
+        return np.maximum(self.lowest_levels, levels_for_pressure(self.roles.today, floors))
 
     @property
     def end(self) -> EndLevels | None:

@@ -8,6 +8,7 @@ from epaopt.scheduling.problem.problem import Problem
 # Pumps times tanks times days. The annealer's table grows with these, until it does nothing but fill it.
 _LARGE, _LARGE_WHEN_FINE = 300, 60
 _SLOW, _VERY_SLOW = 1e6, 1e7  # link steps: in a long run, and in all the runs that check a policy
+_TOWN_LINKS, _TOWN_LINK_STEPS = 100, 1e5
 _LONG_RUNS_PER_CHECK = 5
 _MUCH_DEMAND = 0.1  # of the mean
 _LONGEST_FINE_SLOT = 600  # s
@@ -30,6 +31,12 @@ def is_continuous(problem: Problem) -> bool:
     """Whether it is searched in continuous time alone."""
     is_too_large = is_large(problem) or (is_fine(problem) and _size(problem) > _LARGE_WHEN_FINE)
     return bool(problem.valves) or is_too_large
+
+
+def is_town(problem: Problem) -> bool:
+    """Whether a long run costs much more than a trial on a faster model does."""
+    network, long_run = problem.today.network, problem.long_run
+    return long_run is not None and len(network.link_ids) >= _TOWN_LINKS and long_run.link_steps >= _TOWN_LINK_STEPS
 
 
 def is_slow(problem: Problem) -> bool:

@@ -10,7 +10,6 @@ import numpy as np
 from epaopt.base.errors import Fault, Faults
 from epaopt.engine import codes
 from epaopt.engine.model import Model
-from epaopt.engine.replay import record
 from epaopt.inp.controls import ACTIVE, CLOSED, OPEN, Action, read_controls, read_rules, with_original_controls
 from epaopt.inp.document import Document
 from epaopt.inp.patch import number
@@ -56,9 +55,7 @@ def read_valves(model: Model, ids: Ids | None) -> tuple[Valve, ...]:
     kinds = network.link_kind
     allowed = (kinds > codes.PUMP) | ((kinds == codes.PIPE) & (not is_pattern))
     links = network.link_names("valve", np.flatnonzero(allowed)).select(ids, "--valves")
-    with model.open() as project:
-        today = record(project, network, tuple(links))
-    tanks, valves = {tank.id: at for at, tank in enumerate(network.tanks)}, []
+    today, tanks, valves = model.replay(), {tank.id: at for at, tank in enumerate(network.tanks)}, []
     unit = network.units.factor("length")
     for link in links:
         name, level_actions = network.link_ids[link], []
@@ -71,7 +68,7 @@ def read_valves(model: Model, ids: Ids | None) -> tuple[Valve, ...]:
                 faults.add(Fault(message, "Leave it out of --valves", document.name, action.record.line))
         settings = Counter(action.setting for action, *_ in causes if action.setting not in (CLOSED, ACTIVE))
         setting = settings.most_common(1)[0][0] if settings else own_setting(document, name, kinds[link])
-        is_open = today.switched_links[link] if causes else np.full(len(today.time), network.starts_open[link])
+        is_open = today.switched_links.get(link, np.full(len(today.time), network.starts_open[link]))
         valves.append(Valve(name, setting, tuple(dict.fromkeys(level_actions)), today.time, is_open))
     faults.raise_any()
     return tuple(valves)

@@ -12,7 +12,7 @@ from epaopt.inp.patterns import free_name
 from epaopt.inp.status import set_statuses
 from epaopt.inp.trials import raise_trials
 from epaopt.scheduling.problem.followers import link_word, settings_at
-from epaopt.scheduling.problem.guards import Guard
+from epaopt.scheduling.problem.guards import Guard, awaited
 from epaopt.scheduling.problem.policy import Policy, Timetable, Triggers
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.protections import with_protections_only
@@ -35,11 +35,12 @@ def written(problem: Problem, policy: Policy, more_trials: bool = False) -> Docu
             rules += _trigger_rules(problem, at, row)
             statuses |= _settings(problem, at, problem.top[at] * _runs_at_first(problem, at, row))
     for guard in guards:
-        tank, relation = network.tanks[guard.tank].id, "BELOW" if guard.below else "ABOVE"
-        for link, setting in settings_at(problem.row_ids[guard.row], guard.speed, problem.followers).items():
-            lines.append(
-                level_line(link_word(network, link), link, setting, tank, relation, _in_units(network, guard.level))
-            )
+        settings = settings_at(problem.row_ids[guard.row], guard.speed, problem.followers)
+        if problem.may_act and _takes_rules(network) and (stops := awaited(guard, guards)):
+            premise = _level_premise(network, guard.tank, guard.below, guard.level)
+            rules.append(([premise, *_release_premises(network, stops)], settings))
+        else:
+            lines += _guard_lines(network, guard, settings)
     driven = frozenset(link for link, row in zip(problem.row_ids, policy.rows, strict=True) if row)
     patch = Patch(_released(problem, driven, bool(rules)))
     add_controls(patch, lines, problem.driven_links(driven))
@@ -92,6 +93,20 @@ def _timetable_lines(problem: Problem, row: int, timetable: Timetable) -> Iterat
         yield from (daily_line(link, setting, time_of_day) for link, setting in settings.items())
 
 
+def _guard_lines(network: Network, guard: Guard, settings: dict[str, str]) -> Iterator[str]:
+    tank, relation = network.tanks[guard.tank].id, "BELOW" if guard.below else "ABOVE"
+    for link, setting in settings.items():
+        yield level_line(link_word(network, link), link, setting, tank, relation, _in_units(network, guard.level))
+
+
+def _takes_rules(network: Network) -> bool:
+    return network.times.hydraulic_step >= SHORTEST_STEP_FOR_RULES
+
+
+def _release_premises(network: Network, guards: Iterable[Guard]) -> list[str]:
+    return [_level_premise(network, one.tank, not one.below, one.release) for one in guards if one.release is not None]
+
+
 def _release_rules(problem: Problem, row: int, timetable: Timetable, guards: list[Guard]) -> Iterator[_Rule]:
     """In each band, the timetable takes over again once every guard that would override it has let go.
 
@@ -101,11 +116,8 @@ def _release_rules(problem: Problem, row: int, timetable: Timetable, guards: lis
     protected = {
         condition.stops for condition in problem.protective if condition.row == row and not condition.is_cut_out
     }
-    for begin, end, entry in timetable.spans() if network.times.hydraulic_step >= SHORTEST_STEP_FOR_RULES else ():
-        overriding = [guard for guard in guards if (guard.speed > 0) != (entry > 0)]
-        premises = [
-            _level_premise(network, g.tank, not g.below, g.release) for g in overriding if g.release is not None
-        ]
+    for begin, end, entry in timetable.spans() if _takes_rules(network) else ():
+        premises = _release_premises(network, (guard for guard in guards if (guard.speed > 0) != (entry > 0)))
         first = begin + _RULE_DELAY * bool(timetable.edges)
         if premises and (entry > 0) not in protected:
             yield [*premises, *time_premises(problem, first, end)], _settings(problem, row, entry)

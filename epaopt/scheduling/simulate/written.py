@@ -1,6 +1,7 @@
 """A policy as the file that would be written, run in stock EPANET in every case that it must hold in."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -18,18 +19,32 @@ from epaopt.scheduling.problem.writing import written
 from epaopt.service.case import Requirement
 
 COSTED = 0  # the position of the requirement whose run gives the cost
-# The long runs that a check takes on two cores, beside the one that gave the cost; and if it tries more demand too
-_LONG_RUNS, _WITH_MORE_DEMAND = 2.0, 4.5
-_SLOWER_THAN_TODAY = 1.15  # a plan's file may take this much longer to check
+_SLOWER_THAN_TODAY = 1.25  # a plan's file may take this much longer to check
+_CORES = 2
+
+
+def goes_on(problem: Problem) -> bool:
+    """Whether a search has each long run that holds go on for as long again, which saves a check from repeating it."""
+    long_run = problem.long_run
+    is_in_one_engine = long_run is not None and not (long_run.is_screening or long_run.last_engine)
+    return is_in_one_engine and problem.may_act and is_very_slow(problem)
+
+
+def onward_position(problem: Problem) -> int:
+    """That of a standing policy's requirement to hold for as long again."""
+    return 1 + len(problem.in_all_engines(problem.requirements)) + len(problem.in_scenarios(problem.own))
 
 
 def checking_seconds(problem: Problem) -> float:
-    """About how long it takes to run a policy in every case."""
+    """About how long it takes to run a policy in the cases that a search has not."""
     own = problem.today.replay().seconds
-    long_runs = _LONG_RUNS if is_very_slow(problem) else _WITH_MORE_DEMAND
-    long = long_runs * problem.long_run.today.seconds if problem.long_run else own
     scenarios = len(problem.scenarios.design) + 2 * len(problem.scenarios.fresh) if problem.scenarios else 0
-    return _SLOWER_THAN_TODAY * (problem.run_seconds / 2 + long + scenarios * own)
+    long = own
+    if problem.long_run:
+        from_other_levels, onward = 2, 0 if goes_on(problem) else 2
+        costed_and_with_more_demand = 0 if is_very_slow(problem) else 5  # today's too, and not all side by side
+        long = problem.long_run.today.seconds * (from_other_levels + onward + costed_and_with_more_demand) / _CORES
+    return _SLOWER_THAN_TODAY * (problem.run_seconds / _CORES + long + scenarios * own)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +95,14 @@ class Written:
     def requirement(self, at: int) -> Requirement:
         return self._stated[at] if at < len(self._stated) else self._settling[at - len(self._stated)]
 
+    def run_on(self, is_wanted: Callable[[], bool]) -> None:
+        """Make the long run, and if that holds and `is_wanted` the one that goes on from it."""
+        assert self.problem.long_run is not None
+        with closing(self.requirement(COSTED).case.runs(self.model, self.halt, self.problem.long_run.onward)) as runs:
+            self.runs[COSTED] = next(runs)
+            if not self.severity(COSTED) and is_wanted():
+                self.runs[onward_position(self.problem)] = next(runs)
+
     def run(self, at: int) -> Replay:
         if at not in self.runs:
             self.runs[at] = self.requirement(at).case.run(self.model, self.halt)
@@ -100,12 +123,12 @@ class Written:
     @cached_property
     def failing(self) -> list[int]:
         """The requirements that it does not meet, in the first of these groups that has any."""
-        stated = len(self._stated)
-        return (
-            self._failing([COSTED])
-            or self._failing(range(COSTED + 1, stated))
-            or self._failing(range(stated, stated + len(self._settling)))
-        )
+        if broken := self._failing([COSTED]):
+            return broken
+        stated, others = len(self._stated), range(COSTED + 1, len(self._stated) + len(self._settling))
+        if is_very_slow(self.problem):  # as one group, they leave no core idle
+            return self._failing(others)
+        return self._failing(at for at in others if at < stated) or self._failing(at for at in others if at >= stated)
 
     def _failing(self, positions: Iterable[int]) -> list[int]:
         positions = list(positions)

@@ -17,7 +17,7 @@ from epaopt.scheduling.simulate.saving import break_even
 from epaopt.scheduling.simulate.verdict import Verdict, judge
 from epaopt.scheduling.simulate.written import Written
 from epaopt.scheduling.solvers.continuous import search as continuous
-from epaopt.scheduling.solvers.continuous.tuning import RELAXATION
+from epaopt.scheduling.solvers.continuous.outlook import Outlook
 from epaopt.scheduling.solvers.solver import Found, Solver
 from epaopt.search.budget import Budget
 
@@ -31,13 +31,17 @@ _REFILLED = 0.04  # of its depth, by which the relaxation may leave a tank short
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """A question that was searched, and what came of it. It `is_pointless` if the estimate ended the search."""
+    """A question that was searched, and what came of it. It `is_pointless` if the estimate ended the search.
+
+    `outlook` has what the search has worked out already of a standing policy's estimate.
+    """
 
     problem: Problem
     found: Found
     today_holds: bool
     all_infeasible: bool = False
     is_pointless: bool = False
+    outlook: Outlook | None = None
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -74,33 +78,20 @@ def climb(problem: Problem, solver: Solver, budget: Budget, today_holds: bool, i
             return attempt
 
 
-def sketch(problem: Problem, budget: Budget, today_holds: bool) -> Attempt:
-    """For a large model that has time for its relaxation alone."""
-    problem = _aiming(problem).with_slot(RELAXATION.slot)
-    budget.attempt()
-    return Attempt(problem, continuous.sketch(problem, budget), today_holds)
-
-
-def _aiming(problem: Problem) -> Problem:
-    """Today's end levels become the limit, and the default ones stay as targets."""
-    problem = problem.guarded(lenient=True)
-    if not problem.has_default_end:
-        return problem
-    network, targets = problem.today.network, problem.end_levels
-    problem = problem.changing(lambda requirement: with_tolerance(as_low_as_today(requirement), network))
-    return replace(problem, target_levels=targets)
-
-
 def _with_targets(problem: Problem, budget: Budget) -> Problem:
-    """With those that the relaxation can reach."""
-    problem = _aiming(problem)
-    if (targets := problem.target_levels) is None:
+    """Today's end levels become the limit. The default ones stay as targets, where the relaxation can reach them."""
+    problem = problem.guarded(lenient=True)
+    if problem.has_default_end:
+        network, targets = problem.today.network, problem.end_levels
+        problem = problem.changing(lambda requirement: with_tolerance(as_low_as_today(requirement), network))
+        problem = replace(problem, target_levels=targets)
+    if problem.target_levels is None:
         return problem
     budget.attempt()
     if (relaxed := continuous.relax(problem, budget)) is None:
         return problem
     is_out_of_reach = relaxed[1] > _REFILLED * np.array([tank.depth for tank in problem.today.network.tanks])
-    return replace(problem, target_levels=np.where(is_out_of_reach, -np.inf, targets))
+    return replace(problem, target_levels=np.where(is_out_of_reach, -np.inf, problem.target_levels))
 
 
 def _differ(problem: Problem, other: Problem) -> bool:

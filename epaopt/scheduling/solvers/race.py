@@ -1,36 +1,43 @@
 """The race for a standing policy, between today's controls, trigger levels and a day's timetable.
 
-Feedback gives a first saving, or shows with the estimate that there is none. Then a day is planned, and its timetable
-and the corridors round it join in. Where long runs are slow and the days are alike, all this is screened on a few days,
-and the best policies go on to the long run.
+The obvious policies give a first saving, or show with the estimate that there is none. Days that were planned join in,
+as timetables and as corridors. Where long runs are slow and the days are alike, all this is screened on a few days, and
+the best policies go on to the long run.
 """
 
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 from functools import cached_property
+
+import numpy as np
 
 from epaopt.scheduling.problem.long_run import LongRun
 from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.size import days_differ, is_continuous, is_slow
-from epaopt.scheduling.simulate.written import COSTED, checking_seconds
+from epaopt.scheduling.problem.settled import settled_day
+from epaopt.scheduling.problem.size import days_differ, is_continuous, is_large, is_slow, is_town, is_very_slow
+from epaopt.scheduling.simulate.written import COSTED
 from epaopt.scheduling.solvers import stages
-from epaopt.scheduling.solvers.continuous.estimate import least_daily_cost
-from epaopt.scheduling.solvers.feedback.corridor import corridors
+from epaopt.scheduling.solvers.continuous.cycle import Cycle, ranked, relaxed_cycles
+from epaopt.scheduling.solvers.continuous.outlook import Outlook, compile_relaxation
+from epaopt.scheduling.solvers.continuous.tuning import CYCLING, RELAXATION
+from epaopt.scheduling.solvers.feedback.planned import NARROW, WIDE, PlannedDay
 from epaopt.scheduling.solvers.feedback.search import Search
 from epaopt.scheduling.solvers.feedback.space import Space
-from epaopt.scheduling.solvers.ladder import Attempt, climb, sketch
+from epaopt.scheduling.solvers.ladder import Attempt, climb
 from epaopt.scheduling.solvers.solver import Found
+from epaopt.search.allowance import Allowance, Meter
 from epaopt.search.budget import Budget
+from epaopt.search.workers import POLL_SECONDS
 
-WORTH_SEARCHING = 0.02  # of the cost, by the estimate
-_FIRST_TRIED, _SCREENED = 5, 2  # policies: the obvious ones before a day is planned, and those that go on
+WORTH_SEARCHING = 0.03  # of the cost, by the estimate
+_FIRST_TRIED, _FIRST_WHEN_SLOW = 5, 3  # of the obvious policies
+_CYCLES_TRIED, _SCREENED = 2, 2  # the relaxation's days that are tried in both forms; the policies that go on
 _SCREENING_DAYS = 4
-_CLEARANCE = 0.12  # m
 # Shares of the budget
-_FIRST_LOOK = 0.15
-_FOR_A_DAY, _WHERE_DAYS_DIFFER, _WHEN_LARGE, _DAY_ENDS_BY = 0.2, 0.05, 0.4, 0.7
-_HURRIED = 0.05  # that one check takes, from which a large day is only sketched
-_CHECKS, _LEAST_CHECKING, _MOST_CHECKING = 4, 0.25, 0.36  # screening leaves time for so many, within these
+_FIRST_LOOK, _FOR_CYCLES = 0.1, 0.28
+_FOR_A_DAY, _WHERE_DAYS_DIFFER, _DAY_ENDS_BY = 0.2, 0.05, 0.7
+_LONG_RUNS, _AFTER_SCREENING = 7, (0.25, 0.48)  # screening leaves time for so many in turn, within these shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,19 +48,19 @@ class Race:
 
     def run(self) -> Attempt:
         problem, budget = self.problem, self.budget
-        is_screened = self._is_auto and is_slow(problem) and not days_differ(problem)
-        first_problem = self._keeping_clear(self._long_run.shortened(_SCREENING_DAYS)) if is_screened else problem
+        is_screened = is_slow(problem) and not days_differ(problem)
+        first_problem = self._cautious(self._long_run.shortened(_SCREENING_DAYS)) if is_screened else problem
         search = Search(first_problem, budget, confirms=not is_screened)
-        budget.attempt()
-        budget.start()
-        search.seed([] if self._is_hurried else search.obvious[:_FIRST_TRIED])
-        if self._is_auto and not self._is_large and self._proves_pointless(search):
-            budget.stop("converged")
-            return Attempt(problem, Found([]), self.today_holds, is_pointless=True)
-        timetables, by_level = self._from_a_days_plan()
-        timetables = [] if is_screened else timetables  # a few days do not show their drift
-        search.seed([*timetables, *by_level, *([] if self._is_hurried and by_level else search.obvious)])
-        return Attempt(problem, (self._after_screening(search) if is_screened else search).climb(), self.today_holds)
+        outlook = self._seed(search)
+        if self._is_auto and self._finds_nothing_at_first(search):
+            outlook = outlook or Outlook.of(problem)
+            if self._is_pointless(outlook):
+                budget.stop("converged")
+                return Attempt(problem, Found([]), self.today_holds, is_pointless=True, outlook=outlook)
+        has_time_for_more = not (is_large(self._day) or is_slow(problem))
+        search.seed([*self._from_a_day(), *search.obvious] if has_time_for_more else [])
+        found = (self._after_screening(search) if is_screened else search).climb()
+        return Attempt(problem, found, self.today_holds, outlook=outlook)
 
     @property
     def _long_run(self) -> LongRun:
@@ -65,66 +72,98 @@ class Race:
         assert self.problem.day is not None
         return self.problem.day
 
+    @cached_property
+    def _space(self) -> Space:
+        return Space(self.problem)
+
     @property
     def _is_auto(self) -> bool:
         return self.problem.decisions.control == "auto"
 
-    @property
-    def _is_large(self) -> bool:
-        return is_continuous(self._day)
+    def _cautious(self, long_run: LongRun) -> Problem:
+        return replace(self.problem, long_run=replace(long_run, is_cautious=True))
 
-    @cached_property
-    def _checking_share(self) -> float:
-        """Of the budget, to run one policy in every case. A search that must be repeatable does not ask."""
-        return 0.0 if self.budget.max_evaluations else checking_seconds(self.problem) / self.budget.seconds
+    def _seed(self, search: Search) -> Outlook | None:
+        """With the first obvious policies. A town's day is relaxed meanwhile, and each cycle follows as it comes."""
+        budget, first = self.budget, search.obvious[:_FIRST_TRIED]
+        budget.attempt()
+        if not (is_town(self.problem) or is_large(self._day)):
+            search.seed(first)
+            return None
+        compile_relaxation(self._day)
+        budget.start()
+        settled, cycles = settled_day(self.problem, RELAXATION.slot), list[Cycle]()
+        meter = Meter(Allowance(_FOR_CYCLES * (budget.seconds - budget.elapsed), CYCLING.steps), budget.halt)
+        steps = relaxed_cycles(settled, meter)
+        with ThreadPoolExecutor(1, "epaopt-cycles") as thread:
+            coming = [thread.submit(next, steps, None) for _ in range(CYCLING.steps + 1)]
+            search.seed(first[:_FIRST_WHEN_SLOW] if is_very_slow(self.problem) else first)
+            for cycle in filter(None, map(self._awaited, coming)):
+                cycles.append(cycle)
+                search.seed(self._from_a_cycle(cycle)[:1])
+        outlook = Outlook(self.problem, settled, ranked(cycles))
+        search.seed([policy for cycle in outlook.cycles[:_CYCLES_TRIED] for policy in self._from_a_cycle(cycle)])
+        return outlook
 
-    @property
-    def _is_hurried(self) -> bool:
-        return self._is_auto and self._is_large and self._checking_share > _HURRIED
+    def _awaited(self, coming: Future[Cycle | None]) -> Cycle | None:
+        while wait([coming], POLL_SECONDS).not_done:
+            self.budget.report()
+        return coming.result()
 
-    def _keeping_clear(self, long_run: LongRun) -> Problem:
-        return replace(self.problem, long_run=replace(long_run, clearance=_CLEARANCE))
-
-    def _proves_pointless(self, search: Search) -> bool:
-        """After a first look."""
+    def _finds_nothing_at_first(self, search: Search) -> bool:
         with self.budget.part(_FIRST_LOOK):
             search.climb()
-        if not self.today_holds or self.budget.spent or search.has_a_saving:
-            return False
-        least, todays = least_daily_cost(self.problem), self._long_run.todays_cost
+        return self.today_holds and not self.budget.spent and not search.has_a_saving
+
+    def _is_pointless(self, outlook: Outlook) -> bool:
+        least, todays = outlook.least_daily_cost, self._long_run.todays_cost
         return least is not None and todays - least < WORTH_SEARCHING * abs(todays)
 
-    def _from_a_days_plan(self) -> tuple[list[Policy], list[Policy]]:
-        """The best timetables for a day, and corridors round the best. They are worth less where the days differ."""
+    def _from_a_cycle(self, cycle: Cycle) -> list[Policy]:
+        """The likelier first: where the days differ, a timetable seldom holds."""
+        if not cycle.is_rounded:
+            return []
+        timed = _standing(self.problem, cycle.day.policy(cycle.plan))
+        if not self._is_auto:
+            return [timed]
+        day = PlannedDay(self._space, timed, cycle.time, cycle.level)
+        return [day.corridor(WIDE), day.timetable()][:: 1 if days_differ(self.problem) else -1]
+
+    def _from_a_day(self) -> list[Policy]:
+        """The best timetables from the file's own levels, and corridors round the best.
+
+        They are worth less where the days differ.
+        """
         problem, budget = self.problem, self.budget
-        share = _WHERE_DAYS_DIFFER if days_differ(problem) else _WHEN_LARGE if self._is_large else _FOR_A_DAY
+        share = _WHERE_DAYS_DIFFER if days_differ(problem) else _FOR_A_DAY
         with budget.part(min(budget.share + share, _DAY_ENDS_BY)):
-            if self._is_hurried:
-                day = sketch(self._day, budget, self.today_holds)
-            else:
-                day = climb(self._day, stages.solve, budget, self.today_holds, self._is_large)
+            day = climb(self._day, stages.solve, budget, self.today_holds, is_continuous(self._day))
         budget.attempt()
         timetables = left_running(problem, day, day.found).found.policies[:2]
-        if not (timetables and self._is_auto):
-            return timetables, []
-        planned = day.found.written(day.problem)[0].run(COSTED)
-        return timetables, corridors(Space(problem), timetables[0], planned) if planned.completed else []
+        if not (timetables and self._is_auto and (run := day.found.written(day.problem)[0].run(COSTED)).completed):
+            return timetables
+        planned = PlannedDay(self._space, timetables[0], run.time, run.level)
+        return [*timetables, planned.corridor(NARROW), planned.corridor(NARROW, is_for_all=True)]
 
     def _after_screening(self, screening: Search) -> Search:
-        checking = min(max(_CHECKS * self._checking_share, _LEAST_CHECKING), _MOST_CHECKING)
-        with self.budget.part(1 - checking):
-            best = screening.climb().policies[:_SCREENED]
-        search = Search(self._keeping_clear(self._long_run), self.budget, earlier=screening)
-        search.seed(best)
+        """A search that must be repeatable does not ask how long a run takes."""
+        budget = self.budget
+        one_run = 0.0 if budget.max_evaluations else self._long_run.today.seconds / budget.seconds
+        with budget.part(1 - float(np.clip(_LONG_RUNS * one_run, *_AFTER_SCREENING))):
+            holding = screening.climb().policies
+        search = Search(self._cautious(self._long_run), budget, earlier=screening)
+        search.seed([*dict.fromkeys([*screening.most_hopeful[:1], *holding])][:_SCREENED])
         return search
+
+
+def _standing(problem: Problem, timed: Policy) -> Policy:
+    """A day's timetables with the problem's guards. Its filling valves keep today's controls."""
+    return Policy(timed.rows + (None,) * (len(problem.speeds) - len(timed.rows)), problem.guards)
 
 
 def left_running(problem: Problem, day: Attempt, found: Found) -> Attempt:
     """A day's timetables, with the guards of a standing policy. Those are lenient if the day's had to be."""
     assert problem.day is not None
-    as_today = (None,) * (len(problem.speeds) - len(problem.day.speeds))
     problem = problem.guarded(lenient=True) if day.problem.guards != problem.day.guards else problem
-    policies, plain = (
-        [Policy(one.rows + as_today, problem.guards) for one in group] for group in (found.policies, found.plain)
-    )
+    policies, plain = ([_standing(problem, one) for one in group] for group in (found.policies, found.plain))
     return Attempt(problem, replace(found, policies=policies, plain=plain), day.today_holds)

@@ -10,7 +10,7 @@ from epaopt.engine import codes, sensors
 from epaopt.engine.network import Network, Tank
 from epaopt.engine.project import Project
 from epaopt.engine.run_spec import RunSpec
-from epaopt.inp.controls import CLOSED, OPEN, read_controls
+from epaopt.inp.controls import CLOSED, OPEN, read_controls, read_rules
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.zones import pressure_zones
 from epaopt.scheduling.simulate.run_spec import link_command
@@ -221,8 +221,9 @@ def _take_over_controls(problem: Problem, project: Project) -> tuple[np.ndarray,
             )
     today = problem.unchanged.replay()
     driven = {*problem.pump_ids, *(follower.link for follower in problem.followers)}
+    ruled = {action.link for rule in read_rules(problem.unchanged.document) for action in (*rule.then, *rule.otherwise)}
     for link, is_open in today.switched_links.items():
-        if network.link_ids[link] not in driven and link not in [row[2] for row in found]:
+        if network.link_ids[link] in ruled - driven and link not in [row[2] for row in found]:
             changes = np.flatnonzero(np.diff(is_open)) + 1
             found += [(tables.TIME, 0, link, OPEN if is_open[at] else CLOSED, today.time[at]) for at in changes]
     links = sorted({row[2] for row in found})

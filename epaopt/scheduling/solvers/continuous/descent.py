@@ -94,13 +94,11 @@ def relaxed_step(
     stepper: Stepper, descent: Descent, current: Sensitivities, random: np.random.Generator, seconds: float
 ) -> tuple[Descent, Sensitivities]:
     """The descent after it, and the plan at which that stands."""
-    prices = stepper.prices.times(descent.grown(stepper), RELAXATION.penalty)
-    reach = RELAXATION.reach * np.sqrt(descent.hours / RELAXATION.first_region)
-    aim = stepper.aim(prices, reach, RELAXATION.clearances, RELAXATION.model_error)
-    if (plan := stepper.relaxed(current, aim, descent.hours, random, seconds)) is None:
+    aim = stepper.relaxed_aim(descent.hours, descent.growth)
+    if (step := stepper.relaxed(current, aim, descent.hours, random, seconds)) is None:
         return replace(descent, relaxed_steps=0), current
-    trial, hours = stepper.judge(plan), descent.hours
-    if not _promises_more(descent, trial, current, stepper.prices, prices):
+    trial, hours = stepper.judge(step.plan), descent.hours
+    if not _promises_more(descent, trial, current, stepper.prices, aim.prices):
         hours, trial = hours * RELAXATION.region_shrinking, current
     elif trial.margins.cost > current.margins.cost - RELAXATION.great_gain * abs(current.margins.cost):
         hours *= RELAXATION.region_settling

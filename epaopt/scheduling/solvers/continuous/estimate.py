@@ -6,11 +6,9 @@ from operator import methodcaller
 
 import numpy as np
 
-from epaopt.base.units import DAY
 from epaopt.engine import sensors
 from epaopt.engine.model import side_by_side
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.settled import settled_day
 from epaopt.scheduling.simulate.plans import todays_plan
 from epaopt.scheduling.solvers.continuous.runs import resampled
 from epaopt.scheduling.solvers.continuous.stepper import Optimum, relaxed_stepper
@@ -44,28 +42,19 @@ class Estimate:
     binding: list[BindingLimit]
     dear_defaults: list[tuple[Constraint, float]]
 
+    def without_end_levels(self) -> "Estimate":
+        """For a day whose end levels only stand for its repeating."""
+        return replace(self, binding=[limit for limit in self.binding if limit.limit != "end_level"])
+
 
 def estimating_seconds(problem: Problem) -> float:
-    problem = problem.day or problem
-    return _RUNS * problem.today.replay().seconds * (1 + len(_liftable(problem)))
+    day = problem.day or problem
+    return _RUNS * day.today.replay().seconds * (1 + len(_liftable(day)))
 
 
 def least_cost(problem: Problem, plan: np.ndarray | None) -> float | None:
     found = _relaxation(problem, plan)
     return found[0] + found[1].cost_change if found else None
-
-
-def least_daily_cost(standing: Problem) -> float | None:
-    day = settled_day(standing, RELAXATION.slot)
-    least = least_cost(day.problem, day.plan)
-    return least and least * day.factor
-
-
-def standing_estimate(standing: Problem) -> Estimate | None:
-    """Of the best day that repeats, about today's operation. Money is for the horizon."""
-    day = settled_day(standing, RELAXATION.slot)
-    found = estimate(day.problem, day.plan, day.factor * standing.horizon / DAY)
-    return found and replace(found, binding=[limit for limit in found.binding if limit.limit != "end_level"])
 
 
 def estimate(problem: Problem, plan: np.ndarray | None, factor: float = 1.0) -> Estimate | None:
@@ -124,7 +113,7 @@ def _relaxation(problem: Problem, plan: np.ndarray | None) -> tuple[float, Optim
         stepper.close()
     cost = at.margins.cost
     if optimum and problem.is_cyclic and optimum.cost_change >= 0:
-        return cost, optimum._replace(cost_change=0.0)  # today's operation can be left running, whatever it breaks here
+        return cost, optimum  # the plan only saves by what it breaks
     if optimum is None or optimum.penalty > _MOST_PENALTY * abs(cost) or optimum.cost_change < -abs(cost):
         return None  # the linear model has left the range in which it means anything
     return cost, optimum

@@ -13,11 +13,10 @@ from epaopt.scheduling.simulate.candidate import Candidate
 from epaopt.scheduling.simulate.evaluator import holds
 from epaopt.scheduling.simulate.penalties import hourly_costs, violation_prices
 from epaopt.scheduling.simulate.plans import plan_of, sound_plans, todays_plan
-from epaopt.scheduling.simulate.switching import switching_of
 from epaopt.scheduling.solvers.continuous.descender import Descender, Task
 from epaopt.scheduling.solvers.continuous.descent import Descent
 from epaopt.scheduling.solvers.continuous.estimate import least_cost
-from epaopt.scheduling.solvers.continuous.runs import resampled, with_fewer_runs
+from epaopt.scheduling.solvers.continuous.runs import resampled
 from epaopt.scheduling.solvers.continuous.tuning import RELAXATION, ROUNDS, SHIFTING
 from epaopt.scheduling.solvers.solver import Found
 from epaopt.search.allowance import Allowance
@@ -29,20 +28,16 @@ _KEPT_PLANS = 4
 _DESCENTS_PER_TASK = 12
 
 
-def relax(problem: Problem, budget: Budget, is_all: bool = False) -> tuple[np.ndarray, np.ndarray] | None:
-    """The relaxation's plan, and by how much each tank ends under its target there.
-
-    `solve` goes on from that plan, unless this `is_all` that the budget is for.
-    """
+def relax(problem: Problem, budget: Budget) -> tuple[np.ndarray, np.ndarray] | None:
+    """The relaxation's plan, and by how much each tank ends under its target there. `solve` goes on from that plan."""
     kept = _kept_relaxation(problem, budget)
     with open_workers(partial(Descender, problem, False), budget) as workers:
         workers.prepare(Descender.compile)
         budget.start()
-        steps = 0 if kept else RELAXATION.steps_when_all if is_all else _relaxed_steps(problem, budget)
+        steps = 0 if kept else _relaxed_steps(problem, budget)
         descent = Descent(kept[0] if kept else _todays(problem), RELAXATION.first_region, steps)
         evaluations_left = budget.max_evaluations and budget.max_evaluations - budget.evaluations
-        share = RELAXATION.longest_when_all if is_all else RELAXATION.longest_relaxation
-        allowance = Allowance(share * (budget.seconds - budget.elapsed), evaluations_left)
+        allowance = Allowance(RELAXATION.longest_relaxation * (budget.seconds - budget.elapsed), evaluations_left)
         results = workers.map(Descender.relax, [Task([descent], (budget.seed,), allowance, allowance.seconds)])
     if not results or budget.halt[0]:
         return None
@@ -50,13 +45,6 @@ def relax(problem: Problem, budget: Budget, is_all: bool = False) -> tuple[np.nd
     budget.evaluations += 0 if kept else evaluations
     budget.archive.keep(_RELAXED, lambda: [relaxed.plan])
     return relaxed.plan, shortfall
-
-
-def sketch(problem: Problem, budget: Budget) -> Found:
-    """The relaxation's plan, with half of the starts to spare for feedback. It need not hold."""
-    relaxed, limits = relax(problem, budget, is_all=True), switching_of(problem)
-    limits = limits._replace(max_starts=math.ceil(limits.max_starts / 2))
-    return Found.of(problem, [with_fewer_runs(relaxed[0], limits)] if relaxed else [])
 
 
 def solve(problem: Problem, starts: Sequence[Policy], budget: Budget) -> Found:

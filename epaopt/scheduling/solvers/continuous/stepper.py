@@ -48,6 +48,13 @@ class Optimum(NamedTuple):
     prices: dict[Name, float]
 
 
+class RelaxedStep(NamedTuple):
+    """Only a day that repeats may begin at other levels."""
+
+    plan: np.ndarray
+    first_level_changes: np.ndarray
+
+
 class Stepper:
     """For plans that are to hold in some `passes`. The `prices` of breaches are about what mending them costs."""
 
@@ -72,7 +79,7 @@ class Stepper:
         lifting = lifting_costs(today, problem.energy.by_pump(today), problem.source_prices) * (
             areas * (np.array([t.volumes[-1] for t in tanks]) > 0)
         )
-        self._water_prices = np.minimum(lifting, PENALTIES.dearest_water * per_metre)
+        self.water_prices = np.minimum(lifting, PENALTIES.dearest_water * per_metre)
         per_metre = np.clip(lifting, per_metre, PENALTIES.dearest_water * per_metre)
         by_group, by_hour = (
             np.full(self._watch.groups, weights[QUANTITIES]),
@@ -125,12 +132,19 @@ class Stepper:
             model_error=model_error * np.sqrt(self.prices.end * SHIFTING.penalty * np.maximum.reduce(prices[:3])),
         )
 
+    def relaxed_aim(self, hours: float, growth: ByLimit | None = None) -> Aim:
+        """For a step on the relaxation, with a trust region of so many hours."""
+        reach = RELAXATION.reach * np.sqrt(hours / RELAXATION.first_region)
+        return self.aim(
+            self.prices.times(growth, RELAXATION.penalty), reach, RELAXATION.clearances, RELAXATION.model_error
+        )
+
     def tidied(self, plan: np.ndarray) -> np.ndarray:
         return within_limits(self.risky.avoided(with_fewer_runs(plan, self.limits)), self.limits)
 
     def relaxed(
         self, at: Sensitivities, aim: Aim, hours: float, random: np.random.Generator, seconds: float
-    ) -> np.ndarray | None:
+    ) -> RelaxedStep | None:
         """A step of at most so many `hours` a day for each pump, to a plan that may switch too often."""
         near = self._neighbourhood(at)
         moves = near.shares() + near.speeds(max(round(hours), 1))
@@ -144,20 +158,25 @@ class Stepper:
         )
         if solution.values is None:
             return None
-        return self.risky.avoided(near.after(moves, relaxation.whole_amounts(moves, solution.values[model.columns])))
+        plan = near.after(moves, relaxation.whole_amounts(moves, solution.values[model.columns]))
+        return RelaxedStep(self.risky.avoided(plan), solution.values[model.first_levels])
 
     def optimum(self, at: Sensitivities) -> Optimum | None:
-        """With no limit on the step, and no clearance from the limits."""
+        """With no limit on the step, and no clearance from the limits.
+
+        Tanks that the plan fills are also tried clear of their tops, unless steps on a day that repeats have done that.
+        """
         near = self._neighbourhood(at)
         if not (moves := near.shares() + near.speeds(RELAXATION.estimated_speed_steps)):
             return None
         aim = self.aim(self.prices.times(None, RELAXATION.estimating_penalty), 1.0, NO_CLEARANCES, 0.0)
-        target_prices = self.targets.prices if self.problem.is_cyclic else self._water_prices
+        target_prices = self.targets.prices if self.problem.is_cyclic else self.water_prices
         model = LinearModel(at, moves, np.zeros(len(moves)), replace(aim, target_prices=target_prices))
         self._limit_switching(model, near, moves, 0.0)
 
         def solve_both_ways(first: Solution, resolve: Resolve) -> tuple[Solution, Solution]:
-            return model.saturations.settled(first, resolve, PENALTIES.most_pivots), model.saturations.released(resolve)
+            settled = model.saturations.settled(first, resolve, PENALTIES.most_pivots)
+            return settled, settled if self.problem.is_cyclic else model.saturations.released(resolve)
 
         solution, released = model.program.dive(solve_both_ways, ROUNDS.longest_solve, self._halt)
         if solution.duals is None:

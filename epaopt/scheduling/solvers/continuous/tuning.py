@@ -64,8 +64,6 @@ class Relaxation:
     share: float = 0.2  # of all steps
     steps: tuple[int, int] = (2, 12)  # the least and the most
     longest_relaxation: float = 0.35  # of the time
-    steps_when_all: int = 4  # the same two, where no search follows
-    longest_when_all: float = 0.75
     first_region: float = 8.0  # hours a day for which each pump may change
     least_region: float = 1.2
     region_shrinking: float = 0.5  # after a step that is not taken
@@ -82,6 +80,19 @@ class Relaxation:
     )
     estimating_penalty: float = 8.0
     estimated_speed_steps: int = 4
+
+
+@dataclass(frozen=True)
+class Cycling:
+    """Steps on the relaxation over a day that repeats."""
+
+    steps: int = 8
+    estimating_steps: int = 5  # where no search starts from them
+    last_region: float = 0.7  # hours
+    rounded_from: float = 0.3  # of the steps
+    planned_starts: float = 0.75  # of those that are allowed
+    water_price: float = 2.0  # times what it costs to lift: a day that drains its tanks does not repeat
+    bearable_penalty: float = 0.06  # of the cost, beyond today's: a plan that breaks more says little of what holds
 
 
 @dataclass(frozen=True)
@@ -124,4 +135,4 @@ class Shifting:
     patience_without_plan: int = 32
 
 
-ROUNDS, PENALTIES, RELAXATION, SHIFTING = Rounds(), Penalties(), Relaxation(), Shifting()
+ROUNDS, PENALTIES, RELAXATION, CYCLING, SHIFTING = Rounds(), Penalties(), Relaxation(), Cycling(), Shifting()

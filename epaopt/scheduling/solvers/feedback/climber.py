@@ -8,8 +8,16 @@ import numpy as np
 
 from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.simulate.written import COSTED, Written
-from epaopt.scheduling.solvers.feedback.merit import Scored, surcharge, unit_of_cost, want_of_clearance
+from epaopt.scheduling.problem.size import is_town
+from epaopt.scheduling.simulate.written import COSTED, Written, goes_on
+from epaopt.scheduling.solvers.feedback.merit import (
+    Scored,
+    Wear,
+    for_more_trials,
+    surcharge,
+    unit_of_cost,
+    want_of_clearance,
+)
 from epaopt.scheduling.solvers.feedback.moves import Mover
 from epaopt.scheduling.solvers.feedback.space import Space
 from epaopt.scheduling.solvers.feedback.surrogate.controls import Controls
@@ -19,10 +27,8 @@ from epaopt.search.allowance import Allowance, Meter
 from epaopt.search.archive import Offer
 
 _MOST_REPEATS = 200  # of policies that it has tried already, before a chain ends
-# A rehearsal has a move for so many links times steps of the long run, between these counts
-_LINK_STEPS_PER_MOVE, _REHEARSED_MOVES = 4000, (25, 400)
-_LEAST_LINKS = 100  # in a model that is rehearsed
-_MOVES_PER_EVALUATION, _PER_LONG_RUN = 25, 3  # rehearsed moves that count as one evaluation; what a long run counts as
+_LINK_STEPS_PER_MOVE, _MOST_MOVES = 2000, 800  # a rehearsal has a move for so many links times steps of the long run
+_MOVES_PER_EVALUATION, _PER_LONG_RUN = 60, 3  # rehearsed moves that count as one evaluation; what a long run counts as
 _PLAIN_MOVES = 0.05  # the share that are not rehearsed, in case the balance is wrong about them
 _MOST_MENDINGS = 3
 _REACH_GROWTH, _LEAST_REACH = 1.5, 0.15
@@ -55,11 +61,9 @@ class Report:
 
 def rehearsed_moves(problem: Problem) -> int:
     """For each run in EPANET. There are none where that is as quick, or where the balance lacks what is decided."""
-    if problem.long_run is None or problem.top.max() > 1 or not problem.today.network.tanks:
+    if not (problem.long_run and is_town(problem)) or problem.top.max() > 1 or not problem.today.network.tanks:
         return 0
-    least, most = _REHEARSED_MOVES
-    moves = problem.long_run.link_steps // _LINK_STEPS_PER_MOVE
-    return min(moves, most) if moves >= least and len(problem.today.network.link_ids) >= _LEAST_LINKS else 0
+    return min(problem.long_run.link_steps // _LINK_STEPS_PER_MOVE, _MOST_MOVES)
 
 
 def evaluations_per_run(problem: Problem) -> int:
@@ -80,7 +84,7 @@ class Climber:
     def __init__(self, problem: Problem, halt: np.ndarray, _offer: Offer) -> None:
         self._problem, self._space, self._halt, self._unit = problem, Space(problem), halt, unit_of_cost(problem)
         self._moves, self._terms = rehearsed_moves(problem), Terms(problem)
-        self._per_run = evaluations_per_run(problem)
+        self._per_run, self._goes_on = evaluations_per_run(problem), goes_on(problem)
         self._controls = Controls(self._terms) if self._moves else None
 
     def close(self) -> None:
@@ -132,31 +136,35 @@ class Climber:
         if not (self._controls and sums and base.runs):
             return None
         stations, rehearsal = self._space.stations, Rehearsal(self._terms, self._controls, sums, base, mover)
-        if base.severity:
-            return rehearsal.mended(self._moves)
-        chosen = mover.random.permutation(len(stations))[: math.ceil(reach * len(stations))]
-        return rehearsal.best([stations[at] for at in chosen], self._moves)
+        chosen = mover.random.permutation(len(stations))[: math.ceil((1 if base.severity else reach) * len(stations))]
+        return rehearsal.best([stations[at] for at in chosen], self._moves, self._halt)
 
     def _scored(
         self, policy: Policy, active: tuple[int, ...], report: Report, acceptable: float = math.inf
     ) -> Scored | None:
         """The requirements are checked in turn, until its merit is no longer `acceptable`. None if it is too dear."""
-        written, severity, runs = Written(self._problem, policy, self._halt), 0.0, []
-        cost, costed = written.cost, written.run(COSTED)
-        price = cost + abs(cost) * surcharge(self._space, policy, costed)
-        price += self._unit * want_of_clearance(self._problem.long_run, costed) if self._problem.long_run else 0.0
+        written, severity, runs = Written(self._problem, policy, self._halt), 0.0, {}
+        if self._goes_on:
+            written.run_on(lambda: self._price(written) <= acceptable)
+        price, costed = self._price(written), written.run(COSTED)
         is_fitted = bool(self._moves) and costed.completed
         report.sums = _added(report.sums, Sums.of(self._terms, costed)) if is_fitted else report.sums
         if price > acceptable:
             return None
-        for at in active:
+        for at in dict.fromkeys([*written.runs, *active]):
             severity += written.severity(at)
-            if is_fitted and written.requirement(at).case.levels is None:
-                runs.append((written.requirement(at), written.run(at)))
-            if price + self._unit * severity > acceptable:
+            if is_fitted:
+                runs[at] = written.requirement(at), written.run(at)
+            if price + self._unit * severity > acceptable or (severity and self._goes_on):
                 break
         merit = price + self._unit * severity
-        return None if self._halt[0] else Scored(policy, cost, price, severity, merit, active, tuple(runs))
+        return None if self._halt[0] else Scored(policy, written.cost, price, severity, merit, active, runs)
+
+    def _price(self, written: Written) -> float:
+        problem, cost, run = self._problem, written.cost, written.run(COSTED)
+        price = cost + abs(cost) * surcharge(self._space, written.policy, Wear.of(problem, run))
+        price += abs(cost) * for_more_trials(problem, run)
+        return price + (self._unit * want_of_clearance(problem.long_run, run) if problem.long_run else 0.0)
 
 
 def _added(one: Sums | None, other: Sums | None) -> Sums | None:

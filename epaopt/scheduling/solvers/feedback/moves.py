@@ -47,10 +47,10 @@ class Mover:
             return self._with_guards_moved(policy, rows)
         if isinstance(policy.rows[rows[0]], Triggers) and self._happens(_LIFTING):
             return self._with_lows_moved(policy, station)
-        seed = self.random.integers(2**32)
+        state = self.random.bit_generator.state
         for row in rows:  # each gets the same random numbers, and so a like change
-            mover = replace(self, random=np.random.default_rng(seed))
-            policy = policy.with_row(row, mover._changed(row, policy.rows[row]))
+            self.random.bit_generator.state = state
+            policy = policy.with_row(row, self._changed(row, policy.rows[row]))
         return policy
 
     def _borrowed(self, policy: Policy, rows: list[int]) -> Policy:
@@ -76,16 +76,18 @@ class Mover:
     def _with_guards_moved(self, policy: Policy, rows: list[int]) -> Policy:
         """Those that do the same on the same tank move together, or their release does."""
         guards = list(policy.all_guards)
-        if not (own := [guard for guard in guards if guard.row in rows]):
+        if not (own := {at: guard for at, guard in enumerate(guards) if guard.row in rows}):
             return policy
-        chosen, moves_level = self._pick(own), self.space.problem.may_act and self._happens(0.6)
+        chosen, moves_level = self._pick([*own.values()]), self.space.problem.may_act and self._happens(0.6)
         tank = self.space.problem.today.network.tanks[chosen.tank]
         change = self._level_change() * tank.depth
-        for guard in (one for one in own if (one.tank, one.below) == (chosen.tank, chosen.below) and one.release):
+        for at, guard in own.items():
+            if (guard.tank, guard.below) != (chosen.tank, chosen.below) or guard.release is None:
+                continue
             level = self.space.level(tank, guard.level + change) if moves_level else guard.level
-            release = self.space.level(tank, (guard.release or level) + change)
+            release = self.space.level(tank, guard.release + change)
             if release > level if guard.below else release < level:
-                guards[guards.index(guard)] = replace(guard, level=level, release=release)
+                guards[at] = replace(guard, level=level, release=release)
         return replace(policy, all_guards=tuple(guards))
 
     def _changed(self, row: int, bands: Row) -> Row:
@@ -156,7 +158,8 @@ class Mover:
         return FINER_SLOT if decisions.may_refine and self._happens(_QUARTER_HOUR) else decisions.slot
 
     def _level_change(self) -> float:
-        return float(np.exp(self.random.uniform(*np.log(_LEVEL_CHANGES)))) * self._pick([-1, 1])
+        least, greatest = _LEVEL_CHANGES
+        return least * (greatest / least) ** self.random.random() * self._pick([-1, 1])
 
     def _happens(self, chance: float) -> bool:
         return self.random.random() < chance

@@ -30,8 +30,9 @@ _LEAST_WHEN_SLOW = 1  # where no check follows the round, or there is time for f
 _TEMPERATURES = (0.001, 0.03)
 _KEPT = 3  # policies of each kind
 _RIVAL = 0.15  # share of the merit by which the best of another kind may lag, and still get chains
+_CLOSE_RIVAL = 0.03  # the same, of the hope
+_WORTH_A_SLOW_CHECK = 0.01  # of the merit of a policy that holds
 _UNCONFIRMED = 1e-9  # the severity of a policy that has yet to be run in every case
-_MENDING = 0.1  # of a penalty
 _WRITING_SECONDS = 0.002  # for a policy's file, and to open it
 _FADING = 0.8  # the weight of earlier runs in the mass balance, each time that new ones come
 _LEAST_GAIN = 1e-3
@@ -59,7 +60,8 @@ class _Pool:
 
     def confirm(self) -> None:
         """Run the best member in every case, if it may beat the best that holds."""
-        to_beat = self.holding[0][0].rank if self.holding else (False, np.inf)
+        held = self.holding[0][0].merit if self.holding else np.inf
+        to_beat = False, held - (_WORTH_A_SLOW_CHECK * abs(held) if self.holding and is_very_slow(self.problem) else 0)
         for best in (one for one in self.members[:1] if self.confirms and one.rank < to_beat and any(one.policy.rows)):
             written = self.written(best)
             if not written.failing:
@@ -74,29 +76,27 @@ class _Pool:
         """With the runs that are known."""
         if self.refused and self.refused.policy == scored.policy:
             return self.refused
-        return Written(self.problem, scored.policy, runs={COSTED: scored.runs[0][1]} if scored.runs else {})
+        return Written(self.problem, scored.policy, runs={at: run for at, (_, run) in scored.runs.items()})
 
     def found(self, tried: Iterable[Policy]) -> Found:
         """Those that hold or still may; or else the nearest. One that is too slow to check is no candidate."""
         members = [one for one in self.members if any(one.policy.rows)]
         hopeful = [self.written(one) for one in [one for one in members if not one.severity] or members[:1]]
-        if self.refused and is_very_slow(self.problem):
-            hopeful = [self.refused]
+        if is_very_slow(self.problem) and (self.holding or self.refused):
+            hopeful = [self.refused] if self.refused else []
         checked = [*(written for _, written in self.holding), *hopeful]
         policies = [one.policy for one in checked] or [one for one in tried if any(one.rows)]
         return Found(policies, checked=checked if self.confirms else ())
 
     def leaders(self) -> list[Scored]:
-        """The best of each kind that is still in the race. What one breaks may well be mended for less."""
-        firsts = {_kind(one): one for one in reversed(self.members)}
-        hopes = {one.policy: one.price + _MENDING * (one.merit - one.price) for one in firsts.values()}
-        hopeful = min(hopes.values())
-        least = self.members[0].merit
-        return [
-            one
-            for one in self.members
-            if one in firsts.values() and (one.merit <= least + _RIVAL * abs(least) or hopes[one.policy] == hopeful)
-        ]
+        """The best of each kind that is still in the race. Where runs are few, only the most hopeful are."""
+        firsts = [*{_kind(one): one for one in reversed(self.members)}.values()]
+        least, hopeful = self.members[0].merit, min(one.hope for one in firsts)
+        if self.problem.long_run and self.problem.long_run.is_cautious:
+            rivals = [one for one in firsts if one.hope <= hopeful + _CLOSE_RIVAL * abs(hopeful)]
+        else:
+            rivals = [one for one in firsts if one.merit <= least + _RIVAL * abs(least) or one.hope == hopeful]
+        return [one for one in self.members if one in rivals]
 
 
 def _kind(scored: Scored) -> tuple[bool, bool]:
@@ -128,6 +128,8 @@ class Search:
         budget.begin(STAGE)
         new = [one for one in dict.fromkeys([*self._resumed, *policies]) if one not in self._tried]
         self._tried |= dict.fromkeys(new)
+        if not new:
+            return
         lanes = [] if budget.spent else budget.allowances(_SEEDING_SHARE)
         with open_workers(partial(Climber, self._problem), budget) as workers:
             self._play(workers, [Task(new[at :: len(lanes)], self._pool.active, lane) for at, lane in enumerate(lanes)])
@@ -149,6 +151,11 @@ class Search:
         if not budget.stage_over and (self._problem.long_run or pool.holding):
             budget.stop("converged")
         return pool.found(self._tried)
+
+    @property
+    def most_hopeful(self) -> list[Policy]:
+        """Those that were scored and change something, by what they may come to cost once they are mended."""
+        return [one.policy for one in sorted(self._pool.members, key=lambda one: one.hope) if any(one.policy.rows)]
 
     @property
     def has_a_saving(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from epaopt.base.units import HOUR
 from epaopt.scheduling.problem.policy import Levels, Policy, Row, Timetable, Triggers
+from epaopt.scheduling.problem.tank_floors import OVER_THE_FLOOR
 from epaopt.scheduling.solvers.feedback.space import CHEAP, DEAR, MIDDLING, Space
 
 # Start and stop, as shares of the depth that lies above a tank's reserve
@@ -64,12 +65,17 @@ def todays_row(space: Space, row: int) -> Row:
 def steady_row(space: Space, row: int) -> Row:
     """Today's control, unless that takes a junction down to its floor.
 
-    Then the pumps that work keep the tank fuller. The busiest tops it up as power gets cheap, to keep a daily cycle.
+    Then the pumps that work keep the tank fuller, and the next in line stands by just over the floor. The busiest tops
+    the tank up as power gets cheap, to keep a daily cycle.
     """
-    if not space.may_trigger(row) or space.is_valve(row) or not (rise := _rise(space, row)):
+    if not space.may_trigger(row) or space.is_valve(row) or not (rise := space.rise(row)):
         return todays_row(space, row)
-    hours, lead = space.roles.hours, space.station_of(row)[0]
-    if hours[row] <= _SELDOM * hours[lead]:
+    hours, (lead, *others) = space.roles.hours, space.station_of(row)
+    seldom = [one for one in others if hours[one] <= _SELDOM * hours[lead]]
+    if row in seldom[:1] and not space.roles.is_standby(row):
+        levels = space.levels(row, space.lowest(row) - OVER_THE_FLOOR / 3, space.lowest(row) + OVER_THE_FLOOR)
+        return Triggers.of([(0, levels)], space.problem.period)
+    if row in seldom or not hours[row]:
         return todays_row(space, row)
     start, stop = np.add(_todays_levels(space, row), rise)
     if row != lead:
@@ -121,7 +127,7 @@ def _takes_the_base_load(space: Space, row: int) -> bool:
 def _levels(space: Space, row: int, shares: tuple[float, float] | None) -> Levels:
     """A station's busier pumps start first, and stop last."""
     if shares is None:
-        return space.levels(row, *np.add(_todays_levels(space, row), _rise(space, row)))
+        return space.levels(row, *np.add(_todays_levels(space, row), space.rise(row)))
     station = space.station_of(row)
     duty = [other for other in station if other == row or not space.roles.is_standby(other)]
     busier = duty.index(row)
@@ -129,11 +135,6 @@ def _levels(space: Space, row: int, shares: tuple[float, float] | None) -> Level
     lowest, highest = space.lowest(row), space.tank(row).maximum
     start, stop = (lowest + (share - _STAGGER * busier) * (highest - lowest) for share in (start, stop))
     return space.levels(row, start, stop)
-
-
-def _rise(space: Space, row: int) -> float:
-    """By how much today's levels have to rise, to keep the row's tank above its lowest."""
-    return max(space.lowest(row) - space.roles.today.level[:, space.problem.served_tank(row)].min(), 0.0)
 
 
 def _todays_levels(space: Space, row: int) -> Levels:

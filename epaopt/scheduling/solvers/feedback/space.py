@@ -6,15 +6,15 @@ from itertools import combinations
 
 import numpy as np
 
-from epaopt.engine import sensors
 from epaopt.engine.network import Tank
 from epaopt.scheduling.problem.guards import PumpRoles, as_written, cut_out_level
 from epaopt.scheduling.problem.policy import Bands, Levels, Policy, Timetable, Triggers, timetables
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.reach import NO_TANK
-from epaopt.scheduling.problem.zones import pressure_zones, station_numbers
+from epaopt.scheduling.problem.zones import station_numbers
 from epaopt.scheduling.simulate.plans import todays_plan
-from epaopt.service.constraint import LOWER, step_bound
+from epaopt.service.constraint import of_form
+from epaopt.service.switching import StartLimit
 
 CHEAP, MIDDLING, DEAR = range(3)
 
@@ -22,8 +22,6 @@ _GRID = {True: 0.05, False: 0.1}  # of levels in the model's units, by whether t
 _LEAST_STEPS = 60  # of the grid in a tank's depth
 _BOTTOM, _TOP = 0.005, 0.995  # shares of the depth
 _VALVE_GAP = 0.2  # of the depth
-_SAME_HEAD, _OVER_THE_FLOOR = 0.3, 0.15  # m
-_HIGHEST_FLOOR = 0.95  # of the depth
 _PRICE_SHARES = (0.2, 0.7)  # of the range of prices, at which they become middling and dear
 
 
@@ -64,6 +62,12 @@ class Space:
         return next(station for station in self.stations if row in station)
 
     @cached_property
+    def most_starts(self) -> np.ndarray:
+        """By pump: those that it may make in a day."""
+        limits = of_form(self.problem.own.constraints, StartLimit)
+        return np.min([np.full(len(self.problem.pumps), np.inf), *(limit.most for limit in limits)], axis=0)
+
+    @cached_property
     def todays_timetables(self) -> tuple[Timetable, ...]:
         problem = self.problem
         return timetables(todays_plan(problem.day or problem), problem.slot, problem.period)
@@ -80,30 +84,21 @@ class Space:
 
     def lowest(self, row: int) -> float:
         """The level that the row's tank has to stay above."""
-        at = self.problem.served_tank(row)
-        cut_out = cut_out_level(self.roles.protective, at)
-        return max(self.tank(row).minimum, self.problem.lowest_levels[at], cut_out, self._lowest_for_pressure[at])
+        return self._lowest_levels[self.problem.served_tank(row)]
 
     @cached_property
-    def _lowest_for_pressure(self) -> np.ndarray:
-        """By tank: where a junction at its foot comes near its floor. That has the tank's head, low and high."""
-        today, network = self.roles.today, self.problem.today.network
-        floors = step_bound(self.problem.own.constraints, sensors.PRESSURE, LOWER, len(network.node_ids))
-        heads = network.elevation + np.array([today.pressure.low, today.pressure.high]) / network.pressure_per_head
-        zones, tanks, lowest = pressure_zones(network), network.tank_nodes, np.full(len(network.tanks), -np.inf)
-        for node in np.flatnonzero(np.isfinite(floors)).tolist() if len(tanks) else ():
-            gaps = np.abs(heads[:, tanks] - heads[:, [node]]).max(axis=0) + np.where(
-                zones[tanks] == zones[node], 0, np.inf
-            )
-            if gaps[at := int(gaps.argmin())] < _SAME_HEAD:
-                slack = (today.pressure.low[node] - floors[node]) / network.pressure_per_head
-                lowest[at] = max(lowest[at], today.level[:, at].min() - slack + _OVER_THE_FLOOR)
-        return np.minimum(lowest, [tank.level_at(_HIGHEST_FLOOR) for tank in network.tanks])
+    def _lowest_levels(self) -> list[float]:
+        tanks, safe = self.problem.today.network.tanks, self.problem.safe_levels.tolist()
+        return [max(tank.minimum, safe[at], cut_out_level(self.roles.protective, at)) for at, tank in enumerate(tanks)]
+
+    def rise(self, row: int) -> float:
+        """By how much today's levels have to rise, to keep the row's tank above its lowest."""
+        return max(self.lowest(row) - self.roles.today.level[:, self.problem.served_tank(row)].min(), 0.0)
 
     def level(self, tank: Tank, level: float) -> float:
         """A round figure inside the tank."""
         step = self._step(tank)
-        level = np.clip(round(level / step) * step, tank.level_at(_BOTTOM), tank.level_at(_TOP))
+        level = min(max(round(level / step) * step, tank.level_at(_BOTTOM)), tank.level_at(_TOP))
         return as_written(self.problem.today.network, float(level))
 
     def levels(self, row: int, start: float, stop: float) -> Levels:

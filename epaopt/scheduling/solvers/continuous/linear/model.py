@@ -21,11 +21,15 @@ _AT_PEAK = 0.98  # of a block's greatest power
 
 
 class LinearModel:
-    """`columns` are those of the moves, which cost `move_prices` for a unit on top of what they do."""
+    """`columns` are those of the moves, which cost `move_prices` for a unit on top of what they do.
+
+    `first_levels` are those of the changes in the levels at which a day that repeats begins.
+    """
 
     def __init__(self, slopes: Sensitivities, moves: list[Move], move_prices: np.ndarray, aim: Aim) -> None:
         self._frame = frame = StepProgram(slopes, aim)
         self.program, self.limits, self.effects = frame.program, frame.limits, slopes.of_moves(moves)
+        self.first_levels = np.zeros(0, int) if frame.first_levels is None else frame.first_levels
         table, self._grid = table_of(moves), frame.grid
         self._sizes, self._cells = table.size, self._grid.cell_of(np.array([table.first, table.end]))
         self._block = self._grid.block_of_cell[self._cells[0]]

@@ -1,74 +1,75 @@
 """A policy, and the controls that it leaves alone, as actions for the mass balance."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
 
 import numpy as np
 
 from epaopt.inp.controls import CLOSED, Action, read_controls, read_rules
 from epaopt.inp.premises import read_premise
-from epaopt.scheduling.problem.guards import Guard
-from epaopt.scheduling.problem.policy import Policy, Timetable, Triggers
+from epaopt.scheduling.problem.guards import Guard, awaited
+from epaopt.scheduling.problem.policy import Policy, Row, Timetable, Triggers
 from epaopt.scheduling.solvers.feedback.surrogate.fitted import Terms
-from epaopt.scheduling.solvers.feedback.surrogate.stepping import CLOCK, COLUMNS, CONTROL, KIND, RULE
+from epaopt.scheduling.solvers.feedback.surrogate.stepping import CLOCK, COLUMNS, CONTROL, KIND, RULE, Actions
 
 _Premise = tuple[int, int, float]  # a tank, -1 for below or 1 for above, and a level
 _Line = tuple[float, ...]
 _ALWAYS: _Premise = (-1, 0, 0.0)
-_KEPT_ROWS = 512
 
 
 class Controls:
-    """A switch whose controls today do not go by single tank levels alone follows the base's run."""
+    """A switch whose controls today do not go by single tank levels alone gets no actions.
+
+    One policy differs little from the last, so only the rows that have changed are worked out anew.
+    """
 
     def __init__(self, terms: Terms) -> None:
-        self._problem, self._switch_at = terms.problem, {name: at for at, name in enumerate(terms.switch_ids)}
-        self._todays: dict[int, list[_Line | None]] = {}
+        self._problem, self._row_switches = terms.problem, terms.row_switches
+        by_link = defaultdict[str, list[_Line | None]](list)
         for action, kind, premise in self._todays_actions():
-            if (switch := self._switch_at.get(action.link)) is not None:
-                line = premise and self._line(switch, action.setting not in (CLOSED, "0"), kind, first=premise)
-                self._todays.setdefault(switch, []).append(line)
-        self._of_row = lru_cache(_KEPT_ROWS)(self._row_lines)
+            is_on = action.setting not in (CLOSED, "0")
+            by_link[action.link].append(premise and self._line(is_on, kind, first=premise))
+        known = ([] if None in by_link[link] else by_link[link] for link in terms.switch_ids)
+        self._todays = [_in_order([line for line in lines if line]) for lines in known]
+        self._by_switch, self._last = list(self._todays), Policy((None,) * len(self._row_switches))
 
-    def of(self, policy: Policy) -> tuple[np.ndarray, np.ndarray]:
-        """The actions, and by switch whether it follows the base."""
-        parts, follows = [np.zeros((0, COLUMNS))], np.ones(len(self._switch_at), bool)
-        guards = defaultdict[int, tuple[Guard, ...]](tuple)
-        for guard in policy.guards:
-            guards[guard.row] += (guard,)
-        for at, row in enumerate(policy.rows):
-            if row:
-                parts.append(self._of_row(at, row, guards[at]))
-                follows[self._switch_at[self._problem.row_ids[at]]] = False
-        for switch, lines in self._todays.items():
-            if follows[switch] and None not in lines:
-                parts.append(np.array(lines))
-                follows[switch] = False
-        actions = np.vstack(parts)
-        return actions[np.argsort(actions[:, KIND], kind="stable")], follows
+    def of(self, policy: Policy) -> Actions:
+        last, guards, changed = self._last, policy.all_guards, set[int]()
+        if guards is not last.all_guards:
+            is_alike = len(guards) == len(last.all_guards)
+            moved = (one for one, old in zip(guards, last.all_guards, strict=False) if one is not old)
+            changed = {guard.row for guard in moved} if is_alike else set(range(len(policy.rows)))
+        for at, (row, old) in enumerate(zip(policy.rows, last.rows, strict=True)):
+            if row is not old or at in changed:
+                self._by_switch[self._row_switches[at]] = self._row_actions(at, row, guards)
+        self._last = policy
+        return Actions(np.concatenate(self._by_switch), np.array([0, *accumulate(map(len, self._by_switch))]))
 
-    def _row_lines(self, at: int, row: Timetable | Triggers, guards: tuple[Guard, ...]) -> np.ndarray:
-        switch, lines = self._switch_at[self._problem.row_ids[at]], []
+    def _row_actions(self, at: int, row: Row, guards: Sequence[Guard]) -> np.ndarray:
         if isinstance(row, Triggers):
-            tank = self._problem.served_tank(at)
-            for begin, end, levels in row.spans():
-                lines.append(self._line(switch, True, RULE, (begin, end), (tank, -1, levels.start)))
-                lines.append(self._line(switch, False, RULE, (begin, end), (tank, 1, levels.stop)))
-            return np.array(lines)
-        for begin, end, entry in row.spans():
-            lines.append(self._line(switch, entry > 0, CLOCK, (begin, end)))
-            overriding = (guard for guard in guards if (guard.speed > 0) != (entry > 0))
-            releases = [(g.tank, 1 if g.below else -1, g.release) for g in overriding if g.release is not None]
-            lines += [self._line(switch, entry > 0, RULE, (begin, end), *releases[:2])] if releases else []
-        lines += [
-            self._line(switch, g.speed > 0, CONTROL, first=(g.tank, -1 if g.below else 1, g.level)) for g in guards
-        ]
-        return np.array(lines)
+            return _in_order([*self._trigger_lines(row, self._problem.served_tank(at))])
+        if isinstance(row, Timetable):
+            return _in_order([*self._timetable_lines(row, [guard for guard in guards if guard.row == at])])
+        return self._todays[self._row_switches[at]]
+
+    def _trigger_lines(self, triggers: Triggers, tank: int) -> Iterator[_Line]:
+        for begin, end, levels in triggers.spans():
+            yield self._line(True, RULE, (begin, end), (tank, -1, levels.start))
+            yield self._line(False, RULE, (begin, end), (tank, 1, levels.stop))
+
+    def _timetable_lines(self, timetable: Timetable, guards: list[Guard]) -> Iterator[_Line]:
+        for begin, end, entry in timetable.spans():
+            yield self._line(entry > 0, CLOCK, (begin, end))
+            if releases := _releases([guard for guard in guards if (guard.speed > 0) != (entry > 0)]):
+                yield self._line(entry > 0, RULE, (begin, end), *releases[:2])
+        for guard in guards:
+            releases = _releases(awaited(guard, guards)) if self._problem.may_act else []
+            premise = guard.tank, -1 if guard.below else 1, guard.level
+            yield self._line(guard.speed > 0, RULE if releases else CONTROL, None, premise, *releases[:1])
 
     def _line(
         self,
-        switch: int,
         is_on: bool,
         kind: int,
         band: tuple[int, int] | None = None,
@@ -76,7 +77,7 @@ class Controls:
         second: _Premise = _ALWAYS,
     ) -> _Line:
         begin, end = band or (0, self._problem.period)
-        return (switch, is_on, kind, begin, end - begin, *first, *second)
+        return (is_on, kind, begin, end - begin, *first, *second)
 
     def _todays_actions(self) -> Iterator[tuple[Action, int, _Premise | None]]:
         document, network = self._problem.base.document, self._problem.today.network
@@ -96,3 +97,11 @@ class Controls:
             side, level = -1 if first.relation.startswith("<") else 1, float(first.value[0]) * unit
             yield from ((action, RULE, (tanks[first.node], side, level)) for action in rule.then)
             yield from ((action, RULE, (tanks[first.node], -side, level)) for action in rule.otherwise)
+
+
+def _releases(guards: Sequence[Guard]) -> list[_Premise]:
+    return [(guard.tank, 1 if guard.below else -1, guard.release) for guard in guards if guard.release is not None]
+
+
+def _in_order(lines: list[_Line]) -> np.ndarray:
+    return np.array(sorted(lines, key=lambda line: line[KIND]), float).reshape(-1, COLUMNS)

@@ -11,23 +11,24 @@ from epaopt.engine.replay import EMPTY_MARGIN, Replay
 from epaopt.inp.controls import controlled_links
 from epaopt.scheduling.problem.long_run import LongRun
 from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.problem.reach import NO_TANK
 from epaopt.scheduling.problem.size import days_differ
 from epaopt.scheduling.problem.zones import pressure_zones, station_numbers
+from epaopt.scheduling.solvers.feedback.surrogate.stepping import NO_CAUSE
 from epaopt.service.constraint import LOWER, step_bound
 
 _MOST_WATCHED, _NEAR_THE_FLOOR = 48, 8.0  # junctions, and m
 _MOST_PATTERNS, _FEW_DAYS = 12, 6
 _RIDGE = 1e-4  # of the hours that were seen
-_MOST_TOGETHER = 4  # pumps of a station, each of which gets a term for what it takes from the others
+_MOST_TOGETHER = 6  # pumps of a station, each of which gets a term for what it takes from the others
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
     """The causes at a step: the states of the *switches*, crowding in stations, levels, and which tanks are full.
 
-    The switches are the pumps, and then the other `links` that controls drive. A row of `stations` marks pumps, and its
-    term is 1 where more of them run than its `crowds` says. The effects are the tanks' inflows, the reservoirs'
-    supplies, and the pressures at the `watched` nodes.
+    The switches are the pumps, and then the other `links` that controls drive. The effects are the tanks' inflows,
+    the reservoirs' supplies, and the pressures at the `watched` nodes.
     """
 
     problem: Problem
@@ -67,19 +68,20 @@ class Terms:
         return tuple(node for node in chain(*zip_longest(*by_zone)) if node is not None)[:_MOST_WATCHED]
 
     @cached_property
-    def _crowding(self) -> tuple[np.ndarray, np.ndarray]:
-        numbers = station_numbers(self.problem.today.network)
-        sizes = np.bincount(numbers).clip(0, _MOST_TOGETHER)
-        pairs = np.array([(at, crowd) for at, size in enumerate(sizes) for crowd in range(1, size)], int).reshape(-1, 2)
-        return (pairs[:, :1] == numbers).astype(float), pairs[:, 1].astype(float)
+    def station_numbers(self) -> np.ndarray:
+        return station_numbers(self.problem.today.network).astype(np.int64)
 
-    @property
-    def stations(self) -> np.ndarray:
-        return self._crowding[0]
+    @cached_property
+    def crowding(self) -> np.ndarray:
+        """By station, and by a number of its pumps: the cause that is 1 where at least so many run, or NO_CAUSE."""
+        sizes = np.bincount(self.station_numbers)
+        counts = np.arange(sizes.max() + 1)
+        has_cause = (counts > 1) & (counts <= sizes.clip(0, _MOST_TOGETHER)[:, None])
+        return np.where(has_cause, len(self.switch_ids) - 1 + has_cause.cumsum().reshape(has_cause.shape), NO_CAUSE)
 
-    @property
-    def crowds(self) -> np.ndarray:
-        return self._crowding[1]
+    def _running(self, on: np.ndarray) -> np.ndarray:
+        """By step and station."""
+        return on @ np.eye(len(self.crowding))[self.station_numbers]
 
     @cached_property
     def tank_limits(self) -> np.ndarray:
@@ -93,7 +95,8 @@ class Terms:
 
     def causes(self, run: Replay) -> np.ndarray:
         is_full = self.is_saturated(run) & ~run.empty & (np.abs(run.inflow) < 1e-6)
-        return np.hstack([self.states(run), run.on @ self.stations.T > self.crowds, run.level, is_full])
+        stations, counts = np.nonzero(self.crowding != NO_CAUSE)
+        return np.hstack([self.states(run), self._running(run.on)[:, stations] >= counts, run.level, is_full])
 
     def effects(self, run: Replay) -> np.ndarray:
         return np.hstack([run.inflow, run.supply, run.watched_pressure])
@@ -112,26 +115,15 @@ class Terms:
 
     def power_causes(self, on: np.ndarray, level: np.ndarray) -> np.ndarray:
         """By step, pump and term: 1, the others that run in its station, and the level of the tank that it serves."""
-        return np.stack([np.ones(on.shape), on @ self._neighbours, level @ self._served], axis=-1)
-
-    def running_power(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From the slopes to the `power_causes`: each pump's constant, and its slopes to all causes."""
-        constant, to_others, to_level = slopes.T
-        between = np.zeros((len(constant), len(self.links) + len(self.crowds)))
-        to_levels = (self._served * to_level).T
-        return constant, np.hstack([self._neighbours * to_others[:, None], between, to_levels, 0 * to_levels])
+        others, served = self._running(on)[:, self.station_numbers] - on, self.served_tanks
+        return np.stack([np.ones(on.shape), others, level[:, served] * (served != NO_TANK)], axis=-1)
 
     @cached_property
-    def _neighbours(self) -> np.ndarray:
-        numbers = station_numbers(self.problem.today.network)
-        return (numbers[:, None] == numbers) - np.eye(len(numbers))
-
-    @cached_property
-    def _served(self) -> np.ndarray:
+    def served_tanks(self) -> np.ndarray:
+        """By pump."""
         assert self.problem.roles is not None
-        network = self.problem.today.network
-        served = np.zeros((len(network.tanks), len(network.pumps)))
-        served[:, list(self.problem.pumps)] = np.arange(len(network.tanks))[:, None] == self.problem.roles.served
+        served = np.full(len(self.station_numbers), NO_TANK, np.int64)
+        served[list(self.problem.pumps)] = self.problem.roles.served
         return served
 
 

@@ -1,0 +1,55 @@
+"""What the relaxation sees for a standing policy: days to start a search from, and the estimate about the best."""
+
+import math
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from epaopt.base.units import DAY
+from epaopt.engine.replay import NO_HALT
+from epaopt.scheduling.problem.problem import Problem
+from epaopt.scheduling.problem.settled import SettledDay, settled_day
+from epaopt.scheduling.solvers.continuous.cycle import Cycle, ranked, relaxed_cycles
+from epaopt.scheduling.solvers.continuous.estimate import Estimate, estimate
+from epaopt.scheduling.solvers.continuous.stepper import relaxed_stepper
+from epaopt.scheduling.solvers.continuous.tuning import CYCLING, RELAXATION
+from epaopt.search.allowance import Allowance, Meter
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """`cycles` has the best first."""
+
+    standing: Problem
+    settled: SettledDay
+    cycles: list[Cycle]
+
+    @classmethod
+    def of(cls, standing: Problem) -> "Outlook":
+        """Where no search has relaxed the day."""
+        settled, meter = (
+            settled_day(standing, RELAXATION.slot),
+            Meter(Allowance(math.inf, CYCLING.estimating_steps), NO_HALT),
+        )
+        return cls(standing, settled, ranked([*relaxed_cycles(settled, meter)]) if standing.pumps else [])
+
+    @cached_property
+    def estimate(self) -> Estimate | None:
+        """Money is for the horizon. Today's operation can be left running, so the least cost is no more than its."""
+        assert self.standing.long_run is not None
+        if not self.cycles:
+            return None
+        best, days, long_run = self.cycles[0], self.standing.horizon / DAY, self.standing.long_run
+        if (found := estimate(best.day, best.plan, self.settled.price_factor * days)) is None:
+            return None
+        todays = long_run.todays_cost * days if long_run.today.serves else math.inf
+        return replace(found.without_end_levels(), least_cost=min(found.least_cost, todays))
+
+    @property
+    def least_daily_cost(self) -> float | None:
+        return self.estimate.least_cost * DAY / self.standing.horizon if self.estimate else None
+
+
+def compile_relaxation(day: Problem) -> None:
+    with closing(relaxed_stepper(day, NO_HALT)) as stepper:
+        stepper.compile()
