@@ -1,6 +1,7 @@
 """The layouts of `check` and `schedule`."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from epaopt.base.units import DAY, HOUR, clock
 from epaopt.report.layout import Layout, Sheet, figure, money
@@ -11,12 +12,12 @@ from epaopt.scheduling.problem.long_run import DAYS_A_YEAR
 from epaopt.scheduling.problem.policy import Timetable
 from epaopt.scheduling.solvers.continuous.estimate import ALL
 
-_MOST_FIRST_LINES = 6  # after the headline
+_MOST_FIRST_LINES, _LEAST_CHANGES = 6, 3  # after the headline; and of those, the room for what got worse
 _CHECKED = (
     "Checked: pressures, water delivered, reservoirs, tanks and pumps, against the limits given or else today's run."
 )
 _LOWEST_SHOWN = 5
-_WORTH_FINER = 0.02  # of the cost
+_WORTH_FINER, _MUCH_WATER = 0.02, 0.01  # of the cost
 
 
 @layout_of.register
@@ -57,8 +58,8 @@ def schedule_layout(result: ScheduleResult) -> Layout:
     holds = f"{verdict(result).removesuffix('.')} in EPANET {result.engine}{days}."
     if result.kept_todays_operation and result.long_run and not result.long_run["holds"]:
         holds = "The model is left as it is."
-    closing = [*_dear_defaults(result), *_planning_afresh(result), _CHECKED]
-    first_lines = [*result._first_lines[: _MOST_FIRST_LINES - len(closing)], *closing]
+    closing = [*_priced_water(result), *_dearest_limits(result), *_planning_afresh(result), _CHECKED]
+    first_lines = [*result._first_lines[: max(_MOST_FIRST_LINES - len(closing), _LEAST_CHANGES)], *closing]
     brief = [_uncertainty(result), front_sheet(result), _triggers(result)]
     brief.append(_timetables(result) if result.long_run or result.control == "level" else _runs(result))
     headline = " ".join(filter(None, (result._opening, _saving(result), holds, *_own_run(result))))
@@ -106,11 +107,35 @@ def _own_run(result: ScheduleResult) -> Iterator[str]:
         yield f"The schedule {verb} {_amount(result, _total(result))} in the written file's own run of {span} h."
 
 
-def _dear_defaults(result: ScheduleResult) -> Iterator[str]:
+def _priced_water(result: ScheduleResult) -> Iterator[str]:
+    """Where the saving is not the difference of the two bills, because tanks still drain or fill."""
+    if not (result.long_run and result._settled and result.priced) or result.kept_todays_operation:
+        return
+    today, plan = result.long_run["baseline_cost_per_day"], result.long_run["cost_per_day"]
+    if abs(result._settled[0] - result._settled[1] - (today - plan)) > _MUCH_WATER * abs(today):
+        yield (
+            f"That counts the water which the tanks gain or lose. The bills alone are {money(plan)} a day, "
+            f"against {money(today)} today."
+        )
+
+
+def _dearest_limits(result: ScheduleResult) -> Iterator[str]:
     dear = result._estimate.dear_defaults if result._estimate else []
     parts = [f"{limit.name.replace('_', ' ')} about {share:.0%}, which {limit.option} changes" for limit, share in dear]
     if parts:
         yield f"Default limits add to the bill: {'; '.join(parts)}."
+    elif result.long_run and result.binding_limits:
+        easing, saving = _easing(result, result.binding_limits[0])
+        daily = saving * DAY / result._model.network.times.duration
+        yield f"The dearest limit: if the {easing}, that would save about {_amount(result, daily)} a day."
+
+
+def _easing(result: ScheduleResult, limit: dict[str, Any]) -> tuple[str, float]:
+    """A binding limit's giving way by one of the model's units, and what that saves."""
+    units, quantity = result._model.network.units, "pressure" if limit["limit"] == "pressure" else "length"
+    unit, factor = (units.name(quantity), units.factor(quantity)) if limit["unit"] == "m" else (limit["unit"], 1)
+    how = "were lifted" if unit == ALL else f"gave way by 1 {unit}"
+    return f"{limit['limit'].replace('_', ' ')} of {limit['element']} {how}", limit["saving"] * factor
 
 
 def _planning_afresh(result: ScheduleResult) -> Iterator[str]:
@@ -151,7 +176,7 @@ def _long_run(result: ScheduleResult) -> Sheet:
 
 
 def _left_to_save(result: ScheduleResult) -> Sheet:
-    least, units, rows = result.estimated_least_cost, result._model.network.units, []
+    least, rows = result.estimated_least_cost, []
     if least is not None and least < result.cost:
         hint = (
             ": try a finer --step"
@@ -159,12 +184,8 @@ def _left_to_save(result: ScheduleResult) -> Sheet:
             else ""
         )
         rows.append([f"Pumps could switch at any minute{hint}", money(result.cost - least)])
-    for limit in result.binding_limits:
-        quantity = "pressure" if limit["limit"] == "pressure" else "length"
-        unit, factor = (units.name(quantity), units.factor(quantity)) if limit["unit"] == "m" else (limit["unit"], 1)
-        how = "were lifted" if unit == ALL else f"gave way by 1 {unit}"
-        eased = f"The {limit['limit'].replace('_', ' ')} of {limit['element']} {how}"
-        rows.append([eased, money(limit["saving"] * factor)])
+    for easing, saving in (_easing(result, limit) for limit in result.binding_limits):
+        rows.append([f"The {easing}", money(saving)])
     return Sheet("What is left to save, estimated", ["If", "Saving" if result.priced else "Saving, kWh"], rows)
 
 

@@ -7,7 +7,7 @@ the best policies go on to the long run.
 
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -30,12 +30,12 @@ from epaopt.search.allowance import Allowance, Meter
 from epaopt.search.budget import Budget
 from epaopt.search.workers import POLL_SECONDS
 
-WORTH_SEARCHING = 0.03  # of the cost, by the estimate
+WORTH_SEARCHING, _CLOSED_GAP = 0.03, 0.01  # shares of today's cost that are left to save, by the estimate
 _FIRST_TRIED, _FIRST_WHEN_SLOW = 5, 3  # of the obvious policies
 _CYCLES_TRIED, _SCREENED = 2, 2  # the relaxation's days that are tried in both forms; the policies that go on
 _SCREENING_DAYS = 4
 # Shares of the budget
-_FIRST_LOOK, _FOR_CYCLES = 0.1, 0.28
+_FIRST_LOOK, _FOR_CYCLES = 0.1, 0.36
 _FOR_A_DAY, _WHERE_DAYS_DIFFER, _DAY_ENDS_BY = 0.2, 0.05, 0.7
 _LONG_RUNS, _AFTER_SCREENING = 7, (0.25, 0.48)  # screening leaves time for so many in turn, within these shares
 
@@ -51,15 +51,15 @@ class Race:
         is_screened = is_slow(problem) and not days_differ(problem)
         first_problem = self._cautious(self._long_run.shortened(_SCREENING_DAYS)) if is_screened else problem
         search = Search(first_problem, budget, confirms=not is_screened)
-        outlook = self._seed(search)
-        if self._is_auto and self._finds_nothing_at_first(search):
-            outlook = outlook or Outlook.of(problem)
-            if self._is_pointless(outlook):
-                budget.stop("converged")
-                return Attempt(problem, Found([]), self.today_holds, is_pointless=True, outlook=outlook)
+        relaxed = self._seed(search)
+        outlook = cache(lambda: relaxed or Outlook.of(problem))
+        if self._is_auto and self._finds_nothing_at_first(search) and outlook().is_within(WORTH_SEARCHING):
+            budget.stop("converged")
+            return Attempt(problem, Found([]), self.today_holds, is_pointless=True, outlook=outlook)
         has_time_for_more = not (is_large(self._day) or is_slow(problem))
         search.seed([*self._from_a_day(), *search.obvious] if has_time_for_more else [])
-        found = (self._after_screening(search) if is_screened else search).climb()
+        search = self._after_screening(search) if is_screened else search
+        found = search.climb(is_good_enough=lambda cost: outlook().is_within(_CLOSED_GAP, cost))
         return Attempt(problem, found, self.today_holds, outlook=outlook)
 
     @property
@@ -114,10 +114,6 @@ class Race:
         with self.budget.part(_FIRST_LOOK):
             search.climb()
         return self.today_holds and not self.budget.spent and not search.has_a_saving
-
-    def _is_pointless(self, outlook: Outlook) -> bool:
-        least, todays = outlook.least_daily_cost, self._long_run.todays_cost
-        return least is not None and todays - least < WORTH_SEARCHING * abs(todays)
 
     def _from_a_cycle(self, cycle: Cycle) -> list[Policy]:
         """The likelier first: where the days differ, a timetable seldom holds."""

@@ -57,16 +57,19 @@ def least_cost(problem: Problem, plan: np.ndarray | None) -> float | None:
     return found[0] + found[1].cost_change if found else None
 
 
-def estimate(problem: Problem, plan: np.ndarray | None, factor: float = 1.0) -> Estimate | None:
+def estimate(
+    problem: Problem, plan: np.ndarray | None, factor: float = 1.0, hours: float | None = None
+) -> Estimate | None:
     """The optimum when pumps may run for any share of each block, on the linear model about a plan or today.
 
     It is no bound, since the model is linear and EPANET is not. Money is for a run that is `factor` times as long.
+    With `hours`, no pump changes for more of a day.
     """
     if not problem.pumps:
         return None
     liftable = _liftable(problem)
     lifted = [problem.changing(methodcaller("only", partial(_differs, bound))) for bound in liftable]
-    found, *others = side_by_side(problem.today, partial(_relaxation, plan=plan), [problem, *lifted])
+    found, *others = side_by_side(problem.today, partial(_relaxation, plan=plan, hours=hours), [problem, *lifted])
     if not found:
         return None
     cost, optimum = found
@@ -96,7 +99,7 @@ def _differs(bound: StepBound, other: Constraint) -> bool:
     return (other.name, other.origin, other.option) != (bound.name, bound.origin, bound.option)
 
 
-def _relaxation(problem: Problem, plan: np.ndarray | None) -> tuple[float, Optimum] | None:
+def _relaxation(problem: Problem, plan: np.ndarray | None, hours: float | None = None) -> tuple[float, Optimum] | None:
     """The plan's cost, and the optimum about it. Against today's operation, water left in a tank has its price."""
     target_levels = problem.target_levels if problem.is_cyclic else None
     if plan is None and problem.has_default_end:
@@ -108,7 +111,7 @@ def _relaxation(problem: Problem, plan: np.ndarray | None) -> tuple[float, Optim
             at = stepper.judge(todays_plan(stepper.problem))
         else:
             at = stepper.judge(resampled(plan, problem.slot, RELAXATION.slot, problem.horizon))
-        optimum = stepper.optimum(at) if at.margins.completed else None
+        optimum = stepper.optimum(at, hours) if at.margins.completed else None
     finally:
         stepper.close()
     cost = at.margins.cost

@@ -35,19 +35,29 @@ class Outlook:
 
     @cached_property
     def estimate(self) -> Estimate | None:
-        """Money is for the horizon. Today's operation can be left running, so the least cost is no more than its."""
+        """Money is for the horizon. Today's operation can be left running, so the least cost is no more than its.
+
+        Where every step has turned out worse than today in EPANET, the linear model only counts within the shortest.
+        """
         assert self.standing.long_run is not None
         if not self.cycles:
             return None
         best, days, long_run = self.cycles[0], self.standing.horizon / DAY, self.standing.long_run
-        if (found := estimate(best.day, best.plan, self.settled.price_factor * days)) is None:
+        is_refuted = best.day is self.settled.problem and len(self.cycles) > CYCLING.estimating_steps
+        hours = CYCLING.last_region if is_refuted else None
+        if (found := estimate(best.day, best.plan, self.settled.price_factor * days, hours)) is None:
             return None
         todays = long_run.todays_cost * days if long_run.today.serves else math.inf
         return replace(found.without_end_levels(), least_cost=min(found.least_cost, todays))
 
-    @property
-    def least_daily_cost(self) -> float | None:
-        return self.estimate.least_cost * DAY / self.standing.horizon if self.estimate else None
+    def is_within(self, share: float, daily_cost: float | None = None) -> bool:
+        """Whether less than this share of today's cost is left to save: by a policy of that cost, or else today."""
+        assert self.standing.long_run is not None
+        todays = self.standing.long_run.todays_cost
+        if self.estimate is None:
+            return False
+        least = self.estimate.least_cost * DAY / self.standing.horizon
+        return (todays if daily_cost is None else daily_cost) - least < share * abs(todays)
 
 
 def compile_relaxation(day: Problem) -> None:

@@ -161,8 +161,8 @@ class Stepper:
         plan = near.after(moves, relaxation.whole_amounts(moves, solution.values[model.columns]))
         return RelaxedStep(self.risky.avoided(plan), solution.values[model.first_levels])
 
-    def optimum(self, at: Sensitivities) -> Optimum | None:
-        """With no limit on the step, and no clearance from the limits.
+    def optimum(self, at: Sensitivities, hours: float | None = None) -> Optimum | None:
+        """With no clearance from the limits, and no limit on the step but for so many `hours` a day for each pump.
 
         Tanks that the plan fills are also tried clear of their tops, unless steps on a day that repeats have done that.
         """
@@ -173,6 +173,8 @@ class Stepper:
         target_prices = self.targets.prices if self.problem.is_cyclic else self.water_prices
         model = LinearModel(at, moves, np.zeros(len(moves)), replace(aim, target_prices=target_prices))
         self._limit_switching(model, near, moves, 0.0)
+        if hours is not None:
+            relaxation.limit_region(model, near, moves, hours)
 
         def solve_both_ways(first: Solution, resolve: Resolve) -> tuple[Solution, Solution]:
             settled = model.saturations.settled(first, resolve, PENALTIES.most_pivots)

@@ -47,10 +47,10 @@ class Mover:
             return self._with_guards_moved(policy, rows)
         if isinstance(policy.rows[rows[0]], Triggers) and self._happens(_LIFTING):
             return self._with_lows_moved(policy, station)
-        state = self.random.bit_generator.state
+        seed = self.random.integers(2**32)
         for row in rows:  # each gets the same random numbers, and so a like change
-            self.random.bit_generator.state = state
-            policy = policy.with_row(row, self._changed(row, policy.rows[row]))
+            mover = replace(self, random=np.random.default_rng(seed))
+            policy = policy.with_row(row, mover._changed(row, policy.rows[row]))
         return policy
 
     def _borrowed(self, policy: Policy, rows: list[int]) -> Policy:

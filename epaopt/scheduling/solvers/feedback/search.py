@@ -1,7 +1,7 @@
 """Rounds of chains. After each, the best policy is run in every case, and those that it fails bind later chains."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -35,7 +35,8 @@ _WORTH_A_SLOW_CHECK = 0.01  # of the merit of a policy that holds
 _UNCONFIRMED = 1e-9  # the severity of a policy that has yet to be run in every case
 _WRITING_SECONDS = 0.002  # for a policy's file, and to open it
 _FADING = 0.8  # the weight of earlier runs in the mass balance, each time that new ones come
-_LEAST_GAIN = 1e-3
+_LEAST_GAIN, _NOTABLE_GAIN = 1e-3, 5e-3  # of the merit
+_A_WHILE = 0.15  # of the budget
 _PATIENCE = 2500  # evaluations without a gain, for each row
 
 
@@ -134,11 +135,15 @@ class Search:
         with open_workers(partial(Climber, self._problem), budget) as workers:
             self._play(workers, [Task(new[at :: len(lanes)], self._pool.active, lane) for at, lane in enumerate(lanes)])
 
-    def climb(self, only_repairs: bool = False) -> Found:
-        """If it `only_repairs`, it ends with the first policy that holds."""
+    def climb(self, only_repairs: bool = False, is_good_enough: Callable[[float], bool] = lambda _cost: False) -> Found:
+        """If it `only_repairs`, it ends with the first policy that holds.
+
+        It also ends once it has gained little for a while, with one whose cost `is_good_enough`.
+        """
         budget, pool = self._budget, self._pool
         random = np.random.default_rng([budget.seed, budget.evaluations])
         improved_at, record, number = budget.evaluations, np.inf, 0
+        gained_at, gain_from = budget.share, np.inf
         patience = _PATIENCE * len(self._problem.speeds)
         with open_workers(partial(Climber, self._problem), budget) as workers:
             while pool.members and not budget.stage_over and not (only_repairs and pool.holding):
@@ -146,7 +151,11 @@ class Search:
                 self._play(workers, self._chains(number, random))
                 if (merit := pool.members[0].merit) < record - _LEAST_GAIN * abs(merit):
                     improved_at, record = budget.evaluations, merit
+                if merit < gain_from - _NOTABLE_GAIN * abs(merit):
+                    gained_at, gain_from = budget.share, merit
                 if budget.evaluations == before or budget.evaluations - improved_at > patience:
+                    break
+                if pool.holding and budget.share - gained_at > _A_WHILE and is_good_enough(pool.holding[0][0].cost):
                     break
         if not budget.stage_over and (self._problem.long_run or pool.holding):
             budget.stop("converged")

@@ -1,5 +1,6 @@
 """What a policy's rows may be: their kinds, the levels of their triggers, and the times at which bands begin."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -19,7 +20,7 @@ from epaopt.service.switching import StartLimit
 CHEAP, MIDDLING, DEAR = range(3)
 
 _GRID = {True: 0.05, False: 0.1}  # of levels in the model's units, by whether those are metric
-_LEAST_STEPS = 60  # of the grid in a tank's depth
+_LEAST_STEPS = 20  # of the grid in a tank's depth. A shallower tank gets a finer one.
 _BOTTOM, _TOP = 0.005, 0.995  # shares of the depth
 _VALVE_GAP = 0.2  # of the depth
 _PRICE_SHARES = (0.2, 0.7)  # of the range of prices, at which they become middling and dear
@@ -98,8 +99,8 @@ class Space:
     def level(self, tank: Tank, level: float) -> float:
         """A round figure inside the tank."""
         step = self._step(tank)
-        level = min(max(round(level / step) * step, tank.level_at(_BOTTOM)), tank.level_at(_TOP))
-        return as_written(self.problem.today.network, float(level))
+        lowest, highest = math.ceil(tank.level_at(_BOTTOM) / step), math.floor(tank.level_at(_TOP) / step)
+        return as_written(self.problem.today.network, step * min(max(round(level / step), lowest), highest))
 
     def levels(self, row: int, start: float, stop: float) -> Levels:
         """Round figures, with the start under the stop.
