@@ -59,10 +59,10 @@ class Evaluator:
         self.passes, self.spec, self._start_cost = runs, runs[0].spec, problem.start_cost
         self._tanks = problem.today.network.tanks
         document = with_controls(problem, [timer_line(pump, 0.0, 0) for pump in problem.row_ids])
-        self._project = Project(document, version or problem.stripped.version)
+        self.project = Project(document, version or problem.stripped.version)
         integrals = max(len(run.spec.integrals.sensor) for run in runs)
         self._workspace = Workspace(
-            api=self._project.api,
+            api=self.project.api,
             first=[control.action.link for control in read_controls(document)].index(problem.pump_ids[0]),
             halt=halt,
             due=np.zeros(len(problem.speeds), np.int64),
@@ -78,11 +78,11 @@ class Evaluator:
 
     def run_pass(self, plans: np.ndarray, run: Pass, log: Log = NO_LOG) -> np.ndarray:
         """The `log` is of the last plan's run."""
-        self._project.set_hydraulic_step(run.step)
+        self.project.set_hydraulic_step(run.step)
         outcomes = np.empty((len(plans), outcome_size(run.spec)))
         workspace = self._workspace if log is NO_LOG else self._workspace._replace(log=log)
         run_plans(workspace, run.spec, run.tolerance, np.ascontiguousarray(run.demand), plans, outcomes)
-        self._project.check_calls()
+        self.project.check_calls()
         for outcome in outcomes if run.stored else ():
             outcome[SERVICE] += max(self.stored_short(run, outcome), 0) / (_NOTABLE_SHORTFALL * run.stored[0].per_metre)
         outcomes[:, COST] += self._start_cost * outcomes[:, STARTS]
@@ -95,9 +95,6 @@ class Evaluator:
         volume = sum(tank.volume(level) for tank, level in zip(self._tanks, levels, strict=True))
         return max((float(bound.bound[0] - volume) for bound in run.stored), default=-math.inf)
 
-    def persevere(self, more_trials: int) -> int:
-        return self._project.persevere(more_trials)
-
     @property
     def totals(self) -> np.ndarray:
         """Of the leading integrals, in the last run."""
@@ -108,7 +105,7 @@ class Evaluator:
         return np.array([self.run_pass(plan[None], run)[0] for run in self.passes])
 
     def close(self) -> None:
-        self._project.close()
+        self.project.close()
 
 
 class Confirmation:

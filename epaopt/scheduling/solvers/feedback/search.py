@@ -83,10 +83,11 @@ class _Pool:
         """Those that hold or still may; or else the nearest. One that is too slow to check is no candidate."""
         members = [one for one in self.members if any(one.policy.rows)]
         hopeful = [self.written(one) for one in [one for one in members if not one.severity] or members[:1]]
-        if is_very_slow(self.problem) and (self.holding or self.refused):
-            hopeful = [self.refused] if self.refused else []
+        unscored = [one for one in tried if any(one.rows)]
+        if self.confirms and is_very_slow(self.problem):
+            hopeful, unscored = [self.refused] if self.refused else hopeful[: not self.holding], []
         checked = [*(written for _, written in self.holding), *hopeful]
-        policies = [one.policy for one in checked] or [one for one in tried if any(one.rows)]
+        policies = [one.policy for one in checked] or unscored
         return Found(policies, checked=checked if self.confirms else ())
 
     def leaders(self) -> list[Scored]:

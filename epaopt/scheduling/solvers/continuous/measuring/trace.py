@@ -64,7 +64,7 @@ class Tracer:
         )
         self._pump_states = [(native.GET_LINK, link, codes.PUMP_STATE) for link in runs[0].spec.rows.link]
         self._evaluators = [Evaluator(problem, [run], halt) for run in runs]
-        self._most_trials = max(evaluator.persevere(_MORE_TRIALS) for evaluator in self._evaluators)
+        self._most_trials = max(evaluator.project.persevere(_MORE_TRIALS) for evaluator in self._evaluators)
         self._map: Callable = threads.map if threads else map
 
     def close(self) -> None:
