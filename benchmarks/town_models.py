@@ -4,12 +4,15 @@ import argparse
 import fnmatch
 import statistics
 import tempfile
-from dataclasses import dataclass
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from common import command, data, installed, print_header, print_row, write_tariff
 
 _DAYS = 14
+_TARGETS, _SEEDS = ("Net6", "ky4", "watergems_walski", "spanish_iglesias", "ctown"), 5  # these get other demands too
 _OTHER_DEMANDS = (0.9, 1.1)
 
 
@@ -22,15 +25,20 @@ class Outcome:
     control: str | None
     seconds: float
     megabytes: float
-    faults: list[str]
     remark: str
+    faults: tuple[str, ...] = ()
 
 
 def models() -> list[Path]:
     """Those with pumps and tanks; of files with one name, the first."""
-    folders = (data("real"), data("schedule"), installed("wntr", "library", "networks"), installed("epyt", "networks"))
-    paths = {path.stem: path for folder in reversed(folders) for path in sorted(folder.rglob("*.inp"))}
+    folders = [data(name) for name in ("real", "schedule", "surge", "upgrade")]
+    folders += [installed("wntr", "library", "networks"), installed("epyt", "networks")]
+    paths = {name_of(path): path for folder in reversed(folders) for path in sorted(folder.rglob("*.inp"))}
     return sorted((path for path in paths.values() if _has(path, "[PUMPS]") and _has(path, "[TANKS]")), key=str)
+
+
+def name_of(model: Path) -> str:
+    return model.parent.name if model.stem == "network" else model.stem
 
 
 def _has(path: Path, section: str) -> bool:
@@ -38,28 +46,47 @@ def _has(path: Path, section: str) -> bool:
     return any(line.partition(";")[0].strip() for line in after.splitlines())
 
 
-def measure(model: Path, seed: int, other_demands: bool) -> Outcome:
-    from samples import price_at
-    from stock_audit import DAY, audit_long_run, service
+def scheduled(model: Path, seed: int, path: Path) -> Outcome:
+    """As the command itself tells it."""
+    answer = command("schedule", model, "--tariff", write_tariff(path.parent), "-o", path, "--seed", seed)
+    spent = answer["wall_s"], answer["peak_mb"]
+    if not answer["feasible"]:
+        return Outcome(None, None, None, *spent, answer["error"].partition("\n")[0].replace(str(model), model.name))
+    least, long_run = answer["estimated_least_cost"], answer["long_run"] or {}
+    todays = long_run.get("baseline_cost_per_day")
+    estimate = 1 - least * 24 / answer["horizon_h"] / todays if least is not None and todays else None
+    remark = answer["warnings"][0] if answer["kept_todays_operation"] or not long_run.get("saving_per_year") else ""
+    return Outcome(0.0, estimate, answer["control"], *spent, remark)
 
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "answer.inp")
-        answer = command("schedule", model, "--tariff", write_tariff(Path(folder)), "-o", path, "--seed", seed)
-        spent = answer["wall_s"], answer["peak_mb"]
-        if not answer["feasible"]:
-            return Outcome(None, None, None, *spent, [], answer["error"])
-        least, long_run = answer["estimated_least_cost"], answer["long_run"] or {}
-        todays = long_run.get("baseline_cost_per_day")
-        estimate = 1 - least * 24 / answer["horizon_h"] / todays if least is not None and todays else None
-        remark = answer["warnings"][0] if answer["kept_todays_operation"] or not long_run.get("saving_per_year") else ""
-        if answer["kept_todays_operation"]:
-            return Outcome(0.0, estimate, None, *spent, [], remark)
-        faults, plan, today = audit_long_run(model, path, _DAYS, price_at)
-        for demand in _OTHER_DEMANDS if other_demands else ():
-            ours, theirs = (service(one, _DAYS * DAY, demand=demand).empty_hours for one in (path, model))
-            faults += [f"{tank} empties at {demand:.0%}" for tank, hours in ours.items() if hours and not theirs[tank]]
+
+def audited(model: Path, other_demands: bool, path: Path, outcome: Outcome) -> Outcome:
+    """With the saving and the faults that stock EPANET finds."""
+    from samples import price_at
+    from stock_audit import audit_long_run
+
+    if outcome.control is None:
+        return outcome
+    faults, plan, today = audit_long_run(model, path, _DAYS, price_at)
+    for demand in _OTHER_DEMANDS if other_demands else ():
+        if emptied := _emptied(path, demand):
+            faults += [f"{tank} empties at {demand:.0%}" for tank in emptied - _emptied(model, demand)]
     saving = 1 - plan.cost_a_day(2) / today.cost_a_day(2) if today.cost_a_day(2) else None
-    return Outcome(saving, estimate, answer["control"], *spent, faults, remark)
+    return replace(outcome, saving=saving, faults=tuple(faults))
+
+
+def _emptied(path: Path, demand: float) -> set[str]:
+    from stock_audit import DAY, service
+
+    return {tank for tank, hours in service(path, _DAYS * DAY, demand=demand).empty_hours.items() if hours}
+
+
+def measure(model: Path, seeds: range, other_demands: bool) -> list[Outcome]:
+    """Each search has the machine to itself. The audits share it afterwards."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, f"answer{seed}.inp") for seed in seeds]
+        outcomes = [scheduled(model, seed, path) for seed, path in zip(seeds, paths, strict=True)]
+        with ProcessPoolExecutor() as pool:
+            return list(pool.map(partial(audited, model, other_demands), paths, outcomes))
 
 
 def row(outcomes: list[Outcome]) -> list[object]:
@@ -78,14 +105,16 @@ def row(outcomes: list[Outcome]) -> list[object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("patterns", nargs="*", default=["*"], help="names of models, such as 'ky*'")
-    parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--seeds", type=int, help=f"for each model; else {_SEEDS} for those that have a target, and 1")
     parser.add_argument("--other-demands", action="store_true", help="also with a tenth more demand, and a tenth less")
     options = parser.parse_args()
     print_header("Model", "Saved", "By seed", "Estimate", "Control", "At most", "Audit")
     for model in models():
-        if any(fnmatch.fnmatch(model.stem, pattern) for pattern in options.patterns):
-            outcomes = [measure(model, seed, options.other_demands) for seed in range(1, options.seeds + 1)]
-            print_row([model.stem, *row(outcomes)])
+        name = name_of(model)
+        if any(fnmatch.fnmatch(name, pattern) for pattern in options.patterns):
+            is_a_target = name in _TARGETS
+            seeds = range(1, (options.seeds or (_SEEDS if is_a_target else 1)) + 1)
+            print_row([name, *row(measure(model, seeds, options.other_demands or is_a_target))])
 
 
 if __name__ == "__main__":

@@ -89,7 +89,7 @@ class Budget:
         self._part = share
         yield
         self._part = 1.0
-        if self._reason not in _FINAL_REASONS:
+        if not self.is_interrupted:
             self._parts_reason, self._reason, self.halt[0] = self._reason, None, 0
 
     def resume(self, checkpoint: Checkpoint) -> None:
@@ -185,6 +185,11 @@ class Budget:
     @property
     def stage_share(self) -> float:
         return self.share / self._until
+
+    @property
+    def is_interrupted(self) -> bool:
+        """Whether it was ended from outside, and not by being spent."""
+        return self._reason in _FINAL_REASONS
 
     def stop(self, reason: str) -> None:
         if self._reason is None or (self._part < 1 and reason in _FINAL_REASONS):

@@ -123,7 +123,8 @@ class Race:
         if not self._is_auto:
             return [timed]
         day = PlannedDay(self._space, timed, cycle.time, cycle.level)
-        return [day.corridor(WIDE), day.timetable()][:: 1 if days_differ(self.problem) else -1]
+        corridor, timetable = day.corridor(WIDE), day.timetable()
+        return [corridor, timetable] if days_differ(self.problem) else [timetable, corridor]
 
     def _from_a_day(self) -> list[Policy]:
         """The best timetables from the file's own levels, and corridors round the best.
@@ -146,9 +147,9 @@ class Race:
         budget = self.budget
         one_run = 0.0 if budget.max_evaluations else self._long_run.today.seconds / budget.seconds
         with budget.part(1 - float(np.clip(_LONG_RUNS * one_run, *_AFTER_SCREENING))):
-            holding = screening.climb().policies
+            screening.climb()
         search = Search(self._cautious(self._long_run), budget, earlier=screening)
-        search.seed([*dict.fromkeys([*screening.most_hopeful[:1], *holding])][:_SCREENED])
+        search.seed(screening.best[:_SCREENED])
         return search
 
 

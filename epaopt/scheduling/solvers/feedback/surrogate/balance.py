@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epaopt.base.units import DAY
+from epaopt.base.units import DAY, HOUR
 from epaopt.engine import codes
 from epaopt.engine.replay import Replay
 from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.solvers.feedback.surrogate.controls import Controls
 from epaopt.scheduling.solvers.feedback.surrogate.fitted import Sums, Terms
-from epaopt.scheduling.solvers.feedback.surrogate.stepping import Actions, Balance, Course, run_balance
+from epaopt.scheduling.solvers.feedback.surrogate.stepping import Balance, Course, run_balance
 from epaopt.service.cost import EnergyPrice
 
 _SHORTEST_CELL = 900  # s
@@ -89,7 +89,7 @@ class MassBalance:
             limits=terms.tank_limits,
         )
         self._course = self._empty_course(_MOST_STEPS * len(edges) + int((real.time < times.duration).sum()))
-        self._precision = sums.precision(constant=causes.shape[1]) / (times.duration / DAY * 24) ** 2
+        self._precision = sums.precision(constant=causes.shape[1]) / (times.duration / HOUR) ** 2
         self._is_energy_alone = all(isinstance(term, EnergyPrice) for term in self._long_run.costs)
 
     def _empty_course(self, steps: int) -> Course:
@@ -117,7 +117,7 @@ class MassBalance:
         )
 
     def run(self, policy: Policy) -> Trial:
-        actions: Actions = self._controls.of(policy)
+        actions = self._controls.of(policy)
         if len(self._course.armed) < len(actions.lines):
             self._course = self._course._replace(armed=np.zeros(2 * len(actions.lines), np.int64))
         steps = run_balance(self._balance, actions, self._course)
