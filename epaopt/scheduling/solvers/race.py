@@ -18,7 +18,7 @@ from epaopt.scheduling.problem.settled import settled_day
 from epaopt.scheduling.problem.size import days_differ, is_continuous, is_large, is_slow, is_town, is_very_slow
 from epaopt.scheduling.simulate.written import COSTED
 from epaopt.scheduling.solvers import stages
-from epaopt.scheduling.solvers.continuous.cycle import Cycle, ranked, relaxed_cycles
+from epaopt.scheduling.solvers.continuous.cycle import Cycle, relaxed_cycles
 from epaopt.scheduling.solvers.continuous.outlook import Outlook, compile_relaxation
 from epaopt.scheduling.solvers.continuous.tuning import CYCLING, RELAXATION
 from epaopt.scheduling.solvers.feedback.planned import NARROW, WIDE, PlannedDay
@@ -35,7 +35,7 @@ _FIRST_TRIED, _FIRST_WHEN_SLOW = 5, 3  # of the obvious policies
 _CYCLES_TRIED, _SCREENED = 2, 2  # the relaxation's days that are tried in both forms; the policies that go on
 _SCREENING_DAYS = 4
 # Shares of the budget
-_FIRST_LOOK, _FOR_CYCLES = 0.1, 0.36
+_FIRST_LOOK, _FOR_CYCLES = 0.15, 0.36
 _FOR_A_DAY, _WHERE_DAYS_DIFFER, _DAY_ENDS_BY = 0.2, 0.05, 0.7
 _LONG_RUNS, _AFTER_SCREENING = 7, (0.25, 0.48)  # screening leaves time for so many in turn, within these shares
 
@@ -101,8 +101,8 @@ class Race:
             for cycle in filter(None, map(self._awaited, coming)):
                 cycles.append(cycle)
                 search.seed(self._from_a_cycle(cycle)[:1])
-        outlook = Outlook(self.problem, settled, ranked(cycles))
-        search.seed([policy for cycle in outlook.cycles[:_CYCLES_TRIED] for policy in self._from_a_cycle(cycle)])
+        outlook = Outlook(self.problem, settled, cycles)
+        search.seed([policy for cycle in outlook.best_first[:_CYCLES_TRIED] for policy in self._from_a_cycle(cycle)])
         return outlook
 
     def _awaited(self, coming: Future[Cycle | None]) -> Cycle | None:

@@ -4,7 +4,7 @@ A file's own starting levels seldom suit cheap hours: tanks should be low as tho
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 
@@ -23,7 +23,8 @@ from epaopt.service.switching import StartLimit
 class Cycle:
     """A `plan` for the `day`, and the `level` of each tank at each `time` of EPANET's run.
 
-    Its `cost` has a price on the water that the tanks lose, and its `penalty` is for what it breaks.
+    Its `cost` has a high price on the water that the tanks lose, and its `penalty` is for what it breaks. A total, such
+    as a reservoir's intake, weighs most in that: feedback mends a brief breach, and cannot make up for a total.
     If it `is_rounded`, it keeps the limits on switching, with starts to spare.
     """
 
@@ -49,9 +50,10 @@ def relaxed_cycles(settled: SettledDay, meter: Meter) -> Iterator[Cycle]:
             at = stepper.judge(stepper.tidied(plan) if is_rounded else plan)
             if not (margins := at.margins).completed:
                 break
-            cost = margins.cost + CYCLING.water_price * float(stepper.water_prices @ margins.target_shortfall.clip(0))
-            run, penalty = margins.finest, margins.penalty(stepper.prices)
-            yield Cycle(day, margins.plan, run.time, run.level, cost, penalty, is_rounded)
+            cost = margins.cost + float(stepper.targets.prices @ margins.target_shortfall.clip(0))
+            prices = stepper.prices._replace(integrals=RELAXATION.estimating_penalty * stepper.prices.integrals)
+            run = margins.finest
+            yield Cycle(day, margins.plan, run.time, run.level, cost, margins.penalty(prices), is_rounded)
             if not meter.affords(1):
                 break
             hours = RELAXATION.first_region * (CYCLING.last_region / RELAXATION.first_region) ** meter.progress
@@ -61,12 +63,6 @@ def relaxed_cycles(settled: SettledDay, meter: Meter) -> Iterator[Cycle]:
         meter.evaluations += 1
         plan, risky, is_rounded = step.plan, stepper.risky, meter.progress > CYCLING.rounded_from
         day = starting_at(day, day.target_levels + step.first_level_changes)
-
-
-def ranked(cycles: Sequence[Cycle]) -> list[Cycle]:
-    """The best first. Today's day has to be the first of those that are given."""
-    bearable = cycles[0].penalty + CYCLING.bearable_penalty * abs(cycles[0].cost) if cycles else 0.0
-    return sorted(cycles, key=lambda cycle: (cycle.penalty > bearable, cycle.cost + cycle.penalty))
 
 
 def _with_spare_starts(requirement: Requirement) -> Requirement:

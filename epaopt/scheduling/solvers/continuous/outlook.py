@@ -9,7 +9,7 @@ from epaopt.base.units import DAY
 from epaopt.engine.replay import NO_HALT
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.settled import SettledDay, settled_day
-from epaopt.scheduling.solvers.continuous.cycle import Cycle, ranked, relaxed_cycles
+from epaopt.scheduling.solvers.continuous.cycle import Cycle, relaxed_cycles
 from epaopt.scheduling.solvers.continuous.estimate import Estimate, estimate
 from epaopt.scheduling.solvers.continuous.stepper import relaxed_stepper
 from epaopt.scheduling.solvers.continuous.tuning import CYCLING, RELAXATION
@@ -18,7 +18,7 @@ from epaopt.search.allowance import Allowance, Meter
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """`cycles` has the best first."""
+    """The first of the `cycles` is today's."""
 
     standing: Problem
     settled: SettledDay
@@ -29,26 +29,35 @@ class Outlook:
         """Where no search has relaxed the day."""
         settled, meter = (
             settled_day(standing, RELAXATION.slot),
-            Meter(Allowance(math.inf, CYCLING.estimating_steps), NO_HALT),
+            Meter(Allowance(math.inf, CYCLING.steps), NO_HALT),
         )
-        return cls(standing, settled, ranked([*relaxed_cycles(settled, meter)]) if standing.pumps else [])
+        return cls(standing, settled, [*relaxed_cycles(settled, meter)] if standing.pumps else [])
+
+    @property
+    def best_first(self) -> list[Cycle]:
+        bearable = sum(today.penalty + CYCLING.bearable_penalty * abs(today.cost) for today in self.cycles[:1])
+        return sorted(self.cycles, key=lambda cycle: (cycle.penalty > bearable, cycle.cost + cycle.penalty))
 
     @cached_property
     def estimate(self) -> Estimate | None:
-        """Money is for the horizon. Today's operation can be left running, so the least cost is no more than its.
-
-        Where every step has turned out worse than today in EPANET, the linear model only counts within the shortest.
-        """
+        """Money is for the horizon. Today's operation can be left running, so the least cost is no more than its."""
         assert self.standing.long_run is not None
         if not self.cycles:
             return None
-        best, days, long_run = self.cycles[0], self.standing.horizon / DAY, self.standing.long_run
-        is_refuted = best.day is self.settled.problem and len(self.cycles) > CYCLING.estimating_steps
-        hours = CYCLING.last_region if is_refuted else None
-        if (found := estimate(best.day, best.plan, self.settled.price_factor * days, hours)) is None:
+        base, hours = (self.cycles[0], CYCLING.last_region) if self._is_refuted else (self.best_first[0], None)
+        days, long_run = self.standing.horizon / DAY, self.standing.long_run
+        if (found := estimate(base.day, base.plan, self.settled.price_factor * days, hours)) is None:
             return None
         todays = long_run.todays_cost * days if long_run.today.serves else math.inf
         return replace(found.without_end_levels(), least_cost=min(found.least_cost, todays))
+
+    @property
+    def _is_refuted(self) -> bool:
+        """Whether all steps were taken, and EPANET bore out none. Then the linear model only holds near today."""
+        assert self.standing.long_run is not None
+        best, todays = self.best_first[0], self.standing.long_run.todays_cost
+        gain = todays - self.settled.price_factor * (best.cost + best.penalty)
+        return len(self.cycles) > CYCLING.steps and gain < CYCLING.least_gain * abs(todays)
 
     def is_within(self, share: float, daily_cost: float | None = None) -> bool:
         """Whether less than this share of today's cost is left to save: by a policy of that cost, or else today."""

@@ -79,7 +79,7 @@ class Stepper:
         lifting = lifting_costs(today, problem.energy.by_pump(today), problem.source_prices) * (
             areas * (np.array([t.volumes[-1] for t in tanks]) > 0)
         )
-        self.water_prices = np.minimum(lifting, PENALTIES.dearest_water * per_metre)
+        self._water_prices = np.minimum(lifting, PENALTIES.dearest_water * per_metre)
         per_metre = np.clip(lifting, per_metre, PENALTIES.dearest_water * per_metre)
         by_group, by_hour = (
             np.full(self._watch.groups, weights[QUANTITIES]),
@@ -170,7 +170,7 @@ class Stepper:
         if not (moves := near.shares() + near.speeds(RELAXATION.estimated_speed_steps)):
             return None
         aim = self.aim(self.prices.times(None, RELAXATION.estimating_penalty), 1.0, NO_CLEARANCES, 0.0)
-        target_prices = self.targets.prices if self.problem.is_cyclic else self.water_prices
+        target_prices = self.targets.prices if self.problem.is_cyclic else self._water_prices
         model = LinearModel(at, moves, np.zeros(len(moves)), replace(aim, target_prices=target_prices))
         self._limit_switching(model, near, moves, 0.0)
         if hours is not None:

@@ -87,12 +87,11 @@ class Cycling:
     """Steps on the relaxation over a day that repeats."""
 
     steps: int = 8
-    estimating_steps: int = 5  # where no search starts from them
     last_region: float = 0.7  # hours
     rounded_from: float = 0.3  # of the steps
     planned_starts: float = 0.75  # of those that are allowed
-    water_price: float = 2.0  # times what it costs to lift: a day that drains its tanks does not repeat
     bearable_penalty: float = 0.06  # of the cost, beyond today's: a plan that breaks more says little of what holds
+    least_gain: float = 0.01  # of today's cost, that some step has to show in EPANET
 
 
 @dataclass(frozen=True)
