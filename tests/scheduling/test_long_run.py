@@ -113,7 +113,7 @@ def test_it_says_first_that_todays_operation_fails_in_the_long_run(cli, tariff, 
     ids=["Net3", "ky4", "13 pumps and weekly demand"],
 )
 def test_real_models_get_a_plan_that_holds_and_saves(tariff, model, least_saving):
-    result = epaopt.schedule(model, tariff=tariff, max_evals=300, seed=1)
+    result = epaopt.schedule(model, tariff=tariff, max_evals=120, seed=1)
     result.write_inp("out.inp")
     faults, run, today = audit_long_run(model, "out.inp", 14, price_at)
     assert faults == [] and result.long_run["cost_per_day"] == pytest.approx(run.cost_a_day(2), rel=0.02)

@@ -1,20 +1,23 @@
 """What lets the plain command save on large and touchy models, shown on small ones in stock EPANET."""
 
+import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
-from samples import FAULTS, edited, price_at
+from samples import FAULTS, NETWORKS, edited, price_at, villages
 from stock_audit import DAY, audit_long_run, service
 
 import epaopt
+from epaopt.inp.present import with_state
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem import size
 from epaopt.scheduling.problem.policy import Policy, Timetable
 from epaopt.scheduling.problem.reading import build_problem
 from epaopt.scheduling.problem.writing import written
 from epaopt.scheduling.simulate.written import COSTED, Written
-from epaopt.scheduling.solvers.feedback import climber
+from epaopt.scheduling.solvers.continuous.outlook import Outlook
+from epaopt.scheduling.solvers.feedback import climber, search
 from epaopt.scheduling.solvers.feedback.moves import Mover
 from epaopt.scheduling.solvers.feedback.planned import NARROW, PlannedDay
 from epaopt.scheduling.solvers.feedback.seeds import seeds
@@ -26,6 +29,7 @@ from epaopt.search.allowance import Allowance
 
 MODELS = FAULTS / "schedule"
 VILLAGE = MODELS / "village.inp"
+NO_SPARE_CAPACITY = ("Lift 50 62", "Lift 26 54"), ("ABOVE 4", "ABOVE 4.99")  # the pump has to run all day to keep up
 
 
 def problem_of(model, tariff):
@@ -41,9 +45,69 @@ def test_the_estimate_is_near_the_settled_cost_wherever_the_tank_starts(tariff, 
     assert 0.9 * settled < result.estimated_least_cost < 1.02 * settled
 
 
+def test_the_estimate_sees_a_saving_that_takes_several_pumps_of_a_station_at_once(tariff):
+    model = NETWORKS / "nushabad.inp"
+    result = epaopt.schedule(model, tariff=tariff, max_evals=400, seed=1)
+    result.write_inp("out.inp")
+    settled, todays = (service(path, 14 * DAY, price_at=price_at).cost_a_day(2) for path in ("out.inp", model))
+    assert 0.85 * settled < result.estimated_least_cost < 1.02 * settled < 0.75 * todays
+
+
+def test_a_search_ends_once_it_has_closed_the_gap_to_the_estimate(tariff, write, monkeypatch):
+    monkeypatch.setattr(search, "_PATIENCE", np.inf)
+    result = epaopt.schedule(write(villages(1)), tariff=tariff, max_evals=2000, seed=1)
+    gap = result.long_run["cost_per_day"] - result.estimated_least_cost
+    assert result.search.stopped_by == "converged" and result.search.evaluations < 1600
+    assert gap < 0.015 * result.long_run["baseline_cost_per_day"]
+
+
+def test_a_result_can_be_sent_to_another_process(tariff):
+    result = epaopt.schedule(VILLAGE, tariff=tariff, max_evals=60, seed=1)
+    assert pickle.loads(pickle.dumps(result)).estimated_least_cost == result.estimated_least_cost > 0
+
+
+def test_a_short_duration_does_not_make_the_price_look_flat(tariff, write):
+    model = write(edited(VILLAGE, *NO_SPARE_CAPACITY, ("Duration 24:00", "Duration 1:00")))
+    assert "By the estimate" in epaopt.schedule(model, tariff=tariff, max_evals=300, seed=1).warnings[0]
+
+
+def test_trigger_levels_are_round_figures_up_to_the_top_of_the_tank(tariff):
+    result = epaopt.schedule(MODELS / "two_tank.inp", tariff=tariff, control="level", max_evals=150, seed=1)
+    levels = result.tables["triggers"][["start_below_m", "stop_above_m"]].to_numpy()
+    assert len(levels) > 2 and levels / 0.05 == pytest.approx((levels / 0.05).round())
+
+
+def test_the_first_lines_name_the_dearest_limit_and_give_the_bills_where_water_is_priced(cli, tariff, write):
+    """The tank is so wide that today's operation still draws it down in the second week."""
+    wide = write(edited(VILLAGE, ("Hill 60 3 0.5 5 18 ", "Hill 60 4.9 0.5 5 200 ")))
+    flags = ("schedule", wide, "--tariff", tariff, "--max-evals", 200, "--reserve", "85%", "-o", "out.inp")
+    assert "The bills alone are" in " ".join(cli(*flags).stdout.split())
+    flags = ("schedule", VILLAGE, "--tariff", tariff, "--max-evals", 200, "--reserve", "60%")
+    assert "The dearest limit: if the lowest level of Hill gave way by 1 m" in " ".join(cli(*flags).stdout.split())
+
+
+def test_a_day_that_repeats_starts_low_whatever_the_file_says_and_can_be_left_running(tariff, write):
+    model = write(edited(VILLAGE, ("Hill 60 3 ", "Hill 60 4.9 ")))
+    problem = problem_of(model, tariff)
+    cycle = next(cycle for cycle in Outlook(problem).best_first if cycle.is_rounded)
+    assert cycle.level[0, 0] < 3 and cycle.level[-1, 0] == pytest.approx(cycle.level[0, 0], abs=0.15)
+    timed = Policy(cycle.day.policy(cycle.plan).rows, problem.guards)
+    policy = PlannedDay(Space(problem), timed, cycle.time, cycle.level).timetable()
+    faults, run, today = audit_long_run(model, write(written(problem, policy).to_bytes()), price_at=price_at)
+    assert faults == [] and run.cost_a_day(2) < 0.62 * today.cost_a_day(2)
+
+
+def test_a_booster_does_not_chatter_when_both_its_tanks_are_low(tariff, write):
+    problem = problem_of(MODELS / "two_tank.inp", tariff)
+    idle = Timetable.of([(0, 0)], DAY)
+    document = written(problem, Policy((idle, idle), problem.guards))
+    low = {tank.id: level + 0.02 for tank, level in zip(problem.today.network.tanks, problem.safe_levels, strict=True)}
+    run = service(write(with_state(document, low, {}).to_bytes()), 2 * DAY)
+    assert all(run.start_times[pump] and run.shortest_run(pump) >= 0.1 for pump in problem.pump_ids)
+
+
 def test_a_search_ends_early_where_the_estimate_shows_nothing_to_save(tariff, write):
-    """The pump has to run all day to keep up."""
-    model = write(edited(VILLAGE, ("Lift 50 62", "Lift 26 54"), ("ABOVE 4", "ABOVE 4.99")))
+    model = write(edited(VILLAGE, *NO_SPARE_CAPACITY))
     result = epaopt.schedule(model, tariff=tariff, max_evals=4000, seed=1)
     assert result.kept_todays_operation and result.search.evaluations < 1000
     assert result.estimated_least_cost > 0.98 * result.long_run["baseline_cost_per_day"]
@@ -75,11 +139,13 @@ def test_the_first_policies_keep_a_tank_up_where_a_junction_at_its_foot_needs_it
 @pytest.mark.slow
 @pytest.mark.parametrize("very_slow", [False, True])
 def test_a_model_that_is_screened_on_a_few_days_gets_a_plan_that_holds_on_all(tariff, monkeypatch, very_slow):
-    monkeypatch.setattr(size, "_SLOW", 0)
+    for name in ("_SLOW", "_TOWN_LINKS", "_TOWN_LINK_STEPS"):
+        monkeypatch.setattr(size, name, 0)
+    monkeypatch.setattr(climber, "_LINK_STEPS_PER_MOVE", 20)
     monkeypatch.setattr(size, "_VERY_SLOW", 0 if very_slow else np.inf)
     model, files = MODELS / "two_tank.inp", []
     for workers in (1, 2):
-        result = epaopt.schedule(model, tariff=tariff, max_evals=250, seed=1, workers=workers)
+        result = epaopt.schedule(model, tariff=tariff, max_evals=250, seed=1, workers=workers, engine="2.2")
         result.write_inp("out.inp")
         files.append(Path("out.inp").read_bytes())
     faults, run, today = audit_long_run(model, "out.inp", price_at=price_at)
@@ -146,7 +212,7 @@ def test_the_mass_balance_foresees_what_stock_epanet_gives(rehearsed, write):
 
 
 def test_the_mass_balance_does_not_stop_for_nothing_a_pump_that_it_has_only_seen_running(rehearsed, write):
-    problem = rehearsed(write(edited(VILLAGE, ("Lift 50 62", "Lift 26 54"), ("ABOVE 4", "ABOVE 4.99"))))
+    problem = rehearsed(write(edited(VILLAGE, *NO_SPARE_CAPACITY)))
     today, half_time = Policy((None,)), Policy((Timetable.of([(0, 1), (DAY // 2, 0)], DAY),))
     rehearsal = rehearsal_of(problem, [today])
     assert rehearsal.tried(half_time).merit > rehearsal.tried(today).merit

@@ -58,7 +58,7 @@ def schedule_result(
         commands=command_table(problem, model.replay(), policy),
         _rows=dict(zip(problem.row_ids, policy.rows, strict=True)) if policy else {},
         _step=problem.slot,
-        _make_estimate=partial(_estimate, attempt, answer),
+        _make_estimate=partial(_estimate, problem, answer, attempt.outlook),
         search=search,
         baseline=baseline,
         kept_todays_operation=answer is None,
@@ -71,10 +71,10 @@ def schedule_result(
     )
 
 
-def _estimate(attempt: Attempt, answer: Written | None) -> Estimate | None:
+def _estimate(problem: Problem, answer: Written | None, outlook: Outlook | None) -> Estimate | None:
     """Where an option asks for the first day as planned, it is that day's, about the answer if that is a timetable."""
-    if (problem := attempt.problem).may_act:
-        return (attempt.outlook() if attempt.outlook else Outlook.of(problem)).estimate
+    if problem.may_act:
+        return (outlook or Outlook(problem)).estimate
     day = (problem.day or problem).with_slot(RELAXATION.slot)
     plan = plan_of(day, answer.policy) if answer and answer.policy.is_timed else None
     found = estimate(day, plan, problem.horizon / day.horizon)

@@ -61,7 +61,7 @@ class LongRun:
 
     `lowest` are the levels that the tanks have to stay above. A tank that is not supplied at will has to take the water
     that comes, and so cannot return to its cycle from any level. A run that goes on is made in the `last_engine`.
-    Where few policies can be run in every case, a search `is_cautious`: it keeps pressure and starts in hand.
+    Where few policies can be run in every case, a search `is_cautious`: it keeps pressure in hand.
     One that `is_screening` stands in for a longer run.
     """
 

@@ -14,11 +14,10 @@ _INSIDE = 1e-3  # of a tank's depth, so that rounding does not put its level out
 
 @dataclass(frozen=True, eq=False)
 class SettledDay:
-    """`plan` is what today's operation does on it. A mean day's prices are `price_factor` times its own."""
+    """`plan` is what today's operation does on it."""
 
     problem: Problem
     plan: np.ndarray
-    price_factor: float
 
 
 def settled_day(standing: Problem, slot: int) -> SettledDay:
@@ -26,16 +25,24 @@ def settled_day(standing: Problem, slot: int) -> SettledDay:
     assert standing.day is not None and standing.long_run is not None
     day, run = standing.day.with_slot(slot), standing.long_run.today
     begin = min(standing.long_run.duration // 2, run.end // DAY * DAY - DAY) if run.end >= DAY else 0
-    steps = np.searchsorted(run.time, begin + np.arange(day.slots) * slot + slot // 2, "right") - 1
-    plan = run.on[steps][:, list(day.pumps)].T * day.top[: len(day.pumps), None]
+    middles = np.arange(day.slots) * slot + slot // 2
+    steps = np.searchsorted(run.time, begin + middles, "right") - 1
+    valves = (one.is_open[np.searchsorted(one.times, middles, "right") - 1] for one in day.valves)
+    plan = np.vstack([run.on[steps][:, list(day.pumps)].T, *valves]) * day.top[:, None]
     hours, network = np.arange(0, standing.long_run.duration, HOUR), standing.today.network
     demand_factor = _mean_over_first_day(hours, network.total_demand(hours))
     patch = Patch(day.base.document)
     patch.append("OPTIONS", f" Demand Multiplier {number(network.demand_multiplier * demand_factor)}")
     own = replace(day.own, constraints=standing.long_run.shortened(1).requirement.constraints)
     day = replace(day, base=day.base.edited(patch.apply()), own=own, fine=None, guards=(), is_cyclic=True)
-    price_factor = _mean_over_first_day(hours, standing.energy.at(hours).mean(axis=1))
-    return SettledDay(starting_at(day, run.levels_at(begin)), plan.astype(np.uint8), price_factor)
+    return SettledDay(starting_at(day, run.levels_at(begin)), plan.astype(np.uint8))
+
+
+def price_factor(standing: Problem) -> float:
+    """A mean day's prices are so many times those of the settled day."""
+    assert standing.long_run is not None
+    hours = np.arange(0, standing.long_run.duration, HOUR)
+    return _mean_over_first_day(hours, standing.energy.at(hours).mean(axis=1))
 
 
 def starting_at(day: Problem, levels: np.ndarray) -> Problem:

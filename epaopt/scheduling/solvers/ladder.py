@@ -6,7 +6,6 @@ A large model has no time for a search that fails, so its relaxation tells which
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -34,7 +33,7 @@ _REFILLED = 0.04  # of its depth, by which the relaxation may leave a tank short
 class Attempt:
     """A question that was searched, and what came of it. It `is_pointless` if the estimate ended the search.
 
-    `outlook` gives that of a standing policy, with what the search has worked out of it already.
+    `outlook` is that of a standing policy, with what the search has worked out of it already.
     """
 
     problem: Problem
@@ -42,7 +41,7 @@ class Attempt:
     today_holds: bool
     all_infeasible: bool = False
     is_pointless: bool = False
-    outlook: Callable[[], Outlook] | None = None
+    outlook: Outlook | None = None
 
     @cached_property
     def verdict(self) -> Verdict:

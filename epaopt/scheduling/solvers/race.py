@@ -7,7 +7,7 @@ the best policies go on to the long run.
 
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -51,15 +51,14 @@ class Race:
         is_screened = is_slow(problem) and not days_differ(problem)
         first_problem = self._cautious(self._long_run.shortened(_SCREENING_DAYS)) if is_screened else problem
         search = Search(first_problem, budget, confirms=not is_screened)
-        relaxed = self._seed(search)
-        outlook = cache(lambda: relaxed or Outlook.of(problem))
-        if self._is_auto and self._finds_nothing_at_first(search) and outlook().is_within(WORTH_SEARCHING):
+        outlook = self._seed(search)
+        if self._is_auto and self._finds_nothing_at_first(search) and outlook.is_within(WORTH_SEARCHING):
             budget.stop("converged")
             return Attempt(problem, Found([]), self.today_holds, is_pointless=True, outlook=outlook)
         has_time_for_more = not (is_large(self._day) or is_slow(problem))
         search.seed([*self._from_a_day(), *search.obvious] if has_time_for_more else [])
         search = self._after_screening(search) if is_screened else search
-        found = search.climb(is_good_enough=lambda cost: outlook().is_within(_CLOSED_GAP, cost))
+        found = search.climb(is_good_enough=lambda cost: outlook.is_within(_CLOSED_GAP, cost))
         return Attempt(problem, found, self.today_holds, outlook=outlook)
 
     @property
@@ -83,13 +82,13 @@ class Race:
     def _cautious(self, long_run: LongRun) -> Problem:
         return replace(self.problem, long_run=replace(long_run, is_cautious=True))
 
-    def _seed(self, search: Search) -> Outlook | None:
+    def _seed(self, search: Search) -> Outlook:
         """With the first obvious policies. A town's day is relaxed meanwhile, and each cycle follows as it comes."""
         budget, first = self.budget, search.obvious[:_FIRST_TRIED]
         budget.attempt()
         if not (is_town(self.problem) or is_large(self._day)):
             search.seed(first)
-            return None
+            return Outlook(self.problem)
         compile_relaxation(self._day)
         budget.start()
         settled, cycles = settled_day(self.problem, RELAXATION.slot), list[Cycle]()
@@ -101,7 +100,7 @@ class Race:
             for cycle in filter(None, map(self._awaited, coming)):
                 cycles.append(cycle)
                 search.seed(self._from_a_cycle(cycle)[:1])
-        outlook = Outlook(self.problem, settled, cycles)
+        outlook = Outlook(self.problem, cycles)
         search.seed([policy for cycle in outlook.best_first[:_CYCLES_TRIED] for policy in self._from_a_cycle(cycle)])
         return outlook
 

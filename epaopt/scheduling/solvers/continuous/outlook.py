@@ -8,7 +8,7 @@ from functools import cached_property
 from epaopt.base.units import DAY
 from epaopt.engine.replay import NO_HALT
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.settled import SettledDay, settled_day
+from epaopt.scheduling.problem.settled import price_factor, settled_day
 from epaopt.scheduling.solvers.continuous.cycle import Cycle, relaxed_cycles
 from epaopt.scheduling.solvers.continuous.estimate import Estimate, estimate
 from epaopt.scheduling.solvers.continuous.stepper import relaxed_stepper
@@ -18,20 +18,18 @@ from epaopt.search.allowance import Allowance, Meter
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """The first of the `cycles` is today's."""
+    """`relaxed` has the cycles, where a search has worked them out already."""
 
     standing: Problem
-    settled: SettledDay
-    cycles: list[Cycle]
+    relaxed: list[Cycle] | None = None
 
-    @classmethod
-    def of(cls, standing: Problem) -> "Outlook":
-        """Where no search has relaxed the day."""
-        settled, meter = (
-            settled_day(standing, RELAXATION.slot),
-            Meter(Allowance(math.inf, CYCLING.steps), NO_HALT),
-        )
-        return cls(standing, settled, [*relaxed_cycles(settled, meter)] if standing.pumps else [])
+    @cached_property
+    def cycles(self) -> list[Cycle]:
+        """The first is today's."""
+        if self.relaxed is not None or not self.standing.pumps:
+            return self.relaxed or []
+        meter = Meter(Allowance(math.inf, CYCLING.steps), NO_HALT)
+        return [*relaxed_cycles(settled_day(self.standing, RELAXATION.slot), meter)]
 
     @property
     def best_first(self) -> list[Cycle]:
@@ -46,7 +44,7 @@ class Outlook:
             return None
         base, hours = (self.cycles[0], CYCLING.last_region) if self._is_refuted else (self.best_first[0], None)
         days, long_run = self.standing.horizon / DAY, self.standing.long_run
-        if (found := estimate(base.day, base.plan, self.settled.price_factor * days, hours)) is None:
+        if (found := estimate(base.day, base.plan, price_factor(self.standing) * days, hours)) is None:
             return None
         todays = long_run.todays_cost * days if long_run.today.serves else math.inf
         return replace(found.without_end_levels(), least_cost=min(found.least_cost, todays))
@@ -56,7 +54,7 @@ class Outlook:
         """Whether all steps were taken, and EPANET bore out none. Then the linear model only holds near today."""
         assert self.standing.long_run is not None
         best, todays = self.best_first[0], self.standing.long_run.todays_cost
-        gain = todays - self.settled.price_factor * (best.cost + best.penalty)
+        gain = todays - price_factor(self.standing) * (best.cost + best.penalty)
         return len(self.cycles) > CYCLING.steps and gain < CYCLING.least_gain * abs(todays)
 
     def is_within(self, share: float, daily_cost: float | None = None) -> bool:

@@ -22,7 +22,7 @@ from epaopt.service.switching import StartLimit
 _MENDING = 0.1  # of a penalty
 # Shares of the cost
 _FOR_TRIGGERS, _FOR_MORE_TRIALS = 0.01, 0.003
-_PER_CLEARANCE, _PER_LAST_START = 0.01, 0.005  # in a run that stands in for a longer one, for each that has none left
+_PER_CLEARANCE = 0.01  # in a cautious search, for each junction that has none left
 _PER_EDGE_OFF_THE_HOUR, _PER_BAND = 0.002, 0.0005  # of a mean pump
 _PER_CHANGE_OF_DUTY, _PER_MIXED_STATION = 0.03, 0.02  # the second for timetables beside triggers
 _PER_DAILY_START, _PER_FREQUENT_START, _USUAL_STARTS = 0.002, 0.015, 4  # on its busiest day
@@ -86,9 +86,7 @@ def surcharge(space: Space, policy: Policy, wear: Wear) -> float:
     details += _PER_CHANGE_OF_DUTY * np.count_nonzero(wear.hours[assist] > wear.hours[duty] + wear.days)
     kinds = [*map(type, policy.rows)]
     details += _PER_MIXED_STATION * sum({kinds[at] for at in rows} >= {Timetable, Triggers} for rows in space.stations)
-    is_cautious = problem.long_run is not None and problem.long_run.is_cautious
-    last_starts = np.count_nonzero(starts >= space.most_starts) if is_cautious else 0
-    return _FOR_TRIGGERS * (Triggers in kinds) + _PER_LAST_START * last_starts + float(details) / len(policy.rows)
+    return _FOR_TRIGGERS * (Triggers in kinds) + float(details) / len(policy.rows)
 
 
 def for_more_trials(problem: Problem, run: Replay) -> float:

@@ -14,8 +14,6 @@ from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.reach import NO_TANK
 from epaopt.scheduling.problem.zones import station_numbers
 from epaopt.scheduling.simulate.plans import todays_plan
-from epaopt.service.constraint import of_form
-from epaopt.service.switching import StartLimit
 
 CHEAP, MIDDLING, DEAR = range(3)
 
@@ -61,12 +59,6 @@ class Space:
 
     def station_of(self, row: int) -> list[int]:
         return next(station for station in self.stations if row in station)
-
-    @cached_property
-    def most_starts(self) -> np.ndarray:
-        """By pump: those that it may make in a day."""
-        limits = of_form(self.problem.own.constraints, StartLimit)
-        return np.min([np.full(len(self.problem.pumps), np.inf), *(limit.most for limit in limits)], axis=0)
 
     @cached_property
     def todays_timetables(self) -> tuple[Timetable, ...]:
