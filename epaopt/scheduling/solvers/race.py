@@ -55,8 +55,7 @@ class Race:
         if self._is_auto and self._finds_nothing_at_first(search) and outlook.is_within(WORTH_SEARCHING):
             budget.stop("converged")
             return Attempt(problem, Found([]), self.today_holds, is_pointless=True, outlook=outlook)
-        has_time_for_more = not (is_large(self._day) or is_slow(problem))
-        search.seed([*self._from_a_day(), *search.obvious] if has_time_for_more else [])
+        search.seed([*self._from_a_day(), *search.obvious] if self._is_another_day_worth_planning else [])
         search = self._after_screening(search) if is_screened else search
         found = search.climb(is_good_enough=lambda cost: outlook.is_within(_CLOSED_GAP, cost))
         return Attempt(problem, found, self.today_holds, outlook=outlook)
@@ -78,6 +77,12 @@ class Race:
     @property
     def _is_auto(self) -> bool:
         return self.problem.decisions.control == "auto"
+
+    @property
+    def _is_another_day_worth_planning(self) -> bool:
+        """A town has its cycles. A timetable for one of its days also says little of days that differ."""
+        problem = self.problem
+        return not (is_large(self._day) or is_slow(problem) or (is_town(problem) and days_differ(problem)))
 
     def _cautious(self, long_run: LongRun) -> Problem:
         return replace(self.problem, long_run=replace(long_run, is_cautious=True))

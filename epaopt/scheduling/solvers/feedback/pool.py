@@ -7,7 +7,7 @@ import numpy as np
 
 from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.size import is_very_slow
+from epaopt.scheduling.problem.size import is_town, is_very_slow
 from epaopt.scheduling.simulate.written import COSTED, Written
 from epaopt.scheduling.solvers.feedback.merit import Scored
 from epaopt.scheduling.solvers.feedback.surrogate.fitted import Sums
@@ -69,10 +69,10 @@ class Pool:
         return Found(policies, checked=checked if self.confirms else ())
 
     def leaders(self) -> list[Scored]:
-        """The best of each kind that is still in the race. Where runs are few, only the most hopeful are."""
+        """The best of each kind that is still in the race. A town has runs for the most hopeful alone."""
         firsts = [*{_kind(one): one for one in reversed(self.members)}.values()]
         least, hopeful = self.members[0].merit, min(one.hope for one in firsts)
-        if self.problem.long_run and self.problem.long_run.is_cautious:
+        if is_town(self.problem):
             rivals = [one for one in firsts if one.hope <= hopeful + _CLOSE_RIVAL * abs(hopeful)]
         else:
             rivals = [one for one in firsts if one.merit <= least + _RIVAL * abs(least) or one.hope == hopeful]
