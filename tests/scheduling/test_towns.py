@@ -62,6 +62,12 @@ def test_a_search_ends_once_it_has_closed_the_gap_to_the_estimate(tariff, monkey
     assert result.long_run["cost_per_day"] < 0.65 * result.long_run["baseline_cost_per_day"]
 
 
+def test_a_slow_models_estimate_takes_no_steps_after_its_search(tariff, monkeypatch):
+    monkeypatch.setattr(size, "_SLOW", 0)
+    outlook = Outlook(problem_of(VILLAGE, tariff))
+    assert len(outlook.cycles) == 1 and outlook.estimate.least_cost < 0.7 * outlook.standing.long_run.todays_cost
+
+
 def test_a_result_can_be_sent_to_another_process(tariff):
     result = epaopt.schedule(VILLAGE, tariff=tariff, max_evals=60, seed=1)
     assert pickle.loads(pickle.dumps(result)).estimated_least_cost == result.estimated_least_cost > 0

@@ -4,7 +4,7 @@ A file's own starting levels seldom suit cheap hours: tanks should be low as tho
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
 
@@ -37,7 +37,7 @@ class Cycle:
     is_rounded: bool
 
 
-def relaxed_cycles(settled: SettledDay, meter: Meter) -> Iterator[Cycle]:
+def relaxed_cycles(settled: SettledDay, meter: Meter) -> Generator[Cycle, None, None]:
     """Today's day, and the one after each step. The trust region shrinks as the allowance is spent.
 
     Every step is taken, since one that breaks a limit is the best base from which to mend it.

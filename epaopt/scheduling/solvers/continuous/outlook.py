@@ -4,11 +4,13 @@ import math
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 from epaopt.base.units import DAY
 from epaopt.engine.replay import NO_HALT
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.settled import price_factor, settled_day
+from epaopt.scheduling.problem.size import is_slow
 from epaopt.scheduling.solvers.continuous.cycle import Cycle, relaxed_cycles
 from epaopt.scheduling.solvers.continuous.estimate import Estimate, estimate
 from epaopt.scheduling.solvers.continuous.stepper import relaxed_stepper
@@ -25,11 +27,12 @@ class Outlook:
 
     @cached_property
     def cycles(self) -> list[Cycle]:
-        """The first is today's."""
+        """The first is today's. Once its search is over, a slow model has time for no other."""
         if self.relaxed is not None or not self.standing.pumps:
             return self.relaxed or []
         meter = Meter(Allowance(math.inf, CYCLING.steps), NO_HALT)
-        return [*relaxed_cycles(settled_day(self.standing, RELAXATION.slot), meter)]
+        with closing(relaxed_cycles(settled_day(self.standing, RELAXATION.slot), meter)) as cycles:
+            return [*islice(cycles, 1 if is_slow(self.standing) else None)]
 
     @property
     def best_first(self) -> list[Cycle]:
