@@ -1,5 +1,7 @@
 """`check` and `schedule`."""
 
+import math
+
 from epaopt.base.errors import InfeasibleError, Violation
 from epaopt.economics.gui import gui_notes
 from epaopt.engine.model import read_unmended
@@ -24,6 +26,9 @@ from epaopt.study.budgets import budget_for, resume
 from epaopt.study.origin import with_origin
 
 _SLOW_MODELS_SECONDS = 120.0
+# The most of the time that is kept for checking a standing policy until one has been timed. Today's operation is a poor
+# guide: where its rules chatter, it takes ten times as long.
+_UNTIMED_CHECK = 0.15
 
 
 @with_origin("check")
@@ -52,7 +57,8 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
     if is_very_slow(problem) and options.time_limit is None and not options.max_evals:
         budget.limit_time(_SLOW_MODELS_SECONDS)
     reporting_seconds = problem.today.replay().seconds
-    budget.reserve = checking_seconds(problem) + estimating_seconds(problem) + reporting_seconds
+    checking = min(checking_seconds(problem), _UNTIMED_CHECK * budget.seconds if problem.may_act else math.inf)
+    budget.reserve = checking + estimating_seconds(problem) + reporting_seconds
     if not faults and not problem.scenarios and not problem.long_run:
         budget.archive.found(problem.objective(problem.today.replay()))
     with interruptible(budget):

@@ -154,6 +154,13 @@ class Budget:
             self.archive.history = [(self._resumed_seconds, cost) for _, cost in self.archive.history[-1:]]
             self._started, self._running = now - self._resumed_seconds, True
 
+    def keep_back(self, seconds: float) -> None:
+        """The finish turns out to need this long. What the reserve and the grace do not cover shortens the search."""
+        more = max(seconds - self.reserve, 0.0)
+        excused = min(more, self._grace)
+        self.reserve, self._grace = self.reserve + more, self._grace - excused
+        self._all_seconds = max(self._all_seconds - (more - excused), min(self.elapsed, self._all_seconds))
+
     def excuse(self, seconds: float) -> None:
         """Take preparation that came after the start off the clock, as far as the grace lasts."""
         seconds = min(seconds, self._grace)

@@ -131,7 +131,9 @@ class Search:
             self._budget.evaluations += report.evaluations
             pool.add(report.found)
             pool.sums = pool.sums.plus(report.sums, _FADING) if pool.sums and report.sums else pool.sums or report.sums
+        began = self._budget.elapsed
         pool.confirm()
+        self._budget.keep_back(self._budget.elapsed - began)
 
     def _offer_the_best(self) -> None:
         pool = self._pool
