@@ -86,7 +86,7 @@ class Service:
         return min((end - start for start, end in spells if start in self.start_times[pump]), default=DAY) / 3600
 
 
-class _Toolkit:
+class Toolkit:
     def __init__(self, epanet):
         self.library, self.project = epanet.ENlib, epanet._project
         self._double, self._int = ctypes.c_double(), ctypes.c_int()
@@ -138,7 +138,7 @@ def service(path, duration=None, step=None, demand=1.0, price_at=lambda _clock_s
         copy.write_bytes(as_the_gui_reads(Path(path).read_bytes()))
         epanet = ENepanet(version=2.2)
         epanet.ENopen(str(copy), f"{folder}/model.rpt", "")
-        toolkit = _Toolkit(epanet)
+        toolkit = Toolkit(epanet)
         toolkit.library.EN_setstatusreport(toolkit.project, 0)
         toolkit.library.EN_getoption(toolkit.project, 4, toolkit._pointer)
         toolkit.library.EN_setoption(toolkit.project, 4, ctypes.c_double(demand * toolkit._double.value))

@@ -31,6 +31,7 @@ def check(
     timezone: str | None = None,
     demand_charge: float | None = None,
     start_cost: float | None = None,
+    leakage_cost_per_m3: float | None = None,
     carbon: Table | None = None,
     meters: Sequence[Keys] | None = None,
     peak_so_far: float | None = None,
@@ -47,9 +48,11 @@ def check(
     max_power: Quantity | None = None,
     end_level: Literal["start", "as-is", "free"] | None = None,
     reserve: Reserve | None = None,
+    max_age: Quantity | None = None,
     check_step: Quantity | None = None,
     outages: Sequence[Keys] | None = None,
     sources: Sequence[Keys] | None = None,
+    quality: Sequence[Keys] | None = None,
     stations: Sequence[Keys] | None = None,
 ) -> CheckResult:
     """Cost, energy, tanks, pressures and faults of a model as it stands.
@@ -73,6 +76,7 @@ def check(
         timezone: That of the model's clock, such as Europe/Berlin, for dated prices.
         demand_charge: Cost per kW of peak power. Default: the model's.
         start_cost: Cost of each pump start.
+        leakage_cost_per_m3: Cost of water that is lost through emitters and pipes.
         carbon: A table of time,carbon_g_per_kwh, reported beside cost.
         meters: Pumps with a tariff or demand charges of their own.
         peak_so_far: The peak that is set already this month, for monthly demand charges.
@@ -91,9 +95,12 @@ def check(
             plan can.
         reserve: Tanks stay above this share of their depth, or this level. Default for a standing policy: 30%, or
             today's lowest.
+        max_age: The water's age at each customer and in each tank. Default for a standing policy: 72h, or 1.2 times
+            today's.
         check_step: Limits also hold at this hydraulic step. A schedule's default: 5min.
         outages: Times at which pumps must be off.
         sources: Limits and water prices of reservoirs.
+        quality: Limits on the model's own chemical or trace.
         stations: How many pumps of a station may run at once.
 
     Raises:

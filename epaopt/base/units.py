@@ -32,6 +32,7 @@ FACTORS: dict[str, dict[str, float]] = {
     },
 }  # fmt: skip
 HEAD_UNITS = ("m", "ft")
+_LEAST_SHOWN = 0.01
 _SPELLINGS = {
     "s": ("sec", "secs", "second", "seconds"),
     "min": ("mins", "minute", "minutes"),
@@ -88,6 +89,13 @@ def clock(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02d}" + (f":{second:02d}" if second else "")
 
 
+def span(seconds: float) -> str:
+    """A length of time, in the unit in which it does not round to nothing."""
+    if seconds >= HOUR / 10:
+        return f"{seconds / HOUR:,.2f} h"
+    return f"{seconds / 60:.0f} min" if seconds >= 60 else f"{seconds:.0f} s"
+
+
 @dataclass(frozen=True)
 class ModelUnits:
     """The units that a model's numbers are in, as the EPANET GUI shows them.
@@ -131,8 +139,11 @@ class ModelUnits:
 
     def show(self, si: float, quantity: str) -> str:
         value = si / self.factor(quantity)
-        digits = ",.2f" if value == 0 or abs(value) >= 0.01 else ".1g"
-        return f"{value:{digits}} {self.name(quantity)}"
+        if value == 0 or abs(value) >= _LEAST_SHOWN:
+            return f"{value:,.2f} {self.name(quantity)}"
+        if quantity in ("length", "pressure", "velocity"):  # further digits would be EPANET's rounding
+            return f"{f'less than {_LEAST_SHOWN}' if value > 0 else '0.00'} {self.name(quantity)}"
+        return f"{value:.1g} {self.name(quantity)}"
 
 
 def _kind(quantity: str) -> str:

@@ -52,8 +52,8 @@ class Model:
     given_up_after: int | None = None
     _replays: dict[tuple[str, int | None], Replay] = field(default_factory=dict)  # by version and hydraulic step
 
-    def open(self, hydraulic_step: int | None = None) -> Project:
-        project = Project(self.document, self.version)
+    def open(self, hydraulic_step: int | None = None, saves_hydraulics: bool = False) -> Project:
+        project = Project(self.document, self.version, saves_hydraulics)
         if hydraulic_step:
             project.set_hydraulic_step(hydraulic_step)
         return project

@@ -19,10 +19,10 @@ from epaopt.engine import codes
 
 _FUNCTIONS = (
     "initH", "runH", "nextH", "getnodevalue", "getlinkvalue", "setnodevalue", "setlinkvalue",
-    "settimeparam", "setcontrol", "getstatistic", "setoption", "setbasedemand",
+    "settimeparam", "setcontrol", "getstatistic", "setoption", "setbasedemand", "runQ", "nextQ",
 )  # fmt: skip
 _INIT, _RUN, _NEXT, GET_NODE, GET_LINK, _SET_NODE, _SET_LINK, _SET_TIME, _SET_CONTROL, _STATISTIC = range(1, 11)
-_SET_OPTION, _SET_DEMAND, _REFUSAL = 11, 12, 13
+_SET_OPTION, _SET_DEMAND, _RUN_QUALITY, _NEXT_QUALITY, _REFUSAL = range(11, 16)
 _C_TYPES = {"i": types.int32, "l": types.int64, "d": types.float64}
 
 
@@ -99,6 +99,20 @@ def advance(api: np.ndarray) -> int:
     status, seconds = _for_time(api[_NEXT], api[0], ())
     _note(api, status)
     return seconds
+
+
+@helper
+def load_flows(api: np.ndarray) -> int:
+    """Read the next step of saved hydraulics, for the quality engine. Gives its time."""
+    status, time = _for_time(api[_RUN_QUALITY], api[0], ())
+    _note(api, status)
+    return time
+
+
+@helper
+def transport(api: np.ndarray) -> None:
+    """Carry the water's quality through that step."""
+    _note(api, _for_time(api[_NEXT_QUALITY], api[0], ())[0])
 
 
 @helper

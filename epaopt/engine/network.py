@@ -8,10 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
+from epaopt.base.errors import InputError, bad_input
 from epaopt.base.text import Names
 from epaopt.base.units import HEAD_UNITS, ModelUnits
 from epaopt.engine import codes
 from epaopt.engine.project import Project
+from epaopt.engine.substance import Substance, read_substance
 
 _HORSEPOWER = 0.7457  # kW
 
@@ -137,12 +139,14 @@ class Network:
     viscosity: float
     specific_gravity: float
     accuracy: float
+    trials: int
     demand_charge: float
     demand_multiplier: float
     emitters: np.ndarray  # the junctions that have one
     pressure_driven: bool  # a junction short of pressure gets less than its demand
     required_pressure: float  # the pressure at which it gets all of it; else minus infinity
     leaky: bool
+    substance: Substance | None
 
     @property
     def pressure_per_head(self) -> float:
@@ -167,6 +171,11 @@ class Network:
     def customers(self) -> np.ndarray:
         """The junctions that draw water, by a demand or through an emitter."""
         return np.union1d(self.consumers, self.emitters)
+
+    @property
+    def leaking(self) -> np.ndarray:
+        """The junctions at which water may be lost: EPANET lets a pipe leak at its ends."""
+        return self.junctions if self.leaky else self.emitters
 
     @cached_property
     def reservoirs(self) -> np.ndarray:
@@ -204,10 +213,13 @@ class Network:
         graph = coo_array((np.ones(links.sum()), tuple(self.ends[links].T)), shape=(count, count))
         return connected_components(graph, directed=False)[1]
 
-    def total_demand(self, time: np.ndarray) -> np.ndarray:
+    def total_demand(self, time: np.ndarray, nodes: np.ndarray | None = None) -> np.ndarray:
+        """At all junctions, or at these."""
         bases: dict[str | None, float] = defaultdict(float)
+        counted = None if nodes is None else set(nodes.tolist())
         for demand in self.demands:
-            bases[demand.pattern] += demand.base
+            if counted is None or demand.node in counted:
+                bases[demand.pattern] += demand.base
         return sum((base * self.multipliers(name, time) for name, base in bases.items()), np.zeros(len(time)))
 
     def tank_names(self) -> Names:
@@ -242,11 +254,12 @@ def read_network(project: Project) -> Network:
         codes.STARTTIME,
     )  # fmt: skip
     required_pressure = _required_pressure(project)
+    node_ids = [project.get_id("node", at + 1) for at in range(len(nodes))]
     return Network(
         units=units,
         encoding=project.document.encoding,
         times=Times(*(project.get_int("timeparam", parameter) for parameter in parameters)),
-        node_ids=[project.get_id("node", at + 1) for at in range(len(nodes))],
+        node_ids=node_ids,
         node_kind=node_kind,
         elevation=project.node_values(nodes, codes.ELEVATION) * units.factor("length"),
         link_ids=[project.get_id("link", at + 1) for at in range(len(links))],
@@ -270,12 +283,14 @@ def read_network(project: Project) -> Network:
         viscosity=project.get("option", codes.SP_VISCOS) * 1.1e-5 * 0.3048**2,
         specific_gravity=project.get("option", codes.SP_GRAVITY),
         accuracy=project.get("option", codes.ACCURACY),
+        trials=int(project.get("option", codes.TRIALS)),
         demand_charge=project.get("option", codes.DEMANDCHARGE),
         demand_multiplier=project.get("option", codes.DEMANDMULT),
         emitters=np.flatnonzero(project.node_values(nodes, codes.EMITTER)),
         pressure_driven=math.isfinite(required_pressure),
         required_pressure=required_pressure * units.factor("pressure"),
         leaky=bool(project.document.records("LEAKAGE")),
+        substance=read_substance(project, node_ids, patterns),
     )
 
 
@@ -322,11 +337,22 @@ def _tank(project: Project, node: int, units: ModelUnits) -> Tank:
         project.get("nodevalue", node + 1, code) * length
         for code in (codes.TANKLEVEL, codes.MINLEVEL, codes.MAXLEVEL, codes.TANKDIAM)
     )
-    curve = read_curve(project, project.get("nodevalue", node + 1, codes.VOLCURVE)) * [length, length**3]
+    index = project.get("nodevalue", node + 1, codes.VOLCURVE)
+    curve = read_curve(project, index) * [length, length**3]
     levels = np.array([low, *(level for level in curve[:, 0] if low < level < high), high])
     volumes = np.interp(levels, *curve.T) if len(curve) else levels * math.pi * diameter**2 / 4
+    if len(falls := np.flatnonzero(np.diff(volumes) < 0)):
+        raise _falling_volume(project, int(index), int(np.searchsorted(curve[:, 0], levels[falls[0] + 1])))
     overflows = bool(project.get("nodevalue", node + 1, codes.CANOVERFLOW))
     return Tank(project.get_id("node", node + 1), node, initial, levels, volumes - volumes[0], overflows)
+
+
+def _falling_volume(project: Project, curve: int, point: int) -> InputError:
+    name = project.get_id("curve", curve)
+    lines = [record.line for record in project.document.records("CURVES") if record.tokens[0] == name]
+    message = f"the volume of curve '{name}' falls as the level rises"
+    remedy = "Give each level all the volume that lies under it"
+    return bad_input(message, remedy, project.document.name, lines[point] if point < len(lines) else None)
 
 
 def _pump(project: Project, link: int, units: ModelUnits, patterns: list[str | None]) -> Pump:

@@ -31,13 +31,19 @@ class ToolkitError(EpaoptError):
 
 
 class Scratch:
-    """A temporary folder with a document in it. `model` and `report` are paths as C takes them."""
+    """A temporary folder with a document in it. `model` and `report` are paths as C takes them.
 
-    def __init__(self, document: Document) -> None:
+    If it `saves_hydraulics`, they go to this folder, and not to the working directory.
+    """
+
+    def __init__(self, document: Document, saves_hydraulics: bool = False) -> None:
         self._folder: Path | None = None
         try:
             self._folder = Path(tempfile.mkdtemp(prefix="epaopt-"))
-            (self._folder / "model.inp").write_bytes(_without_side_files(document).to_bytes())
+            content = _without_side_files(document).to_bytes()
+            if saves_hydraulics:
+                content = b'[OPTIONS]\nHydraulics SAVE "%s"\n%s' % (_c_path(self._folder / "model.hyd"), content)
+            (self._folder / "model.inp").write_bytes(content)
         except OSError as error:
             self.close()
             raise bad_input(f"no temporary file can be written ({error})", "Free some room, or set TMPDIR") from None
@@ -62,15 +68,15 @@ class Project:
     """A document opened in one version of EPANET, ready to step through time.
 
     Indices count from 1 and values are in the model's units, as in the toolkit. One thread at a time
-    may use a project. `api` is what compiled loops need to call it.
+    may use a project. `api` is what compiled loops need to call it. One that `saves_hydraulics` can run its quality.
     """
 
-    def __init__(self, document: Document, version: str) -> None:
-        self.document, self.version = document, version
+    def __init__(self, document: Document, version: str, saves_hydraulics: bool = False) -> None:
+        self.document, self.version, self.saves_hydraulics = document, version, saves_hydraulics
         self._handle = ctypes.c_void_p()
         self._solving = self._has_constant_pattern = False
         self._library = library(version)
-        self._scratch = Scratch(document)
+        self._scratch = Scratch(document, saves_hydraulics)
         self._open()
         self.api = native.function_table(self._library, self._handle)
         self._own_rule_step = own_time(document, "Rule Timestep")
@@ -157,6 +163,26 @@ class Project:
         self.set_time(codes.HYDSTEP, seconds)
         step = self.get_int("timeparam", codes.HYDSTEP)
         self.set_time(codes.RULESTEP, max(min(self._own_rule_step or step // 10, step), 1))
+
+    def finish_hydraulics(self) -> None:
+        """From now on, flows are read from the file that was saved."""
+        self._solving = False
+        self.call("closeH")
+
+    @property
+    def quality_kind(self) -> int:
+        kind, traced = ctypes.c_int(), ctypes.c_int()
+        self.call("getqualtype", ctypes.byref(kind), ctypes.byref(traced))
+        return kind.value
+
+    @contextmanager
+    def quality_solver(self) -> Iterator[None]:
+        self.call("openQ")
+        try:
+            self.call("initQ", 0)
+            yield
+        finally:
+            self.call("closeQ")
 
     def check_calls(self) -> None:
         """Raise if EPANET has refused a call from a compiled loop."""

@@ -43,7 +43,7 @@ class Recorder:
         self._kept.unbalanced_left[0] = _UNLIMITED if most_unbalanced is None else most_unbalanced
         self._rows, self._seconds = np.empty((0, recording.FIRST_PROBE + len(probes))), 0.0
         self._has_ended = False
-        project.call("initH", codes.INITFLOW)
+        project.call("initH", codes.SAVE_AND_INIT if project.saves_hydraulics else codes.INITFLOW)
 
     def run(self, network: Network, given_up_after: int | None = None) -> Replay:
         """From the start to the `network`'s duration, or for so many steps. A longer one may follow, and goes on."""
@@ -65,6 +65,8 @@ class Recorder:
             rows[:, recording.FIRST_PROBE :], self._group_edges, axis=1
         )
         time, length = rows[:, recording.TIME].astype(np.int64), network.units.factor("length")
+        periods = np.searchsorted(setup.periods, time, "right") - 1
+        demand_factor = np.ones(len(time)) if demand is None else demand[periods]
         return Replay(
             network=network,
             version=self._project.version,
@@ -82,9 +84,8 @@ class Recorder:
             level=head * length - network.elevation[network.tank_nodes],
             inflow=np.nan_to_num(inflow) * setup.flow_unit,
             supply=-np.nan_to_num(intake) * setup.flow_unit,
-            demand_factor=np.ones(len(time))
-            if demand is None
-            else demand[np.searchsorted(setup.periods, time, "right") - 1],
+            leakage=rows[:, recording.OUTFLOW] - demand_factor * network.total_demand(time, network.leaking),
+            demand_factor=demand_factor,
             lowest_pressure=rows[:, recording.LOWEST_PRESSURE].copy(),
             pressure=kept.pressure,
             velocity=kept.velocity,
@@ -106,6 +107,8 @@ def _setup(network: Network, probes: list[tuple[int, int, int]], demand: np.ndar
         flow_unit=float(units.factor("flow")),
         pressure_driven=bool(network.pressure_driven),
         is_customer=is_customer,
+        leaking=network.leaking,
+        regulating=np.flatnonzero(np.isin(network.link_kind, (codes.PRV, codes.PSV, codes.FCV))),
         tank_node=network.tank_nodes,
         empty_head=empty / units.factor("length"),
         probes=np.array(probes, np.int64).reshape(-1, 3),
@@ -116,7 +119,7 @@ def _setup(network: Network, probes: list[tuple[int, int, int]], demand: np.ndar
 
 def _empty_recording(network: Network, halt: np.ndarray) -> recording.Recording:
     nodes, links = len(network.node_ids), len(network.link_ids)
-    totals, rates = (Totals(*np.zeros((2, nodes)), *np.zeros((2, links))) for _ in range(2))
+    totals, rates = (Totals(*np.zeros((2, nodes)), *np.zeros((3, links))) for _ in range(2))
     time, seconds, trials, unbalanced = np.zeros((4, 1), np.int64)
     extremes = Extremes.empty(nodes), Extremes.empty(links)
     return recording.Recording(

@@ -11,7 +11,7 @@ from epaopt.engine.native import GET_LINK, GET_NODE
 
 # EPANET meets a demand that has no supply by forcing it through a closed link, at an absurd pressure.
 STARVED_PRESSURE = -100.0
-TIME, BALANCED, STARVED, LOWEST_PRESSURE, FIRST_PROBE = range(5)  # columns of a row
+TIME, BALANCED, STARVED, LOWEST_PRESSURE, OUTFLOW, FIRST_PROBE = range(6)  # columns of a row
 
 
 class Extremes(NamedTuple):
@@ -32,22 +32,29 @@ class Extremes(NamedTuple):
         np.fmin(self.low, values, out=self.low)
         np.fmax(self.high, values, out=self.high)
 
+    def joined(self, later: "Extremes") -> "Extremes":
+        low_time = np.where(later.low < self.low, later.low_time, self.low_time)
+        high_time = np.where(later.high > self.high, later.high_time, self.high_time)
+        return Extremes(np.fmin(self.low, later.low), np.fmax(self.high, later.high), low_time, high_time)
+
 
 class Totals(NamedTuple):
     """Sums over time. By node: m³ that pressure-driven demand went without, and seconds at a negative pressure.
 
-    By link: the m³ that passed each way.
+    By link: the m³ that passed each way, and the seconds for which a valve could not keep to its setting.
     """
 
     deficit: np.ndarray
     unsupplied_seconds: np.ndarray
     forward: np.ndarray
     backward: np.ndarray
+    failing_seconds: np.ndarray
 
 
 class Setup(NamedTuple):
     """What is read. `probes` are a getter, a position and a property for each further column of a row.
 
+    A row's OUTFLOW is what leaves the `leaking` nodes if all their demand is met.
     Demands are multiplied by each of the `multipliers` from its time in `periods` on, if there are any.
     """
 
@@ -57,6 +64,8 @@ class Setup(NamedTuple):
     flow_unit: float
     pressure_driven: bool
     is_customer: np.ndarray
+    leaking: np.ndarray
+    regulating: np.ndarray  # the valves that set a flow or a pressure
     tank_node: np.ndarray
     empty_head: np.ndarray  # in the model's units
     probes: np.ndarray
@@ -83,7 +92,7 @@ class Recording(NamedTuple):
 
 
 @helper
-def _note(extremes: Extremes, at: int, value: float, time: int) -> None:
+def note_extreme(extremes: Extremes, at: int, value: float, time: int) -> None:
     if value < extremes.low[at]:
         extremes.low[at], extremes.low_time[at] = value, time
     if value > extremes.high[at]:
@@ -98,7 +107,7 @@ def _read_nodes(api: np.ndarray, setup: Setup, recording: Recording, time: int, 
     row[STARVED], row[LOWEST_PRESSURE] = 0.0, math.inf
     for node in range(len(setup.is_customer)):
         pressure = native.value(api, GET_NODE, node, codes.PRESSURE) * setup.pressure_unit
-        _note(recording.pressure, node, pressure, time)
+        note_extreme(recording.pressure, node, pressure, time)
         if not math.isfinite(pressure):
             row[BALANCED] = 0.0
         if has_empty_tank and pressure < STARVED_PRESSURE:
@@ -114,12 +123,26 @@ def _read_nodes(api: np.ndarray, setup: Setup, recording: Recording, time: int, 
 
 
 @helper
+def full_outflow(api: np.ndarray, nodes: np.ndarray) -> float:
+    """What the junctions leak and what they ask for, in the model's units."""
+    outflow = 0.0
+    for node in nodes:
+        outflow += native.value(api, GET_NODE, node, codes.DEMAND)
+        outflow += native.value(api, GET_NODE, node, codes.DEMANDDEFICIT)
+    return outflow
+
+
+@helper
 def _read_links(api: np.ndarray, setup: Setup, recording: Recording, time: int) -> None:
     for link in range(len(recording.rates.forward)):
-        _note(recording.velocity, link, native.value(api, GET_LINK, link, codes.VELOCITY) * setup.velocity_unit, time)
+        velocity = native.value(api, GET_LINK, link, codes.VELOCITY) * setup.velocity_unit
+        note_extreme(recording.velocity, link, velocity, time)
         flow = native.value(api, GET_LINK, link, codes.FLOW) * setup.flow_unit
         recording.rates.forward[link] = flow if flow > 0 else 0.0
         recording.rates.backward[link] = -flow if flow < 0 else 0.0
+    for link in setup.regulating:
+        is_failing = native.value(api, GET_LINK, link, codes.PUMP_STATE) >= codes.XFCV
+        recording.rates.failing_seconds[link] = 1.0 if is_failing else 0.0
 
 
 @helper
@@ -139,6 +162,7 @@ def record_steps(
         _accumulate(recording.totals.unsupplied_seconds, recording.rates.unsupplied_seconds, recording.seconds[0])
         _accumulate(recording.totals.forward, recording.rates.forward, recording.seconds[0])
         _accumulate(recording.totals.backward, recording.rates.backward, recording.seconds[0])
+        _accumulate(recording.totals.failing_seconds, recording.rates.failing_seconds, recording.seconds[0])
         while period < len(setup.periods) and setup.periods[period] <= recording.time[0]:
             native.set_demand_multiplier(api, setup.multipliers[period])
             period += 1
@@ -150,6 +174,7 @@ def record_steps(
         recording.most_trials[0] = max(recording.most_trials[0], native.trials(api))
         _read_nodes(api, setup, recording, time, row)
         _read_links(api, setup, recording, time)
+        row[OUTFLOW] = full_outflow(api, setup.leaking) * setup.flow_unit
         for probe in range(len(setup.probes)):  # before the step is left, because rules switch pumps inside EN_nextH
             getter, position, code = setup.probes[probe, 0], setup.probes[probe, 1], setup.probes[probe, 2]
             row[FIRST_PROBE + probe] = native.value(api, getter, position, code)

@@ -9,9 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from epaopt.base.units import HOUR
-from epaopt.engine import codes, native, recording
+from epaopt.engine import codes, native
 from epaopt.engine.network import Network
 from epaopt.engine.project import Project
+from epaopt.engine.quality import Quality
 from epaopt.engine.recording import Extremes, Totals
 
 EMPTY_MARGIN = 1e-3  # m above its minimum level at which a tank counts as empty
@@ -19,13 +20,14 @@ NO_HALT = np.zeros(1, np.int8)
 _SPARE_STEPS = 200_000  # on top of the regular ones, before a run is taken as stuck
 _MOST_STEPS = 2_000_000
 _MOST_VALUES = 10_000_000  # in a replay's series, of which a result holds several copies
+_VALUES_A_STEP = 4  # that count beside those of the pumps, tanks and reservoirs
 PUMP_PROPERTIES = (codes.ENERGY, codes.FLOW, codes.SETTING, codes.PUMP_STATE, codes.PUMP_EFFIC, codes.HEADLOSS)
 
 
 def most_steps(network: Network) -> int:
     """The regular hydraulic steps for which a replay has room."""
     values = len(PUMP_PROPERTIES) * len(network.pumps) + 2 * len(network.tanks) + len(network.reservoirs)
-    return min(_MOST_STEPS, _MOST_VALUES // (recording.FIRST_PROBE + values))
+    return min(_MOST_STEPS, _MOST_VALUES // (_VALUES_A_STEP + values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,7 @@ class Replay:
     level: np.ndarray
     inflow: np.ndarray  # into each tank
     supply: np.ndarray  # out of each reservoir
+    leakage: np.ndarray  # through all emitters and pipes
     demand_factor: np.ndarray
     lowest_pressure: np.ndarray
     pressure: Extremes
@@ -60,6 +63,7 @@ class Replay:
     supplied_pressure: np.ndarray
     switched_links: dict[int, np.ndarray]
     watched_pressure: np.ndarray
+    quality: Quality | None = None  # where its case asks for that, and it is completed
 
     @property
     def end(self) -> int:

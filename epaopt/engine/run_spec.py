@@ -95,6 +95,13 @@ class Tanks(NamedTuple):
     target: np.ndarray
 
 
+class Leaks(NamedTuple):
+    """The junctions at which water may be lost, and by pattern period from the start what they ask for."""
+
+    node: np.ndarray
+    demand: np.ndarray
+
+
 class RunSpec(NamedTuple):
     timing: Timing
     accuracy: float
@@ -109,3 +116,4 @@ class RunSpec(NamedTuple):
     conditions: Conditions
     integrals: Integrals
     tanks: Tanks
+    leaks: Leaks

@@ -11,6 +11,7 @@ from epaopt.base.compiled import helper
 from epaopt.base.units import DAY
 from epaopt.engine import codes, native
 from epaopt.engine.native import GET_LINK, GET_NODE
+from epaopt.engine.recording import full_outflow
 from epaopt.engine.run_spec import RunSpec
 
 # Known without a solution: a tank's level, the speed of a plan's row, the time of day, and the time into the run
@@ -20,8 +21,10 @@ PRESSURE, SUPPLY, DRAWN, DEFICIT, FLOW, SETTING, VELOCITY = range(4, 11)
 POWER, VOLUME = 11, 12  # a pump's kW, and what a tank holds at the end of a run
 # These read 0 or 1: of a link, a tank, a pump, a pump, a junction and a pump
 IS_OPEN, IS_EMPTY, IS_BLOCKED, IS_OVERRUN, IS_UNSUPPLIED, IS_RUNNING = range(13, 19)
-# Only for integrals: a tank's outflow beyond what it holds, and its inflow beyond its capacity
-INVENTED, SPILLED = 19, 20
+# Only for integrals: all that the network leaks, a tank's outflow beyond what it holds, its inflow beyond its capacity
+LEAKAGE, INVENTED, SPILLED = 19, 20, 21
+# Only in a replay: at a node, the water's age and the model's own substance
+AGE, CONCENTRATION = 22, 23
 
 ROUNDING_SECONDS = 2  # EPANET's steps are whole seconds, so a tank may overshoot its limits by this much flow
 _LEAST_DEPTH = 0.1  # a condition that barely holds counts as one that holds by this much
@@ -90,6 +93,10 @@ def read_sensor(api: np.ndarray, spec: RunSpec, kind: int, at: int, time: int) -
         return abs(native.value(api, GET_LINK, at, codes.FLOW)) * spec.units.flow
     if kind == DEFICIT:
         return max(native.value(api, GET_NODE, at, codes.DEMANDDEFICIT), 0.0) * spec.units.flow
+    if kind == LEAKAGE:
+        start, step = spec.timing.pattern_start, spec.timing.pattern_step
+        period = min((start + time) // step - start // step, len(spec.leaks.demand) - 1)
+        return full_outflow(api, spec.leaks.node) * spec.units.flow - spec.leaks.demand[period]
     outflow = (
         -native.value(api, GET_NODE, spec.tanks.node[at] if kind >= INVENTED else at, codes.DEMAND) * spec.units.flow
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from plotly.graph_objects import Figure
 
 from epaopt.engine.model import Model
-from epaopt.report.charts import chart, dots, line
+from epaopt.report.charts import chart, dots, label, line
 
 Places = dict[str, list[tuple[float, float]]]
 
@@ -38,11 +38,17 @@ def as_map(traces: list[dict[str, Any]]) -> Figure:
 
 def pressure_map(model: Model, pressures: pd.Series, nodes: Places, bends: Places) -> Figure:
     """`pressures` are by junction ID."""
-    units, shown = model.network.units, pressures[pressures.index.isin(nodes)]
+    units = model.network.units
+    return node_map(model, pressures / units.factor("pressure"), units.name("pressure"), nodes, bends)
+
+
+def node_map(model: Model, values: pd.Series, unit: str, nodes: Places, bends: Places, **scale: Any) -> Figure:
+    """`values` are by node ID."""
+    shown = values[values.index.isin(nodes)]
     x, y = np.array([nodes[node][-1] for node in shown.index]).reshape(-1, 2).T
-    texts = (f"{node}: {units.show(value, 'pressure')}" for node, value in shown.items())
-    scale = {"colorscale": "Cividis", "colorbar": {"title": {"text": units.name("pressure")}, "thickness": 12}}
-    values, size = shown.to_numpy() / units.factor("pressure"), 10 if len(x) < 100 else 6
+    texts = (f"{node}: {value:,.2f} {unit}" for node, value in shown.items())
+    scale |= {"colorscale": "Cividis", "colorbar": {"title": {"text": label(unit)}, "thickness": 12}}
+    size = 10 if len(x) < 100 else 6
     pipes = link_lines(model, "Pipes", range(len(model.network.link_ids)), nodes, bends, color="#bbb", width=1)
-    junctions = dots("Junctions", x, y, texts, color=values, size=size, **scale) | {"hoverinfo": "text"}
+    junctions = dots("Junctions", x, y, texts, color=shown.to_numpy(), size=size, **scale) | {"hoverinfo": "text"}
     return as_map([pipes, junctions]).update_layout(showlegend=False)

@@ -8,10 +8,12 @@ import pandas as pd
 from plotly.graph_objects import Figure
 
 from epaopt.base.units import DAY, HOUR, clock
+from epaopt.engine.recording import STARVED_PRESSURE
 from epaopt.report.charts import BLUE, GREY, RED, Chart, bars, chart, columns_ending, label, line
 from epaopt.results.result import ModelResult
 
 _MOST_TANKS, _MOST_BANDS = 8, 200
+_PRESSURE = "lowest_pressure_m"  # with a gap where a junction is cut off
 _TIME = "Hours into the run (time of day)"
 
 
@@ -26,6 +28,7 @@ def run_charts(result: ModelResult, before: ModelResult | None = None) -> Iterat
         for (name, run), look in zip(runs.items(), looks, strict=True):
             series = run.tables["series"]
             values = series[pattern] if pattern in series else columns_ending(series, pattern).sum(axis=1)
+            values = values.where(values >= STARVED_PRESSURE) if pattern == _PRESSURE else values
             traces.append(line(name, series.index, values / unit, shape=shape, **look))
         return _on_the_clock(chart(traces, _TIME, y, height), result)
 
@@ -35,7 +38,7 @@ def run_charts(result: ModelResult, before: ModelResult | None = None) -> Iterat
         column, title = ("cost", "Cost") if pumps.cost.any() else ("energy_kwh", "kWh")
         series = {name: run.tables["pumps"][column] for name, run in runs.items()}
         yield f"{title} by pump", bars(pumps.index, series, "Pump", title)
-    pressure = through_time("lowest_pressure_m", units.factor("pressure"), units.name("pressure"), "hv")
+    pressure = through_time(_PRESSURE, units.factor("pressure"), units.name("pressure"), "hv")
     yield "Lowest pressure at any customer", pressure
     length = units.factor("length")
     tanks = result.tables["tanks"]

@@ -2,12 +2,20 @@
 
 import math
 
+from epaopt.engine.recording import STARVED_PRESSURE
 from epaopt.report.layout import MOST_ROWS, Sheet, count, figure, money
 from epaopt.results.result import ModelResult, Result
 
 
 def verdict(result: Result) -> str:
     return "Every limit holds." if result.feasible else f"It has {count(len(result.violations), 'violation')}."
+
+
+def pressure_figure(result: ModelResult, pressure: float) -> str:
+    """In the model's unit. EPANET gives a junction that is cut off an absurd one."""
+    return (
+        "cut off" if pressure < STARVED_PRESSURE else figure(pressure / result._model.network.units.factor("pressure"))
+    )
 
 
 def pumps_sheet(result: ModelResult) -> Sheet:

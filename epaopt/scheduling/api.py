@@ -7,12 +7,15 @@ from epaopt.economics.gui import gui_notes
 from epaopt.engine.model import read_unmended
 from epaopt.inp.document import Document
 from epaopt.inp.times import own_time, with_time
-from epaopt.scheduling.answer import notes
-from epaopt.scheduling.answer.assembly import as_it_stands, schedule_result
+from epaopt.results.water import Water
+from epaopt.scheduling.answer import notes, water_notes
+from epaopt.scheduling.answer.assembly import as_it_stands, schedule_result, todays_water
 from epaopt.scheduling.answer.result import CheckResult, ScheduleResult
 from epaopt.scheduling.options import ScheduleOptions
+from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.reading import build_problem
 from epaopt.scheduling.problem.size import is_very_slow
+from epaopt.scheduling.problem.standing import is_for_one_run
 from epaopt.scheduling.simulate.verdict import for_today, todays_further_violations, todays_violations
 from epaopt.scheduling.simulate.written import checking_seconds
 from epaopt.scheduling.solvers import portfolio
@@ -22,6 +25,8 @@ from epaopt.scheduling.solvers.milp.search import BOUND_MODEL
 from epaopt.search.budget import Progress
 from epaopt.search.interrupts import interruptible
 from epaopt.service.case import first_violations
+from epaopt.service.constraint import violations
+from epaopt.service.engine_warnings import epanets_warnings
 from epaopt.study.budgets import budget_for, resume
 from epaopt.study.origin import with_origin
 
@@ -40,11 +45,22 @@ def run_check(options: ScheduleOptions) -> CheckResult:
         warnings += [f"{short.message}." for short in problem.end.violations(model.replay())]
     if not found and "check_step" in options.model_fields_set:
         found = first_violations(model, problem.in_all_engines(map(for_today, problem.strict)))
+    water = Water(model, may_go_on=not is_for_one_run(model.network, options))
+    found += _water_violations(problem, water)
+    warnings += [*epanets_warnings(model.replay()), *water_notes.on_dosing(problem)]
     if not problem.horizon:
         warnings.append("The model's duration is 0, so it uses no energy. Give --horizon 24h to run it for a day.")
     elif model.network.pumps and not problem.priced:
         warnings.append("Neither the model nor a tariff gives a price, so the cost is 0.")
-    return as_it_stands(problem, found, [*warnings, *gui_notes(model, problem.priced)])
+    return as_it_stands(problem, water, found, [*warnings, *gui_notes(model, problem.priced)])
+
+
+def _water_violations(problem: Problem, water: Water) -> list[Violation]:
+    """A limit that is given and cannot be judged does not hold."""
+    if problem.water and water.run is None:
+        message = "The water's quality cannot be judged, because the model does not serve its run, or is too large"
+        return [Violation(problem.water[0].name, None, None, 0.0, "", message, "Mend its other faults first")]
+    return violations(water.run, problem.water) if problem.water and water.run else []
 
 
 @with_origin("schedule")
@@ -67,7 +83,8 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
     search = budget.summary(options.method_name, bound, None if bound is None else BOUND_MODEL)
     if faults and attempt.verdict.answer is None:
         raise _infeasible(attempt, faults, search.evaluations)
-    return schedule_result(attempt, search, as_it_stands(problem, horizons_faults, []), faults, options.pareto)
+    baseline = as_it_stands(problem, todays_water(problem), horizons_faults, [])
+    return schedule_result(attempt, search, baseline, faults, options.pareto)
 
 
 def _as_first_released(options: ScheduleOptions) -> list[ScheduleOptions]:

@@ -29,14 +29,26 @@ class Outage(Section):
 
 
 class SourceOptions(Section):
-    """A reservoir's limits and price. Volumes are net, over the whole run, and negative for one that takes water in."""
+    """A reservoir's limits and price. Volumes are net, over the whole run, and negative for one that takes water in.
+
+    `max_flow_change` is the most by which its flow may change within an hour.
+    """
 
     node: Id
     min_volume: Quantity | None = None
     max_volume: Quantity | None = None
     min_flow: Quantity | None = None
     max_flow: Quantity | None = None
+    max_flow_change: Quantity | None = None
     cost_per_m3: Money = 0.0
+
+
+class QualityOptions(Section):
+    """The range of the model's chemical or trace at some `nodes`, or else at each customer."""
+
+    nodes: Ids | None = None
+    min: Quantity | None = None
+    max: Quantity | None = None
 
 
 class StationOptions(Section):
@@ -73,11 +85,16 @@ def _by_tank(reserve: Any) -> Any:
     return reserve if isinstance(reserve, Mapping) else {"all": reserve}
 
 
+def _false_is_off(value: Any) -> Any:
+    return "off" if value is False else value
+
+
 class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, TariffOptions):
     """`check` takes these too, so that one study serves both."""
 
     demand_charge: Money | None = option(None, PRICES, "X", "Cost per kW of peak power. Default: the model's.")
     start_cost: Money = option(0.0, PRICES, "X", "Cost of each pump start.")
+    leakage_cost_per_m3: Money = option(0.0, PRICES, None, "Cost of water that is lost through emitters and pipes.")
     carbon: Source = option(None, PRICES, "F", "A table of time,carbon_g_per_kwh, reported beside cost.")
     horizon: Quantity | None = option(
         None, RUN, "TIME", "Length of the run, such as 24h. Default: the model's duration."
@@ -113,11 +130,18 @@ class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, Ta
         "Tanks stay above this share of their depth, or this level. "
         "Default for a standing policy: 30%, or today's lowest.",
     )
-    check_step: Annotated[Quantity, BeforeValidator(lambda value: "off" if value is False else value)] = option(
+    max_age: Annotated[Quantity | None, BeforeValidator(_false_is_off)] = option(
+        None,
+        LIMITS,
+        "TIME|off",
+        "The water's age at each customer and in each tank. Default for a standing policy: 72h, or 1.2 times today's.",
+    )
+    check_step: Annotated[Quantity, BeforeValidator(_false_is_off)] = option(
         "5min", LIMITS, "TIME|off", "Limits also hold at this hydraulic step. A schedule's default: 5min."
     )
     outages: list[Outage] = option([], LIMITS, None, "Times at which pumps must be off.")
     sources: list[SourceOptions] = option([], LIMITS, None, "Limits and water prices of reservoirs.")
+    quality: list[QualityOptions] = option([], LIMITS, None, "Limits on the model's own chemical or trace.")
     stations: list[StationOptions] = option([], LIMITS, None, "How many pumps of a station may run at once.")
     demand_uncertainty: Quantity | None = option(None, CASES, "X%", "Hold also when demand is off by this much.")
     scenarios: Source = option(None, CASES, "F", "Hold also in this table of scenario,time,factor.")

@@ -23,6 +23,9 @@ class Audit:
     peak_inflow: np.ndarray
     # By tank: what it ends with, less what it began with
     stored: np.ndarray
+    # Lost through emitters and pipes, and over the rims of tanks
+    leakage: float
+    overflow: float
 
     @property
     def delivered(self) -> np.ndarray:
@@ -55,6 +58,8 @@ def audit(replay: Replay) -> Audit:
         peak_outflow=replay.supply.max(axis=0, initial=0.0),
         peak_inflow=(-replay.supply).max(axis=0, initial=0.0),
         stored=np.array([tank.volume(level) - tank.volume(tank.initial) for tank, level in ends]),
+        leakage=float(seconds @ replay.leakage),
+        overflow=float(imbalances(replay, rounding=0)[1] @ [tank.overflows for tank in tanks]),
     )
 
 
@@ -69,13 +74,14 @@ def _demanded(replay: Replay) -> np.ndarray:
     return volumes
 
 
-def imbalances(replay: Replay) -> tuple[np.ndarray, np.ndarray]:
+def imbalances(replay: Replay, rounding: int = ROUNDING_SECONDS) -> tuple[np.ndarray, np.ndarray]:
     """By tank: the water that left it beyond what it held, and that entered it beyond its capacity.
 
-    EPANET lets a tank that is all but empty go on supplying for a whole step.
+    EPANET lets a tank that is all but empty go on supplying for a whole step. So many seconds of `rounding` in each
+    step do not count.
     """
     invented, spilled = np.zeros((2, len(replay.network.tanks)))
-    seconds = np.maximum(replay.hours * HOUR - ROUNDING_SECONDS, 0)
+    seconds = np.maximum(replay.hours * HOUR - rounding, 0)
     for at, tank in enumerate(replay.network.tanks):
         if tank.depth > EMPTY_MARGIN:
             after = np.interp(replay.level[:, at], tank.levels, tank.volumes) + replay.inflow[:, at] * seconds

@@ -84,7 +84,7 @@ def _read_node_limits(network: Network, source: TableSource, low: np.ndarray, hi
 class _PressureBound(StepBound):
     def wording(self, breach: Breach) -> tuple[str, str]:
         if breach.value < STARVED_PRESSURE:
-            sentence = "Junction {element} cannot be supplied at {time}: its pressure is {value}"
+            sentence = "Junction {element} is cut off at {time}: the network cannot bring it the water that it asks for"
             return sentence, "It needs more supply, larger pipes or less demand"
         return super().wording(breach)
 

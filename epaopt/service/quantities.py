@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epaopt.base.units import HOUR, clock
+from epaopt.base.units import HOUR, clock, span
 from epaopt.engine import sensors
 from epaopt.engine.network import Network
 from epaopt.engine.recording import Extremes
@@ -20,14 +20,19 @@ class Dimension(NamedTuple):
     scale: float = 1.0
 
     def show(self, network: Network, value: float) -> str:
-        if self in (POWER, HOURS):
-            return f"{value:,.2f} {self.unit}"
+        if self == HOURS:
+            return span(value * HOUR)
+        if self == CONCENTRATION and network.substance:
+            return network.substance.show(value)
+        if self in (POWER, AGE):
+            return f"{value:,.{2 if self == POWER else 1}f} {self.unit}"
         return f"{value:g}" if self == COUNT else network.units.show(value, self.name)
 
 
 LENGTH, PRESSURE, VELOCITY = Dimension("length", "m"), Dimension("pressure", "m"), Dimension("velocity", "m/s")
 FLOW, VOLUME = Dimension("flow", "m3/s", 1e-3), Dimension("volume", "m3")
 POWER, COUNT, HOURS = Dimension("power", "kW"), Dimension("count", "pumps"), Dimension("time", "h")
+AGE, CONCENTRATION = Dimension("age", "h"), Dimension("concentration", "")
 FAULTS = (sensors.IS_EMPTY, sensors.IS_BLOCKED, sensors.IS_OVERRUN, sensors.IS_UNSUPPLIED)
 DIMENSIONS = {
     sensors.LEVEL: LENGTH,
@@ -37,6 +42,8 @@ DIMENSIONS = {
     sensors.SUPPLY: FLOW,
     sensors.POWER: POWER,
     sensors.IS_RUNNING: COUNT,
+    sensors.AGE: AGE,
+    sensors.CONCENTRATION: CONCENTRATION,
     **dict.fromkeys(FAULTS, HOURS),
 }
 _OF_TANKS = (sensors.LEVEL, sensors.VOLUME, sensors.IS_EMPTY, sensors.INVENTED, sensors.SPILLED)
@@ -68,6 +75,8 @@ def series(replay: Replay, quantity: int) -> np.ndarray:
     """By step and element."""
     if quantity == sensors.DRAWN:
         return np.maximum(replay.supply, 0)
+    if quantity == sensors.LEAKAGE:
+        return replay.leakage[:, None]
     if quantity == sensors.VOLUME:
         tanks = zip(replay.level.T, replay.network.tanks, strict=True)
         volumes = [np.interp(level, tank.levels, tank.volumes) for level, tank in tanks]
@@ -99,4 +108,4 @@ def total(replay: Replay, quantity: int) -> np.ndarray:
 def episode(replay: Replay, when: np.ndarray) -> tuple[int, float, str]:
     """The first of the steps that `when` marks, their hours, and both in words."""
     first, hours = int(replay.time[when.argmax()]), float(replay.hours[when].sum())
-    return first, hours, f"from {clock(first)}, for {hours:.2f} h in all"
+    return first, hours, f"from {clock(first)}, for {span(hours * HOUR)} in all" if hours else f"at {clock(first)}"

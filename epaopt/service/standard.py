@@ -119,7 +119,9 @@ def tank_standard(today: Yardstick) -> Iterator[Constraint]:
         "Tank {element} runs empty, and EPANET draws {value} from it that it does not hold, which is more than today"
     )
     yield _at_most("tank_balance", sensors.INVENTED, invented, sentence, remedy)
-    spilled, sentence = allowed(today.worst(sensors.SPILLED)), "Tank {element} spills {value}, which is more than today"
+    is_excused = np.array([not (today.strict and tank.overflows) for tank in today.network.tanks], bool)
+    spilled = allowed(today.worst(sensors.SPILLED) * is_excused)
+    sentence = "Tank {element} overflows, and spills {value}" + ", which is more than today" * (not today.strict)
     yield _at_most("tank_spill", sensors.SPILLED, spilled, sentence, "Its inflow has to stop sooner")
 
 

@@ -10,6 +10,7 @@ from epaopt.hammer.charts import surge_charts
 from epaopt.report.charts import BLUE, RED, Chart, bars, chart, dots
 from epaopt.results.maps import Places, as_map, link_lines, places_in, pressure_map
 from epaopt.results.presentation import charts_of
+from epaopt.results.water_charts import water_charts
 from epaopt.sizing.result import SizeResult
 
 _ACTION_COLOURS = {"keep": "#bbb", "replace": RED, "parallel": BLUE, "reline": "#009e73", "close": "#222"}
@@ -39,6 +40,7 @@ def design_charts(result: SizeResult) -> Iterator[Chart]:
         dots("Floor", rank, floors, pressures.index, symbol="line-ew-open", color=RED),
     ]
     yield "Pressure against its floor", chart(traces, "Junctions, the tightest first", units.name("pressure"))
+    yield from water_charts({"Design": result._water})
     if result.protection:
         yield from surge_charts(result.protection)
 

@@ -3,7 +3,8 @@
 from epaopt.hammer.layout import vessels_sheet
 from epaopt.report.layout import Layout, Sheet, count, figure, money
 from epaopt.results.presentation import layout_of
-from epaopt.results.sheets import front_sheet, verdict
+from epaopt.results.sheets import front_sheet, pressure_figure, verdict
+from epaopt.results.water_sheets import age_sentence, water_sheet
 from epaopt.sizing.problem.offers import KEEP, NO_PIPE
 from epaopt.sizing.result import SizeResult
 
@@ -20,11 +21,9 @@ def size_layout(result: SizeResult) -> Layout:
         parts += [["Total", money(result.cost)], ["Capital to build it", money(result.capital)]]
     costs = Sheet("Cost", ["Part", "A year" if result.annual else "Capital"], parts if len(parts) > 1 else [])
     vessels = [vessels_sheet(result.protection)] if result.protection else []
-    return Layout(
-        headline,
-        [costs, front_sheet(result), *vessels, _bill(result), _station(result), _pipes(result), _pressures(result)],
-        [*result._lost_service, _margin(result)],
-    )
+    sheets = [costs, front_sheet(result), *vessels, _bill(result), _station(result), _pipes(result), _pressures(result)]
+    first_lines = [*result._lost_service, _margin(result), *age_sentence(result._water)]
+    return Layout(headline, [*sheets, water_sheet({"Design": result._water})], first_lines)
 
 
 def _margin(result: SizeResult) -> str:
@@ -92,7 +91,7 @@ def _pressures(result: SizeResult) -> Sheet:
     units = result._model.network.units
     unit = units.factor("pressure")
     rows = [
-        [node.Index, node.load_case, figure(node.lowest_m / unit), figure(node.floor_m / unit)]
+        [node.Index, node.load_case, pressure_figure(result, node.lowest_m), figure(node.floor_m / unit)]
         for node in result.tables["pressures"].head(_TIGHTEST_SHOWN).itertuples()
     ]
     return Sheet(f"Tightest pressures, {units.name('pressure')}", ["Junction", "Load case", "Lowest", "Floor"], rows, 2)

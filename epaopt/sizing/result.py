@@ -8,7 +8,7 @@ import pandas as pd
 
 from epaopt.engine.model import Model
 from epaopt.hammer.result import ProtectResult
-from epaopt.results.result import ModelResult
+from epaopt.results.water import Water, WaterResult
 from epaopt.sizing.margin import demand_margin
 from epaopt.sizing.problem.choices import SIZED, TWIN
 from epaopt.sizing.problem.offers import KEEP, NO_PIPE, PARALLEL, PLACEHOLDER, RELINE
@@ -17,7 +17,7 @@ from epaopt.sizing.problem.verdict import load_runs
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class SizeResult(ModelResult):
+class SizeResult(WaterResult):
     """`cost` is yearly if `annual`, else the capital. `costs` are its parts, and `station` the pumps designed.
 
     `demand_margin` is the share by which all demands can grow before the junctions or tanks in `binding` fail.
@@ -53,6 +53,7 @@ class SizeResult(ModelResult):
             "demand_margin",
             "binding",
             "station",
+            "water_age_h",
         )
         bill = self.tables["bill_of_materials"].reset_index().to_dict("records")
         surge = self.protection.to_dict() if self.protection else {}
@@ -76,6 +77,13 @@ def design_figures(problem: Problem, model: Model, design: np.ndarray, head: flo
     bill = pipes[~pipes.action.isin((KEEP, NO_PIPE))].groupby(["diameter_mm", "material", "cost_per_m"], as_index=False)
     bill = bill.agg(pipes=("cost", "size"), length_m=("length_m", "sum"), cost=("cost", "sum"))
     margin, binding = demand_margin(problem, model)
+    water = Water(model)
+    tables = {
+        "pipes": pipes,
+        "bill_of_materials": bill.set_index("diameter_mm"),
+        "costs": pd.DataFrame({"cost": costs}).rename_axis("part"),
+        "pressures": _pressures(problem, model),
+    }
     return {
         "cost": sum(costs.values()),
         "costs": costs,
@@ -86,12 +94,8 @@ def design_figures(problem: Problem, model: Model, design: np.ndarray, head: flo
         "demand_margin": margin,
         "binding": binding,
         "station": station,
-        "tables": {
-            "pipes": pipes,
-            "bill_of_materials": bill.set_index("diameter_mm"),
-            "costs": pd.DataFrame({"cost": costs}).rename_axis("part"),
-            "pressures": _pressures(problem, model),
-        },
+        "_water": water,
+        "tables": water.beside(tables),
     }
 
 

@@ -8,25 +8,39 @@ import numpy as np
 
 from epaopt.base.errors import Violation
 from epaopt.engine.model import Model
-from epaopt.scheduling.answer import figures, notes
+from epaopt.results.water import Water
+from epaopt.scheduling.answer import figures, notes, water_notes
 from epaopt.scheduling.answer.changes import service_changes
 from epaopt.scheduling.answer.commands import command_table
 from epaopt.scheduling.answer.result import CheckResult, ScheduleResult
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.plans import plan_of
 from epaopt.scheduling.simulate.verdict import for_today, judge
-from epaopt.scheduling.simulate.written import Written
+from epaopt.scheduling.simulate.written import Written, water_position
 from epaopt.scheduling.solvers.continuous.estimate import Estimate, estimate
 from epaopt.scheduling.solvers.continuous.outlook import Outlook
 from epaopt.scheduling.solvers.continuous.tuning import RELAXATION
 from epaopt.scheduling.solvers.ladder import Attempt
 from epaopt.search.budget import SearchSummary
 from epaopt.search.pareto import non_dominated
+from epaopt.service.engine_warnings import epanets_warnings
 
 
-def as_it_stands(problem: Problem, found: Sequence[Violation], warnings: Sequence[str]) -> CheckResult:
-    run = figures.run_figures(problem, problem.unchanged.replay(), problem.bill.tariff)
-    return CheckResult(_model=problem.unchanged, violations=tuple(found), warnings=tuple(warnings), **run)
+def as_it_stands(problem: Problem, water: Water, found: Sequence[Violation], warnings: Sequence[str]) -> CheckResult:
+    model = problem.unchanged
+    run = figures.run_figures(problem, model.replay(), problem.bill.tariff)
+    run["tables"] = water.beside(run["tables"])
+    return CheckResult(_model=model, _water=water, violations=tuple(found), warnings=tuple(warnings), **run)
+
+
+def todays_water(problem: Problem) -> Water:
+    """Over the run in which a plan's is judged."""
+    return Water(problem.today, may_go_on=False, known=problem.long_run.today if problem.long_run else None)
+
+
+def _plans_water(answer: Written, model: Model) -> Water:
+    problem = answer.problem
+    return Water(model, may_go_on=False, known=answer.run(water_position(problem)) if problem.long_run else None)
 
 
 def schedule_result(
@@ -34,22 +48,30 @@ def schedule_result(
 ) -> ScheduleResult:
     problem, front = attempt.problem, _front(attempt) if has_front else []
     answer = front[0] if front else attempt.verdict.answer
-    policy = answer.policy if answer else None
+    policy = answer.as_written if answer else None
     model = problem.base.edited(answer.document) if answer else problem.today
     points = [point.model if point else problem.today for point in front]
     run = figures.run_figures(problem, model.replay(), None)
+    water = _plans_water(answer, model) if answer else baseline._water
     run["tables"] |= figures.front_table(problem, points) | figures.trigger_table(problem, policy)
+    run["tables"] = water.beside(run["tables"])
+    price_of_quality = [*water_notes.price_of_quality(attempt, answer)]
     opening, remarks = notes.on_today(problem, todays_faults)
     if answer:
-        changes = service_changes(answer)
+        changes = [*price_of_quality, *water_notes.changes(answer), *service_changes(answer)]
         remarks += [notes.too_short_note(problem, search)] if notes.is_too_short(problem, search) else []
         remarks += [notes.more_trials_note(problem)] if answer.needs_more_trials else []
         remarks += notes.plan_notes(problem, answer.policy, model)
+        remarks += notes.on_staggering(answer)
     else:
-        changes = [notes.why_no_plan(attempt, search)]
+        changes = [*price_of_quality, notes.why_no_plan(attempt, search)]
         remarks.append("No schedule beats today's operation, so the pumps keep their controls.")
+    remarks += [*water_notes.on_dosing(problem), *epanets_warnings(water.known or model.replay())]
     return ScheduleResult(
         _model=model,
+        _water=water,
+        _judged_water=water_notes.judged(problem),
+        _is_held_back=bool(price_of_quality),
         _points=tuple(point.document for point in points),
         violations=(),
         warnings=(*opening, *changes, *notes.general_notes(problem, model, policy), *remarks),

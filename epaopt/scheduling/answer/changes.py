@@ -13,11 +13,14 @@ from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.written import COSTED, Written
 from epaopt.service.audit import audit
 from epaopt.service.constraint import TOLERANCE
+from epaopt.service.engine_warnings import failing_valves
 
 _MUCH_LOWER_TANK = 0.2  # of its depth
 _MUCH_PRESSURE = 5.0  # m; a fall by a fifth counts too, from 2 m on
 _MUCH_PRESSURE_SHARE, _LEAST_PRESSURE_CHANGE = 0.2, 2.0
 _MUCH_HIGHER_PRESSURE = 10.0  # m
+_NOTABLE_DROP = 0.005  # m; less is not worth a sentence
+_MUCH_LONGER = 0.05  # of the run
 _MUCH_SHARE = 0.1  # of all supply
 _MUCH_HIGHER_PEAK = 1.1  # times a source's greatest flow today
 
@@ -25,18 +28,18 @@ _MUCH_HIGHER_PEAK = 1.1  # times a source's greatest flow today
 def service_changes(answer: Written) -> list[str]:
     """Over the long run, if there is one."""
     problem, plan = answer.problem, answer.run(COSTED)
-    today = problem.long_run.today if problem.long_run else problem.unchanged.replay()
+    today = problem.todays_run
     changes = [*_ends_lower(problem, plan), *_ends_lower_when_checked(answer), *_standby_pumps(today, plan)]
     if today.serves:
         changes += [*_supply_moved(today, plan), *_higher_peaks(today, plan)]
-        changes += [*_tanks_lower(today, plan), *_pressures_moved(today, plan)]
+        changes += [*_tanks_lower(today, plan), *_pressures_moved(today, plan), *_valves_failing(today, plan)]
     return changes
 
 
 def _ends_lower(problem: Problem, plan: Replay) -> Iterator[str]:
     show, tanks = plan.network.units.show, plan.network.tanks
     drops = np.array([tank.initial for tank in tanks]) - plan.final_level
-    lower = [at for at in np.argsort(-drops, kind="stable") if drops[at] > TOLERANCE]
+    lower = [at for at in np.argsort(-drops, kind="stable") if drops[at] > _NOTABLE_DROP]
     if lower and problem.has_default_end:
         parts = [f"{tanks[at].id} by {show(drops[at], 'length')}" for at in lower]
         how_low = "no lower than today"
@@ -111,9 +114,15 @@ def _tanks_lower(today: Replay, plan: Replay) -> Iterator[str]:
         yield f"Tanks are taken much lower: {clauses(parts)}. --reserve keeps more in them."
 
 
+def _valves_failing(today: Replay, plan: Replay) -> Iterator[str]:
+    longer = plan.totals.failing_seconds - today.totals.failing_seconds > _MUCH_LONGER * plan.end
+    yield from failing_valves(plan, np.flatnonzero(longer))
+
+
 def _pressures_moved(today: Replay, plan: Replay) -> Iterator[str]:
     network = plan.network
     customers = network.customers[today.pressure.low[network.customers] > STARVED_PRESSURE]
+    customers = customers[plan.pressure.low[customers] > STARVED_PRESSURE]
     low_before, high_before = today.pressure.low[customers], today.pressure.high[customers]
     low_after, high_after = plan.pressure.low[customers], plan.pressure.high[customers]
     much_lower = np.clip(_MUCH_PRESSURE_SHARE * low_before, _LEAST_PRESSURE_CHANGE, _MUCH_PRESSURE)

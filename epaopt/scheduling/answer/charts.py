@@ -10,6 +10,7 @@ from epaopt.engine.replay import Replay
 from epaopt.report.charts import GREY, ORANGE, Chart, chart, line, styles
 from epaopt.results.presentation import charts_of
 from epaopt.results.run_charts import run_charts
+from epaopt.results.water_charts import water_charts
 from epaopt.scheduling.answer.result import CheckResult, ScheduleResult
 from epaopt.scheduling.problem.policy import Triggers
 
@@ -18,7 +19,8 @@ _MOST_TANKS = 8
 
 @charts_of.register
 def check_charts(result: CheckResult) -> Iterator[Chart]:
-    return run_charts(result)
+    yield from run_charts(result)
+    yield from water_charts({"This run": result._water})
 
 
 @charts_of.register
@@ -44,6 +46,7 @@ def schedule_charts(result: ScheduleResult) -> Iterator[Chart]:
             f"Tanks, left to run for {result.long_run['days']} days",
             chart(traces, "Days", "% of the depth", 260, yaxis_range=[0, 102]),
         )
+    yield from water_charts({"Today": result.baseline._water, "Plan": result._water})
 
 
 def _corridor(result: ScheduleResult, title: str) -> Iterator[Scatter]:

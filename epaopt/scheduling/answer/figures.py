@@ -25,13 +25,14 @@ from epaopt.service.constraint import LOWER, step_bound
 def run_figures(problem: Problem, replay: Replay, tariff: Prices | None) -> dict[str, Any]:
     """A `CheckResult`'s fields. `tariff` is for a file that does not hold the prices itself."""
     tables = run_tables(replay, step_prices(replay, tariff)) | {"pressures": _pressures(replay, problem)}
-    sources = _sources(replay, problem)
+    found, sources = audit(replay), _sources(replay, problem)
     tables |= {"sources": sources} if len(sources) > 1 else {}
     parts = {
         "energy_cost": float(tables["pumps"].cost.sum()),
         "demand_cost": float(sum(charge.cost(replay) for charge in problem.charges)),
         "start_cost": problem.start_cost * int(replay.starts[list(problem.pumps)].sum()),
         "water_cost": float(sources.cost.sum()),
+        "leakage_cost": problem.bill.leaked_water * found.leakage,
     }
     return parts | {
         "cost": sum(parts.values()),
@@ -40,7 +41,9 @@ def run_figures(problem: Problem, replay: Replay, tariff: Prices | None) -> dict
         "starts": dict(zip(tables["pumps"].index, replay.starts.tolist(), strict=True)),
         "priced": problem.priced,
         "carbon_kg": _carbon(replay, problem.bill.carbon),
-        "delivered_m3": float(audit(replay).delivered.sum()),
+        "delivered_m3": float(found.delivered.sum()),
+        "leakage_m3": found.leakage,
+        "overflow_m3": found.overflow,
         "sources": sources,
         "meters": _meters(replay, problem, tables["pumps"]),
         "_charges": tuple(problem.charges),

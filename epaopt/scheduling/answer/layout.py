@@ -6,16 +6,14 @@ from typing import Any
 from epaopt.base.units import DAY, HOUR, clock
 from epaopt.report.layout import Layout, Sheet, figure, money
 from epaopt.results.presentation import layout_of
-from epaopt.results.sheets import front_sheet, pumps_sheet, tanks_sheet, verdict
+from epaopt.results.sheets import front_sheet, pressure_figure, pumps_sheet, tanks_sheet, verdict
+from epaopt.results.water_sheets import age_sentence, water_sheet
 from epaopt.scheduling.answer.result import CheckResult, ScheduleResult
 from epaopt.scheduling.problem.long_run import DAYS_A_YEAR
 from epaopt.scheduling.problem.policy import Timetable
 from epaopt.scheduling.solvers.continuous.estimate import ALL
 
 _MOST_FIRST_LINES, _LEAST_CHANGES = 6, 3  # after the headline; and of those, the room for what got worse
-_CHECKED = (
-    "Checked: pressures, water delivered, reservoirs, tanks and pumps, against the limits given or else today's run."
-)
 _LOWEST_SHOWN = 5
 _WORTH_FINER, _MUCH_WATER = 0.02, 0.01  # of the cost
 
@@ -33,8 +31,9 @@ def check_layout(result: CheckResult) -> Layout:
         tanks_sheet(result),
         _sources({"": result}),
         _pressures(result),
+        water_sheet({"As it stands": result._water}),
     ]
-    return Layout(f"{headline} {verdict(result)}", sheets)
+    return Layout(f"{headline} {verdict(result)}", sheets, [*age_sentence(result._water)])
 
 
 @layout_of.register
@@ -53,17 +52,23 @@ def schedule_layout(result: ScheduleResult) -> Layout:
         tanks_sheet(result),
         _sources({" today": result.baseline, "": result}),
         _pressures(result),
+        water_sheet({"Today": result.baseline._water, "Schedule": result._water}),
     ]
     days = f", on each of {result.long_run['days']} days" if result.long_run else ""
     holds = f"{verdict(result).removesuffix('.')} in EPANET {result.engine}{days}."
     if result.kept_todays_operation and result.long_run and not result.long_run["holds"]:
         holds = "The model is left as it is."
-    closing = [*_priced_water(result), *_dearest_limits(result), *_planning_afresh(result), _CHECKED]
+    closing = [*_priced_water(result), *_dearest_limits(result), *_planning_afresh(result), _checked(result)]
     first_lines = [*result._first_lines[: max(_MOST_FIRST_LINES - len(closing), _LEAST_CHANGES)], *closing]
     brief = [_uncertainty(result), front_sheet(result), _triggers(result)]
     brief.append(_timetables(result) if result.long_run or result.control == "level" else _runs(result))
     headline = " ".join(filter(None, (result._opening, _saving(result), holds, *_own_run(result))))
     return Layout(headline, sheets, first_lines, brief)
+
+
+def _checked(result: ScheduleResult) -> str:
+    checked = ["pressures", "water delivered", *result._judged_water, "reservoirs", "tanks and pumps"]
+    return f"Checked: {', '.join(checked)}, against the limits given or else today's run."
 
 
 def _amount(result: CheckResult, value: float) -> str:
@@ -140,7 +145,8 @@ def _easing(result: ScheduleResult, limit: dict[str, Any]) -> tuple[str, float]:
 
 def _planning_afresh(result: ScheduleResult) -> Iterator[str]:
     """A plan for each day's own levels and demand could come near the estimate."""
-    if result._settled and result.estimated_least_cost is not None and not result.kept_todays_operation:
+    is_comparable = result._settled and not (result.kept_todays_operation or result._is_held_back)
+    if is_comparable and result.estimated_least_cost is not None:
         daily = result._settled[1]
         more = daily - result.estimated_least_cost * DAY / result._model.network.times.duration
         if more > _WORTH_FINER * abs(daily):
@@ -221,10 +227,12 @@ def _sources(results: dict[str, CheckResult]) -> Sheet:
 
 def _totals(*results: CheckResult) -> list[list[str]]:
     parts = {"demand_cost": "  of which demand charge", "start_cost": "  of which starts"}
-    parts |= {"water_cost": "  of which water"}
+    parts |= {"water_cost": "  of which water", "leakage_cost": "  of which leakage"}
     shown = {name: label for name, label in parts.items() if any(getattr(result, name) for result in results)}
     labels = {"cost": "Cost", **shown, "energy_kwh": "Energy, kWh", "peak_kw": "Peak power, kW"}
     labels |= {"delivered_m3": "Delivered, m³"}
+    losses = {"leakage_m3": "Leaked, m³", "overflow_m3": "Overflowed, m³"}
+    labels |= {name: label for name, label in losses.items() if any(getattr(result, name) for result in results)}
     labels |= {} if results[0].carbon_kg is None else {"carbon_kg": "Carbon, kg"}
     rows = [[label, *(money(getattr(result, name)) for result in results)] for name, label in labels.items()]
     return [*rows, ["Starts", *(str(sum(result.starts.values())) for result in results)]]
@@ -282,7 +290,12 @@ def _pressures(result: CheckResult) -> Sheet:
     units = result._model.network.units
     unit = units.factor("pressure")
     rows = [
-        [node.Index, figure(node.lowest_m / unit), clock(node.lowest_at_h * HOUR), figure(node.floor_m / unit)]
+        [
+            node.Index,
+            pressure_figure(result, node.lowest_m),
+            clock(node.lowest_at_h * HOUR),
+            figure(node.floor_m / unit),
+        ]
         for node in result.tables["pressures"].head(_LOWEST_SHOWN).itertuples()
     ]
     return Sheet(f"Lowest pressures, {units.name('pressure')}", ["Junction", "Lowest", "At", "Floor"], rows)

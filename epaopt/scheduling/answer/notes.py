@@ -16,14 +16,17 @@ from epaopt.inp.trials import DEFAULT_TRIALS
 from epaopt.scheduling.problem.long_run import FAILURES
 from epaopt.scheduling.problem.policy import Policy, Timetable
 from epaopt.scheduling.problem.problem import FINER_SLOT, Problem
-from epaopt.scheduling.problem.size import is_continuous
+from epaopt.scheduling.problem.size import is_continuous, is_slow
+from epaopt.scheduling.problem.staggering import staggered
 from epaopt.scheduling.simulate.verdict import for_today, holds_but_saves_nothing
+from epaopt.scheduling.simulate.written import Written
 from epaopt.scheduling.solvers.ladder import Attempt
 from epaopt.scheduling.solvers.race import WORTH_SEARCHING
 from epaopt.search.budget import SearchSummary
+from epaopt.service.audit import audit
 from epaopt.service.constraint import TOLERANCE, Solved, StepBound
 
-_LEAST_STEPS = 15
+_LEAST_STEPS, _LONG_RUNS_NEEDED = 15, 22  # the second is the time that a slow model's search takes, with its checks
 _MOST_EXCUSED = 20
 _MOST_RETIRED = 8  # named for each link
 _LIKELIEST_HELP = {
@@ -31,6 +34,8 @@ _LIKELIEST_HELP = {
     "reserve": "a lower --reserve",
     "max_starts": "a higher --max-starts",
     "min_pressure": "a lower --min-pressure",
+    "max_age": "a higher --max-age",
+    **dict.fromkeys(("min_quality", "max_quality"), "other limits under [[quality]] in a study"),
     "source_volume": "other limits under [[sources]] in a study",
 }
 
@@ -49,6 +54,8 @@ def on_today(problem: Problem, faults: Sequence[Violation]) -> tuple[list[str], 
         return [todays_failure(problem, faults)], []
     failures = problem.long_run.failures if problem.long_run else []
     opening = [f"Today's operation fails in the long run: {failure.message}." for failure in failures[:1]]
+    if not opening and not len(problem.today.network.customers) and not audit(problem.todays_run).taken_in.any():
+        opening.append("No junction has a demand, so the model pumps nothing once its tanks are full.")
     return opening, [todays_failure(problem, faults)] if faults else []
 
 
@@ -59,10 +66,14 @@ def is_too_short(problem: Problem, search: SearchSummary) -> bool:
 
 
 def too_short_note(problem: Problem, search: SearchSummary) -> str:
-    shorter = ", or --horizon 24h" if problem.period > DAY else ""
+    remedy = "Give it a longer --time-limit" + ", or --horizon 24h" * (problem.period > DAY)
+    if problem.long_run and search.stopped_by == "time_limit" and is_slow(problem):
+        seconds = problem.long_run.today.seconds
+        minutes = math.ceil(max(_LONG_RUNS_NEEDED * seconds, 2 * search.search_seconds) / 60)
+        remedy = f"One long run takes EPANET {seconds:.0f} s on this machine: give it --time-limit {minutes}min"
     return (
         f"The search was too short to mean anything: it made {search.evaluations:,} evaluations, for "
-        f"{len(problem.pumps)} pumps over {problem.period / HOUR:g} h. Give it a longer --time-limit{shorter}."
+        f"{len(problem.pumps)} pumps over {problem.period / HOUR:g} h. {remedy}."
     )
 
 
@@ -126,7 +137,7 @@ def general_notes(problem: Problem, answer: Model, policy: Policy | None) -> Ite
         yield "Neither the model nor a tariff gives a price, so the schedule uses the fewest kWh."
     yield from step_notes(today.network, answer.network)
     yield from gui_notes(answer, problem.priced, _rules_act(problem, answer, policy))
-    if problem.start_cost or problem.source_prices.any():
+    if problem.start_cost or problem.source_prices.any() or problem.bill.leaked_water:
         yield "EPANET's energy report leaves out the cost of starts and of water."
     if not today.serves:
         yield "The unchanged model halts or leaves demand unmet, so its cost is nothing to compare with."
@@ -172,6 +183,14 @@ def plan_notes(problem: Problem, policy: Policy, answer: Model) -> Iterator[str]
             yield f"Pump {pump} stays protected by {name}, which the plan keeps clear of."
     for link, names in _retired(problem, problem.driven_links(rows)).items():
         yield f"Retired for {link}: {clauses(names, _MOST_RETIRED)}."
+
+
+def on_staggering(answer: Written) -> Iterator[str]:
+    problem = answer.problem
+    if answer.as_written != answer.policy:
+        yield "Where the clock calls several pumps of a station together, they start some minutes apart."
+    elif problem.staggers and staggered(problem, answer.policy) != answer.policy:
+        yield "Some pumps of a station start together: some minutes apart, they would break a limit."
 
 
 def _on_the_step(problem: Problem, policy: Policy) -> Iterator[str]:

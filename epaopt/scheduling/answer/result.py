@@ -11,16 +11,18 @@ from epaopt.base.files import PathLike
 from epaopt.base.units import HOUR
 from epaopt.economics.charges import Charge
 from epaopt.engine.replay import Replay
-from epaopt.results.result import ModelResult, Writer
+from epaopt.results.result import Writer
+from epaopt.results.water import WaterResult
 from epaopt.scheduling.problem.policy import Row
 from epaopt.scheduling.solvers.continuous.estimate import Estimate
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class CheckResult(ModelResult):
-    """`cost` is for the whole run: energy, the demand charge, the cost of starts, and the water drawn from sources.
+class CheckResult(WaterResult):
+    """`cost` is for the whole run: energy, the demand charge, the cost of starts, and water that is drawn or lost.
 
     `delivered_m3` is what the customers' demands get, and `sources` has a row for each reservoir.
+    `leakage_m3` is lost through emitters and pipes, and `overflow_m3` from tanks.
     `meters` break the energy and the demand charges down.
     """
 
@@ -29,19 +31,23 @@ class CheckResult(ModelResult):
     demand_cost: float
     start_cost: float
     water_cost: float
+    leakage_cost: float
     energy_kwh: float
     peak_kw: float
     starts: dict[str, int]
     priced: bool
     carbon_kg: float | None
     delivered_m3: float
+    leakage_m3: float
+    overflow_m3: float
     sources: pd.DataFrame
     meters: dict[str, dict[str, Any]]
     _charges: tuple[Charge, ...]
 
     def _totals(self) -> dict[str, Any]:
         names = ("cost", "energy_kwh", "energy_cost", "demand_cost", "start_cost", "peak_kw", "starts", "carbon_kg")
-        return {name: getattr(self, name) for name in (*names, "water_cost", "delivered_m3", "sources", "meters")}
+        of_water = ("water_cost", "leakage_cost", "delivered_m3", "leakage_m3", "overflow_m3", "water_age_h", "quality")
+        return {name: getattr(self, name) for name in (*names, *of_water, "sources", "meters")}
 
     def _figures(self) -> dict[str, Any]:
         tables = {name: self.tables[name] for name in ("pumps", "tanks")}
@@ -77,6 +83,8 @@ class ScheduleResult(CheckResult):
     _first_lines: tuple[str, ...]  # what got worse, or why there is no plan
     commands: pd.DataFrame
     _rows: dict[str, Row]  # by link, those of the policy
+    _judged_water: tuple[str, ...]  # what of the water's quality was held to limits
+    _is_held_back: bool  # by a limit on the water, which the estimate does not know
     _step: int  # between switch times
     _make_estimate: Callable[[], Estimate | None]
 

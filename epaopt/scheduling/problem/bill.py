@@ -28,7 +28,8 @@ MAIN_METER, ALL_METERS = "main", "all together"
 class Bill:
     """`meters` are masks of pumps, by name. `start` is the run's by the model's clock, if a date is known.
 
-    `water` has the price of a m³ from each reservoir. A bill `is_market` where prices are given date by date.
+    `water` has the price of a m³ from each reservoir, and `leaked_water` that of one that is lost.
+    A bill `is_market` where prices are given date by date.
     """
 
     tariff: Prices | None
@@ -37,6 +38,7 @@ class Bill:
     start: datetime.datetime | None
     notes: list[str]
     water: np.ndarray
+    leaked_water: float
     carbon: Prices | None
     is_market: bool
 
@@ -80,6 +82,8 @@ def read_bill(network: Network, options: ScheduleOptions) -> Bill:
             "EPANET's energy report cannot show demand charges by meter, window or month. Here they are reckoned from "
             "the kW that EPANET gives for each step, and a month's counts for the run's share of the month."
         )
+    if options.leakage_cost_per_m3 and not len(network.leaking):
+        notes.append("Leaked water has a price, but the model has no [EMITTERS] and no [LEAKAGE], so none is lost.")
     tariff = _joined(prices, charges, len(network.pumps))
     if flat := network.demand_charge if options.demand_charge is None else options.demand_charge:
         charges.append(
@@ -92,6 +96,7 @@ def read_bill(network: Network, options: ScheduleOptions) -> Bill:
         start and start.replace(tzinfo=zone),
         list(dict.fromkeys(notes)),
         _water_prices(network, options),
+        options.leakage_cost_per_m3 if len(network.leaking) else 0.0,
         carbon,
         is_market,
     )
@@ -101,9 +106,10 @@ def cost_terms(
     bill: Bill, network: Network, has_energy_price: bool, pumps: tuple[int, ...], start_price: float
 ) -> tuple[CostTerm, ...]:
     """`network` has the bill's energy prices. Where nothing at all has a price, a kWh counts for 1."""
-    energy = EnergyPrice(network, has_energy_price or bool(bill.charges or bill.water.any()))
+    energy = EnergyPrice(network, has_energy_price or bool(bill.charges or bill.water.any() or bill.leaked_water))
     terms: list[CostTerm] = [energy]
     terms += [VolumePrice(sensors.DRAWN, bill.water)] if bill.water.any() else []
+    terms += [VolumePrice(sensors.LEAKAGE, np.array([bill.leaked_water]))] if bill.leaked_water else []
     terms += [StartPrice(pumps, start_price)] if start_price else []
     return with_charges(terms, bill.charges)
 

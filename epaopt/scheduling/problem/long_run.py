@@ -16,12 +16,13 @@ from epaopt.engine.replay import Replay
 from epaopt.service.case import Case, Requirement
 from epaopt.service.constraint import Constraint, Origin, Solved, StepBound, of_form
 from epaopt.service.cost import CostTerm, EnergyPrice, source_prices, total_cost
+from epaopt.service.left_running import LEAST_DAYS
 from epaopt.service.switching import SwitchingRule
 from epaopt.service.worth import lifting_costs
 
 WEEK, DAYS_A_YEAR = 7 * DAY, 365
 FAILURES = ("halted", "unbalanced", "tank_empty")  # the limits by which a model fails as it stands
-LEAST_DAYS, MOST_DAYS = 14, 28
+MOST_DAYS = 28
 # The shares by which a day may cost more when the run goes on, and after tanks that start low or full
 _MOST_DRIFT, _MOST_RELAPSE = 0.025, 0.05
 _LEAST_BASE = 0.1  # of today's cost: the drift of a policy that costs next to nothing is measured against this
@@ -146,6 +147,14 @@ class LongRun:
             return np.zeros(len(today.network.tanks))
         lifting = lifting_costs(today, energy.by_pump(today), source_prices(self.costs, today.network))
         return (lifting / bill).clip(0, _DEAREST_WATER / pumped)
+
+    @property
+    def water_case(self) -> Case:
+        """A shorter run stands for the last days of today's, and its tanks begin with the age that they then have."""
+        today, ages = self.today, None
+        if self.is_screening and today.quality:
+            ages = today.quality.age.tanks[np.searchsorted(today.time, today.end - self.duration)]
+        return replace(self.requirement.case, has_quality=True, tank_ages=ages)
 
     @property
     def onward(self) -> Case:

@@ -1,7 +1,7 @@
 """What decides the pumps: for each, a timetable with its guards, or start and stop levels in each band of the clock."""
 
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, NamedTuple, Self, TypeVar
@@ -57,6 +57,10 @@ class Bands(Generic[_Value]):
         """The start of a run, and the times in it at which the value changes."""
         times = (period + edge for period in range(0, duration, self.period) for edge in self.edges)
         return sorted({0, *(time for time in times if time < duration)})
+
+    def moved(self, begins: Mapping[int, int]) -> Self:
+        """With the band of each edge beginning at the time that is given for it."""
+        return self.of(((begins[edge], self.at(edge)) for edge in self.edges), self.period)
 
     def painted(self, begin: int, end: int, value: _Value) -> Self:
         """With this value between two times."""

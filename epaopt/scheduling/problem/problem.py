@@ -28,10 +28,12 @@ from epaopt.scheduling.problem.protections import Protection
 from epaopt.scheduling.problem.scenarios import Scenarios
 from epaopt.scheduling.problem.tank_floors import levels_for_pressure
 from epaopt.scheduling.problem.valves import Valve
-from epaopt.service.case import Requirement
+from epaopt.scheduling.problem.zones import station_numbers
+from epaopt.service.case import Case, Requirement
 from epaopt.service.constraint import LOWER, UPPER, of_form, step_bound
 from epaopt.service.cost import CostTerm, EnergyPrice, PeakPrice, StartPrice, source_prices, total_cost
 from epaopt.service.forbidden import Condition, Forbidden
+from epaopt.service.quality import QualityBound
 from epaopt.service.switching import Outage
 
 FINER_SLOT = 900  # s; the step between switch times where whole hours will not do
@@ -42,7 +44,8 @@ class Decisions:
     """What a plan may decide. It has a row for each of the `pumps`, by position in the model, and then each valve.
 
     `speeds` are, by row, those of a timetable's entries; a row with fewer repeats its last, and 1 opens a valve.
-    Switch times are multiples of `slot`, which `may_refine` if the user has left it open.
+    Switch times are multiples of `slot`, which `may_refine` if the user has left it open. Only then it
+    `may_stagger` starts.
     """
 
     pumps: tuple[int, ...]
@@ -50,6 +53,7 @@ class Decisions:
     speeds: np.ndarray
     slot: int
     may_refine: bool
+    may_stagger: bool
     control: Literal["auto", "time", "level"]
 
 
@@ -61,6 +65,7 @@ class Problem:
     `own` is the requirement at the file's hydraulic step, and `fine` that at the finer one. By `strict`, none of
     today's faults is excused. A standing policy also has a `long_run`, and its first timetable is sought on `day`.
     Where guards `may_act` in the horizon, a plan need not keep clear of them.
+    The bounds on the `water` hold in the long run, or else in the horizon.
     A search holds to the design `scenarios` that are `active`, and starts from an `earlier` answer if there is one.
     Tanks are brought to their `target_levels` where that can be done, though the constraints ask for less.
     If it `is_cyclic`, the relaxation may shift each tank's first level and its target together.
@@ -76,6 +81,7 @@ class Problem:
     fine: Requirement | None
     strict: tuple[Requirement, ...]
     warnings: tuple[str, ...]
+    water: tuple[QualityBound, ...] = ()
     protections: tuple[Protection, ...] = ()
     roles: PumpRoles | None = None
     is_guarded: bool = False
@@ -159,6 +165,16 @@ class Problem:
         assert self.roles is not None
         return int(self.roles.served[row]) if row < len(self.pumps) else self.valves[row - len(self.pumps)].filled_tank
 
+    @cached_property
+    def stations(self) -> list[int]:
+        """A number for each scheduled pump, shared by those of one station."""
+        return station_numbers(self.today.network)[list(self.pumps)].tolist()
+
+    @property
+    def staggers(self) -> bool:
+        """Whether a station's starts are written some minutes apart."""
+        return self.decisions.may_stagger and len(set(self.stations)) < len(self.stations)
+
     def driven_links(self, rows: Iterable[str]) -> set[str]:
         """The links with these IDs, and their followers."""
         driven = set(rows)
@@ -177,6 +193,17 @@ class Problem:
     def requirements(self) -> list[Requirement]:
         """Over the horizon, in the reported engine."""
         return [self.own, self.fine] if self.fine else [self.own]
+
+    @property
+    def todays_run(self) -> Replay:
+        """That with which a plan is compared: the long one, if there is one."""
+        return self.long_run.today if self.long_run else self.unchanged.replay()
+
+    @cached_property
+    def for_the_water(self) -> Requirement:
+        case = self.long_run.water_case if self.long_run else Case(has_quality=True)
+        is_screening = self.long_run is not None and self.long_run.is_screening
+        return Requirement(case, tuple(bound for bound in self.water if not (is_screening and bound.is_settled)))
 
     def in_all_engines(self, requirements: Iterable[Requirement]) -> list[Requirement]:
         first, second = list(requirements), self.today.second_engine

@@ -84,6 +84,7 @@ def build_problem(options: ScheduleOptions, to_schedule: bool) -> Problem:
         speeds=with_valve_rows(speeds[is_planned], len(valves)),
         slot=seconds["step"],
         may_refine="step" not in options.model_fields_set,
+        may_stagger=is_guarded and "step" not in options.model_fields_set,
         control="time" if is_timed else options.control,
     )
     is_thorough = to_schedule or "check_step" in options.model_fields_set
@@ -112,6 +113,7 @@ def build_problem(options: ScheduleOptions, to_schedule: bool) -> Problem:
         fine=fine_step,
         strict=tuple(filter(None, requirements.over_the_horizon(strict=True))),
         warnings=(*warnings, *bill.notes, *(note for limit in limits for note in limit.warnings)),
+        water=requirements.on_the_water(requirements.long or model.replay()),
         is_guarded=is_guarded and options.control != "level",
         scenarios=read_scenarios(today.network, options),  # the tariff may have made the periods shorter
         earlier=earlier_run(network, options),
@@ -171,6 +173,8 @@ def _left_running(
         costs=problem.costs if problem.horizon == DAY else with_charges(problem.costs, daily_charges),
         own=own,
         fine=fine,
+        water=(),
+        decisions=replace(problem.decisions, may_stagger=False),
     ).changing(lambda requirement: near_enough(requirement, day.network, ~is_supplied_at_will))
     may_act = not {"step", "end_level"} & options.model_fields_set and problem.scenarios is None
     if may_act:

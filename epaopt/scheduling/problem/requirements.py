@@ -7,7 +7,8 @@ from epaopt.engine.model import Model, side_by_side
 from epaopt.engine.replay import Replay
 from epaopt.scheduling.problem.limits import Limit, Scope, constraints_for
 from epaopt.service.case import Case, Requirement
-from epaopt.service.constraint import Constraint, Origin, TotalBound
+from epaopt.service.constraint import Constraint, Origin, TotalBound, of_form
+from epaopt.service.quality import QualityBound
 from epaopt.service.standard import Yardstick
 
 
@@ -30,7 +31,7 @@ class Requirements:
 
     def with_long_run(self, case: Case, base: Model) -> "Requirements":
         """The horizon's runs are made meanwhile, for the model to remember."""
-        runs = [(case, base), *((one, self.today) for one in self.cases)]
+        runs = [(replace(case, has_quality=True), base), *((one, self.today) for one in self.cases)]
         return replace(self, long=side_by_side(base, lambda run: run[0].run(run[1]), runs)[0])
 
     def over_the_horizon(self, strict: bool = False) -> tuple[Requirement, Requirement | None]:
@@ -50,6 +51,10 @@ class Requirements:
         factor = self.long.network.times.duration / max(self.long.end, 1)
         return Requirement(case, tuple(one.lasting(factor) if is_todays_total(one) else one for one in constraints))
 
+    def on_the_water(self, today: Replay) -> tuple[QualityBound, ...]:
+        scope = Scope(Yardstick([today]), self.pumps, self.is_plan, self._long_duration, has_quality=True)
+        return tuple(of_form(constraints_for(self.limits, scope), QualityBound))
+
     def for_a_cycle(self, day: Model) -> "Requirements":
         return replace(self, today=day, is_cycle=True)
 
@@ -59,10 +64,12 @@ class Requirements:
         return [run for run in runs if run.completed] or [self.today.replay()]
 
     def _constraints(self, today: Yardstick, is_long: bool = False) -> tuple[Constraint, ...]:
-        long_duration = self.long.network.times.duration if self.long else 0
-        return constraints_for(
-            self.limits, Scope(today, self.pumps, self.is_plan, long_duration, is_long, self.is_cycle)
-        )
+        scope = Scope(today, self.pumps, self.is_plan, self._long_duration, is_long, self.is_cycle)
+        return constraints_for(self.limits, scope)
+
+    @property
+    def _long_duration(self) -> int:
+        return self.long.network.times.duration if self.long else 0
 
 
 def is_todays_total(constraint: Constraint) -> bool:

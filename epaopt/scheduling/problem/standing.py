@@ -11,15 +11,13 @@ from epaopt.economics.prices import model_prices, write_prices
 from epaopt.engine.model import Model
 from epaopt.engine.network import Network
 from epaopt.engine.replay import most_steps
-from epaopt.inp.controls import CLOSED, read_controls, speed_setting
 from epaopt.inp.document import Document
-from epaopt.inp.repeating import repeated
 from epaopt.inp.times import own_time
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.bill import Bill, read_bill
 from epaopt.scheduling.problem.limits.switching import read_outages
 from epaopt.scheduling.problem.long_run import MOST_DAYS, WEEK, demand_period, long_days
-from epaopt.scheduling.problem.valves import own_setting
+from epaopt.service.left_running import with_timers_repeated
 
 _MOST_LINK_STEPS = 50_000_000  # in a long run, which then takes EPANET about a minute
 
@@ -39,7 +37,7 @@ def find_standing(source: Document, model: Model, bill: Bill, options: ScheduleO
     """None for a plan over one horizon: from now, at prices that do not repeat, or for a span that was asked for."""
     network, days = model.network, long_days(model.network)
     horizon, steps = network.times.duration, days * DAY // network.times.hydraulic_step
-    if bill.is_market or _is_for_one_run(network, options):
+    if bill.is_market or is_for_one_run(network, options):
         return None
     if 2 * steps > most_steps(network) or steps * len(network.link_ids) > _MOST_LINK_STEPS:
         return None
@@ -49,8 +47,7 @@ def find_standing(source: Document, model: Model, bill: Bill, options: ScheduleO
     cycle = _price_cycle(today.network, weeks.times.duration)
     if cycle is None or (options.horizon is not None and horizon != cycle):
         return None
-    initial = {link: _initial_setting(model, link) for link in _timed_links(model)}
-    document, unrepeated = repeated(today.document, own_time(source, "Duration") or DAY, initial, 2 * days * DAY)
+    document, unrepeated = with_timers_repeated(today, own_time(source, "Duration") or DAY, 2 * days * DAY)
     notes = [f"Rule {name} is timed from the start of the run, and does not come round again." for name in unrepeated]
     if 2 * demand_period(network) > MOST_DAYS * DAY:
         period = demand_period(network) / DAY
@@ -62,7 +59,7 @@ def find_standing(source: Document, model: Model, bill: Bill, options: ScheduleO
     return Standing(days, today, today.edited(document), charges, tuple(notes))
 
 
-def _is_for_one_run(network: Network, options: ScheduleOptions) -> bool:
+def is_for_one_run(network: Network, options: ScheduleOptions) -> bool:
     present = (options.start_time, options.levels, options.running, options._aims)
     is_from_now = any(value is not None for value in present) or bool(options.starts_made or options.time_in_state)
     has_scenarios = options.demand_uncertainty is not None or options.scenarios is not None
@@ -75,15 +72,3 @@ def _price_cycle(network: Network, duration: int) -> int | None:
     times = np.arange(0, duration, math.gcd(network.times.pattern_step, DAY))
     prices = model_prices(network, times)
     return next((cycle for cycle in (DAY, WEEK) if (prices == model_prices(network, times % cycle)).all()), None)
-
-
-def _timed_links(model: Model) -> set[str]:
-    return {control.action.link for control in read_controls(model.document) if control.kind == "TIME"}
-
-
-def _initial_setting(model: Model, link: str) -> str:
-    network, at = model.network, model.network.link_at[link]
-    if not network.starts_open[at]:
-        return CLOSED
-    pump = next((pump for pump in network.pumps if pump.id == link), None)
-    return speed_setting(pump.initial_speed) if pump else own_setting(model.document, link, network.link_kind[at])

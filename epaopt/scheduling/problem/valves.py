@@ -10,11 +10,11 @@ import numpy as np
 from epaopt.base.errors import Fault, Faults
 from epaopt.engine import codes
 from epaopt.engine.model import Model
-from epaopt.inp.controls import ACTIVE, CLOSED, OPEN, Action, read_controls, read_rules, with_original_controls
+from epaopt.inp.controls import ACTIVE, CLOSED, Action, read_controls, read_rules, with_original_controls
 from epaopt.inp.document import Document
-from epaopt.inp.patch import number
 from epaopt.inp.premises import Premise, read_premise
 from epaopt.scheduling.problem.reach import NO_TANK
+from epaopt.service.left_running import own_setting
 from epaopt.study.values import Ids
 
 
@@ -104,13 +104,3 @@ def _causes(document: Document, link: str) -> list[tuple[Action, str | None, boo
 
 def _level(premise: Premise) -> float:
     return float(premise.value[0]) if premise.variable == "LEVEL" else math.nan
-
-
-def own_setting(document: Document, link: str, kind: int) -> str:
-    """That of its line, unless [STATUS] opens it in full or gives it another."""
-    if kind in (codes.CVPIPE, codes.PIPE, codes.GPV):
-        return OPEN
-    words = [record.tokens[5] for record in document.records("VALVES") if record.tokens[0] == link]
-    words += [record.tokens[-1] for record in document.records("STATUS") if record.tokens[0] == link]
-    word = [word.upper() for word in words if not word.upper().startswith((CLOSED, ACTIVE))][-1]
-    return OPEN if word.startswith(OPEN) else number(float(word))

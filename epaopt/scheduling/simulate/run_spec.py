@@ -55,6 +55,7 @@ def build_spec(problem: Problem, requirement: Requirement) -> specs.RunSpec:
         conditions=_conditions(problem.conditions),
         integrals=_integrals(problem, constraints),
         tanks=_tanks(network, constraints),
+        leaks=specs.Leaks(network.leaking, network.total_demand(network.times.period_starts, network.leaking)),
     )
 
 
@@ -199,6 +200,8 @@ def _integrals(problem: Problem, constraints: Sequence[Constraint]) -> specs.Int
         """What the sensor sums to in about an hour."""
         if kind in (sensors.INVENTED, sensors.SPILLED):
             return 0.1 * max(network.tanks[at].volumes[-1], ranges[kind, at][1])
+        if kind == sensors.LEAKAGE:
+            return max(today.total_supply, _LEAST_VOLUME) / hours
         if kind in (sensors.SUPPLY, sensors.DRAWN):
             return max(today.drawn[at] + today.taken_in[at], 0.1 * today.total_supply, _LEAST_VOLUME) / hours
         return HOUR if kind in FAULTS else today.demanded[at] / hours

@@ -1,15 +1,16 @@
 """The last word on a search's policies, and on today's operation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from epaopt.base.errors import Violation
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.size import is_very_slow
+from epaopt.scheduling.problem.staggering import EARLIER, TOGETHER
 from epaopt.scheduling.simulate.saving import borrowed_value
 from epaopt.scheduling.simulate.written import COSTED, Written
 from epaopt.service.case import Requirement, first_violations
-from epaopt.service.constraint import Origin
+from epaopt.service.constraint import Constraint, Origin
 
 _WORTH_A_CHANGE = 0.01  # of today's cost. Today's operation is the simplest policy of all.
 _MOST_TRIED_LINKS = 10_000  # links times the policies that are tried when the best fails its replay
@@ -29,12 +30,17 @@ def todays_violations(problem: Problem) -> list[Violation]:
 
 
 def todays_further_violations(problem: Problem) -> list[Violation]:
-    """Of the user's own limits in the long run, or of any in a design scenario."""
-    if long_run := problem.long_run:
-        given = long_run.requirement.only(lambda constraint: constraint.origin == Origin.USER)
-        if found := given.violations(long_run.today):
-            return found
+    """Of the user's own limits in the long run or on the water, or of any in a design scenario."""
+    long_run, water = problem.long_run, problem.for_the_water.only(_is_given)
+    if long_run and (found := long_run.requirement.only(_is_given).violations(long_run.today)):
+        return found
+    if water.constraints and (found := water.violations(long_run.today if long_run else water.case.run(problem.today))):
+        return found
     return first_violations(problem.today, problem.in_scenarios(for_today(problem.own)))
+
+
+def _is_given(constraint: Constraint) -> bool:
+    return constraint.origin == Origin.USER
 
 
 def worth_a_change(problem: Problem) -> float:
@@ -66,6 +72,13 @@ class Verdict:
     nearest: Written | None
 
 
+def _forms(written: Written) -> Iterator[Written]:
+    """A timetable for one horizon is sought without its staggering, and may have no minutes to spare for that."""
+    yield written
+    if written.as_written != written.policy and not written.problem.may_act:
+        yield from (Written(written.problem, written.policy, staggering=way) for way in (EARLIER, TOGETHER))
+
+
 def judge(candidates: Sequence[Written], today_holds: bool, all_infeasible: bool = False) -> Verdict:
     """The first that holds, unless today's operation holds and is as cheap.
 
@@ -74,8 +87,8 @@ def judge(candidates: Sequence[Written], today_holds: bool, all_infeasible: bool
     for tried, one in enumerate(() if all_infeasible and today_holds else candidates, 1):
         if today_holds and holds_but_saves_nothing(one):
             return Verdict(None, one)
-        if not one.violations:
-            return Verdict(one, None)
+        if holding := next((form for form in _forms(one) if not form.violations), None):
+            return Verdict(holding, None)
         if is_very_slow(one.problem) or tried * len(one.model.network.link_ids) > _MOST_TRIED_LINKS:
             break
     return Verdict(None, candidates[0] if candidates else None)

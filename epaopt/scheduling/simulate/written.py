@@ -15,6 +15,7 @@ from epaopt.inp.document import Document
 from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.size import is_very_slow
+from epaopt.scheduling.problem.staggering import LATER, staggered
 from epaopt.scheduling.problem.writing import written
 from epaopt.service.case import Requirement
 
@@ -30,9 +31,10 @@ def goes_on(problem: Problem) -> bool:
     return is_in_one_engine and problem.may_act and is_very_slow(problem)
 
 
-def onward_position(problem: Problem) -> int:
-    """That of a standing policy's requirement to hold for as long again."""
-    return 1 + len(problem.in_all_engines(problem.requirements)) + len(problem.in_scenarios(problem.own))
+def water_position(problem: Problem) -> int:
+    """That of the requirement on the water. A standing policy's to hold for as long again comes next."""
+    horizon = len(problem.in_all_engines(problem.requirements)) + len(problem.in_scenarios(problem.own))
+    return horizon + (problem.long_run is not None)
 
 
 def checking_seconds(problem: Problem) -> float:
@@ -44,21 +46,31 @@ def checking_seconds(problem: Problem) -> float:
         from_other_levels, onward = 2, 0 if goes_on(problem) else 2
         costed_and_with_more_demand = 0 if is_very_slow(problem) else 5  # today's too, and not all side by side
         long = problem.long_run.today.seconds * (from_other_levels + onward + costed_and_with_more_demand) / _CORES
+        long += quality.seconds if (quality := problem.long_run.today.quality) else 0.0
     return _SLOWER_THAN_TODAY * (problem.run_seconds / _CORES + long + scenarios * own)
 
 
 @dataclass(frozen=True, eq=False)
 class Written:
-    """Requirements are known by their position, and each is run once at most. `halt` cuts the runs short."""
+    """Requirements are known by their position, and each is run once at most. `halt` cuts the runs short.
+
+    Starts that coincide in a station move apart in the way of its `staggering`.
+    """
 
     problem: Problem
     policy: Policy
     halt: np.ndarray = field(default_factory=lambda: NO_HALT)
     runs: dict[int, Replay] = field(default_factory=dict)
+    staggering: int = LATER
+    _severities: dict[int, float] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def as_written(self) -> Policy:
+        return staggered(self.problem, self.policy, self.staggering) if self.problem.staggers else self.policy
 
     @cached_property
     def model(self) -> Model:
-        return self.problem.base.controlled_by(written(self.problem, self.policy, bool(self.problem.few_trials)))
+        return self.problem.base.controlled_by(written(self.problem, self.as_written, bool(self.problem.few_trials)))
 
     @property
     def needs_more_trials(self) -> bool:
@@ -70,18 +82,18 @@ class Written:
     @property
     def document(self) -> Document:
         """Once every requirement has been run: the model's, but with the file's own trials where those will do."""
-        return written(self.problem, self.policy, self.needs_more_trials)
+        return written(self.problem, self.as_written, self.needs_more_trials)
 
     @cached_property
     def _stated(self) -> list[Requirement]:
-        """The long run if there is one, the horizon at each step and in each engine, and the design scenarios."""
+        """Any long run, the horizon at each step and in each engine, the design scenarios, the water."""
         problem, policy = self.problem, self.policy
         driven = [at for at, row in enumerate(policy.rows) if row]
         keeps_clear = not problem.may_act and (problem.long_run is None or problem.horizon <= DAY)
         forbidden = problem.forbidden(policy.guards if keeps_clear else (), driven)
         horizon = problem.in_all_engines(one.plus(forbidden) for one in problem.requirements)
         long = [problem.long_run.requirement.plus(problem.forbidden((), driven))] if problem.long_run else []
-        return [*long, *horizon, *problem.in_scenarios(horizon[0])]
+        return [*long, *horizon, *problem.in_scenarios(horizon[0]), problem.for_the_water]
 
     @cached_property
     def _settling(self) -> list[Requirement]:
@@ -96,12 +108,18 @@ class Written:
         return self._stated[at] if at < len(self._stated) else self._settling[at - len(self._stated)]
 
     def run_on(self, is_wanted: Callable[[], bool]) -> None:
-        """Make the long run, and if that holds and `is_wanted` the one that goes on from it."""
-        assert self.problem.long_run is not None
-        with closing(self.requirement(COSTED).case.runs(self.model, self.halt, self.problem.long_run.onward)) as runs:
+        """Make the long run, and those that can go on from it, for as long as it `is_wanted`."""
+        problem, water = self.problem, water_position(self.problem)
+        assert problem.long_run is not None
+        later = {water + 1: problem.long_run.onward} if goes_on(problem) else {}
+        if later or problem.for_the_water.constraints:  # a very slow model has no time to run it anew for the report
+            later[water] = problem.for_the_water.case
+        with closing(self.requirement(COSTED).case.runs(self.model, self.halt, *later.values())) as runs:
             self.runs[COSTED] = next(runs)
-            if not self.severity(COSTED) and is_wanted():
-                self.runs[onward_position(self.problem)] = next(runs)
+            for at in later:
+                if not is_wanted():
+                    return
+                self.runs[at] = next(runs)
 
     def run(self, at: int) -> Replay:
         if at not in self.runs:
@@ -115,7 +133,9 @@ class Written:
         return long_run.settled_cost(replay) if long_run else self.problem.objective(replay)
 
     def severity(self, at: int) -> float:
-        return self.requirement(at).severity(self.run(at))
+        if at not in self._severities:
+            self._severities[at] = self.requirement(at).severity(self.run(at))
+        return self._severities[at]
 
     def broken(self, at: int) -> list[Violation]:
         return self.requirement(at).violations(self.run(at))
@@ -131,7 +151,7 @@ class Written:
         return self._failing(at for at in others if at < stated) or self._failing(at for at in others if at >= stated)
 
     def _failing(self, positions: Iterable[int]) -> list[int]:
-        positions = list(positions)
+        positions = [at for at in positions if self.requirement(at).constraints]
         found = side_by_side(self.model, self.broken, positions)
         return [at for at, violations in zip(positions, found, strict=True) if violations]
 

@@ -16,6 +16,7 @@ from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.settled import settled_day
 from epaopt.scheduling.problem.size import days_differ, is_continuous, is_large, is_slow, is_town, is_very_slow
+from epaopt.scheduling.problem.treatment import stand_ins
 from epaopt.scheduling.simulate.written import COSTED
 from epaopt.scheduling.solvers import stages
 from epaopt.scheduling.solvers.continuous.cycle import Cycle, relaxed_cycles
@@ -137,8 +138,9 @@ class Race:
         """
         problem, budget = self.problem, self.budget
         share = _WHERE_DAYS_DIFFER if days_differ(problem) else _FOR_A_DAY
+        treated = self._day.changing(lambda requirement: requirement.plus(*stand_ins(problem)))
         with budget.part(min(budget.share + share, _DAY_ENDS_BY)):
-            day = climb(self._day, stages.solve, budget, self.today_holds, is_continuous(self._day))
+            day = climb(treated, stages.solve, budget, self.today_holds, is_continuous(self._day))
         budget.attempt()
         timetables = left_running(problem, day, day.found).found.policies[:2]
         if not (timetables and self._is_auto and (run := day.found.written(day.problem)[0].run(COSTED)).completed):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,18 @@ from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.plans import sound_plans
 from epaopt.scheduling.simulate.written import Written
 from epaopt.search.budget import Budget
+from epaopt.service.quality import QualityBound
+
+
+class Forgone(NamedTuple):
+    """A policy of this `cost` was refused for nothing but what it does to the water, of which it breaks this bound."""
+
+    cost: float
+    bound: QualityBound
+
+
+def cheapest(*forgone: Forgone | None) -> Forgone | None:
+    return min(filter(None, forgone), key=lambda one: one.cost, default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +36,7 @@ class Found:
     plain: Sequence[Policy] = ()
     bound: float | None = None
     checked: Sequence[Written] = ()
+    forgone: Forgone | None = None
 
     @classmethod
     def of(cls, problem: Problem, plans: Iterable[np.ndarray], bound: float | None = None) -> "Found":

@@ -23,6 +23,7 @@ class Scope:
 
     A standing policy gets more defaults than a plan for one horizon. One of its cases `is_long`, and `is_cycle` is the
     single day on which its first timetable is sought. `long_duration` is 0 for other plans.
+    Limits on the water are for the one case that `has_quality`.
     """
 
     today: Yardstick
@@ -31,6 +32,7 @@ class Scope:
     long_duration: int = 0
     is_long: bool = False
     is_cycle: bool = False
+    has_quality: bool = False
 
     @property
     def is_standing(self) -> bool:

@@ -21,7 +21,7 @@ class _ReserveBound(StepBound):
     option: str = "--reserve"
     quantity: int = sensors.LEVEL
     side: int = LOWER
-    sentence: str = "Tank {element} is up to {excess} under its reserve level {episode}"
+    sentence: str = "Tank {element} is under its reserve level {episode}, at worst by {excess}"
     remedy: str = "It needs more pumping, or a lower reserve"
 
 

@@ -11,6 +11,7 @@ from epaopt.engine.network import Network
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.limits import Limit, Scope
 from epaopt.service.constraint import LOWER, UPPER, Constraint, Origin, StepBound
+from epaopt.service.ramp import RampBound
 from epaopt.service.standard import SOURCES_REMEDY, SourceVolume, intake_standard
 
 # A source that never stops today keeps a share of its least flow. If it is steady, its greatest is limited too.
@@ -43,6 +44,7 @@ class Sources(Limit):
             for prefix, none in (("min", -np.inf), ("max", np.inf))
             for quantity in ("volume", "flow")
         }
+        self._changes = np.full(len(network.reservoirs), np.inf)
         for source in options.sources:
             with faults.gather():
                 if (at := reservoir_position(network, source.node)) in seen:
@@ -51,6 +53,10 @@ class Sources(Limit):
                 for name, bounds in given.items():
                     if (value := getattr(source, name)) is not None:
                         bounds[at] = network.units.parse(value, name.partition("_")[2], f"sources.{name}")
+                if source.max_flow_change is not None:
+                    self._changes[at] = network.units.positive(
+                        source.max_flow_change, "flow", "sources.max_flow_change"
+                    )
                 least_flow = max(given["min_flow"][at], 0)
                 if given["min_volume"][at] > given["max_volume"][at] or given["max_flow"][at] < least_flow:
                     remedy = "Give each minimum under its maximum, and a max_flow of zero or more"
@@ -61,6 +67,13 @@ class Sources(Limit):
         yield from self._volumes(scope)
         yield _SourceFlow(side=LOWER, bound=self._given["min_flow"], option="min_flow under [[sources]]")
         yield _SourceFlow(side=UPPER, bound=self._given["max_flow"], option="max_flow under [[sources]]")
+        yield RampBound(
+            name="source_flow_change",
+            quantity=sensors.SUPPLY,
+            bound=self._changes,
+            sentence="The flow of reservoir {element} changes by {value} in the hour to {time}; the limit is {bound}",
+            remedy=SOURCES_REMEDY,
+        )
         if scope.is_standing and scope.today.runs[0].sound:
             yield from self._steady_flows(scope.today.series(sensors.SUPPLY))
 

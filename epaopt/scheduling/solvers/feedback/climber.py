@@ -9,7 +9,7 @@ import numpy as np
 from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.size import is_town
-from epaopt.scheduling.simulate.written import COSTED, Written, goes_on
+from epaopt.scheduling.simulate.written import COSTED, Written, goes_on, water_position
 from epaopt.scheduling.solvers.feedback.merit import (
     Scored,
     Wear,
@@ -23,8 +23,11 @@ from epaopt.scheduling.solvers.feedback.space import Space
 from epaopt.scheduling.solvers.feedback.surrogate.controls import Controls
 from epaopt.scheduling.solvers.feedback.surrogate.fitted import Sums, Terms
 from epaopt.scheduling.solvers.feedback.surrogate.rehearsal import Rehearsal
+from epaopt.scheduling.solvers.solver import Forgone, cheapest
 from epaopt.search.allowance import Allowance, Meter
 from epaopt.search.archive import Offer
+from epaopt.service.constraint import of_form
+from epaopt.service.quality import QualityBound
 
 _MOST_REPEATS = 200  # of policies that it has tried already, before a chain ends
 _LINK_STEPS_PER_MOVE, _MOST_MOVES = 2000, 800  # a rehearsal has a move for so many links times steps of the long run
@@ -57,6 +60,7 @@ class Report:
     found: list[Scored]
     evaluations: int = 0
     sums: Sums | None = None
+    forgone: Forgone | None = None
 
 
 def rehearsed_moves(problem: Problem) -> int:
@@ -85,6 +89,7 @@ class Climber:
         self._problem, self._space, self._halt, self._unit = problem, Space(problem), halt, unit_of_cost(problem)
         self._moves, self._terms = rehearsed_moves(problem), Terms(problem)
         self._per_run, self._goes_on = evaluations_per_run(problem), goes_on(problem)
+        self._water = water_position(problem)
         self._controls = Controls(self._terms) if self._moves else None
 
     def close(self) -> None:
@@ -144,27 +149,42 @@ class Climber:
     ) -> Scored | None:
         """The requirements are checked in turn, until its merit is no longer `acceptable`. None if it is too dear."""
         written, severity, runs = Written(self._problem, policy, self._halt), 0.0, {}
-        if self._goes_on:
-            written.run_on(lambda: self._price(written) <= acceptable)
+        if self._problem.long_run:
+            written.run_on(lambda: self._is_worth_more_runs(written, acceptable))
         price, costed = self._price(written), written.run(COSTED)
         is_fitted = bool(self._moves) and costed.completed
         report.sums = _added(report.sums, Sums.of(self._terms, costed)) if is_fitted else report.sums
         if price > acceptable:
             return None
         for at in dict.fromkeys([*written.runs, *active]):
+            if at == self._water and not severity:
+                report.forgone = cheapest(report.forgone, _forgone(written, at))
             severity += written.severity(at)
             if is_fitted:
                 runs[at] = written.requirement(at), written.run(at)
-            if price + self._unit * severity > acceptable or (severity and self._goes_on):
+            if self._is_out(price, severity, acceptable):
                 break
         merit = price + self._unit * severity
         return None if self._halt[0] else Scored(policy, written.cost, price, severity, merit, active, runs)
+
+    def _is_worth_more_runs(self, written: Written, acceptable: float) -> bool:
+        price = self._price(written)
+        return price <= acceptable and not self._is_out(price, sum(map(written.severity, written.runs)), acceptable)
+
+    def _is_out(self, price: float, severity: float, acceptable: float) -> bool:
+        """Where runs are very slow, any breach is the last that is looked for."""
+        return price + self._unit * severity > acceptable or (severity > 0 and self._goes_on)
 
     def _price(self, written: Written) -> float:
         problem, cost, run = self._problem, written.cost, written.run(COSTED)
         price = cost + abs(cost) * surcharge(self._space, written.policy, Wear.of(problem, run))
         price += abs(cost) * for_more_trials(problem, run)
         return price + (self._unit * want_of_clearance(problem.long_run, run) if problem.long_run else 0.0)
+
+
+def _forgone(written: Written, water: int) -> Forgone | None:
+    bounds = of_form(written.requirement(water).constraints, QualityBound)
+    return next((Forgone(written.cost, bound) for bound in bounds if bound.severity(written.run(water))), None)
 
 
 def _added(one: Sums | None, other: Sums | None) -> Sums | None:

@@ -20,7 +20,7 @@ _LOW_SPREAD = 0.1  # of the depth, within which start levels count as the lowest
 _LONGEST_SPAN = 4 * HOUR
 # Chances
 _ANOTHER_MOVE, _WHOLE_STATION, _QUARTER_HOUR = 0.3, 0.3, 0.25
-_BORROWING, _GUARDING, _LIFTING = 0.1, 0.25, 0.15
+_BORROWING, _GUARDING, _LIFTING, _IN_STEP = 0.1, 0.25, 0.15, 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,8 @@ class Mover:
 
     def _moved_once(self, policy: Policy, station: list[int]) -> Policy:
         rows = station if self._happens(_WHOLE_STATION) else [self._pick(station)]
+        if (partners := self.space.partners[rows[0]]) and self._happens(_IN_STEP):
+            rows, station = [*rows, *partners], [*station, *partners]
         if policy.rows[rows[0]] is None or self._happens(_BORROWING):
             return self._borrowed(policy, rows)
         if isinstance(policy.rows[rows[0]], Timetable) and self.space.problem.repeats and self._happens(_GUARDING):

@@ -11,7 +11,7 @@ from epaopt.scheduling.problem.size import is_town, is_very_slow
 from epaopt.scheduling.simulate.written import COSTED, Written
 from epaopt.scheduling.solvers.feedback.merit import Scored
 from epaopt.scheduling.solvers.feedback.surrogate.fitted import Sums
-from epaopt.scheduling.solvers.solver import Found
+from epaopt.scheduling.solvers.solver import Forgone, Found
 
 _KEPT = 3  # policies of each kind
 _RIVAL = 0.15  # share of the merit by which the best of another kind may lag, and still get chains
@@ -30,6 +30,7 @@ class Pool:
     members: list[Scored] = field(default_factory=list)
     holding: list[tuple[Scored, Written]] = field(default_factory=list)
     refused: Written | None = None  # the last that was run in every case, and failed
+    forgone: Forgone | None = None
 
     def add(self, new: Iterable[Scored]) -> None:
         """A policy's newer score takes the place of the older."""
@@ -66,7 +67,7 @@ class Pool:
             hopeful = [self.refused] if self.refused else []
         checked = [*(written for _, written in self.holding), *hopeful]
         policies = [one.policy for one in checked] or [one for one in tried if any(one.rows)]
-        return Found(policies, checked=checked if self.confirms else ())
+        return Found(policies, checked=checked if self.confirms else (), forgone=self.forgone)
 
     def leaders(self) -> list[Scored]:
         """The best of each kind that is still in the race. A town has runs for the most hopeful alone."""

@@ -10,13 +10,13 @@ from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.size import is_very_slow
 from epaopt.scheduling.simulate.verdict import worth_a_change
-from epaopt.scheduling.simulate.written import COSTED
+from epaopt.scheduling.simulate.written import COSTED, water_position
 from epaopt.scheduling.solvers.feedback.climber import Climber, Task, evaluations_per_run, with_probes
 from epaopt.scheduling.solvers.feedback.pool import Pool
 from epaopt.scheduling.solvers.feedback.saved import STAGE, saved_policies
 from epaopt.scheduling.solvers.feedback.seeds import seeds
 from epaopt.scheduling.solvers.feedback.space import Space
-from epaopt.scheduling.solvers.solver import Found
+from epaopt.scheduling.solvers.solver import Found, cheapest
 from epaopt.search.allowance import Allowance
 from epaopt.search.budget import Budget
 from epaopt.search.cluster import open_workers
@@ -46,11 +46,14 @@ class Search:
     ) -> None:
         self._problem, self._budget = with_probes(problem), budget
         self._pool, self._tried = Pool(self._problem, confirms), dict[Policy, None]()
-        self._pool.sums = earlier._pool.sums if earlier else None
+        if earlier:
+            self._pool.sums, self._pool.forgone = earlier._pool.sums, earlier._pool.forgone
         self._resumed = [] if earlier else saved_policies(problem, budget)
         self.obvious = seeds(Space(problem))
         if not problem.may_act and (problem.long_run or problem.fine):
             self._pool.active = (COSTED, COSTED + 1)
+        if problem.for_the_water.constraints:
+            self._pool.active += (water_position(problem),)
 
     def seed(self, policies: Sequence[Policy]) -> None:
         """Those that the budget does not reach still lend their rows."""
@@ -130,6 +133,7 @@ class Search:
         for report in workers.map(Climber.climb, tasks):
             self._budget.evaluations += report.evaluations
             pool.add(report.found)
+            pool.forgone = cheapest(pool.forgone, report.forgone)
             pool.sums = pool.sums.plus(report.sums, _FADING) if pool.sums and report.sums else pool.sums or report.sums
         began = self._budget.elapsed
         pool.confirm()

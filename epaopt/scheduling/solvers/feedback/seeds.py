@@ -9,14 +9,14 @@ import numpy as np
 from epaopt.base.units import HOUR
 from epaopt.scheduling.problem.policy import Levels, Policy, Row, Timetable, Triggers
 from epaopt.scheduling.problem.tank_floors import OVER_THE_FLOOR
-from epaopt.scheduling.solvers.feedback.space import CHEAP, DEAR, MIDDLING, Space
+from epaopt.scheduling.solvers.feedback.space import CHEAP, DEAR, MIDDLING, TOPPING_UP, Space
 
 # Start and stop, as shares of the depth that lies above a tank's reserve
 _FILL, _HIGH, _HALF, _LOW = (0.85, 0.96), (0.6, 0.96), (0.35, 0.7), (0.06, 0.3)
 _TO_THE_TOP = (0.9, 1.0)
 _STAGGER = 0.04  # of that depth, between a station's pumps
 _SELDOM = 0.05  # of the hours of a station's busiest pump
-_TOPPING_UP, _CALLING = 2 * HOUR, HOUR // 4
+_CALLING = HOUR // 4
 
 
 class _Shape(NamedTuple):
@@ -111,7 +111,7 @@ def _triggers(space: Space, shape: _Shape, row: int) -> Row:
     )
     for begin, end, price in prices.spans() if shape.before_a_rise else ():
         if prices.at(end) > price:
-            triggers = triggers.painted(max(end - _TOPPING_UP, begin), end, levels(shape.before_a_rise))
+            triggers = triggers.painted(max(end - TOPPING_UP, begin), end, levels(shape.before_a_rise))
     return triggers
 
 

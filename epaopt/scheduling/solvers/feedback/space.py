@@ -7,15 +7,17 @@ from itertools import combinations
 
 import numpy as np
 
+from epaopt.base.units import HOUR
 from epaopt.engine.network import Tank
 from epaopt.scheduling.problem.guards import PumpRoles, as_written, cut_out_level
 from epaopt.scheduling.problem.policy import Bands, Levels, Policy, Timetable, Triggers, timetables
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.reach import NO_TANK
-from epaopt.scheduling.problem.zones import station_numbers
+from epaopt.scheduling.problem.treatment import blending_rows, undosed_hours
 from epaopt.scheduling.simulate.plans import todays_plan
 
 CHEAP, MIDDLING, DEAR = range(3)
+TOPPING_UP = 2 * HOUR  # for which a tank is filled before its pump rests
 
 _GRID = {True: 0.05, False: 0.1}  # of levels in the model's units, by whether those are metric
 _LEAST_STEPS = 20  # of the grid in a tank's depth. A shallower tank gets a finer one.
@@ -51,11 +53,15 @@ class Space:
     @cached_property
     def stations(self) -> list[list[int]]:
         """The rows of each, the busiest first. A valve is a station of its own."""
-        numbers = station_numbers(self.problem.today.network)
         stations: dict[tuple[int, int], list[int]] = {}
         for row in self.roles.busiest_first:
-            stations.setdefault((numbers[self.problem.pumps[row]], self.roles.served[row]), []).append(row)
+            stations.setdefault((self.problem.stations[row], self.roles.served[row]), []).append(row)
         return [*stations.values(), *([row] for row in self.rows[len(self.problem.pumps) :])]
+
+    @cached_property
+    def partners(self) -> list[list[int]]:
+        """By row: those whose water it is blended with."""
+        return [*blending_rows(self.problem), *([] for _ in self.problem.valves)]
 
     def station_of(self, row: int) -> list[int]:
         return next(station for station in self.stations if row in station)
@@ -111,7 +117,10 @@ class Space:
 
     @cached_property
     def price_bands(self) -> list[Bands[int]]:
-        """By row: when its energy is cheap, middling and dear. A valve goes by the mean price."""
+        """By row: when its energy is cheap, middling and dear. A valve goes by the mean price.
+
+        Hours in which a pump's water would get no dose count as dear, and the last ones before them as cheap.
+        """
         problem = self.problem
         times = np.arange(0, problem.period, np.gcd(problem.today.network.times.pattern_step, problem.period))
         times = np.union1d(times, problem.today.network.times.period_starts[:-1] % problem.period)
@@ -121,4 +130,9 @@ class Space:
             thresholds = prices.min() + np.ptp(prices) * np.array(_PRICE_SHARES)
             classes = (prices[:, None] > thresholds).sum(axis=1)
             bands.append(Bands.of(zip(times.tolist(), classes.tolist(), strict=True), problem.period))
+        undosed = [(problem.pumps.index(pump), one) for one in undosed_hours(problem) for pump in one.pumps]
+        for row, outage in undosed:
+            bands[row] = bands[row].painted(outage.start - TOPPING_UP, outage.start, CHEAP)
+        for row, outage in undosed:
+            bands[row] = bands[row].painted(outage.start, outage.end, DEAR)
         return bands

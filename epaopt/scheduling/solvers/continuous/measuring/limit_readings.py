@@ -136,6 +136,9 @@ class LimitReadings:
             case sensors.DEFICIT:
                 met = np.sqrt(np.clip(self._pressure(solutions, at) / network.required_pressure, 0, 1))
                 return self._demand[at] * (1 - met)
+            case sensors.LEAKAGE:
+                into_storage = sum(inflows.sum(axis=1) for inflows in reduced.inflows(solutions))
+                return (-into_storage - network.total_demand(times))[:, None]
             case sensors.FLOW:
                 return self._flow(solutions, at)
             case sensors.VELOCITY:

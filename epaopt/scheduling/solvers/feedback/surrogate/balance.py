@@ -1,6 +1,7 @@
 """The mass balance about one of EPANET's runs, and what it foresees of other policies."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from epaopt.service.cost import EnergyPrice
 
 _SHORTEST_CELL = 900  # s
 _MOST_STEPS = 4  # times the cells, beside the base's own steps
+_LEAST_VARIATION = 1e-4  # of the greatest, for a cause of leakage to count
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +109,8 @@ class MassBalance:
             effect_range=np.zeros((2, effects)),
             level_range=np.zeros((2, 2, tanks)),
             middle_levels=np.zeros(tanks),
+            rises=np.zeros(tanks),
+            supplied=np.zeros(self._real.supply.shape[1]),
             causes=np.zeros(causes),
             effects=np.zeros(effects),
             switched=np.zeros(effects),
@@ -133,6 +137,7 @@ class MassBalance:
     def replay(self, trial: Trial) -> Replay:
         """As much of one as costs and switching rules read."""
         course, steps = trial.course, trial.steps
+        leakage = _leak_causes(course.on[:steps], course.level[:steps]) @ self._leak_slopes
         return replace(
             self._real,
             network=self._long_run.today.network,
@@ -142,12 +147,23 @@ class MassBalance:
             state=np.full(course.on[:steps].shape, codes.ACTIVE, np.int8),
             level=course.level[:steps],
             supply=course.supply[:steps],
+            leakage=leakage,
         )
+
+    @cached_property
+    def _leak_slopes(self) -> np.ndarray:
+        weights = np.sqrt(self._real.hours)
+        causes = _leak_causes(self._real.on, self._real.level) * weights[:, None]
+        return np.linalg.lstsq(causes, self._real.leakage * weights, rcond=_LEAST_VARIATION)[0]
 
     def distance(self, hours: np.ndarray, other_hours: np.ndarray) -> float:
         """Mahalanobis's, squared, between the causes of two runs. The fit knows nothing of an untried switch."""
         change = hours - other_hours
         return float(np.einsum("a,a", change, np.einsum("ab,b", self._precision, change)))
+
+
+def _leak_causes(on: np.ndarray, level: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.ones(len(on)), on, level])
 
 
 def _means(time: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndarray:

@@ -17,8 +17,10 @@ from epaopt.scheduling.solvers.feedback.moves import Mover
 from epaopt.scheduling.solvers.feedback.surrogate.balance import MassBalance, Trial, extremes_of
 from epaopt.scheduling.solvers.feedback.surrogate.controls import Controls
 from epaopt.scheduling.solvers.feedback.surrogate.fitted import Sums, Terms
+from epaopt.scheduling.solvers.feedback.surrogate.water import WaterMeasures
 from epaopt.service.case import Requirement
 from epaopt.service.constraint import LOWER, TOLERANCE, UPPER, Bound, StepBound, TotalBound, of_form, step_bound
+from epaopt.service.ramp import RampBound
 from epaopt.service.switching import StartLimit, SwitchingRule
 
 # What is kept clear of a bound, at most: shares of a tank's depth and of a source's greatest flow, and m of pressure
@@ -61,6 +63,7 @@ class Rehearsal:
         self._real, self._unit = base.own_runs[0][1], unit_of_cost(terms.problem)
         more_demand = mover.random.uniform(-_DEMAND_CHANGE, _DEMAND_CHANGE)
         self.balance = MassBalance(terms, controls, sums, self._real, more_demand)
+        self._water = WaterMeasures(terms.problem, next((run for _, run in base.own_runs if run.quality), None))
         self._pumps, self._margins = np.array(terms.problem.pumps, int), self._greatest_margins()
         trial, constraints = self.balance.run(base.policy), self._long_run.requirement.constraints
         self._bases_hours, self._is_at_fault = trial.course.hours.copy(), _pumps_at_fault(base)
@@ -68,12 +71,18 @@ class Rehearsal:
         self._as_they_are = [
             *(one for one in of_form(constraints, StepBound) if one.quantity in (sensors.IS_RUNNING, sensors.POWER)),
             *(one for one in of_form(constraints, TotalBound) if one.quantity in (sensors.SUPPLY, sensors.DRAWN)),
+            *of_form(constraints, RampBound),
             *(rule for rule in of_form(constraints, SwitchingRule) if not isinstance(rule, StartLimit)),
         ]
         slacks = np.min([self._slacks(requirement, real) for requirement, real in base.own_runs], axis=0)
+        slacks = np.append(slacks, self._water.slacks)
         margins = np.minimum(self._margins, _OVERSHOOT * np.abs(slacks) + _LEAST_MARGIN * self._margins)
         usable = slacks - mover.random.random() * margins
-        self._bounds = trial.extremes - np.where(slacks < -TOLERANCE, usable, usable.clip(0))  # what holds may stay put
+        usable = np.where(slacks < -TOLERANCE, usable, usable.clip(0))  # what holds may stay put
+        self._bounds = self._measures(trial) - usable
+
+    def _measures(self, trial: Trial) -> np.ndarray:
+        return np.concatenate([trial.extremes, self._water.of(trial)])
 
     def _corrected(self, limit: StartLimit, trial: Trial) -> StartLimit:
         """A pump that starts too often in the base has to start less often than on the balance. Others may go on."""
@@ -84,7 +93,8 @@ class Rehearsal:
     def _greatest_margins(self) -> np.ndarray:
         depths, flows = np.ptp(self._terms.tank_limits, axis=0), np.abs(self._real.supply).max(axis=0)
         margins = [_LEVEL_MARGIN * depths] * 3 + [_SUPPLY_MARGIN * flows] * 2
-        return np.concatenate([*margins, np.full(len(self._terms.watched), _PRESSURE_MARGIN)]).clip(1e-6)
+        margins += [np.full(len(self._terms.watched), _PRESSURE_MARGIN), self._water.margins]
+        return np.concatenate(margins).clip(1e-6)
 
     def _slacks(self, requirement: Requirement, real: Replay) -> np.ndarray:
         """In one of the base's runs. A tank that fills today, or in the base without harm, may do so."""
@@ -108,7 +118,7 @@ class Rehearsal:
         """None as soon as its merit is known not to be under the `acceptable`."""
         if not (trial := self.balance.run(policy)).completed:
             return None
-        course, starts, breaches = trial.course, trial.daily_starts, self._bounds - trial.extremes
+        course, starts, breaches = trial.course, trial.daily_starts, self._bounds - self._measures(trial)
         severity = _SEVERITY_PER_MARGIN * float(np.log1p(np.maximum(breaches, 0) / self._margins).sum())
         severity += _SEVERITY_PER_FAULTY_START * course.starts[0, self._is_at_fault].sum() / self._long_run.days
         severity += sum(limit.severity_of(starts[list(limit.pumps)]) for limit in self._start_limits)
@@ -154,7 +164,7 @@ class Rehearsal:
         terms, depths = self._terms, np.ptp(self._terms.tank_limits, axis=0)
         edges = np.cumsum([len(depths), self._real.supply.shape[1]])
         to_inflows, to_supplies, to_pressures = np.split(np.abs(self.balance.slopes), edges, axis=1)
-        slopes = np.hstack([*[to_inflows] * 3, *[to_supplies] * 2, to_pressures])
+        slopes = np.hstack([*[to_inflows] * 3, *[to_supplies] * 2, to_pressures, *[to_inflows] * 2, to_supplies])
         by_tank = slopes[-2 * len(depths) : -len(depths)] * depths[:, None]
         served = [terms.problem.served_tank(row) for row in self._mover.space.rows]
         return _shares(slopes[terms.row_switches] + by_tank[served] * (np.array(served) != NO_TANK)[:, None])

@@ -62,6 +62,8 @@ class Course(NamedTuple):
     effect_range: np.ndarray  # the lowest and the highest
     level_range: np.ndarray  # the same on the first day, and after it
     middle_levels: np.ndarray
+    rises: np.ndarray  # by tank: the sum of its level's
+    supplied: np.ndarray  # by reservoir
     causes: np.ndarray
     effects: np.ndarray
     switched: np.ndarray  # the part of the effects that comes from the switches and from crowding
@@ -220,7 +222,10 @@ def _advance(balance: Balance, course: Course, step: int, cell: int, seconds: in
         costs[pump] += power[pump] * prices[pump] * seconds / HOUR
     inflows, area, limits = course.effects, balance.area, balance.limits
     for tank in range(len(levels)):
-        levels[tank] = min(max(levels[tank] + inflows[tank] * seconds / area[tank], limits[0, tank]), limits[1, tank])
+        level = min(max(levels[tank] + inflows[tank] * seconds / area[tank], limits[0, tank]), limits[1, tank])
+        course.rises[tank] += max(level - levels[tank], 0.0)
+        levels[tank] = level
+    _add(course.supplied, course.supply[step], seconds)
 
 
 @helper
@@ -233,7 +238,7 @@ def _clear(values: np.ndarray, value: float) -> None:
 def run_balance(whole_balance: Balance, all_actions: Actions, whole_course: Course) -> int:
     """Gives the steps. The run ends early if the course's series are full."""
     balance, actions, course = by_reference(whole_balance), by_reference(all_actions), by_reference(whole_course)
-    for sums in (course.hours, course.costs, course.causes, course.switched):
+    for sums in (course.hours, course.costs, course.causes, course.switched, course.rises, course.supplied):
         _clear(sums, 0.0)
     for counts in (course.running, course.armed_end, course.next_band):
         _clear(counts, 0.0)
