@@ -29,6 +29,14 @@ _FEW_LINKS, _AGE_TOLERANCE, _MOST_NODE_STEPS = 200, 0.25, 2e7
 
 
 @dataclass(frozen=True, eq=False)
+class Analysis:
+    """Age is always run, and the tanks' water may begin with `tank_ages` in hours. A substance takes as long again."""
+
+    has_substance: bool = True
+    tank_ages: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Readings:
     """Of age in hours, or of a substance in its unit. `quarters` are those of the run, and have every node.
 
@@ -69,15 +77,15 @@ class _Places(NamedTuple):
 
 
 def run_quality(
-    project: Project, network: Network, time: np.ndarray, tank_ages: np.ndarray | None, halt: np.ndarray
+    project: Project, network: Network, time: np.ndarray, analysis: Analysis, halt: np.ndarray
 ) -> Quality | None:
     """Over the steps at these times, of a project that has saved its hydraulics. None if it is halted."""
     began, least_step = perf_counter(), int(network.times.duration * len(network.node_ids) / _MOST_NODE_STEPS)
     project.finish_hydraulics()
     project.set_time(codes.QUALSTEP, max(project.get_int("timeparam", codes.QUALSTEP), least_step))
-    substance = _readings(project, network, time, halt) if network.substance else None
+    substance = _readings(project, network, time, halt) if network.substance and analysis.has_substance else None
     _turn_to_age(project, network)
-    for node, hours in () if tank_ages is None else zip(network.tank_nodes, tank_ages, strict=True):
+    for node, hours in () if (ages := analysis.tank_ages) is None else zip(network.tank_nodes, ages, strict=True):
         project.call("setnodevalue", node + 1, codes.INITQUAL, hours)
     age = _readings(project, network, time, halt)
     return None if halt[0] else Quality(age, substance, perf_counter() - began)

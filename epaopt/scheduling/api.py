@@ -73,8 +73,8 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
     if is_very_slow(problem) and options.time_limit is None and not options.max_evals:
         budget.limit_time(_SLOW_MODELS_SECONDS)
     reporting_seconds = problem.today.replay().seconds
-    checking = min(checking_seconds(problem), _UNTIMED_CHECK * budget.seconds if problem.may_act else math.inf)
-    budget.reserve = checking + estimating_seconds(problem) + reporting_seconds
+    budget.checking = min(checking_seconds(problem), _UNTIMED_CHECK * budget.seconds if problem.may_act else math.inf)
+    budget.reserve = estimating_seconds(problem) + reporting_seconds
     if not faults and not problem.scenarios and not problem.long_run:
         budget.archive.found(problem.objective(problem.today.replay()))
     with interruptible(budget):

@@ -60,7 +60,7 @@ class Budget:
         self.cluster, self.cluster_has_served = cluster, False
         self.halt = np.zeros(1, np.int8)
         self.evaluations = 0
-        self.reserve = 0.0  # seconds that the caller needs after the search
+        self.reserve, self.checking = 0.0, 0.0  # seconds that the caller needs after the search, and for a last check
         self.archive = Archive(lambda: self.elapsed)
         self._reason: str | None = None
         self._parts_reason: str | None = None
@@ -144,10 +144,10 @@ class Budget:
             self.archive.history = []
 
     def start(self) -> None:
-        """Start the clock. Slow preparation, and a slow finish of `reserve` seconds, shorten the search."""
+        """Start the clock. Slow preparation, and a slow finish, shorten the search."""
         if not self._running:
             now = time.monotonic()
-            late = now - self._started + self.reserve - _GRACE_SECONDS
+            late = now - self._started + self.reserve + self.checking - _GRACE_SECONDS
             late, self._grace = max(late, 0.0), max(-late, 0.0)
             seconds = self._all_seconds
             self._all_seconds = max(seconds - late, min(seconds / 4, 2.0), seconds / 10)
@@ -155,10 +155,10 @@ class Budget:
             self._started, self._running = now - self._resumed_seconds, True
 
     def keep_back(self, seconds: float) -> None:
-        """The finish turns out to need this long. What the reserve and the grace do not cover shortens the search."""
-        more = max(seconds - self.reserve, 0.0)
+        """A check has taken this long. What neither `checking` nor the grace covers shortens the search."""
+        more = max(seconds - self.checking, 0.0)
         excused = min(more, self._grace)
-        self.reserve, self._grace = self.reserve + more, self._grace - excused
+        self.checking, self._grace = self.checking + more, self._grace - excused
         self._all_seconds = max(self._all_seconds - (more - excused), min(self.elapsed, self._all_seconds))
 
     def excuse(self, seconds: float) -> None:

@@ -9,7 +9,7 @@ from epaopt.base.errors import Violation
 from epaopt.base.units import clock
 from epaopt.engine import codes
 from epaopt.engine.model import Model
-from epaopt.engine.quality import run_quality
+from epaopt.engine.quality import Analysis, run_quality
 from epaopt.engine.recorder import Recorder
 from epaopt.engine.replay import NO_HALT, Replay
 from epaopt.service.constraint import Constraint, violations
@@ -24,7 +24,7 @@ class Case:
     A run of more than `most_steps` counts as halted. `remark` follows a message about the run.
     With `more_trials`, a step that does not balance gets them, and the run goes on, for `most_unbalanced` such steps.
     The `switched` links and the `watched` nodes are recorded at each step.
-    If it `has_quality`, so has a run that is completed. Its tanks' water may begin with `tank_ages`, in hours.
+    A run that is completed has the `quality` that is asked for.
     """
 
     step: int | None = None
@@ -38,8 +38,7 @@ class Case:
     remark: str = ""
     switched: tuple[int, ...] = ()
     watched: tuple[int, ...] = ()
-    has_quality: bool = False
-    tank_ages: np.ndarray | None = None
+    quality: Analysis | None = None
 
     @property
     def tolerance(self) -> float:
@@ -54,12 +53,7 @@ class Case:
 
     def run(self, model: Model, halt: np.ndarray = NO_HALT) -> Replay:
         """The model remembers a run that differs from its own in step and engine alone."""
-        if (
-            self.demand is None
-            and self.duration is None
-            and self.levels is None
-            and not (self.watched or self.has_quality)
-        ):
+        if self.demand is None and self.duration is None and self.levels is None and not (self.watched or self.quality):
             return self._in_its_engine(model).replay(self.step)
         (replay,) = self.runs(model, halt)
         return replay
@@ -72,7 +66,7 @@ class Case:
         cases, model = (self, *later), self._in_its_engine(model)
         networks = [model.network.lasting(case.duration) if case.duration else model.network for case in cases]
         network, replays = max(networks, key=lambda one: one.times.duration), dict[int, Replay]()
-        with model.open(self.step, saves_hydraulics=cases[-1].has_quality) as project:
+        with model.open(self.step, saves_hydraulics=cases[-1].quality is not None) as project:
             project.set_time(codes.DURATION, network.times.duration)
             if self.more_trials:
                 project.persevere(self.more_trials)
@@ -84,8 +78,8 @@ class Case:
                 if (duration := network.times.duration) not in replays:
                     replays[duration] = recorder.run(network, case.most_steps)
                 replay = replays[duration]
-                if case.has_quality and all(one.completed for one in replays.values()):
-                    quality = run_quality(project, network, replay.time, case.tank_ages, halt)
+                if case.quality and all(one.completed for one in replays.values()):
+                    quality = run_quality(project, network, replay.time, case.quality, halt)
                     replay = replace(replay, quality=quality)
                 yield replay
 

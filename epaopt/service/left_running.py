@@ -3,6 +3,7 @@
 from epaopt.base.units import DAY, HOUR
 from epaopt.engine import codes
 from epaopt.engine.model import Model
+from epaopt.engine.quality import Analysis
 from epaopt.engine.replay import Replay
 from epaopt.inp.controls import ACTIVE, CLOSED, OPEN, read_controls, speed_setting
 from epaopt.inp.document import Document
@@ -59,5 +60,5 @@ def _affordable_run(model: Model, document: Document, duration: int) -> Replay |
     steps = max(len(own.time) * duration // max(own.end, HOUR), duration // times.hydraulic_step) + 1
     if steps * len(model.network.link_ids) > _MOST_LINK_STEPS:
         return None
-    case = Case(duration=duration, most_steps=_SPARE_STEPS * steps, has_quality=True)
+    case = Case(duration=duration, most_steps=_SPARE_STEPS * steps, quality=Analysis())
     return run if (run := case.run(model.controlled_by(document))).quality else None

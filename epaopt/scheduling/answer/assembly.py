@@ -16,7 +16,7 @@ from epaopt.scheduling.answer.result import CheckResult, ScheduleResult
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.plans import plan_of
 from epaopt.scheduling.simulate.verdict import for_today, judge
-from epaopt.scheduling.simulate.written import Written, water_position
+from epaopt.scheduling.simulate.written import Written
 from epaopt.scheduling.solvers.continuous.estimate import Estimate, estimate
 from epaopt.scheduling.solvers.continuous.outlook import Outlook
 from epaopt.scheduling.solvers.continuous.tuning import RELAXATION
@@ -39,8 +39,7 @@ def todays_water(problem: Problem) -> Water:
 
 
 def _plans_water(answer: Written, model: Model) -> Water:
-    problem = answer.problem
-    return Water(model, may_go_on=False, known=answer.run(water_position(problem)) if problem.long_run else None)
+    return Water(model, may_go_on=False, known=answer.with_quality if answer.problem.long_run else None)
 
 
 def schedule_result(

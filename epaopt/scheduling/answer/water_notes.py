@@ -11,7 +11,7 @@ from epaopt.engine.replay import Replay
 from epaopt.report.layout import count
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.treatment import timed_dosings
-from epaopt.scheduling.simulate.written import COSTED, Written, water_position
+from epaopt.scheduling.simulate.written import COSTED, Written
 from epaopt.scheduling.solvers.ladder import Attempt
 from epaopt.service.audit import audit
 from epaopt.service.constraint import LOWER, UPPER
@@ -50,8 +50,8 @@ def changes(answer: Written) -> Iterator[str]:
         return
     yield from _more_leakage(today, answer.run(COSTED))
     if problem.long_run or today.network.substance:
-        today = today if problem.long_run else problem.for_the_water.case.run(problem.today)
-        if today.quality and (quality := answer.run(water_position(problem)).quality):
+        today = today if problem.long_run else problem.whole_quality.run(problem.today)
+        if today.quality and (quality := answer.with_quality.quality):
             yield from _substance_moved(today, quality)
             yield from _older(today, quality) if problem.long_run else ()
 

@@ -149,12 +149,12 @@ class LongRun:
         return (lifting / bill).clip(0, _DEAREST_WATER / pumped)
 
     @property
-    def water_case(self) -> Case:
-        """A shorter run stands for the last days of today's, and its tanks begin with the age that they then have."""
-        today, ages = self.today, None
-        if self.is_screening and today.quality:
-            ages = today.quality.age.tanks[np.searchsorted(today.time, today.end - self.duration)]
-        return replace(self.requirement.case, has_quality=True, tank_ages=ages)
+    def first_ages(self) -> np.ndarray | None:
+        """By tank, if not the file's. A shorter run stands for the last days of today's, and begins with its ages."""
+        today = self.today
+        if not (self.is_screening and today.quality):
+            return None
+        return today.quality.age.tanks[np.searchsorted(today.time, today.end - self.duration)]
 
     @property
     def onward(self) -> Case:

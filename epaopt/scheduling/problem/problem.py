@@ -12,6 +12,7 @@ from epaopt.base.units import DAY
 from epaopt.economics.charges import Charge
 from epaopt.engine import sensors
 from epaopt.engine.model import Model
+from epaopt.engine.quality import Analysis
 from epaopt.engine.replay import Replay
 from epaopt.inp.controls import CLOSED, release_pumps
 from epaopt.inp.document import Document
@@ -201,9 +202,17 @@ class Problem:
 
     @cached_property
     def for_the_water(self) -> Requirement:
-        case = self.long_run.water_case if self.long_run else Case(has_quality=True)
-        is_screening = self.long_run is not None and self.long_run.is_screening
-        return Requirement(case, tuple(bound for bound in self.water if not (is_screening and bound.is_settled)))
+        """A substance is only run where it is bound."""
+        long_run = self.long_run
+        bounds = tuple(one for one in self.water if not (one.is_settled and long_run and long_run.is_screening))
+        has_substance = any(one.quantity == sensors.CONCENTRATION for one in bounds)
+        analysis = Analysis(has_substance, long_run.first_ages if long_run else None)
+        return Requirement(replace(long_run.requirement.case if long_run else Case(), quality=analysis), bounds)
+
+    @property
+    def whole_quality(self) -> Case:
+        """With the substance too, as it is reported."""
+        return replace(self.for_the_water.case, quality=Analysis())
 
     def in_all_engines(self, requirements: Iterable[Requirement]) -> list[Requirement]:
         first, second = list(requirements), self.today.second_engine

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from epaopt.engine.model import Model, side_by_side
+from epaopt.engine.quality import Analysis
 from epaopt.engine.replay import Replay
 from epaopt.scheduling.problem.limits import Limit, Scope, constraints_for
 from epaopt.service.case import Case, Requirement
@@ -31,7 +32,7 @@ class Requirements:
 
     def with_long_run(self, case: Case, base: Model) -> "Requirements":
         """The horizon's runs are made meanwhile, for the model to remember."""
-        runs = [(replace(case, has_quality=True), base), *((one, self.today) for one in self.cases)]
+        runs = [(replace(case, quality=Analysis()), base), *((one, self.today) for one in self.cases)]
         return replace(self, long=side_by_side(base, lambda run: run[0].run(run[1]), runs)[0])
 
     def over_the_horizon(self, strict: bool = False) -> tuple[Requirement, Requirement | None]:

@@ -126,6 +126,14 @@ class Written:
             self.runs[at] = self.requirement(at).case.run(self.model, self.halt)
         return self.runs[at]
 
+    @cached_property
+    def with_quality(self) -> Replay:
+        """Its costed run, with all that is reported of the water."""
+        known = self.runs.get(water_position(self.problem))
+        if known and known.quality and (known.quality.substance or not known.network.substance):
+            return known
+        return self.problem.whole_quality.run(self.model)
+
     @property
     def cost(self) -> float:
         """Of a settled day, for a standing policy; else of the horizon."""

@@ -56,7 +56,8 @@ class Race:
         if self._is_auto and self._finds_nothing_at_first(search) and outlook.is_within(WORTH_SEARCHING):
             budget.stop("converged")
             return Attempt(problem, Found([]), self.today_holds, is_pointless=True, outlook=outlook)
-        search.seed([*self._from_a_day(), *search.obvious] if self._is_another_day_worth_planning else [])
+        wants_more_starts = self._is_another_day_worth_planning and not search.is_held_by_the_water
+        search.seed([*self._from_a_day(), *search.obvious] if wants_more_starts else [])
         search = self._after_screening(search) if is_screened else search
         found = search.climb(is_good_enough=lambda cost: outlook.is_within(_CLOSED_GAP, cost))
         return Attempt(problem, found, self.today_holds, outlook=outlook)

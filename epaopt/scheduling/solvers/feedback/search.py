@@ -25,6 +25,7 @@ from epaopt.search.workers import Workers
 _SEEDING_SHARE, _ROUND_SHARE = 0.25, 0.04  # of the budget
 _ROUND_EVALUATIONS = (25, 150)  # the least and the most for a chain, whatever the budget
 _LEAST_WHEN_SLOW = 1  # where no check follows the round, or there is time for few runs
+_LEAST_UNTIL_ONE_HOLDS, _LONGEST_ROUND = 4, 0.2  # runs; and a share of the time, however slow the machine
 _TEMPERATURES = (0.001, 0.03)
 _UNCONFIRMED = 1e-9  # the severity of a policy that has yet to be run in every case
 _WRITING_SECONDS = 0.002  # for a policy's file, and to open it
@@ -107,6 +108,13 @@ class Search:
         """Whether a policy that breaks no limit, as far as it was run, is worth a change from today's operation."""
         return any(not one.severity and one.cost < worth_a_change(self._problem) for one in self._pool.members)
 
+    @property
+    def is_held_by_the_water(self) -> bool:
+        """Whether every policy that is worth a change spoils the water, as far as its runs were kept."""
+        cheap = [one for one in self._pool.members if one.cost < worth_a_change(self._problem)]
+        judged = [[one.severity(run) for one, run in scored.own_runs if run.quality] for scored in cheap]
+        return any(judged) and all(any(severities) for severities in judged if severities)
+
     def _chains(self, number: int, random: np.random.Generator) -> list[Task]:
         pool, leaders, tasks = self._pool, self._pool.leaders(), []
         donors = [*dict.fromkeys([*self._tried, *self.obvious]), *(one.policy for one in pool.members)]
@@ -117,7 +125,10 @@ class Search:
         return tasks
 
     def _allowances(self) -> list[Allowance]:
-        """A round is long beside the check that follows it, and short enough to see that the search has converged."""
+        """A round is long beside the check that follows it, and short enough to see that the search has converged.
+
+        Until a policy holds it is short, since the first checks show which cases bind, and those take time to mend.
+        """
         problem, budget, (least, most) = self._problem, self._budget, _ROUND_EVALUATIONS
         least = least if self._pool.confirms and not is_very_slow(problem) else _LEAST_WHEN_SLOW
         if budget.max_evaluations:
@@ -125,8 +136,9 @@ class Search:
                 min(_ROUND_SHARE, budget.patience), least * math.isqrt(2 * evaluations_per_run(problem))
             )
         one = (problem.long_run.today if problem.long_run else problem.today.replay()).seconds + _WRITING_SECONDS
+        least = least if self._pool.holding else min(least, _LEAST_UNTIL_ONE_HOLDS)
         seconds = np.clip(_ROUND_SHARE * budget.seconds, least * one, most * one * len(problem.speeds))
-        return budget.allowances(min(float(seconds) / budget.seconds, budget.patience))
+        return budget.allowances(min(float(seconds) / budget.seconds, _LONGEST_ROUND, budget.patience))
 
     def _play(self, workers: Workers[Climber], tasks: list[Task]) -> None:
         pool = self._pool
