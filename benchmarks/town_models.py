@@ -63,10 +63,12 @@ def audited(model: Path, other_demands: bool, path: Path, outcome: Outcome) -> O
     """With the saving and the faults that stock EPANET finds."""
     from samples import price_at
     from stock_audit import audit_long_run
+    from stock_quality import too_old
 
     if outcome.control is None:
         return outcome
     faults, plan, today = audit_long_run(model, path, _DAYS, price_at)
+    faults += too_old(model, path, _DAYS) if today.completed and not any(today.empty_hours.values()) else []
     for demand in _OTHER_DEMANDS if other_demands else ():
         if emptied := _emptied(path, demand):
             faults += [f"{tank} empties at {demand:.0%}" for tank in emptied - _emptied(model, demand)]

@@ -1,6 +1,5 @@
 """The quality of a result's water. It takes a run of its own, which is only made when someone asks."""
 
-from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -88,28 +87,6 @@ class Water:
             columns |= {f"{tank.id} {name}": readings.tanks[:, at] for at, tank in enumerate(self.model.network.tanks)}
         return pd.DataFrame(columns, pd.Index(self.run.time / HOUR if self.run else [], name="time_h"))
 
-    def beside(self, tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
-        return _Tables(dict(tables), {"quality": self.by_node, "quality_series": self.over_time})
-
-
-@dataclass(frozen=True, eq=False)
-class _Tables(Mapping[str, pd.DataFrame]):
-    """Those that have `makers` are made when they are first read."""
-
-    made: dict[str, pd.DataFrame]
-    makers: dict[str, Callable[[], pd.DataFrame]]
-
-    def __getitem__(self, name: str) -> pd.DataFrame:
-        if name not in self.made:
-            self.made[name] = self.makers[name]()
-        return self.made[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter([*(name for name in self.made if name not in self.makers), *self.makers])
-
-    def __len__(self) -> int:
-        return len(self.made.keys() | self.makers.keys())
-
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class WaterResult(ModelResult):
@@ -129,3 +106,13 @@ class WaterResult(ModelResult):
     def quality(self) -> dict[str, Any] | None:
         """The `name` and `unit` of the model's chemical or trace, and its `min`, `mean` and `max` at the customers."""
         return self._water.substance
+
+    @property
+    def quality_by_node(self) -> pd.DataFrame:
+        """At each customer and tank: the greatest age, and the range of the chemical or trace in the second half."""
+        return self._water.by_node()
+
+    @property
+    def quality_over_time(self) -> pd.DataFrame:
+        """The lowest, mean and highest at the customers, and each tank's."""
+        return self._water.over_time()

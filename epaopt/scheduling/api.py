@@ -20,7 +20,7 @@ from epaopt.scheduling.simulate.verdict import for_today, todays_further_violati
 from epaopt.scheduling.simulate.written import checking_seconds
 from epaopt.scheduling.solvers import portfolio
 from epaopt.scheduling.solvers.continuous.estimate import estimating_seconds
-from epaopt.scheduling.solvers.ladder import Attempt
+from epaopt.scheduling.solvers.ladder import Attempt, without_water_defaults
 from epaopt.scheduling.solvers.milp.search import BOUND_MODEL
 from epaopt.search.budget import Progress
 from epaopt.search.interrupts import interruptible
@@ -78,7 +78,7 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
     if not faults and not problem.scenarios and not problem.long_run:
         budget.archive.found(problem.objective(problem.today.replay()))
     with interruptible(budget):
-        attempt = portfolio.solve(problem, options, budget, today_holds=not faults)
+        attempt = without_water_defaults(portfolio.solve(problem, options, budget, today_holds=not faults))
     bound = attempt.found.bound
     search = budget.summary(options.method_name, bound, None if bound is None else BOUND_MODEL)
     if faults and attempt.verdict.answer is None:

@@ -77,7 +77,6 @@ def design_figures(problem: Problem, model: Model, design: np.ndarray, head: flo
     bill = pipes[~pipes.action.isin((KEEP, NO_PIPE))].groupby(["diameter_mm", "material", "cost_per_m"], as_index=False)
     bill = bill.agg(pipes=("cost", "size"), length_m=("length_m", "sum"), cost=("cost", "sum"))
     margin, binding = demand_margin(problem, model)
-    water = Water(model)
     tables = {
         "pipes": pipes,
         "bill_of_materials": bill.set_index("diameter_mm"),
@@ -94,8 +93,8 @@ def design_figures(problem: Problem, model: Model, design: np.ndarray, head: flo
         "demand_margin": margin,
         "binding": binding,
         "station": station,
-        "_water": water,
-        "tables": water.beside(tables),
+        "_water": Water(model),
+        "tables": tables,
     }
 
 

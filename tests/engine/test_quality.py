@@ -41,7 +41,7 @@ def test_a_mixed_tank_ages_towards_its_volume_over_its_flow(write, diameter, has
 def test_age_and_the_models_own_substance_are_stock_epanets(model):
     result = epaopt.check(model)
     ages, own = stock_quality.water(model, of_age=True), stock_quality.water(model)
-    by_node = result.tables["quality"]
+    by_node = result.quality_by_node
     assert by_node.greatest_age_h.to_dict() == pytest.approx({at: ages.highest(at) for at in ages.values}, rel=0.02)
     assert result.water_age_h["mean"] == pytest.approx(ages.mean(), rel=0.02)
     assert (result.quality["min"], result.quality["max"]) == pytest.approx(own.range_at_customers(), rel=0.02, abs=1e-3)

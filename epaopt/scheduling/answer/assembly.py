@@ -29,7 +29,6 @@ from epaopt.service.engine_warnings import epanets_warnings
 def as_it_stands(problem: Problem, water: Water, found: Sequence[Violation], warnings: Sequence[str]) -> CheckResult:
     model = problem.unchanged
     run = figures.run_figures(problem, model.replay(), problem.bill.tariff)
-    run["tables"] = water.beside(run["tables"])
     return CheckResult(_model=model, _water=water, violations=tuple(found), warnings=tuple(warnings), **run)
 
 
@@ -53,7 +52,6 @@ def schedule_result(
     run = figures.run_figures(problem, model.replay(), None)
     water = _plans_water(answer, model) if answer else baseline._water
     run["tables"] |= figures.front_table(problem, points) | figures.trigger_table(problem, policy)
-    run["tables"] = water.beside(run["tables"])
     price_of_quality = [*water_notes.price_of_quality(attempt, answer)]
     opening, remarks = notes.on_today(problem, todays_faults)
     if answer:

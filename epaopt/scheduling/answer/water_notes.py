@@ -32,6 +32,8 @@ def judged(problem: Problem) -> tuple[str, ...]:
 def price_of_quality(attempt: Attempt, answer: Written | None) -> Iterator[str]:
     """The search leaves alone what breaks the limit, so it may well have missed cheaper policies of that kind."""
     problem, forgone = attempt.problem, attempt.found.forgone
+    if attempt.has_spoilt_water:
+        yield "No plan was found that keeps both the limits that were given and the water's quality as it is today."
     todays = problem.long_run.todays_cost if problem.long_run else problem.objective(problem.today.replay())
     if forgone and todays > 0 and (share := ((answer.cost if answer else todays) - forgone.cost) / todays) > _DEAR:
         substance = problem.today.network.substance

@@ -2,6 +2,7 @@
 
 First every tank is to end at its starting level, with hourly switching. Then the tanks that the nearest plan leaves
 short may end where they do today. Then pumps may switch more finely. Limits that the user gave never move.
+The defaults on the water give way last, and only where today's operation is no answer.
 A large model has no time for a search that fails, so its relaxation tells which tanks can be refilled.
 """
 
@@ -20,6 +21,7 @@ from epaopt.scheduling.solvers.continuous import search as continuous
 from epaopt.scheduling.solvers.continuous.outlook import Outlook
 from epaopt.scheduling.solvers.solver import Found, Solver
 from epaopt.search.budget import Budget
+from epaopt.service.constraint import Origin
 
 # By the number of easier questions that are left: the share of what is left of the budget at which one is given up
 _GIVE_UP_SHARES = (math.inf, 0.5, 0.4)
@@ -42,6 +44,7 @@ class Attempt:
     all_infeasible: bool = False
     is_pointless: bool = False
     outlook: Outlook | None = None
+    has_spoilt_water: bool = False  # the defaults on the water had to give way
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -76,6 +79,17 @@ def climb(problem: Problem, solver: Solver, budget: Budget, today_holds: bool, i
             problem, may_ease = eased(problem), False
         else:
             return attempt
+
+
+def without_water_defaults(attempt: Attempt) -> Attempt:
+    """Today's operation sets them. Where that is no answer either, there may be none that keeps them."""
+    problem, found = attempt.problem, attempt.found
+    given = tuple(bound for bound in problem.water if bound.origin == Origin.USER)
+    if attempt.today_holds or given == problem.water or attempt.verdict.answer:
+        return attempt
+    policies = [*found.policies, *([found.forgone.policy] if found.forgone else [])]
+    eased = replace(attempt, problem=replace(problem, water=given), found=Found(policies), has_spoilt_water=True)
+    return eased if eased.verdict.answer else attempt
 
 
 def _with_targets(problem: Problem, budget: Budget) -> Problem:

@@ -15,8 +15,9 @@ from epaopt.service.quality import QualityBound
 
 
 class Forgone(NamedTuple):
-    """A policy of this `cost` was refused for nothing but what it does to the water, of which it breaks this bound."""
+    """A policy that was refused for nothing but what it does to the water, of which it breaks this bound."""
 
+    policy: Policy
     cost: float
     bound: QualityBound
 

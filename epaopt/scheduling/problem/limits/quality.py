@@ -65,7 +65,7 @@ class WaterQuality(Limit):
             yield from self._todays_ranges(substance, today) if has_defaults else ()
 
     def _todays_ranges(self, substance: Substance, today: Replay) -> Iterator[Constraint]:
-        """The second half is held to today's second half, in which the file's starting values set no standard.
+        """The second half is held to today's second half, and the whole run to today's range over all customers.
 
         A limit that is given takes the place of the default on its side, and of one that contradicts it.
         """
@@ -73,6 +73,8 @@ class WaterQuality(Limit):
         readings = today.quality.substance
         for is_settled, seen in ((True, readings.settled), (False, readings.whole)):
             for side, usual in usual_range(today, seen).items():
+                if not is_settled:
+                    usual[np.isfinite(usual)] = side * (side * usual[np.isfinite(usual)]).max(initial=-np.inf)
                 is_replaced = np.isfinite(self._given[side]) | (side * (self._given[-side] - usual) >= 0)
                 bound = np.where(is_replaced, side * np.inf, usual)
                 yield substance_bound(substance.name, side, bound, Origin.TODAY, is_settled)

@@ -184,7 +184,8 @@ class Climber:
 
 def _forgone(written: Written, water: int) -> Forgone | None:
     bounds = of_form(written.requirement(water).constraints, QualityBound)
-    return next((Forgone(written.cost, bound) for bound in bounds if bound.severity(written.run(water))), None)
+    broken = next((bound for bound in bounds if bound.severity(written.run(water))), None)
+    return broken and Forgone(written.policy, written.cost, broken)
 
 
 def _added(one: Sums | None, other: Sums | None) -> Sums | None:
