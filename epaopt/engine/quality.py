@@ -23,9 +23,9 @@ from epaopt.engine.recording import Extremes, note_extreme
 LOWEST, MEAN, HIGHEST, _DEMAND, _FIRST_TANK = range(5)  # columns of a row
 _QUARTERS = 4
 _RISING = 1.1  # times the greatest age of a run's third quarter, in its last
-# A larger model's ages get a tolerance, which moves them by under 1%. A longer step would move a junction's greatest
-# age by a fifth, and so is only taken where a run would last over some seconds.
-_FEW_LINKS, _AGE_TOLERANCE, _MOST_NODE_STEPS = 200, 0.25, 2e7
+# A larger model's ages get a tolerance, or each stagnant pipe fills with slivers of water. A longer step would move a
+# junction's greatest age by a fifth, and so is only taken where a run would last over some seconds.
+_FEW_LINKS, _AGE_TOLERANCE, _MOST_NODE_STEPS = 200, 0.5, 2e7
 
 
 @dataclass(frozen=True, eq=False)

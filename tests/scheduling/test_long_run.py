@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from samples import DATA, FAULTS, NET3, NETWORKS, ONE_HORIZON, WNTR, edited, needs_data, price_at
 from stock_audit import DAY, audit_long_run, lost_service, service
+from stock_quality import too_old
 
 import epaopt
 
@@ -104,20 +105,21 @@ def test_it_says_first_that_todays_operation_fails_in_the_long_run(cli, tariff, 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("model", "least_saving"),
+    ("model", "options", "least_saving"),
     [
-        (NET3, 0.1),
-        (WNTR / "ky4.inp", 0.1),
-        pytest.param(DATA and DATA / "real" / "spanish_iglesias.inp", 0.04, marks=needs_data),
+        (NET3, {"max_evals": 600}, 0.1),
+        (WNTR / "ky4.inp", {"max_age": "off"}, 0.1),  # two of its tanks never turn over
+        pytest.param(DATA and DATA / "real" / "spanish_iglesias.inp", {}, 0.04, marks=needs_data),
     ],
     ids=["Net3", "ky4", "13 pumps and weekly demand"],
 )
-def test_real_models_get_a_plan_that_holds_and_saves(tariff, model, least_saving):
-    result = epaopt.schedule(model, tariff=tariff, max_evals=120, seed=1)
+def test_real_models_get_a_plan_that_holds_and_saves(tariff, model, options, least_saving):
+    result = epaopt.schedule(model, tariff=tariff, seed=1, **{"max_evals": 120} | options)
     result.write_inp("out.inp")
     faults, run, today = audit_long_run(model, "out.inp", 14, price_at)
     assert faults == [] and result.long_run["cost_per_day"] == pytest.approx(run.cost_a_day(2), rel=0.02)
     assert run.cost_a_day(2) < (1 - least_saving) * today.cost_a_day(2)
+    assert "max_age" in options or too_old(model, "out.inp") == []
 
 
 @pytest.mark.slow

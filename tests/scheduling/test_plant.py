@@ -41,6 +41,7 @@ def test_a_step_that_is_given_is_kept_to(write):
 
 
 @pytest.mark.parametrize("options", [{}, ONE_HORIZON], ids=str)
+@pytest.mark.slow
 def test_a_sources_flow_changes_no_faster_than_a_study_allows(write, options):
     tariff = write(SHORT_AND_CHEAP, "tariff.csv")
 

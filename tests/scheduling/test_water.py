@@ -31,6 +31,7 @@ def test_a_blend_is_kept(tariff):
     assert (result.quality["min"], result.quality["max"]) == pytest.approx((least, most), rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_study_lets_a_blend_move_as_far_as_it_says(tariff):
     _, cost = scheduled("blend", tariff, quality=[{"min": 0, "max": "70000 ug/L"}])
     assert 45 < stock_quality.water("out.inp").range_at_customers()[1] <= 70.1 and cost < 40
@@ -43,6 +44,7 @@ def test_a_dose_that_goes_by_the_clock_is_named_and_its_residual_kept(tariff):
     assert result.warnings[0].startswith("The limit on Chlorine costs")
 
 
+@pytest.mark.slow
 def test_a_store_keeps_turning_over_unless_the_limit_is_lifted(tariff):
     result, cost = scheduled("ground_store", tariff)
     oldest = stock_quality.water("out.inp", of_age=True).highest("Store")
@@ -52,6 +54,7 @@ def test_a_store_keeps_turning_over_unless_the_limit_is_lifted(tariff):
     assert "The water gets older" in told(lifted)
 
 
+@pytest.mark.slow
 def test_an_age_that_is_given_is_hard(tariff):
     model = MODELS / "ground_store.inp"
     assert [(v.limit, v.element) for v in epaopt.check(model, max_age="99h").violations] == [("max_age", "Store")]
@@ -62,6 +65,7 @@ def test_an_age_that_is_given_is_hard(tariff):
         epaopt.schedule(model, tariff=tariff, max_age="1h", max_evals=50)
 
 
+@pytest.mark.slow
 def test_a_plan_for_one_horizon_says_what_it_does_to_a_blend_and_keeps_a_limit_that_is_given(tariff):
     options = {"tariff": tariff, "max_evals": 800, "seed": 1, **ONE_HORIZON}
     assert "Nitrate rises at 2 customers" in told(epaopt.schedule(MODELS / "blend.inp", **options))
@@ -98,6 +102,7 @@ def test_bad_input_is_named(name, options, words):
         epaopt.check(MODELS / f"{name}.inp", **options)
 
 
+@pytest.mark.slow
 def test_leakage_is_reported_and_weighed_where_it_has_a_price(tariff):
     assert epaopt.check(MODELS / "leaky.inp").to_dict()["leakage_m3"] == pytest.approx(731, abs=1)
     result, cost = scheduled("leaky", tariff)

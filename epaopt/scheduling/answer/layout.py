@@ -59,7 +59,8 @@ def schedule_layout(result: ScheduleResult) -> Layout:
     if result.kept_todays_operation and result.long_run and not result.long_run["holds"]:
         holds = "The model is left as it is."
     closing = [*_priced_water(result), *_dearest_limits(result), *_planning_afresh(result), _checked(result)]
-    first_lines = [*result._first_lines[: max(_MOST_FIRST_LINES - len(closing), _LEAST_CHANGES)], *closing]
+    room = max(_MOST_FIRST_LINES - len(closing), _LEAST_CHANGES + result._is_held_back)
+    first_lines = [*result._first_lines[:room], *closing]
     brief = [_uncertainty(result), front_sheet(result), _triggers(result)]
     brief.append(_timetables(result) if result.long_run or result.control == "level" else _runs(result))
     headline = " ".join(filter(None, (result._opening, _saving(result), holds, *_own_run(result))))

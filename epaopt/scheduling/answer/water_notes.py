@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from epaopt.base.text import listed
+from epaopt.base.units import DAY
 from epaopt.engine import sensors
 from epaopt.engine.quality import Quality
 from epaopt.engine.replay import Replay
@@ -15,18 +16,22 @@ from epaopt.scheduling.simulate.written import COSTED, Written
 from epaopt.scheduling.solvers.ladder import Attempt
 from epaopt.service.audit import audit
 from epaopt.service.constraint import LOWER, UPPER
-from epaopt.service.quality import OLDER, usual_range
+from epaopt.service.quality import OLDER, QualityBound, usual_range
 
 _DEAR = 0.02  # of today's cost
 _MUCH_OLDER = 12.0  # h, beside the factor that the default limit allows
 _MUCH_TRACE = 10.0  # points
 _MORE_LEAKAGE = 1.02
+_LIFTING = {sensors.AGE: "--max-age off lifts it", sensors.CONCENTRATION: "[[quality]] in a study sets it"}
+
+
+def _subject(problem: Problem, bound: QualityBound) -> str:
+    substance = problem.today.network.substance
+    return substance.name if substance and bound.quantity == sensors.CONCENTRATION else "water age"
 
 
 def judged(problem: Problem) -> tuple[str, ...]:
-    substance = problem.today.network.substance
-    names = ("water age" if one.quantity == sensors.AGE or not substance else substance.name for one in problem.water)
-    return tuple(dict.fromkeys(names))
+    return tuple(dict.fromkeys(_subject(problem, bound) for bound in problem.water))
 
 
 def price_of_quality(attempt: Attempt, answer: Written | None) -> Iterator[str]:
@@ -36,12 +41,8 @@ def price_of_quality(attempt: Attempt, answer: Written | None) -> Iterator[str]:
         yield "No plan was found that keeps both the limits that were given and the water's quality as it is today."
     todays = problem.long_run.todays_cost if problem.long_run else problem.objective(problem.today.replay())
     if forgone and todays > 0 and (share := ((answer.cost if answer else todays) - forgone.cost) / todays) > _DEAR:
-        substance = problem.today.network.substance
-        what = "water age" if forgone.bound.quantity == sensors.AGE or not substance else substance.name
-        lifting = (
-            "--max-age off lifts it" if forgone.bound.quantity == sensors.AGE else "[[quality]] in a study sets it"
-        )
-        yield f"The limit on {what} costs about {share:.0%} of today's bill, or more. {lifting}."
+        what, remedy = _subject(problem, forgone.bound), _LIFTING[forgone.bound.quantity]
+        yield f"The limit on {what} costs about {share:.0%} of today's bill, or more. {remedy}."
 
 
 def changes(answer: Written) -> Iterator[str]:
@@ -59,7 +60,7 @@ def changes(answer: Written) -> Iterator[str]:
 
 
 def _more_leakage(today: Replay, plan: Replay) -> Iterator[str]:
-    before, after = (audit(run).leakage * 24 / max(run.hours.sum(), 1) for run in (today, plan))
+    before, after = (audit(run).leakage * DAY / max(run.end, 1) for run in (today, plan))
     if after > _MORE_LEAKAGE * before > 0:
         now, was = (today.network.units.show(volume, "volume") for volume in (after, before))
         yield f"More water leaks: {now} a day, against {was} today. leakage_cost_per_m3 in a study weighs that."
@@ -87,9 +88,8 @@ def _substance_moved(today: Replay, plan: Quality) -> Iterator[str]:
     before, after = today.quality.substance.settled, plan.substance.settled
     usual = usual_range(today, before)
     for side, verb, was, now in ((LOWER, "falls", before.low, after.low), (UPPER, "rises", before.high, after.high)):
-        excess = (side * (now - was) - _MUCH_TRACE if substance.is_trace else side * (now - usual[side]))[
-            network.customers
-        ]
+        beyond = side * (now - was) - _MUCH_TRACE if substance.is_trace else side * (now - usual[side])
+        excess = beyond[network.customers]
         if moved := int((excess > substance.tolerance).sum()):
             at = network.customers[excess.argmax()]
             yield (

@@ -2,7 +2,7 @@
 
 First every tank is to end at its starting level, with hourly switching. Then the tanks that the nearest plan leaves
 short may end where they do today. Then pumps may switch more finely. Limits that the user gave never move.
-The defaults on the water give way last, and only where today's operation is no answer.
+The defaults on the water give way last, and seldom.
 A large model has no time for a search that fails, so its relaxation tells which tanks can be refilled.
 """
 
@@ -12,6 +12,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from epaopt.engine import sensors
 from epaopt.scheduling.problem.limits.end_level import as_low_as_today, end_levels_of, with_tolerance
 from epaopt.scheduling.problem.problem import FINER_SLOT, Problem
 from epaopt.scheduling.simulate.saving import break_even
@@ -82,12 +83,17 @@ def climb(problem: Problem, solver: Solver, budget: Budget, today_holds: bool, i
 
 
 def without_water_defaults(attempt: Attempt) -> Attempt:
-    """Today's operation sets them. Where that is no answer either, there may be none that keeps them."""
+    """Today's operation sets them. Where that is no answer either, there may be none that keeps them.
+
+    An --end-level asks the question of version 0.1, whose programs still get a plan: the default on age gives way.
+    """
     problem, found = attempt.problem, attempt.found
-    given = tuple(bound for bound in problem.water if bound.origin == Origin.USER)
-    if attempt.today_holds or given == problem.water or attempt.verdict.answer:
+    has_given_end = problem.end is not None and not problem.has_default_end
+    may_give_way = (sensors.AGE,) * has_given_end if attempt.today_holds else (sensors.AGE, sensors.CONCENTRATION)
+    given = tuple(one for one in problem.water if one.origin == Origin.USER or one.quantity not in may_give_way)
+    if given == problem.water or attempt.verdict.answer:
         return attempt
-    policies = [*found.policies, *([found.forgone.policy] if found.forgone else [])]
+    policies = [*([found.forgone.policy] if found.forgone else []), *found.policies]
     eased = replace(attempt, problem=replace(problem, water=given), found=Found(policies), has_spoilt_water=True)
     return eased if eased.verdict.answer else attempt
 

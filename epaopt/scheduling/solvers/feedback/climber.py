@@ -156,7 +156,7 @@ class Climber:
         report.sums = _added(report.sums, Sums.of(self._terms, costed)) if is_fitted else report.sums
         if price > acceptable:
             return None
-        for at in dict.fromkeys([*written.runs, *active]):
+        for at in sorted(dict.fromkeys([*written.runs, *active]), key=lambda at: at == self._water):
             if at == self._water and not severity:
                 report.forgone = cheapest(report.forgone, _forgone(written, at))
             severity += written.severity(at)
