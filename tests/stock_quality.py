@@ -41,7 +41,7 @@ def water(path, days=14, of_age=False):
     content = as_the_gui_reads(with_timers_repeated(path, days))
     if of_age and not re.search(rb"(?im)^\s*quality\s+age", content):
         content = re.sub(rb"(?ims)^\s*\[QUALITY\].*?(?=^\s*\[)", b"", content)
-        content = re.sub(rb"(?i)\[END\]", b"[OPTIONS]\nQuality Age\n[REPORT]\nSummary No\n[END]", content)
+        content = re.split(rb"(?i)\[END\]", content)[0] + b"\n[OPTIONS]\nQuality Age\n[REPORT]\nSummary No\n[END]\n"
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         Path("model.inp").write_bytes(content)
         epanet = ENepanet(version=2.2)
@@ -62,6 +62,7 @@ def water(path, days=14, of_age=False):
             demands.append([toolkit.node(i, _DEMAND) for i in customers.values()])
         epanet.ENcloseQ()
         epanet.ENclose()
+    assert np.any(values), "EPANET has followed nothing"
     by_node = dict(zip(nodes, np.transpose(values), strict=True))
     return Water(np.array(times), by_node, dict(zip(customers, np.transpose(demands), strict=True)))
 

@@ -89,7 +89,7 @@ class Climber:
         self._problem, self._space, self._halt, self._unit = problem, Space(problem), halt, unit_of_cost(problem)
         self._moves, self._terms = rehearsed_moves(problem), Terms(problem)
         self._per_run, self._goes_on = evaluations_per_run(problem), goes_on(problem)
-        self._water = water_position(problem)
+        self._water, self._is_town = water_position(problem), is_town(problem)
         self._controls = Controls(self._terms) if self._moves else None
 
     def close(self) -> None:
@@ -157,6 +157,8 @@ class Climber:
         if price > acceptable:
             return None
         for at in sorted(dict.fromkeys([*written.runs, *active]), key=lambda at: at == self._water):
+            if at == self._water and severity and self._is_town:
+                break  # its quality takes as long as its hydraulics, which have to be mended first
             if at == self._water and not severity:
                 report.forgone = cheapest(report.forgone, _forgone(written, at))
             severity += written.severity(at)
@@ -169,7 +171,10 @@ class Climber:
 
     def _is_worth_more_runs(self, written: Written, acceptable: float) -> bool:
         price = self._price(written)
-        return price <= acceptable and not self._is_out(price, sum(map(written.severity, written.runs)), acceptable)
+        if price > acceptable:
+            return False
+        severity = sum(map(written.severity, written.runs))
+        return not (self._is_out(price, severity, acceptable) or (severity and self._is_town))
 
     def _is_out(self, price: float, severity: float, acceptable: float) -> bool:
         """Where runs are very slow, any breach is the last that is looked for."""
