@@ -8,7 +8,7 @@ import numpy as np
 from epaopt.engine import codes
 from epaopt.engine.project import Project
 
-_LONGEST_NAME = 64
+_LONGEST_NAME, _DECIMALS = 64, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,9 @@ class Substance:
     dosing: dict[int, str]
 
     def show(self, value: float) -> str:
-        return f"{value:.3g}{'' if self.is_trace else ' '}{self.unit}" if value < 100 else f"{value:,.0f} {self.unit}"
+        if self.is_trace:
+            return f"{value:.1f}{self.unit}"
+        return f"{round(value, _DECIMALS):.3g} {self.unit}" if value < 100 else f"{value:,.0f} {self.unit}"
 
 
 def read_substance(project: Project, node_ids: list[str], patterns: list[str | None]) -> Substance | None:

@@ -190,7 +190,7 @@ class Climber:
 def _forgone(written: Written, water: int) -> Forgone | None:
     bounds = of_form(written.requirement(water).constraints, QualityBound)
     broken = next((bound for bound in bounds if bound.severity(written.run(water))), None)
-    return broken and Forgone(written.policy, written.cost, broken)
+    return Forgone(written.policy, written.cost, broken) if broken else None
 
 
 def _added(one: Sums | None, other: Sums | None) -> Sums | None:
