@@ -108,6 +108,9 @@ class Requirement:
         return replace(self, constraints=tuple(filter(is_kept, self.constraints)))
 
 
+NO_REQUIREMENT = Requirement(Case(), ())
+
+
 def first_violations(model: Model, requirements: Sequence[Requirement]) -> list[Violation]:
     """Those of the first requirement that the model does not meet."""
     return next(filter(None, (one.violations(one.case.run(model)) for one in requirements)), [])

@@ -42,6 +42,11 @@ class QualityBound(Bound):
                 substance = replay.network.substance
                 yield replace(found, unit=found.unit or (substance.unit if substance else ""))
 
+    def broken_at(self, replay: Replay) -> np.ndarray:
+        """The nodes."""
+        readings = self.readings(replay)
+        return np.flatnonzero(self._excess(self.worst(readings)[0]) > self._allowed(0.0) if readings else [])
+
     def severity(self, replay: Replay, tolerance: float = 0.0) -> float:
         """Every node counts, so that a search is rewarded for each that it mends."""
         if (readings := self.readings(replay)) is None:

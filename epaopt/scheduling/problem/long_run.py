@@ -13,7 +13,7 @@ from epaopt.engine import sensors
 from epaopt.engine.model import Model
 from epaopt.engine.network import Network
 from epaopt.engine.replay import Replay
-from epaopt.service.case import Case, Requirement
+from epaopt.service.case import NO_REQUIREMENT, Case, Requirement
 from epaopt.service.constraint import Constraint, Origin, Solved, StepBound, of_form
 from epaopt.service.cost import CostTerm, EnergyPrice, source_prices, total_cost
 from epaopt.service.left_running import LEAST_DAYS
@@ -28,7 +28,7 @@ _MOST_DRIFT, _MOST_RELAPSE = 0.025, 0.05
 _LEAST_BASE = 0.1  # of today's cost: the drift of a policy that costs next to nothing is measured against this
 _LOW_SHARE, _FULL_SHARE = 0.02, 0.98  # of the depth, above the reserve and above the bottom
 _DEAREST_WATER = 5.0  # times the mean: a pump that barely delivers today makes a vast figure
-_MORE_DEMAND = 1.1
+MORE_DEMAND = 1.1
 _MORE_TRIALS = 20  # in the runs from other levels and with more demand, which are not the file's
 _SPARE_UNBALANCED = 30  # steps, each of which takes all its trials, after which such a run is given up
 _CLEARANCE = 0.12  # m
@@ -186,18 +186,18 @@ class LongRun:
         most_unbalanced = 2 * int((~self.today.balanced).sum()) + _SPARE_UNBALANCED
         return replace(self.requirement.case, more_trials=_MORE_TRIALS, most_unbalanced=most_unbalanced)
 
-    def with_more_demand(self, base: Model) -> list[Requirement]:
+    def with_more_demand(self, base: Model) -> Requirement:
         """No tank empties that today's operation keeps filled. There is none if EPANET cannot run that."""
-        demand = np.full(len(self.today.network.times.period_starts), _MORE_DEMAND)
+        demand = np.full(len(self.today.network.times.period_starts), MORE_DEMAND)
         case = replace(self._persevering, demand=demand)
         if not (today := case.run(base)).completed:
-            return []
+            return NO_REQUIREMENT
         never_empty = (
             replace(bound, bound=np.where(today.empty.any(axis=0), np.inf, bound.bound))
             for bound in of_form(self.requirement.constraints, StepBound)
             if bound.quantity == sensors.IS_EMPTY
         )
-        return [Requirement(case, (Solved(balanced=False), *never_empty))]
+        return Requirement(case, (Solved(balanced=False), *never_empty))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

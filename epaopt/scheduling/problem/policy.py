@@ -1,7 +1,7 @@
 """What decides the pumps: for each, a timetable with its guards, or start and stop levels in each band of the clock."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, NamedTuple, Self, TypeVar
@@ -98,6 +98,11 @@ class Policy:
         return tuple(guard for guard in self.all_guards if isinstance(self.rows[guard.row], Timetable))
 
     @property
+    def acts(self) -> tuple[tuple[Row, ...], tuple[Guard, ...]]:
+        """All that is written of it."""
+        return self.rows, self.guards
+
+    @property
     def has_triggers(self) -> bool:
         return any(isinstance(row, Triggers) for row in self.rows)
 
@@ -107,6 +112,12 @@ class Policy:
 
     def with_row(self, at: int, row: Row) -> "Policy":
         return replace(self, rows=(*self.rows[:at], row, *self.rows[at + 1 :]))
+
+    def with_rows_of(self, other: "Policy", rows: Container[int]) -> "Policy":
+        """And with their guards."""
+        mixed = (other.rows[at] if at in rows else row for at, row in enumerate(self.rows))
+        pairs = zip(self.all_guards, other.all_guards, strict=True)
+        return Policy(tuple(mixed), tuple(theirs if mine.row in rows else mine for mine, theirs in pairs))
 
     def edges_off_the_hour(self, start_clock: int) -> int:
         edges = (edge for row in self.rows if row for edge in row.edges)

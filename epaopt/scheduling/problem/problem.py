@@ -30,7 +30,7 @@ from epaopt.scheduling.problem.scenarios import Scenarios
 from epaopt.scheduling.problem.tank_floors import levels_for_pressure
 from epaopt.scheduling.problem.valves import Valve
 from epaopt.scheduling.problem.zones import station_numbers
-from epaopt.service.case import Case, Requirement
+from epaopt.service.case import NO_REQUIREMENT, Case, Requirement
 from epaopt.service.constraint import LOWER, UPPER, of_form, step_bound
 from epaopt.service.cost import CostTerm, EnergyPrice, PeakPrice, StartPrice, source_prices, total_cost
 from epaopt.service.forbidden import Condition, Forbidden
@@ -224,8 +224,8 @@ class Problem:
         return [replace(requirement, case=replace(requirement.case, demand=demand)) for demand in demands]
 
     @cached_property
-    def with_more_demand(self) -> list[Requirement]:
-        return self.long_run.with_more_demand(self.base) if self.long_run and self.may_act else []
+    def with_more_demand(self) -> Requirement:
+        return self.long_run.with_more_demand(self.base) if self.long_run and self.may_act else NO_REQUIREMENT
 
     @cached_property
     def few_trials(self) -> int | None:

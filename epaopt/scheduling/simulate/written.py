@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.size import is_very_slow
 from epaopt.scheduling.problem.staggering import LATER, staggered
 from epaopt.scheduling.problem.writing import written
-from epaopt.service.case import Requirement
+from epaopt.service.case import NO_REQUIREMENT, Requirement
 
 COSTED = 0  # the position of the requirement whose run gives the cost
 _SLOWER_THAN_TODAY = 1.25  # a plan's file may take this much longer to check
@@ -31,10 +32,18 @@ def goes_on(problem: Problem) -> bool:
     return is_in_one_engine and problem.may_act and is_very_slow(problem)
 
 
-def water_position(problem: Problem) -> int:
-    """That of the requirement on the water. A standing policy's to hold for as long again comes next."""
-    horizon = len(problem.in_all_engines(problem.requirements)) + len(problem.in_scenarios(problem.own))
-    return horizon + (problem.long_run is not None)
+class Positions(NamedTuple):
+    """Of the requirements that follow the horizon's. Only a standing policy has the last two."""
+
+    water: int
+    more_demand: int
+    onward: int
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Positions":
+        horizon = len(problem.in_all_engines(problem.requirements)) + len(problem.in_scenarios(problem.own))
+        first = horizon + (problem.long_run is not None)
+        return cls(first, first + 1, first + 2)
 
 
 def checking_seconds(problem: Problem) -> float:
@@ -100,20 +109,19 @@ class Written:
         """A very slow model has no time for the run with more demand."""
         if (long_run := self.problem.long_run) is None:
             return []
-        return long_run.settling(self.run(COSTED)) + (
-            [] if is_very_slow(self.problem) else self.problem.with_more_demand
-        )
+        more_demand = NO_REQUIREMENT if is_very_slow(self.problem) else self.problem.with_more_demand
+        return [more_demand, *long_run.settling(self.run(COSTED))]
 
     def requirement(self, at: int) -> Requirement:
         return self._stated[at] if at < len(self._stated) else self._settling[at - len(self._stated)]
 
     def run_on(self, is_wanted: Callable[[], bool]) -> None:
         """Make the long run, and those that can go on from it, for as long as it `is_wanted`."""
-        problem, water = self.problem, water_position(self.problem)
+        problem, positions = self.problem, Positions.of(self.problem)
         assert problem.long_run is not None
-        later = {water + 1: problem.long_run.onward} if goes_on(problem) else {}
+        later = {positions.onward: problem.long_run.onward} if goes_on(problem) else {}
         if later or problem.for_the_water.constraints:  # a very slow model has no time to run it anew for the report
-            later[water] = problem.for_the_water.case
+            later[positions.water] = problem.for_the_water.case
         with closing(self.requirement(COSTED).case.runs(self.model, self.halt, *later.values())) as runs:
             self.runs[COSTED] = next(runs)
             for at in later:
@@ -129,7 +137,7 @@ class Written:
     @cached_property
     def with_quality(self) -> Replay:
         """Its costed run, with all that is reported of the water."""
-        known = self.runs.get(water_position(self.problem))
+        known = self.runs.get(Positions.of(self.problem).water)
         if known and known.quality and (known.quality.substance or not known.network.substance):
             return known
         return self.problem.whole_quality.run(self.model)

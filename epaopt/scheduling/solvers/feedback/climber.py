@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
 from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.size import is_town
-from epaopt.scheduling.simulate.written import COSTED, Written, goes_on, water_position
+from epaopt.scheduling.simulate.written import COSTED, Positions, Written, goes_on
 from epaopt.scheduling.solvers.feedback.merit import (
     Scored,
     Wear,
@@ -19,6 +20,7 @@ from epaopt.scheduling.solvers.feedback.merit import (
     want_of_clearance,
 )
 from epaopt.scheduling.solvers.feedback.moves import Mover
+from epaopt.scheduling.solvers.feedback.retreat import Retreat
 from epaopt.scheduling.solvers.feedback.space import Space
 from epaopt.scheduling.solvers.feedback.surrogate.controls import Controls
 from epaopt.scheduling.solvers.feedback.surrogate.fitted import Sums, Terms
@@ -34,6 +36,8 @@ _LINK_STEPS_PER_MOVE, _MOST_MOVES = 2000, 800  # a rehearsal has a move for so m
 _MOVES_PER_EVALUATION, _PER_LONG_RUN = 60, 3  # rehearsed moves that count as one evaluation; what a long run counts as
 _PLAIN_MOVES = 0.05  # the share that are not rehearsed, in case the balance is wrong about them
 _MOST_MENDINGS = 3
+_RETREATING = 0.8  # the chance, for a policy that spoils the water
+_PER_UNCHECKED = 0.1  # the severity of a requirement that a town's policy has not come to
 _REACH_GROWTH, _LEAST_REACH = 1.5, 0.15
 
 
@@ -42,6 +46,7 @@ class Task:
     """The `starts` are scored on the `active` requirements. With a `temperature`, a chain goes on from the best.
 
     That is the share of the cost by which its first steps may go uphill. `sums` are of the runs so far.
+    `harmless` is the best policy that breaks nothing.
     """
 
     starts: Sequence[Policy | Scored]
@@ -51,6 +56,7 @@ class Task:
     donors: Sequence[Policy] = ()
     seeds: tuple[int, ...] = ()
     sums: Sums | None = None
+    harmless: Policy | None = None
 
 
 @dataclass
@@ -88,8 +94,8 @@ class Climber:
     def __init__(self, problem: Problem, halt: np.ndarray, _offer: Offer) -> None:
         self._problem, self._space, self._halt, self._unit = problem, Space(problem), halt, unit_of_cost(problem)
         self._moves, self._terms = rehearsed_moves(problem), Terms(problem)
-        self._per_run, self._goes_on = evaluations_per_run(problem), goes_on(problem)
-        self._water, self._is_town = water_position(problem), is_town(problem)
+        self._per_run, self._positions = evaluations_per_run(problem), Positions.of(problem)
+        self._stops_at_a_breach, self._retreat = is_town(problem) or goes_on(problem), Retreat(self._space)
         self._controls = Controls(self._terms) if self._moves else None
 
     def close(self) -> None:
@@ -118,7 +124,8 @@ class Climber:
         base, mendings, reach = current, 0, random.uniform(_LEAST_REACH, 1)
         while meter.affords(1) and repeats < _MOST_REPEATS:
             is_rehearsed = not repeats and random.random() > _PLAIN_MOVES
-            policy = self._rehearsed(base, mover, reach, _added(task.sums, report.sums)) if is_rehearsed else None
+            sums, harmless = _added(task.sums, report.sums), task.harmless if current.severity else current.policy
+            policy = self._rehearsed(base, harmless, mover, reach, sums) if is_rehearsed else None
             policy = policy or mover.moved(current.policy, self._space.stations)
             repeats = repeats + 1 if policy in tried else 0
             if repeats or not any(policy.rows):
@@ -137,10 +144,19 @@ class Climber:
                 base, mendings, reach = current, 0, max(reach / _REACH_GROWTH, _LEAST_REACH)
         return [best, current, base]
 
-    def _rehearsed(self, base: Scored, mover: Mover, reach: float, sums: Sums | None) -> Policy | None:
+    def _rehearsed(
+        self, base: Scored, harmless: Policy | None, mover: Mover, reach: float, sums: Sums | None
+    ) -> Policy | None:
         if not (self._controls and sums and base.runs):
             return None
         stations, rehearsal = self._space.stations, Rehearsal(self._terms, self._controls, sums, base, mover)
+        if harmless and base.spoilt and mover.random.random() < _RETREATING:
+            suspects = self._retreat.suspects(base, harmless)
+            retreated = base.policy.with_rows_of(harmless, [row for rows in suspects for row in rows])
+            if retreated.acts != harmless.acts:
+                return rehearsal.mended(
+                    retreated, [rows for rows in stations if rows not in suspects], self._moves, self._halt
+                )
         chosen = mover.random.permutation(len(stations))[: math.ceil((1 if base.severity else reach) * len(stations))]
         return rehearsal.best([stations[at] for at in chosen], self._moves, self._halt)
 
@@ -148,37 +164,33 @@ class Climber:
         self, policy: Policy, active: tuple[int, ...], report: Report, acceptable: float = math.inf
     ) -> Scored | None:
         """The requirements are checked in turn, until its merit is no longer `acceptable`. None if it is too dear."""
-        written, severity, runs = Written(self._problem, policy, self._halt), 0.0, {}
+        written, water = Written(self._problem, policy, self._halt), self._positions.water
+        price = cache(partial(self._price, written))
+
+        def is_worth_more_runs() -> bool:
+            severity = sum(map(written.severity, written.runs))
+            return price() + self._unit * severity <= acceptable and not (severity and self._stops_at_a_breach)
+
         if self._problem.long_run:
-            written.run_on(lambda: self._is_worth_more_runs(written, acceptable))
-        price, costed = self._price(written), written.run(COSTED)
-        is_fitted = bool(self._moves) and costed.completed
-        report.sums = _added(report.sums, Sums.of(self._terms, costed)) if is_fitted else report.sums
-        if price > acceptable:
+            written.run_on(is_worth_more_runs)
+        if price() <= acceptable:
+            for at in sorted(active, key=lambda at: at != water):
+                if is_worth_more_runs() and written.requirement(at).constraints:
+                    written.run(at)
+        is_fitted = bool(self._moves) and written.run(COSTED).completed
+        for at in {COSTED, self._positions.more_demand} & written.runs.keys() if is_fitted else ():
+            report.sums = _added(report.sums, Sums.of(self._terms, written.run(at)))
+        if price() > acceptable or self._halt[0]:
             return None
-        for at in sorted(dict.fromkeys([*written.runs, *active]), key=lambda at: at == self._water):
-            if at == self._water and severity and self._is_town:
-                break  # its quality takes as long as its hydraulics, which have to be mended first
-            if at == self._water and not severity:
-                report.forgone = cheapest(report.forgone, _forgone(written, at))
-            severity += written.severity(at)
-            if is_fitted:
-                runs[at] = written.requirement(at), written.run(at)
-            if self._is_out(price, severity, acceptable):
-                break
-        merit = price + self._unit * severity
-        return None if self._halt[0] else Scored(policy, written.cost, price, severity, merit, active, runs)
-
-    def _is_worth_more_runs(self, written: Written, acceptable: float) -> bool:
-        price = self._price(written)
-        if price > acceptable:
-            return False
         severity = sum(map(written.severity, written.runs))
-        return not (self._is_out(price, severity, acceptable) or (severity and self._is_town))
-
-    def _is_out(self, price: float, severity: float, acceptable: float) -> bool:
-        """Where runs are very slow, any breach is the last that is looked for."""
-        return price + self._unit * severity > acceptable or (severity > 0 and self._goes_on)
+        spoiling = _spoiling(written, water) if water in written.runs else []
+        if spoiling and severity == written.severity(water):
+            report.forgone = cheapest(report.forgone, Forgone(policy, written.cost, spoiling[0]))
+        spoilt = {int(node) for bound in spoiling for node in bound.broken_at(written.run(water))}
+        unchecked = len({*active} - written.runs.keys()) if severity and self._stops_at_a_breach else 0
+        merit = price() + self._unit * (severity + _PER_UNCHECKED * unchecked)
+        runs = {at: (written.requirement(at), run) for at, run in written.runs.items() if is_fitted}
+        return Scored(policy, written.cost, price(), severity, merit, active, runs, tuple(sorted(spoilt)))
 
     def _price(self, written: Written) -> float:
         problem, cost, run = self._problem, written.cost, written.run(COSTED)
@@ -187,10 +199,9 @@ class Climber:
         return price + (self._unit * want_of_clearance(problem.long_run, run) if problem.long_run else 0.0)
 
 
-def _forgone(written: Written, water: int) -> Forgone | None:
+def _spoiling(written: Written, water: int) -> list[QualityBound]:
     bounds = of_form(written.requirement(water).constraints, QualityBound)
-    broken = next((bound for bound in bounds if bound.severity(written.run(water))), None)
-    return Forgone(written.policy, written.cost, broken) if broken else None
+    return [bound for bound in bounds if bound.severity(written.run(water))]
 
 
 def _added(one: Sums | None, other: Sums | None) -> Sums | None:

@@ -33,6 +33,7 @@ class Scored:
     """`severity` is how badly it breaks the requirements that were `checked`. `merit` has every penalty in it.
 
     `price` has the cost and its surcharge. `runs` are by the position of their requirement.
+    `spoilt` are the nodes whose water it takes beyond a bound.
     """
 
     policy: Policy
@@ -42,11 +43,12 @@ class Scored:
     merit: float
     checked: tuple[int, ...]
     runs: Mapping[int, tuple[Requirement, Replay]] = field(default_factory=dict, compare=False)
+    spoilt: tuple[int, ...] = ()
 
     @property
     def own_runs(self) -> list[tuple[Requirement, Replay]]:
-        """Those from the model's own starting levels, the costed one first."""
-        return [(one, run) for one, run in self.runs.values() if one.case.levels is None]
+        """Those of the file as it is written, the costed one first."""
+        return [(one, run) for one, run in self.runs.values() if not one.case.more_trials]
 
     @property
     def hope(self) -> float:

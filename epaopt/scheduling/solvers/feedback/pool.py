@@ -69,6 +69,11 @@ class Pool:
         policies = [one.policy for one in checked] or [one for one in tried if any(one.rows)]
         return Found(policies, checked=checked if self.confirms else (), forgone=self.forgone)
 
+    @property
+    def harmless(self) -> Policy | None:
+        """The best that breaks nothing, as far as it was run."""
+        return next((one.policy for one in self.members if not one.severity), None)
+
     def leaders(self) -> list[Scored]:
         """The best of each kind that is still in the race. A town has runs for the most hopeful alone."""
         firsts = [*{_kind(one): one for one in reversed(self.members)}.values()]

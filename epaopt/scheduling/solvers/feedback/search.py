@@ -10,8 +10,8 @@ from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.size import is_very_slow
 from epaopt.scheduling.simulate.verdict import worth_a_change
-from epaopt.scheduling.simulate.written import COSTED, water_position
-from epaopt.scheduling.solvers.feedback.climber import Climber, Task, evaluations_per_run, with_probes
+from epaopt.scheduling.simulate.written import COSTED, Positions
+from epaopt.scheduling.solvers.feedback.climber import Climber, Task, evaluations_per_run, rehearsed_moves, with_probes
 from epaopt.scheduling.solvers.feedback.pool import Pool
 from epaopt.scheduling.solvers.feedback.saved import STAGE, saved_policies
 from epaopt.scheduling.solvers.feedback.seeds import seeds
@@ -54,7 +54,9 @@ class Search:
         if not problem.may_act and (problem.long_run or problem.fine):
             self._pool.active = (COSTED, COSTED + 1)
         if problem.for_the_water.constraints:
-            self._pool.active += (water_position(problem),)
+            self._pool.active += (Positions.of(problem).water,)
+        if confirms and problem.may_act and rehearsed_moves(problem) and not is_very_slow(problem):
+            self._pool.active += (Positions.of(problem).more_demand,)
 
     def seed(self, policies: Sequence[Policy]) -> None:
         """Those that the budget does not reach still lend their rows."""
@@ -121,7 +123,7 @@ class Search:
         for lane, allowance in enumerate(self._allowances()):
             temperature = float(np.exp(random.uniform(*np.log(_TEMPERATURES))))
             start, seeds = leaders[(number + lane) % len(leaders)], (self._budget.seed, self._budget.evaluations, lane)
-            tasks.append(Task([start], pool.active, allowance, temperature, donors, seeds, pool.sums))
+            tasks.append(Task([start], pool.active, allowance, temperature, donors, seeds, pool.sums, pool.harmless))
         return tasks
 
     def _allowances(self) -> list[Allowance]:

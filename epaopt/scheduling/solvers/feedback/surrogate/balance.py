@@ -1,5 +1,6 @@
 """The mass balance about one of EPANET's runs, and what it foresees of other policies."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -54,20 +55,22 @@ def extremes_of(run: Replay, lowest_pressure: np.ndarray) -> np.ndarray:
 class MassBalance:
     """What the fit misses of the `real` run is added at each time.
 
-    In the half of the run that is not costed, the tanks' outflows are higher by the share `more_demand`.
+    In the half of the run that is not costed, the tanks' outflows are higher by the share `demand_change`.
     """
 
-    def __init__(self, terms: Terms, controls: Controls, sums: Sums, real: Replay, more_demand: float) -> None:
+    def __init__(self, terms: Terms, controls: Controls, sums: Sums, real: Replay, demand_change: float) -> None:
         self._controls, self._real, self._long_run = controls, real, terms.rehearsed_run
+        self.network = real.network
         times, tanks, causes = self._long_run.today.network.times, real.network.tanks, terms.causes(real)
         slopes, on_demand = np.split(sums.slopes(constant=causes.shape[1]), [causes.shape[1]], axis=1)
-        rest, typical = terms.effects(real) - causes @ slopes.T, terms.demands(real.time) @ on_demand.T
+        rest, typical = terms.effects(real) - causes @ slopes.T, terms.demands(real) @ on_demand.T
         is_unseen = np.zeros(rest.shape, bool) | (real.starved | ~real.balanced)[:, None]
         is_unseen[:, : len(tanks)] |= terms.is_saturated(real)
         cell = max(min(times.hydraulic_step, times.pattern_step), _SHORTEST_CELL)
         edges = np.arange(0, times.duration + cell, cell)
         rest = _means(real.time, np.where(is_unseen, typical, rest), edges)
-        rest[: len(rest) // 2, : len(tanks)] += more_demand * (real.hours @ (-real.inflow).clip(0)) / real.hours.sum()
+        self._rest_with_more_demand = rest + np.outer(terms.more_demand(edges[:-1]), on_demand[:, -1])
+        rest[: len(rest) // 2, : len(tanks)] += demand_change * (real.hours @ (-real.inflow).clip(0)) / real.hours.sum()
         states = _means(real.time, terms.states(real), edges).round()
         states[0] = terms.states(real)[0]
         periods = times.period_starts
@@ -110,6 +113,7 @@ class MassBalance:
             level_range=np.zeros((2, 2, tanks)),
             middle_levels=np.zeros(tanks),
             rises=np.zeros(tanks),
+            lacking=np.zeros(tanks),
             supplied=np.zeros(self._real.supply.shape[1]),
             causes=np.zeros(causes),
             effects=np.zeros(effects),
@@ -119,6 +123,13 @@ class MassBalance:
             armed_end=np.zeros(switches, np.int64),
             next_band=np.zeros(switches, np.int64),
         )
+
+    def with_more_demand(self) -> "MassBalance":
+        """It is no different, until a run of that case has been fitted."""
+        other = copy(self)
+        other._balance = self._balance._replace(rest=self._rest_with_more_demand)
+        other._course = self._empty_course(len(self._course.time))
+        return other
 
     def run(self, policy: Policy) -> Trial:
         actions = self._controls.of(policy)

@@ -6,10 +6,11 @@ from itertools import chain, zip_longest
 
 import numpy as np
 
+from epaopt.base.units import HOUR
 from epaopt.engine import sensors
 from epaopt.engine.replay import EMPTY_MARGIN, Replay
 from epaopt.inp.controls import controlled_links
-from epaopt.scheduling.problem.long_run import LongRun
+from epaopt.scheduling.problem.long_run import MORE_DEMAND, LongRun
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.reach import NO_TANK
 from epaopt.scheduling.problem.size import days_differ
@@ -101,10 +102,22 @@ class Terms:
     def effects(self, run: Replay) -> np.ndarray:
         return np.hstack([run.inflow, run.supply, run.watched_pressure])
 
-    def demands(self, time: np.ndarray) -> np.ndarray:
-        """A constant, and the patterns that carry most water."""
-        factors = (self.problem.today.network.multipliers(name, time) for name in self._patterns)
-        return np.column_stack([np.ones(len(time)), *factors])
+    def demands(self, run: Replay) -> np.ndarray:
+        """A constant, the patterns that carry most water, and last what the run has of `more_demand`."""
+        factors = (run.network.multipliers(name, run.time) for name in self._patterns)
+        more = (run.demand_factor - 1) / (MORE_DEMAND - 1) * self.more_demand(run.time)
+        return np.column_stack([np.ones(len(run.time)), *factors, more])
+
+    def more_demand(self, time: np.ndarray) -> np.ndarray:
+        """What the case with more demand adds at these times, with a mean of about 1."""
+        hours, demand = self._hourly_demand
+        return np.interp(time // HOUR * HOUR, hours, demand) / (np.abs(demand).mean() or 1.0)
+
+    @cached_property
+    def _hourly_demand(self) -> tuple[np.ndarray, np.ndarray]:
+        assert self.problem.long_run is not None
+        hours = np.arange(0, self.problem.long_run.duration, HOUR)
+        return hours, self.problem.today.network.total_demand(hours)
 
     @cached_property
     def _patterns(self) -> list[str | None]:
@@ -139,7 +152,7 @@ class Sums:
     @classmethod
     def of(cls, terms: Terms, run: Replay) -> "Sums":
         hours = run.hours * (run.balanced & ~run.starved)
-        causes, effects = np.hstack([terms.causes(run), terms.demands(run.time)]), terms.effects(run)
+        causes, effects = np.hstack([terms.causes(run), terms.demands(run)]), terms.effects(run)
         weighted, is_saturated = causes * hours[:, None], terms.is_saturated(run)
         whole = weighted.T @ causes
         products = [whole - weighted[steps].T @ causes[steps] for steps in is_saturated.T]

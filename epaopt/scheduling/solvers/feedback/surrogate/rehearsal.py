@@ -12,13 +12,15 @@ from epaopt.engine import sensors
 from epaopt.engine.replay import EMPTY_MARGIN, Replay
 from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.reach import NO_TANK
+from epaopt.scheduling.simulate.written import Positions
 from epaopt.scheduling.solvers.feedback.merit import Scored, Wear, surcharge, unit_of_cost
 from epaopt.scheduling.solvers.feedback.moves import Mover
 from epaopt.scheduling.solvers.feedback.surrogate.balance import MassBalance, Trial, extremes_of
 from epaopt.scheduling.solvers.feedback.surrogate.controls import Controls
 from epaopt.scheduling.solvers.feedback.surrogate.fitted import Sums, Terms
+from epaopt.scheduling.solvers.feedback.surrogate.more_demand import MoreDemand
 from epaopt.scheduling.solvers.feedback.surrogate.water import WaterMeasures
-from epaopt.service.case import Requirement
+from epaopt.service.case import NO_REQUIREMENT, Requirement
 from epaopt.service.constraint import LOWER, TOLERANCE, UPPER, Bound, StepBound, TotalBound, of_form, step_bound
 from epaopt.service.ramp import RampBound
 from epaopt.service.switching import StartLimit, SwitchingRule
@@ -61,8 +63,13 @@ class Rehearsal:
         assert base.own_runs
         self._terms, self._base, self._mover, self._long_run = terms, base, mover, terms.rehearsed_run
         self._real, self._unit = base.own_runs[0][1], unit_of_cost(terms.problem)
-        more_demand = mover.random.uniform(-_DEMAND_CHANGE, _DEMAND_CHANGE)
-        self.balance = MassBalance(terms, controls, sums, self._real, more_demand)
+        demand_change = mover.random.uniform(-_DEMAND_CHANGE, _DEMAND_CHANGE)
+        self.balance = MassBalance(terms, controls, sums, self._real, demand_change)
+        at = Positions.of(terms.problem).more_demand
+        stressed = terms.problem.with_more_demand if at in base.checked else NO_REQUIREMENT
+        self._more_demand = MoreDemand(
+            stressed, self.balance, base.policy, base.runs[at][1] if at in base.runs else None
+        )
         self._water = WaterMeasures(terms.problem, next((run for _, run in base.own_runs if run.quality), None))
         self._pumps, self._margins = np.array(terms.problem.pumps, int), self._greatest_margins()
         trial, constraints = self.balance.run(base.policy), self._long_run.requirement.constraints
@@ -75,11 +82,11 @@ class Rehearsal:
             *(rule for rule in of_form(constraints, SwitchingRule) if not isinstance(rule, StartLimit)),
         ]
         slacks = np.min([self._slacks(requirement, real) for requirement, real in base.own_runs], axis=0)
-        slacks = np.append(slacks, self._water.slacks)
+        slacks = np.concatenate([slacks, self._water.slacks, self._more_demand.slacks])
         margins = np.minimum(self._margins, _OVERSHOOT * np.abs(slacks) + _LEAST_MARGIN * self._margins)
         usable = slacks - mover.random.random() * margins
         usable = np.where(slacks < -TOLERANCE, usable, usable.clip(0))  # what holds may stay put
-        self._bounds = self._measures(trial) - usable
+        self._bounds = np.append(self._measures(trial), self._more_demand.of(base.policy)) - usable
 
     def _measures(self, trial: Trial) -> np.ndarray:
         return np.concatenate([trial.extremes, self._water.of(trial)])
@@ -93,7 +100,7 @@ class Rehearsal:
     def _greatest_margins(self) -> np.ndarray:
         depths, flows = np.ptp(self._terms.tank_limits, axis=0), np.abs(self._real.supply).max(axis=0)
         margins = [_LEVEL_MARGIN * depths] * 3 + [_SUPPLY_MARGIN * flows] * 2
-        margins += [np.full(len(self._terms.watched), _PRESSURE_MARGIN), self._water.margins]
+        margins += [np.full(len(self._terms.watched), _PRESSURE_MARGIN), self._water.margins, self._more_demand.margins]
         return np.concatenate(margins).clip(1e-6)
 
     def _slacks(self, requirement: Requirement, real: Replay) -> np.ndarray:
@@ -118,8 +125,10 @@ class Rehearsal:
         """None as soon as its merit is known not to be under the `acceptable`."""
         if not (trial := self.balance.run(policy)).completed:
             return None
-        course, starts, breaches = trial.course, trial.daily_starts, self._bounds - self._measures(trial)
-        severity = _SEVERITY_PER_MARGIN * float(np.log1p(np.maximum(breaches, 0) / self._margins).sum())
+        course, starts, measures = trial.course, trial.daily_starts, self._measures(trial)
+        as_modelled, with_more_demand = slice(len(measures)), slice(len(measures), None)
+        breaches = self._breaches(measures, as_modelled)
+        severity = float(breaches.sum())
         severity += _SEVERITY_PER_FAULTY_START * course.starts[0, self._is_at_fault].sum() / self._long_run.days
         severity += sum(limit.severity_of(starts[list(limit.pumps)]) for limit in self._start_limits)
         price, penalty = self.balance.settled_cost(trial), self._unit * severity
@@ -136,19 +145,26 @@ class Rehearsal:
             penalty += self._unit * sum(constraint.severity(run) for constraint in self._as_they_are)
         if price + penalty >= acceptable:
             return None
+        shortages = self._breaches(self._more_demand.of(policy), with_more_demand)
+        if price + (penalty := penalty + self._unit * float(shortages.sum())) >= acceptable:
+            return None
         too_often = self._is_at_fault & starts.any(axis=1)
         for limit in self._start_limits:
             too_often[list(limit.pumps)] |= starts[list(limit.pumps)].max(axis=1) > limit.most
-        return _Rehearsed(policy, price, penalty, course.costs.copy(), breaches > 0, too_often)
+        return _Rehearsed(policy, price, penalty, course.costs.copy(), np.append(breaches, shortages) > 0, too_often)
+
+    def _breaches(self, measures: np.ndarray, part: slice) -> np.ndarray:
+        """The severities of this part of the bounds."""
+        return _SEVERITY_PER_MARGIN * np.log1p(np.maximum(self._bounds[part] - measures, 0) / self._margins[part])
 
     def _worth_moving(self, current: _Rehearsed, stations: Sequence[list[int]]) -> list[list[int]]:
         """The stations, each listed the more often the more it costs, and the more it can do about the penalty."""
         shares = _shares(np.sqrt(self._by_row(current.costs).clip(0))) + self._blame(current)
         return [rows for rows in stations for _ in range(1 + int(_FAVOUR * len(stations) * shares[rows].sum()))]
 
-    def _to_blame(self, current: _Rehearsed) -> list[list[int]]:
-        """The stations that can do most about the penalty, likewise; or all, where the balance does not tell."""
-        stations, blame = self._mover.space.stations, self._blame(current)
+    def _to_blame(self, current: _Rehearsed, stations: Sequence[list[int]]) -> Sequence[list[int]]:
+        """Those that can do most about the penalty, likewise; or all, where the balance does not tell."""
+        blame = self._blame(current)
         return [rows for rows in stations for _ in range(int(_BLAMED * blame[rows].sum()))] or stations
 
     def _blame(self, current: _Rehearsed) -> np.ndarray:
@@ -164,7 +180,8 @@ class Rehearsal:
         terms, depths = self._terms, np.ptp(self._terms.tank_limits, axis=0)
         edges = np.cumsum([len(depths), self._real.supply.shape[1]])
         to_inflows, to_supplies, to_pressures = np.split(np.abs(self.balance.slopes), edges, axis=1)
-        slopes = np.hstack([*[to_inflows] * 3, *[to_supplies] * 2, to_pressures, *[to_inflows] * 2, to_supplies])
+        of_the_water = *[to_inflows] * 2, to_supplies
+        slopes = np.hstack([*[to_inflows] * 3, *[to_supplies] * 2, to_pressures, *of_the_water, to_inflows])
         by_tank = slopes[-2 * len(depths) : -len(depths)] * depths[:, None]
         served = [terms.problem.served_tank(row) for row in self._mover.space.rows]
         return _shares(slopes[terms.row_switches] + by_tank[served] * (np.array(served) != NO_TANK)[:, None])
@@ -174,10 +191,15 @@ class Rehearsal:
         if (first := self.tried(self._base.policy)) is None:
             return self._base.policy
         if self._base.severity and first.penalty:
-            first, used = self._mended(first, round(_FOR_MENDING * moves), halt)
+            first, used = self._mended(first, self._mover.space.stations, round(_FOR_MENDING * moves), halt)
             changed = set(np.flatnonzero([*map(is_not, first.policy.rows, self._base.policy.rows)]).tolist())
             stations, moves = [rows for rows in self._mover.space.stations if changed & set(rows)], moves - used
         return self._annealed(first, stations, moves if stations else 0, halt).policy
+
+    def mended(self, policy: Policy, stations: Sequence[list[int]], moves: int, halt: np.ndarray) -> Policy:
+        """Another policy than the base, with no change but what the bounds ask of these stations."""
+        first = self.tried(policy) if stations else None
+        return self._mended(first, stations, moves, halt)[0].policy if first else policy
 
     def _annealed(self, current: _Rehearsed, stations: Sequence[list[int]], moves: int, halt: np.ndarray) -> _Rehearsed:
         best, temperature = current, _TEMPERATURE * self._unit / len(self._mover.space.stations)
@@ -192,11 +214,13 @@ class Rehearsal:
                 current, best = new, min(best, new, key=lambda one: one.merit)
         return best
 
-    def _mended(self, current: _Rehearsed, moves: int, halt: np.ndarray) -> tuple[_Rehearsed, int]:
+    def _mended(
+        self, current: _Rehearsed, stations: Sequence[list[int]], moves: int, halt: np.ndarray
+    ) -> tuple[_Rehearsed, int]:
         """With as few changes as remove its penalty, since each brings errors of its own; and the moves that took."""
         used = 0
         while current.penalty and used < moves and not halt[0]:
-            best, chosen = current, self._to_blame(current)
+            best, chosen = current, self._to_blame(current, stations)
             for _ in range(_MOVES_PER_CHOICE):
                 policy = self._mover.moved(current.policy, chosen)
                 new = self.tried(policy, best.merit) if policy != current.policy else None

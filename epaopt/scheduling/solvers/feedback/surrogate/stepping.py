@@ -63,6 +63,7 @@ class Course(NamedTuple):
     level_range: np.ndarray  # the same on the first day, and after it
     middle_levels: np.ndarray
     rises: np.ndarray  # by tank: the sum of its level's
+    lacking: np.ndarray  # by tank: the m that it has supplied while it was empty
     supplied: np.ndarray  # by reservoir
     causes: np.ndarray
     effects: np.ndarray
@@ -222,7 +223,9 @@ def _advance(balance: Balance, course: Course, step: int, cell: int, seconds: in
         costs[pump] += power[pump] * prices[pump] * seconds / HOUR
     inflows, area, limits = course.effects, balance.area, balance.limits
     for tank in range(len(levels)):
-        level = min(max(levels[tank] + inflows[tank] * seconds / area[tank], limits[0, tank]), limits[1, tank])
+        unbounded = levels[tank] + inflows[tank] * seconds / area[tank]
+        level = min(max(unbounded, limits[0, tank]), limits[1, tank])
+        course.lacking[tank] += max(level - unbounded, 0.0)
         course.rises[tank] += max(level - levels[tank], 0.0)
         levels[tank] = level
     _add(course.supplied, course.supply[step], seconds)
@@ -238,7 +241,15 @@ def _clear(values: np.ndarray, value: float) -> None:
 def run_balance(whole_balance: Balance, all_actions: Actions, whole_course: Course) -> int:
     """Gives the steps. The run ends early if the course's series are full."""
     balance, actions, course = by_reference(whole_balance), by_reference(all_actions), by_reference(whole_course)
-    for sums in (course.hours, course.costs, course.causes, course.switched, course.rises, course.supplied):
+    for sums in (
+        course.hours,
+        course.costs,
+        course.causes,
+        course.switched,
+        course.rises,
+        course.lacking,
+        course.supplied,
+    ):
         _clear(sums, 0.0)
     for counts in (course.running, course.armed_end, course.next_band):
         _clear(counts, 0.0)
