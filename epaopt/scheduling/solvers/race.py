@@ -20,6 +20,7 @@ from epaopt.scheduling.problem.treatment import stand_ins
 from epaopt.scheduling.simulate.written import COSTED
 from epaopt.scheduling.solvers import stages
 from epaopt.scheduling.solvers.continuous.cycle import Cycle, relaxed_cycles
+from epaopt.scheduling.solvers.continuous.estimate import estimating_seconds
 from epaopt.scheduling.solvers.continuous.outlook import Outlook, compile_relaxation
 from epaopt.scheduling.solvers.continuous.tuning import CYCLING, RELAXATION
 from epaopt.scheduling.solvers.feedback.planned import NARROW, WIDE, PlannedDay
@@ -90,13 +91,17 @@ class Race:
         return replace(self.problem, long_run=replace(long_run, is_cautious=True))
 
     def _seed(self, search: Search) -> Outlook:
-        """With the first obvious policies. A town's day is relaxed meanwhile, and each cycle follows as it comes."""
+        """With the first obvious policies. A town's day is relaxed meanwhile, and each cycle follows as it comes.
+
+        Its estimate is worked out beside the last of them, and so needs no time after the search.
+        """
         budget, first = self.budget, search.obvious[:_FIRST_TRIED]
         budget.attempt()
         if not (is_town(self.problem) or is_large(self._day)):
             search.seed(first)
             return Outlook(self.problem)
         compile_relaxation(self._day)
+        budget.reserve = max(budget.reserve - estimating_seconds(self.problem), 0.0)
         budget.start()
         settled, cycles = settled_day(self.problem, RELAXATION.slot), list[Cycle]()
         meter = Meter(Allowance(_FOR_CYCLES * (budget.seconds - budget.elapsed), CYCLING.steps), budget.halt)
@@ -107,8 +112,11 @@ class Race:
             for cycle in filter(None, map(self._awaited, coming)):
                 cycles.append(cycle)
                 search.seed(self._from_a_cycle(cycle)[:1])
-        outlook = Outlook(self.problem, cycles)
-        search.seed([policy for cycle in outlook.best_first[:_CYCLES_TRIED] for policy in self._from_a_cycle(cycle)])
+            outlook = Outlook(self.problem, cycles)
+            best = outlook.best_first[:_CYCLES_TRIED]
+            estimating = thread.submit(lambda: outlook.estimate)
+            search.seed([policy for cycle in best for policy in self._from_a_cycle(cycle)])
+            estimating.result()
         return outlook
 
     def _awaited(self, coming: Future[Cycle | None]) -> Cycle | None:
