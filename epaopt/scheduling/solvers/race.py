@@ -25,6 +25,7 @@ from epaopt.scheduling.solvers.continuous.outlook import Outlook, compile_relaxa
 from epaopt.scheduling.solvers.continuous.tuning import CYCLING, RELAXATION
 from epaopt.scheduling.solvers.feedback.planned import NARROW, WIDE, PlannedDay
 from epaopt.scheduling.solvers.feedback.search import Search
+from epaopt.scheduling.solvers.feedback.seeds import gentle_seeds
 from epaopt.scheduling.solvers.feedback.space import Space
 from epaopt.scheduling.solvers.ladder import Attempt, climb
 from epaopt.scheduling.solvers.solver import Found
@@ -57,8 +58,10 @@ class Race:
         if self._is_auto and self._finds_nothing_at_first(search) and outlook.is_within(WORTH_SEARCHING):
             budget.stop("converged")
             return Attempt(problem, Found([]), self.today_holds, is_pointless=True, outlook=outlook)
-        wants_more_starts = self._is_another_day_worth_planning and not search.is_held_by_the_water
-        search.seed([*self._from_a_day(), *search.obvious] if wants_more_starts else [])
+        if search.has_met_the_water:
+            search.seed(gentle_seeds(self._space))
+        if self._is_another_day_worth_planning and not (is_town(problem) and search.has_met_the_water):
+            search.seed([*self._from_a_day(), *search.obvious])
         search = self._after_screening(search) if is_screened else search
         found = search.climb(is_good_enough=lambda cost: outlook.is_within(_CLOSED_GAP, cost))
         return Attempt(problem, found, self.today_holds, outlook=outlook)

@@ -37,6 +37,7 @@ _MOVES_PER_EVALUATION, _PER_LONG_RUN = 60, 3  # rehearsed moves that count as on
 _PLAIN_MOVES = 0.05  # the share that are not rehearsed, in case the balance is wrong about them
 _MOST_MENDINGS = 3
 _RETREATING = 0.8  # the chance, for a policy that spoils the water
+_SHORTER_STEP = (0.4, 0.8)  # powers of a rehearsal's moves
 _PER_UNCHECKED = 0.1  # the severity of a requirement that a town's policy has not come to
 _REACH_GROWTH, _LEAST_REACH = 1.5, 0.15
 
@@ -56,7 +57,7 @@ class Task:
     donors: Sequence[Policy] = ()
     seeds: tuple[int, ...] = ()
     sums: Sums | None = None
-    harmless: Policy | None = None
+    harmless: Scored | None = None
 
 
 @dataclass
@@ -124,7 +125,7 @@ class Climber:
         base, mendings, reach = current, 0, random.uniform(_LEAST_REACH, 1)
         while meter.affords(1) and repeats < _MOST_REPEATS:
             is_rehearsed = not repeats and random.random() > _PLAIN_MOVES
-            sums, harmless = _added(task.sums, report.sums), task.harmless if current.severity else current.policy
+            sums, harmless = _added(task.sums, report.sums), task.harmless if current.severity else current
             policy = self._rehearsed(base, harmless, mover, reach, sums) if is_rehearsed else None
             policy = policy or mover.moved(current.policy, self._space.stations)
             repeats = repeats + 1 if policy in tried else 0
@@ -145,20 +146,22 @@ class Climber:
         return [best, current, base]
 
     def _rehearsed(
-        self, base: Scored, harmless: Policy | None, mover: Mover, reach: float, sums: Sums | None
+        self, base: Scored, harmless: Scored | None, mover: Mover, reach: float, sums: Sums | None
     ) -> Policy | None:
+        """A base that spoils the water mostly retreats. Where nothing of it is left, a shorter step is tried anew."""
         if not (self._controls and sums and base.runs):
             return None
-        stations, rehearsal = self._space.stations, Rehearsal(self._terms, self._controls, sums, base, mover)
-        if harmless and base.spoilt and mover.random.random() < _RETREATING:
-            suspects = self._retreat.suspects(base, harmless)
-            retreated = base.policy.with_rows_of(harmless, [row for rows in suspects for row in rows])
-            if retreated.acts != harmless.acts:
-                return rehearsal.mended(
-                    retreated, [rows for rows in stations if rows not in suspects], self._moves, self._halt
-                )
+        stations, moves = self._space.stations, self._moves
+        rehearsal = partial(Rehearsal, self._terms, self._controls, sums, mover=mover)
+        if harmless and harmless.runs and base.spoilt and mover.random.random() < _RETREATING:
+            suspects = self._retreat.suspects(base, harmless.policy)
+            retreated = base.policy.with_rows_of(harmless.policy, [row for rows in suspects for row in rows])
+            if retreated.acts != harmless.policy.acts:
+                others = [rows for rows in stations if rows not in suspects]
+                return rehearsal(base).mended(retreated, others, moves, self._halt)
+            base, moves = harmless, round(moves ** mover.random.uniform(*_SHORTER_STEP))
         chosen = mover.random.permutation(len(stations))[: math.ceil((1 if base.severity else reach) * len(stations))]
-        return rehearsal.best([stations[at] for at in chosen], self._moves, self._halt)
+        return rehearsal(base).best([stations[at] for at in chosen], moves, self._halt)
 
     def _scored(
         self, policy: Policy, active: tuple[int, ...], report: Report, acceptable: float = math.inf

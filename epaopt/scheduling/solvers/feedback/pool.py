@@ -70,9 +70,9 @@ class Pool:
         return Found(policies, checked=checked if self.confirms else (), forgone=self.forgone)
 
     @property
-    def harmless(self) -> Policy | None:
+    def harmless(self) -> Scored | None:
         """The best that breaks nothing, as far as it was run."""
-        return next((one.policy for one in self.members if not one.severity), None)
+        return next((one for one in self.members if not one.severity), None)
 
     def leaders(self) -> list[Scored]:
         """The best of each kind that is still in the race. A town has runs for the most hopeful alone."""

@@ -111,11 +111,9 @@ class Search:
         return any(not one.severity and one.cost < worth_a_change(self._problem) for one in self._pool.members)
 
     @property
-    def is_held_by_the_water(self) -> bool:
-        """Whether every policy that is worth a change spoils the water, as far as its runs were kept."""
-        cheap = [one for one in self._pool.members if one.cost < worth_a_change(self._problem)]
-        judged = [[one.severity(run) for one, run in scored.own_runs if run.quality] for scored in cheap]
-        return any(judged) and all(any(severities) for severities in judged if severities)
+    def has_met_the_water(self) -> bool:
+        """Whether a policy was refused for what it does to the water alone."""
+        return self._pool.forgone is not None
 
     def _chains(self, number: int, random: np.random.Generator) -> list[Task]:
         pool, leaders, tasks = self._pool, self._pool.leaders(), []

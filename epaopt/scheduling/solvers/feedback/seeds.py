@@ -16,6 +16,7 @@ _FILL, _HIGH, _HALF, _LOW = (0.85, 0.96), (0.6, 0.96), (0.35, 0.7), (0.06, 0.3)
 _TO_THE_TOP = (0.9, 1.0)
 _STAGGER = 0.04  # of that depth, between a station's pumps
 _SELDOM = 0.05  # of the hours of a station's busiest pump
+_OVERSHOOT = 0.04  # of a tank's depth, by which its level may pass a rule's
 _CALLING = HOUR // 4
 
 
@@ -37,6 +38,14 @@ _SHAPES = (
     _Shape((None, None, _LOW)),
     _Shape((None, None, None)),
 )
+# By class of price: start and stop, as shares of the way from today's start to today's stop
+_AS_TODAY, _UPPER_PART, _LOWER_PART = (0.0, 1.0), (0.8, 1.0), (0.0, 0.35)
+_GENTLE_SHAPES = (
+    (_UPPER_PART, _AS_TODAY, _LOWER_PART),
+    (_UPPER_PART, _AS_TODAY, _AS_TODAY),
+    (_AS_TODAY, _AS_TODAY, _LOWER_PART),
+    (_UPPER_PART, _LOWER_PART, _LOWER_PART),
+)
 
 
 def seeds(space: Space) -> list[Policy]:
@@ -50,6 +59,21 @@ def seeds(space: Space) -> list[Policy]:
     policies = (Policy(tuple(map(make, space.rows)), space.problem.guards) for make in makers)
     today = [Policy((None,) * len(space.rows), space.problem.guards)] if control == "auto" else []
     return list(dict.fromkeys([*today, *policies]))
+
+
+def gentle_seeds(space: Space) -> list[Policy]:
+    """Each tank stays between today's levels, so its water reaches about as far as it does today."""
+    shapes = _GENTLE_SHAPES if space.problem.decisions.control != "time" else ()
+    return [Policy(tuple(_gentle(space, shape, row) for row in space.rows), space.problem.guards) for shape in shapes]
+
+
+def _gentle(space: Space, shape: tuple[tuple[float, float], ...], row: int) -> Row:
+    if not space.may_trigger(row) or space.is_valve(row) or space.roles.today.starts[space.problem.pumps[row]] < 2:
+        return todays_row(space, row)
+    (start, stop), prices = _todays_levels(space, row), space.price_bands[row]
+    start = max(start, space.lowest(row) + _OVERSHOOT * space.tank(row).depth)
+    by_price = [space.levels(row, *(start + share * (stop - start) for share in shares)) for shares in shape]
+    return Triggers.of(((begin, by_price[price]) for begin, _, price in prices.spans()), prices.period)
 
 
 def todays_row(space: Space, row: int) -> Row:
