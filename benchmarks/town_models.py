@@ -4,6 +4,7 @@ import argparse
 import fnmatch
 import statistics
 import tempfile
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,13 +13,16 @@ from pathlib import Path
 from common import command, data, installed, print_header, print_row, write_tariff
 
 _DAYS = 14
-_TARGETS, _SEEDS = ("Net6", "ky4", "watergems_walski", "spanish_iglesias", "ctown"), 5  # these get other demands too
+_TARGETS = {"Net6": 0.2, "ky4": 0.2, "watergems_walski": 0.13, "spanish_iglesias": 0.08, "ctown": 0.03}
+_SEEDS = 5  # for those, which get other demands too
+_ANY_AGE = ("--max-age", "off")
+_REMARK_LENGTH = 110
 _OTHER_DEMANDS = (0.9, 1.1)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`saving` and `estimate` are shares of today's cost. `remark` is the answer's reason for having no saving."""
+    """`saving` and `estimate` are shares of today's cost. `remark` is the answer's reason for saving no more."""
 
     saving: float | None
     estimate: float | None
@@ -46,9 +50,9 @@ def _has(path: Path, section: str) -> bool:
     return any(line.partition(";")[0].strip() for line in after.splitlines())
 
 
-def scheduled(model: Path, seed: int, path: Path) -> Outcome:
+def scheduled(model: Path, flags: tuple[str, ...], seed: int, path: Path) -> Outcome:
     """As the command itself tells it."""
-    answer = command("schedule", model, "--tariff", write_tariff(path.parent), "-o", path, "--seed", seed)
+    answer = command("schedule", model, "--tariff", write_tariff(path.parent), "-o", path, "--seed", seed, *flags)
     spent = answer["wall_s"], answer["peak_mb"]
     if not answer["feasible"]:
         return Outcome(None, None, None, *spent, answer["error"].partition("\n")[0].replace(str(model), model.name))
@@ -56,10 +60,11 @@ def scheduled(model: Path, seed: int, path: Path) -> Outcome:
     todays = long_run.get("baseline_cost_per_day")
     estimate = 1 - least * 24 / answer["horizon_h"] / todays if least is not None and todays else None
     remark = answer["warnings"][0] if answer["kept_todays_operation"] or not long_run.get("saving_per_year") else ""
+    remark = next((one for one in answer["warnings"] if " ".join(_ANY_AGE) in one), remark)
     return Outcome(0.0, estimate, answer["control"], *spent, remark)
 
 
-def audited(model: Path, other_demands: bool, path: Path, outcome: Outcome) -> Outcome:
+def audited(model: Path, flags: tuple[str, ...], other_demands: bool, path: Path, outcome: Outcome) -> Outcome:
     """With the saving and the faults that stock EPANET finds."""
     from samples import price_at
     from stock_audit import audit_long_run
@@ -68,7 +73,8 @@ def audited(model: Path, other_demands: bool, path: Path, outcome: Outcome) -> O
     if outcome.control is None:
         return outcome
     faults, plan, today = audit_long_run(model, path, _DAYS, price_at)
-    faults += too_old(model, path, _DAYS) if today.completed and not any(today.empty_hours.values()) else []
+    if flags != _ANY_AGE and today.completed and not any(today.empty_hours.values()):
+        faults += too_old(model, path, _DAYS)
     for demand in _OTHER_DEMANDS if other_demands else ():
         if emptied := _emptied(path, demand):
             faults += [f"{tank} empties at {demand:.0%}" for tank in emptied - _emptied(model, demand)]
@@ -82,25 +88,33 @@ def _emptied(path: Path, demand: float) -> set[str]:
     return {tank for tank, hours in service(path, _DAYS * DAY, demand=demand).empty_hours.items() if hours}
 
 
-def measure(model: Path, seeds: range, other_demands: bool) -> list[Outcome]:
+def measure(model: Path, seeds: range, other_demands: bool, flags: tuple[str, ...] = ()) -> list[Outcome]:
     """Each search has the machine to itself. The audits share it afterwards."""
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, f"answer{seed}.inp") for seed in seeds]
-        outcomes = [scheduled(model, seed, path) for seed, path in zip(seeds, paths, strict=True)]
+        outcomes = [scheduled(model, flags, seed, path) for seed, path in zip(seeds, paths, strict=True)]
         with ProcessPoolExecutor() as pool:
-            return list(pool.map(partial(audited, model, other_demands), paths, outcomes))
+            return list(pool.map(partial(audited, model, flags, other_demands), paths, outcomes))
+
+
+def is_held_back(name: str, outcomes: list[Outcome]) -> bool:
+    """Whether the limit on water age is named, and over a fifth of the runs miss the target, or half the estimate."""
+    missed = [one for one in outcomes if (one.saving or 0.0) < _TARGETS.get(name, (one.estimate or 0.0) / 2)]
+    return len(missed) > len(outcomes) / _SEEDS and any(" ".join(_ANY_AGE) in one.remark for one in missed)
 
 
 def row(outcomes: list[Outcome]) -> list[object]:
     savings = sorted(one.saving for one in outcomes if one.saving is not None)
     estimates = [one.estimate for one in outcomes if one.estimate is not None]
+    remarks = Counter(one.remark[:_REMARK_LENGTH] for one in outcomes if one.remark)
     return [
         f"{statistics.median(savings):.1%}" if savings else "",
         ", ".join(f"{saving:.1%}" for saving in savings) if len(savings) > 1 else "",
         f"{statistics.median(estimates):.1%}" if estimates else "",
         ", ".join(sorted({one.control for one in outcomes if one.control})),
         f"{max(one.seconds for one in outcomes):.0f} s, {max(one.megabytes for one in outcomes):.0f} MB",
-        "; ".join(fault for one in outcomes for fault in one.faults[:3]) or outcomes[0].remark[:110] or "passes",
+        "; ".join(fault for one in outcomes for fault in one.faults[:3]) or "passes",
+        "; ".join(f"{times}× {remark}" if len(outcomes) > 1 else remark for remark, times in remarks.items()),
     ]
 
 
@@ -110,13 +124,16 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, help=f"for each model; else {_SEEDS} for those that have a target, and 1")
     parser.add_argument("--other-demands", action="store_true", help="also with a tenth more demand, and a tenth less")
     options = parser.parse_args()
-    print_header("Model", "Saved", "By seed", "Estimate", "Control", "At most", "Audit")
+    print_header("Model", "Saved", "By seed", "Estimate", "Control", "At most", "Audit", "It says")
     for model in models():
         name = name_of(model)
         if any(fnmatch.fnmatch(name, pattern) for pattern in options.patterns):
             is_a_target = name in _TARGETS
             seeds = range(1, (options.seeds or (_SEEDS if is_a_target else 1)) + 1)
-            print_row([name, *row(measure(model, seeds, options.other_demands or is_a_target))])
+            measured = partial(measure, model, seeds, options.other_demands or is_a_target)
+            print_row([name, *row(outcomes := measured())])
+            if is_held_back(name, outcomes):
+                print_row([f"{name}, {' '.join(_ANY_AGE)}", *row(measured(_ANY_AGE))])
 
 
 if __name__ == "__main__":

@@ -204,6 +204,11 @@ class Network:
     def lasting(self, duration: int) -> "Network":
         return replace(self, times=replace(self.times, duration=duration))
 
+    @cached_property
+    def customers_and_tanks(self) -> np.ndarray:
+        """The nodes at which the water's age matters."""
+        return np.union1d(self.customers, self.tank_nodes)
+
     def components(self, links: np.ndarray) -> np.ndarray:
         """A number for each node, shared by the nodes that the links in this mask connect."""
         from scipy.sparse import coo_array

@@ -36,7 +36,7 @@ class Water:
     @cached_property
     def nodes(self) -> np.ndarray:
         """The customers and the tanks."""
-        return np.union1d(self.model.network.customers, self.model.network.tank_nodes)
+        return self.model.network.customers_and_tanks
 
     @cached_property
     def age(self) -> dict[str, Any] | None:

@@ -65,7 +65,7 @@ def age_bound(today: Replay, most: float | None) -> QualityBound:
     Water that only grows older is oldest on the last day of each run, and so is compared on the same day.
     """
     network = today.network
-    bound, nodes = np.full(len(network.node_ids), np.inf), np.union1d(network.customers, network.tank_nodes)
+    bound, nodes = np.full(len(network.node_ids), np.inf), network.customers_and_tanks
     if most is not None:
         bound[nodes] = most
     elif today.quality:

@@ -69,7 +69,7 @@ def _more_leakage(today: Replay, plan: Replay) -> Iterator[str]:
 def _older(today: Replay, plan: Quality) -> Iterator[str]:
     assert today.quality is not None
     network = today.network
-    nodes = np.union1d(network.customers, network.tank_nodes)
+    nodes = network.customers_and_tanks
     before, after = today.quality.age.whole.high[nodes], plan.age.whole.high[nodes]
     if len(older := np.flatnonzero(after > np.maximum(OLDER * before, before + _MUCH_OLDER))):
         at = older[(after - before)[older].argmax()]

@@ -165,6 +165,8 @@ class MassBalance:
     def _leak_slopes(self) -> np.ndarray:
         weights = np.sqrt(self._real.hours)
         causes = _leak_causes(self._real.on, self._real.level) * weights[:, None]
+        if not len(self.network.leaking):
+            return np.zeros(causes.shape[1])
         return np.linalg.lstsq(causes, self._real.leakage * weights, rcond=_LEAST_VARIATION)[0]
 
     def distance(self, hours: np.ndarray, other_hours: np.ndarray) -> float:

@@ -16,6 +16,7 @@ from epaopt.scheduling.problem.reach import NO_TANK
 from epaopt.scheduling.problem.size import days_differ
 from epaopt.scheduling.problem.zones import pressure_zones, station_numbers
 from epaopt.scheduling.solvers.feedback.surrogate.stepping import NO_CAUSE
+from epaopt.service.audit import audit
 from epaopt.service.constraint import LOWER, step_bound
 
 _MOST_WATCHED, _NEAR_THE_FLOOR = 48, 8.0  # junctions, and m
@@ -40,6 +41,11 @@ class Terms:
         assert self.problem.long_run is not None
         days = self.problem.long_run.days
         return self.problem.long_run.shortened(days if days_differ(self.problem) else min(days, _FEW_DAYS))
+
+    @cached_property
+    def todays_shares(self) -> np.ndarray:
+        """By reservoir."""
+        return audit(self.problem.todays_run).shares
 
     @cached_property
     def links(self) -> tuple[int, ...]:

@@ -70,7 +70,7 @@ class Rehearsal:
         self._more_demand = MoreDemand(
             stressed, self.balance, base.policy, base.runs[at][1] if at in base.runs else None
         )
-        self._water = WaterMeasures(terms.problem, next((run for _, run in base.own_runs if run.quality), None))
+        self._water = WaterMeasures(terms, next((run for _, run in base.own_runs if run.quality), None))
         self._pumps, self._margins = np.array(terms.problem.pumps, int), self._greatest_margins()
         trial, constraints = self.balance.run(base.policy), self._long_run.requirement.constraints
         self._bases_hours, self._is_at_fault = trial.course.hours.copy(), _pumps_at_fault(base)

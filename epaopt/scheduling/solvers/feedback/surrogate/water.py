@@ -9,8 +9,8 @@ import numpy as np
 from epaopt.base.units import DAY, HOUR
 from epaopt.engine import sensors
 from epaopt.engine.replay import EMPTY_MARGIN, Replay
-from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.solvers.feedback.surrogate.balance import Trial
+from epaopt.scheduling.solvers.feedback.surrogate.fitted import Terms
 from epaopt.service.audit import audit
 from epaopt.service.constraint import of_form
 from epaopt.service.quality import QualityBound
@@ -25,10 +25,11 @@ _LEAST_RISE = 0.01  # m
 class WaterMeasures:
     """About a base's `run` that has its quality; without one, none binds. More of each is safer."""
 
-    def __init__(self, problem: Problem, run: Replay | None) -> None:
+    def __init__(self, terms: Terms, run: Replay | None) -> None:
+        problem = terms.problem
         network, today = problem.today.network, problem.todays_run
         self._depths = np.array([max(tank.depth, EMPTY_MARGIN) for tank in network.tanks])
-        self._todays_shares, tanks = audit(today).shares, len(network.tanks)
+        self._todays_shares, tanks = terms.todays_shares, len(network.tanks)
         self.margins = np.repeat(_MARGINS, [tanks, tanks, len(network.reservoirs)])
         self.slacks = np.full(len(self.margins), np.inf)
         turnover, swing, share = np.split(self.slacks, [tanks, 2 * tanks])
@@ -53,7 +54,7 @@ class WaterMeasures:
 
     def of(self, trial: Trial) -> np.ndarray:
         if not self._binds:
-            return self.margins
+            return np.zeros(len(self.margins))
         course = trial.course
         lowest, highest = course.level_range[1]
         supplied = course.supplied.clip(0)
