@@ -5,6 +5,8 @@ import shutil
 import uuid
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from epaopt.base.errors import bad_input
@@ -19,7 +21,7 @@ def read_bytes(path: PathLike) -> bytes:
         if file.is_dir():
             raise bad_input("this is a folder", "Name a file", str(path))
         with file.open("rb") as stream:
-            data = stream.read(_LARGEST_FILE_MB * 2**20 + 1)
+            data = b"".join(islice(iter(partial(stream.read, 2**20), b""), _LARGEST_FILE_MB + 1))
     except (OSError, ValueError) as error:
         raise bad_input(f"cannot be read ({_reason(error)})", "Check the path", str(path)) from None
     if len(data) > _LARGEST_FILE_MB * 2**20:

@@ -3,31 +3,30 @@
 import json
 import os
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
-from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from epaopt.base.compiled import when_compiling
-from epaopt.base.errors import EpaoptError, Faults, InfeasibleError, InputError, bad_input
-from epaopt.base.files import check_writable, make_folder, refuse_to_replace
+from epaopt.base.errors import EpaoptError, Fault, InfeasibleError, InputError, bad_input
+from epaopt.base.notes import gathered_notes
 from epaopt.base.text import printable
+from epaopt.cli.outputs import Delivery, check_outputs
 from epaopt.report.layout import money
 from epaopt.report.terminal import show
-from epaopt.results.result import Result, plain
+from epaopt.results.result import plain
 from epaopt.search.budget import Progress as ProgressCallback
+from epaopt.search.interrupts import handling_signals
 from epaopt.study.commands import COMMANDS, load
-from epaopt.study.options import Options, outputs
-from epaopt.study.origin import input_files
+from epaopt.study.options import outputs
 from epaopt.study.reading import read_options
 
 BAD_INPUT, INFEASIBLE = 2, 3
-_REPORT_BYTES = 6 * 2**20
 
 
 def run_command(name: str, flags: Mapping[str, Any]) -> None:
@@ -36,54 +35,69 @@ def run_command(name: str, flags: Mapping[str, Any]) -> None:
     study = given.pop("study")
     with exit_codes(as_json=flags["json"]):
         options = read_options(load(command.options), given, study)
-    with exit_codes(options.print_json):
-        files = outputs(options, folders=False)
-        files = {name: path for name, path in files.items() if name != "output" or command.writes_model}
-        _check_outputs(options, files)
-        with _progress_bar() as progress:
-            result = command.solve(options, progress)
+    with handling_signals() as interruption:
+        with exit_codes(options.print_json):
+            files = outputs(options, folders=False)
+            files = {name: path for name, path in files.items() if name != "output" or command.writes_model}
+            check_outputs(options, files)
+            with _progress_bar() as progress:
+                result = command.solve(options, progress)
+        interruption.has_an_answer = True
         if origin := result._origin:
             result = replace(result, _origin=replace(origin, words=_command_line(origin.command, flags)))
-        written, faults = _write(result, options, files)
-        if not options.print_json:
-            show(Console(highlight=False), result._report(), options.verbose)
-            if written:
-                print(printable(f"Wrote {', '.join(written)}."))
-            if command.writes_model and not options.output:
-                print("No model was written. Name a file for it with -o.")
-        faults.raise_any()
+        with exit_codes():
+            _deliver(Delivery(result, options, files), command.writes_model)
+
+
+def _deliver(delivery: Delivery, writes_model: bool) -> None:
+    """The files, and then the answer with whatever could not be written."""
+    with gathered_notes() as notes:
+        delivery.write_all()
+    if notes:
+        delivery.result = replace(delivery.result, warnings=(*notes, *delivery.result.warnings))
+    try:
+        _print(delivery, writes_model)
+        sys.stdout.flush()
+    except OSError as error:
+        _give_up(sys.stdout)
+        if not isinstance(error, BrokenPipeError):  # the reader has had enough
+            saved = writes_model and (
+                delivery.written.get("output") or delivery.save_elsewhere("output", delivery.options.model)
+            )
+            remedy = f"The model with the answer is {saved}" if saved else "Send it elsewhere"
+            delivery.faults.append(Fault(f"cannot be written ({error.strerror})", remedy, "Standard output"))
+    if delivery.faults:
+        raise InputError(*delivery.faults)
+
+
+def _print(delivery: Delivery, writes_model: bool) -> None:
+    options, faults = delivery.options, delivery.faults
     if options.print_json:
-        print(json.dumps(result.to_dict(), indent=2))
+        print(json.dumps(delivery.result.to_dict() | (_about(InputError(*faults), faults) if faults else {}), indent=2))
+        return
+    show(Console(highlight=False), delivery.result._report(), options.verbose)
+    if delivery.written:
+        print(printable(f"Wrote {', '.join(delivery.written.values())}."))
+    if writes_model and not options.output:
+        print("No model was written. Name a file for it with -o.")
 
 
-def _write(result: Result, options: Options, files: dict[str, str]) -> tuple[list[str], Faults]:
-    """The model first. A file that cannot be written costs no other."""
-    written, faults, paths = [], Faults(), files | outputs(options, folders=True)
-    to_spare = {path: name for name, path in files.items()} | result._inputs
-    sparing = replace(result, _origin=result._origin and replace(result._origin, inputs=to_spare))
-    for name, path in paths.items():
-        if write := (result if name in files else sparing)._writers().get(name):
-            with faults.gather():
-                write(path)
-                written.append(path)
-    return written, faults
+def _about(error: EpaoptError, faults: Sequence[Fault]) -> dict[str, Any]:
+    return {"error": str(error), "faults": [asdict(fault) for fault in faults]}
 
 
-def _check_outputs(options: Options, files: dict[str, str]) -> None:
-    """Find out before the search what would fail after it, and protect the files that are read."""
-    faults, others = Faults(), input_files(options)
-    size = os.path.getsize(options.model) if os.path.isfile(options.model) else 0
-    for role, path in files.items():
-        with faults.gather():
-            check_writable(path, _REPORT_BYTES if role == "report" else size + 2**16)
-            replaceable = "model" if role == "output" else None
-            refuse_to_replace(path, role, {file: name for file, name in others.items() if name != replaceable})
-        others.setdefault(os.path.abspath(path), role)
-    for folder in outputs(options, folders=True).values():
-        with faults.gather():
-            nearest = next(path for path in (Path(folder), *Path(folder).absolute().parents) if path.exists())
-            check_writable(make_folder(nearest) / ".epaopt")
-    faults.raise_any()
+def _say(text: str, stream: TextIO) -> None:
+    """If there is anyone to hear it."""
+    try:
+        print(text, file=stream, flush=True)
+    except OSError:
+        _give_up(stream)
+
+
+def _give_up(stream: TextIO) -> None:
+    """Python would try what is left in its buffer again as it ends, and print a traceback."""
+    with suppress(OSError, ValueError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _command_line(command: str, flags: Mapping[str, Any]) -> tuple[str, ...]:
@@ -109,11 +123,11 @@ def exit_codes(as_json: bool | None = False) -> Iterator[None]:
     except EpaoptError as error:
         infeasible = isinstance(error, InfeasibleError)
         warnings = getattr(error, "warnings", ())
-        print(printable("\n".join([f"Error: {error}", *(f"Note: {note}" for note in warnings)])), file=sys.stderr)
+        _say(printable("\n".join([f"Error: {error}", *(f"Note: {note}" for note in warnings)])), sys.stderr)
         if as_json:
-            faults = [asdict(fault) for fault in error.faults] if isinstance(error, InputError) else []
+            faults = error.faults if isinstance(error, InputError) else ()
             content = {"feasible": False, "violations": getattr(error, "violations", ()), "warnings": warnings}
-            print(json.dumps(plain(content | {"error": str(error), "faults": faults}), indent=2))
+            _say(json.dumps(plain(content | _about(error, faults)), indent=2), sys.stdout)
         raise typer.Exit(INFEASIBLE if infeasible else BAD_INPUT) from None
 
 
@@ -126,14 +140,18 @@ def _progress_bar() -> Iterator[ProgressCallback]:
 
     def report(share: float, best: float | None) -> None:
         if not bar.task_ids:
-            bar.start()
             bar.add_task("", total=1)
+            with suppress(OSError):  # the terminal may have been closed
+                bar.start()
         text = "nothing feasible yet" if best is None else f"best so far {money(best)}"
         bar.update(bar.task_ids[0], completed=share, description=text)
 
     try:
-        with when_compiling(lambda: print("Compiling for this machine; this happens once.", file=sys.stderr)):
+        with when_compiling(lambda: _say("Compiling for this machine; this happens once.", sys.stderr)):
             yield report
     finally:
         if bar.task_ids and not bar.disable:
-            bar.stop()
+            try:
+                bar.stop()
+            except OSError:
+                _give_up(sys.stderr)

@@ -101,7 +101,7 @@ def read_catalogue(source: TableSource, units: ModelUnits) -> Catalogue:
         pressure_class=column("pressure_class", np.inf),
         wall=column("wall"),
         material=[entry.get("material", "") for entry in entries],
-        warnings=(*table.warnings, *(f"{table.name}: {guess}" for guess in guesses if guess)),
+        warnings=tuple(f"{table.name}: {guess}" for guess in guesses if guess),
         name=table.name,
     )
 

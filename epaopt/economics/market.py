@@ -9,7 +9,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from epaopt.base.errors import bad_input
+from epaopt.base.notes import note
 from epaopt.base.text import listed
+from epaopt.economics.dated_values import read_values, unit_columns
 from epaopt.economics.periods import Periods, read_periods, time_columns
 from epaopt.tables import cells
 from epaopt.tables.dated import DatedTable
@@ -18,8 +20,6 @@ _OF_PLACE = re.compile(
     r"(?i)^\W*(area|zone|bidding.?zone|region|node|location|hub|settlement.?point|price.?area)(.?name)?\W*$"
 )
 _PREFERRED = (r"price|preis|prix|lmp|rate|tariff|value|cost|wh|carbon|intensity", r"day.?ahead|import|inc.?vat")
-_BY_THE_MWH = re.compile(r"(?i)lmp|eur|€|\$|usd|£|gbp|[snd]ek|nok|dkk")
-_MOST_PER_KWH = 5.0  # in such money; a market's price that is usually more is for a MWh
 _MOST_NAMED = 20
 
 
@@ -31,7 +31,6 @@ class Series:
     periods: Periods
     values: np.ndarray
     lines: np.ndarray
-    notes: tuple[str, ...]
 
     @property
     def first_clock(self) -> datetime.datetime:
@@ -63,22 +62,26 @@ class Series:
 
 def read_series(table: DatedTable, choice: str | None, zone: ZoneInfo | None, is_carbon: bool) -> Series:
     """`choice` is part of the name of a column, or of an area where the table has one under another."""
-    table, choice = _one_area(table, choice)
+    table, choice, of_areas = _one_area(table, choice)
     at = _value_column(table, choice)
-    values, periods = _numbers(table, at), read_periods(table, zone)
-    factor, notes = (_carbon_factor if is_carbon else _price_factor)(table, at, values)
+    values, (periods, of_times) = read_values(table, at, is_carbon), read_periods(table, zone)
+    used = {at, *of_areas, *of_times, *unit_columns(table)}
+    unused = [
+        table.grid.column_name(other, title)
+        for other, title in enumerate(table.titles)
+        if other not in used and (title or any(map(cells.as_text, table.columns[other])))
+    ]
+    if unused:
+        note(f"{table.name}: the values are those of '{table.titles[at]}'. Not used: {listed(unused, _MOST_NAMED)}.")
     order = np.argsort(periods.starts, kind="stable")
-    starts, values, lines = periods.starts[order], values[order], np.array(table.lines)[order]
+    starts, values, lines = periods.starts[order], values[order], table.lines[order]
     repeats = np.append(False, np.diff(starts) == 0)
-    for row in np.flatnonzero(repeats):
-        if not np.array_equal(values[row], values[row - 1], equal_nan=True):
-            message = f"{periods.clock(int(starts[row])):%Y-%m-%d %H:%M} has another value on line {lines[row - 1]}"
-            raise bad_input(
-                message, "Keep one; if the clocks change then, give --timezone", table.name, int(lines[row])
-            )
+    for row in np.flatnonzero(repeats & ~np.isclose(values, np.roll(values, 1), 0, 0, equal_nan=True))[:1]:
+        message = f"{periods.clock(int(starts[row])):%Y-%m-%d %H:%M} has another value on line {lines[row - 1]}"
+        raise bad_input(message, "Keep one; if the clocks change then, give --timezone", table.name, int(lines[row]))
     kept = order[~repeats]
     periods = replace(periods, starts=periods.starts[kept], ends=periods.ends[kept], offsets=periods.offsets[kept])
-    return Series(table.name, periods, factor * values[~repeats], lines[~repeats], notes)
+    return Series(table.name, periods, values[~repeats], lines[~repeats])
 
 
 def _matching(part: str, names: list[str]) -> list[str]:
@@ -89,26 +92,24 @@ def _matching(part: str, names: list[str]) -> list[str]:
     return whole or [name for name in names if plain(part) in plain(name)]
 
 
-def _one_area(table: DatedTable, choice: str | None) -> tuple[DatedTable, str | None]:
+def _one_area(table: DatedTable, choice: str | None) -> tuple[DatedTable, str | None, list[int]]:
+    """And what is left to choose, and the column that names the area."""
     for at in (at for at, title in enumerate(table.titles) if _OF_PLACE.match(title)):
-        places = [cells.as_text(cell) for cell in table.column(at)]
+        places = [cells.as_text(cell) for cell in table.columns[at]]
         areas = list(dict.fromkeys(places))
         if choice and len(chosen := _matching(choice, areas)) == 1:
-            kept = [row for row, place in enumerate(places) if place == chosen[0]]
-            return replace(
-                table, lines=[table.lines[row] for row in kept], rows=[table.rows[row] for row in kept]
-            ), None
+            return table.only([row for row, place in enumerate(places) if place == chosen[0]]), None, [at]
         if len(areas) > 1:
             raise bad_input(
                 f"has several areas: {listed(areas, _MOST_NAMED)}", "Name one with --price-column", table.name
             )
-    return table, choice
+    return table, choice, []
 
 
 def _value_column(table: DatedTable, choice: str | None) -> int:
     times = time_columns(table)
     numeric = {
-        title: at for at, title in enumerate(table.titles) if at not in times and _has_a_number(table.column(at))
+        title: at for at, title in enumerate(table.titles) if at not in times and _has_a_number(table.columns[at])
     }
     if not numeric:
         raise bad_input(
@@ -125,40 +126,6 @@ def _value_column(table: DatedTable, choice: str | None) -> int:
 
 
 def _has_a_number(column: list[object]) -> bool:
-    return any(re.fullmatch(r"\W{0,3}\d[\d.,\s]*([eE][-+]?\d+)?\W{0,3}", cells.as_text(cell)) for cell in column)
-
-
-def _numbers(table: DatedTable, at: int) -> np.ndarray:
-    column = table.column(at)
-    mark, values = cells.decimal_mark(column, table.separator), np.full(len(column), np.nan)
-    for row, cell in enumerate(column):
-        try:
-            if re.search(r"\d", cells.as_text(cell)):
-                values[row] = cells.number(cell, mark, table.separator)
-        except ValueError as remedy:
-            raise bad_input(f"{table.titles[at]} is '{cell}'", str(remedy), table.name, table.lines[row]) from None
-    return values
-
-
-def _unit_text(table: DatedTable, at: int) -> str:
-    units = [cells.as_text(table.rows[0][other]) for other, title in enumerate(table.titles) if title.lower() == "unit"]
-    return re.sub(r"[\s_]", "", " ".join([table.titles[at], *units]).lower())
-
-
-def _price_factor(table: DatedTable, at: int, values: np.ndarray) -> tuple[float, tuple[str, ...]]:
-    text, title = _unit_text(table, at), table.titles[at]
-    if "mwh" in text or "kwh" in text:
-        return (1e-3 if "mwh" in text else 1.0), ()
-    if np.nanmedian(np.abs(values)) <= _MOST_PER_KWH:
-        return 1.0, ()
-    unit = "MWh" if _BY_THE_MWH.search(text) else "kWh"
-    return (1e-3 if unit == "MWh" else 1.0), (
-        f"{table.name}: column '{title}' has no unit, and is read as per {unit}.",
-    )
-
-
-def _carbon_factor(table: DatedTable, at: int, _values: np.ndarray) -> tuple[float, tuple[str, ...]]:
-    match = re.search(r"(kg|g|t|lbs?)(?:co.?(?:eq?)?)?(?:/|per)?([km])wh", _unit_text(table, at))
-    if not match:
-        raise bad_input(f"column '{table.titles[at]}' has no unit", "Name it carbon_g_per_kwh, or the like", table.name)
-    return {"g": 1e-3, "kg": 1.0, "t": 1e3}.get(match[1], 0.45359237) / (1e3 if match[2] == "m" else 1), ()
+    """With its unit, if that is one of energy."""
+    pattern = re.compile(r"(?i)\W{0,3}\d[\d.,\s]*(e[-+]?\d+)?(\W{0,3}|\D{0,12}wh)")
+    return any(isinstance(cell, cells.Uncomputed) or pattern.fullmatch(cells.as_text(cell)) for cell in column)

@@ -7,7 +7,7 @@ import numpy as np
 
 from epaopt.base.errors import Faults
 from epaopt.base.units import FACTORS
-from epaopt.tables import Column, Row, TableSource, read_table
+from epaopt.tables import PERCENT, SHARE, Column, Row, TableSource, read_table
 
 LEAST_TRIM = 0.8  # of the full impeller
 
@@ -38,18 +38,20 @@ def read_pump_catalogue(source: TableSource) -> list[PumpModel]:
         Column("model", "text", required=True, aliases=("pump", "name")),
         Column("flow", required=True, units=FACTORS["flow"]),
         Column("head", required=True, units=FACTORS["length"]),
-        Column("efficiency", required=True),
-        Column("cost", aliases=("price",)),
+        Column("efficiency", required=True, units=SHARE),
+        Column("cost", "money", aliases=("price",)),
     ]
     table = read_table(source, "pump catalogue", columns)
     by_name: dict[str, list[Row]] = defaultdict(list)
     for row in table.rows:
         by_name[row.values["model"]].append(row)
-    percent = max(row.values["efficiency"] for row in table.rows) > 1
+    bare = [row for row in table.rows if row.units["efficiency"] != PERCENT]
+    for row in bare if any(row.values["efficiency"] > 1 for row in bare) else ():
+        row.values["efficiency"] /= 100
     faults, models = Faults(), []
     for name, rows in by_name.items():
         points = sorted((row.values["flow"], row.values["head"], row.values["efficiency"]) for row in rows)
-        flow, head, efficiency = np.array(points).T / [[1], [1], [100 if percent else 1]]
+        flow, head, efficiency = np.array(points).T
         cost = max(row.values.get("cost", 0.0) for row in rows)
         if len(rows) < 2 or flow[0] < 0 or head[-1] < 0 or (np.diff(flow) <= 0).any() or (np.diff(head) >= 0).any():
             remedy = "Give two or more rows for it, with head falling as flow rises"

@@ -50,10 +50,10 @@ def read_rates(tariff: Any, network: Network, date: datetime.date | None, is_car
             start += datetime.timedelta(start < tariff.first_clock)
             notes.append(f"The run starts on {start:%Y-%m-%d}, the first day in {tariff.name}; see --start-date.")
     elif isinstance(tariff, UtilityRate):
-        notes += [UNDATED_NOTE] * (start is None)
+        notes += [UNDATED_NOTE] * (start is None) + [*tariff.notes]
     else:
         prices, notes = read_tariff(tariff, network, date, CARBON if is_carbon else PRICE)
         return Rates(prices, [], start, notes)
     times, values = tariff.during(start or UNDATED_START + since_midnight, network.times.duration)
     prices = Prices(times, np.repeat(values[:, None], len(network.pumps), axis=1), dated=True)
-    return Rates(prices, tariff.demand if isinstance(tariff, UtilityRate) else [], start, [*notes, *tariff.notes])
+    return Rates(prices, tariff.demand if isinstance(tariff, UtilityRate) else [], start, notes)

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from bisect import bisect_right
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import product
@@ -14,6 +15,7 @@ from epaopt.economics.prices import Prices
 from epaopt.engine.network import Network
 from epaopt.tables import Column, Row, Table, TableSource, read_table
 from epaopt.tables.periods import as_beginnings
+from epaopt.tables.quantities import PER_ENERGY
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -24,13 +26,15 @@ _GROUPS = {
     "weekends": "sat-sun",
     "weekend": "sat-sun",
 }
+_MOST_BANDS, _MOST_TIMES = 50_000, 1440
 _EVERY = ("", "all", "*", "daily", "any")
 UNDATED_START = datetime.datetime(2024, 1, 1)
 UNDATED_NOTE = "The tariff depends on the date. The run starts on a Monday in January; see --start-date."
-PRICE = Column(
-    "price", required=True, units={"": 1, "kwh": 1, "mwh": 1e-3, "wh": 1e3}, aliases=("rate", "tariff", "cost")
-)
-_MASSES = {"kg/kwh": 1, "g/kwh": 1e-3, "kg/mwh": 1e-3, "t/mwh": 1}
+PRICE = Column("price", required=True, units={"": 1, **PER_ENERGY}, aliases=("rate", "tariff", "cost"))
+_KILOGRAMS = {"kg": 1.0, "g": 1e-3, "t": 1e3, "lb": 0.45359237}
+_MASSES = {
+    f"{mass}/{energy}": _KILOGRAMS[mass] * PER_ENERGY[energy] for mass in _KILOGRAMS for energy in ("kwh", "mwh")
+}
 CARBON = Column("carbon", required=True, units=_MASSES, aliases=("intensity", "carbon_intensity", "emissions"))
 _COLUMNS = [
     Column("time", "clock", True, aliases=("from", "start", "hour", "start_time", "time_from", "clock_time", "he")),
@@ -66,13 +70,14 @@ def read_tariff(
         row.values["price"] = row.values[what.name]
     as_beginnings(table, "time", ("pump", "days", "months"))
     bands = _bands(table, network)
-    warnings = list(table.warnings)
     dated = any(band.days is not None or band.months is not None for band in bands)
-    if dated and start is None:
-        warnings.append(UNDATED_NOTE)
+    warnings = [UNDATED_NOTE] if dated and start is None else []
     first, offset = start or UNDATED_START.date(), network.times.start_clock
     dates = [first + datetime.timedelta(day) for day in range((offset + max(network.times.duration, 1) - 1) // DAY + 1)]
     marks = sorted({0, *(band.row.values.get(key, 0) % DAY for band in bands for key in ("time", "to"))})
+    if max(len(marks) / _MOST_TIMES, len(bands) / _MOST_BANDS) > 1:
+        message = f"has more than the limit of {_MOST_BANDS:,} rows, or of {_MOST_TIMES:,} times of day"
+        raise bad_input(message, "Join its bands, or give dated prices", table.name)
     times = np.array([day * DAY + mark for day, mark in product(range(len(dates)), marks)]) - offset
     values = np.full((len(times), len(network.pumps)), np.nan)
     faults = Faults()
@@ -152,12 +157,12 @@ def _day(table: Table, rows: list[Row], marks: list[int]) -> np.ndarray:
     """The price at each mark. A row without an end lasts until the next one starts, over midnight too."""
     if any(row.values["time"] == 0 for row in rows):
         rows = [row for row in rows if row.values["time"] < DAY or "to" in row.values]  # a closing "24:00" row
-    starts = {row.values["time"] % DAY for row in rows}
+    starts, times = sorted({row.values["time"] % DAY for row in rows}), np.array(marks)
     prices, lines = np.full(len(marks), np.nan), np.zeros(len(marks), int)
     for row in rows:
         start, price = row.values["time"] % DAY, row.values["price"]
-        ends = [row.values["to"]] if "to" in row.values else starts
-        covered = (np.array(marks) - start) % DAY < min((end - start) % DAY or DAY for end in ends)
+        end = row.values.get("to", starts[bisect_right(starts, start) % len(starts)])
+        covered = (times - start) % DAY < ((end - start) % DAY or DAY)
         if (clash := covered & (lines > 0) & (prices != price)).any():
             at = marks.index(start) if clash[marks.index(start)] else int(clash.argmax())
             message = f"{clock(marks[at])} has the price {price:g} here and {prices[at]:g} on line {lines[at]}"

@@ -11,7 +11,6 @@ import numpy as np
 from epaopt.base.errors import InputError, bad_input
 from epaopt.base.files import PathLike, read_bytes
 from epaopt.base.units import DAY, clock
-from epaopt.engine import codes
 from epaopt.engine.library import VERSIONS, libraries
 from epaopt.engine.network import Network, read_network
 from epaopt.engine.project import Project
@@ -24,13 +23,13 @@ from epaopt.inp.document import Document
 from epaopt.inp.mending import mended
 from epaopt.inp.reading import parse_document
 from epaopt.inp.times import with_time
+from epaopt.inp.trials import MOST_TRIALS, endless_trials
 from epaopt.inp.wntr_bridge import from_wntr
 
 if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
 
 ModelSource = Union[PathLike, Document, "WaterNetworkModel"]
-_MOST_LINKS = 1_000_000
 _LONGEST_RUN = 3660 * DAY
 _LINKS_FOR_THREADS = 100  # a smaller model's run is mostly Python, which threads only slow down
 _Task = TypeVar("_Task")
@@ -127,6 +126,9 @@ def load_model(document: Document, engine: str = "auto", duration: int | None = 
     """
     models = {model.version: model for model in _open_versions(document, engine, duration, if_steady)}
     chosen, note = _choose(models, engine)
+    if (record := endless_trials(document)) and chosen.replay().most_trials >= MOST_TRIALS:
+        message = f"allows more than the limit of {MOST_TRIALS:,} Trials, and a step has not balanced by then"
+        raise bad_input(message, "Lower it, and raise Accuracy", document.name, record.line)
     notes = [f"{document.name}: {repair}." for repair in document.repairs] + ([note] if note else [])
     if chosen.version == "2.3" and _has_metric_power_pump(chosen.network):
         notes.append("EPANET 2.3.5 gives constant-power pumps 1.341 times too much head in SI units.")
@@ -155,8 +157,6 @@ def _open_versions(document: Document, engine: str, duration: int | None, if_ste
 
 def _open_model(document: Document, version: str, vet: bool = True) -> Model:
     with Project(document, version) as project:
-        if (count := project.get_int("count", codes.LINKCOUNT)) > _MOST_LINKS:
-            raise bad_input(f"has {count:,} links; the limit is {_MOST_LINKS:,}", "Skeletonise it", document.name)
         network = read_network(project)
     times = network.times
     if vet and not 0 <= times.duration <= min(_LONGEST_RUN, most_steps(network) * times.hydraulic_step):

@@ -6,8 +6,10 @@ import os
 import shutil
 import tempfile
 import threading
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,10 +21,11 @@ from epaopt.engine.diagnosis import diagnose
 from epaopt.engine.library import library
 from epaopt.inp.controls import read_rules
 from epaopt.inp.document import Document
-from epaopt.inp.patch import Patch
 from epaopt.inp.times import own_time
+from epaopt.inp.trials import MOST_TRIALS
 
 _CONSTANT = b"epaopt_constant"
+_TEMPORARY_FOLDERS = (None, "/dev/shm", os.curdir)  # the usual one, and others for when its disk is full
 _OPENING = threading.Lock()  # EN_open uses strtok
 
 
@@ -37,25 +40,31 @@ class Scratch:
     """
 
     def __init__(self, document: Document, saves_hydraulics: bool = False) -> None:
-        self._folder: Path | None = None
+        content, errors = _without_side_effects(document).to_bytes(), []
+        for place in _TEMPORARY_FOLDERS:
+            try:
+                self._make(place, content, saves_hydraulics)
+                return
+            except OSError as error:
+                errors.append(error)
+        raise bad_input(f"no temporary file can be written ({errors[0]})", "Free some room, or set TMPDIR")
+
+    def _make(self, place: str | None, content: bytes, saves_hydraulics: bool) -> None:
+        """The folder goes at the latest when the process ends."""
+        folder = Path(tempfile.mkdtemp(prefix="epaopt-", dir=place)).absolute()
+        self.close = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        if saves_hydraulics:
+            content = b'[OPTIONS]\nHydraulics SAVE "%s"\n%s' % (_c_path(folder / "model.hyd"), content)
         try:
-            self._folder = Path(tempfile.mkdtemp(prefix="epaopt-"))
-            content = _without_side_files(document).to_bytes()
-            if saves_hydraulics:
-                content = b'[OPTIONS]\nHydraulics SAVE "%s"\n%s' % (_c_path(self._folder / "model.hyd"), content)
-            (self._folder / "model.inp").write_bytes(content)
-        except OSError as error:
+            (folder / "model.inp").write_bytes(content)
+        except OSError:
             self.close()
-            raise bad_input(f"no temporary file can be written ({error})", "Free some room, or set TMPDIR") from None
-        self._report = self._folder / "model.rpt"
-        self.model, self.report = _c_path(self._folder / "model.inp"), _c_path(self._report)
+            raise
+        self._report = folder / "model.rpt"
+        self.model, self.report = _c_path(folder / "model.inp"), _c_path(self._report)
 
     def read_report(self) -> bytes:
         return self._report.read_bytes() if self._report.exists() else b""
-
-    def close(self) -> None:
-        if self._folder:
-            shutil.rmtree(self._folder, ignore_errors=True)
 
     def __enter__(self) -> Self:
         return self
@@ -95,6 +104,9 @@ class Project:
             self.close()
             raise InputError(*diagnose(self.document, text, code, self._reason(code)))
         self._solving = True
+        for option in (codes.TRIALS, codes.UNBALANCED):
+            if self.get("option", option) > MOST_TRIALS:
+                self.call("setoption", option, float(MOST_TRIALS))
         self.call("setstatusreport", 0)
         self.call("setreport", ctypes.create_string_buffer(b"MESSAGES NO", 64))
 
@@ -253,16 +265,17 @@ def _decimal_points() -> Iterator[None]:
         locale.setlocale(locale.LC_NUMERIC, saved)
 
 
-def _without_side_files(document: Document) -> Document:
-    """The document without the options that make EPANET read or write other files."""
-    lines = [r for r in document.records("OPTIONS") if r.starts("HYDR")]
-    lines += [r for r in document.records("REPORT") if r.starts("FILE")]
-    if not lines:
-        return document
-    patch = Patch(document)
-    for record in lines:
-        patch.replace(record.index, "")
-    return patch.apply()
+def _without_side_effects(document: Document) -> Document:
+    """Without the options that make EPANET read or write other files, or print. Its lines keep their numbers.
+
+    EPANET 2.2 prints a line of its summary to standard output, if the model asks for water age.
+    """
+    lines = list(document.lines)
+    for record in document.records("OPTIONS", "REPORT"):
+        if record.starts("HYDR") or record.starts("FILE") or record.starts("SUMM"):
+            lines[record.index] = "\n"
+    end = next((section.header for section in document.sections if section.name == "END"), len(lines))
+    return replace(document, lines=(*lines[:end], "\n[REPORT]\nSummary No\n", *lines[end:]))
 
 
 def _c_path(path: Path) -> bytes:

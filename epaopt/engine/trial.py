@@ -5,12 +5,14 @@ This file is also that process's script, so it imports nothing but the standard 
 
 import ctypes
 import os
+import signal
 import subprocess
 import sys
 from collections.abc import Sequence
 
 _STEPS = 3
-_FIRST_ERROR = 100
+_FIRST_ERROR, _TRIALS, _MORE_TRIALS = 100, 0, 14  # the toolkit's codes
+_ENOUGH_TRIALS = 2
 _PATIENCE_SECONDS = 120
 
 
@@ -29,7 +31,8 @@ def _crashes(libraries: Sequence[str], model: bytes, report: bytes) -> bool:
         ended = subprocess.run(words, stdin=subprocess.DEVNULL, capture_output=True, timeout=_PATIENCE_SECONDS)
     except (OSError, subprocess.TimeoutExpired):
         return False
-    return ended.stdout.startswith(b"began") and not ended.stdout.endswith(b"survived")
+    was_stopped = -ended.returncode in (getattr(signal, name, None) for name in ("SIGINT", "SIGTERM", "SIGHUP"))
+    return b"began" in ended.stdout and b"survived" not in ended.stdout and not was_stopped
 
 
 def _try(path: str, model: bytes, report: bytes) -> None:
@@ -38,6 +41,8 @@ def _try(path: str, model: bytes, report: bytes) -> None:
     library.EN_createproject(ctypes.byref(project))
     if library.EN_open(project, model, report, b"") < _FIRST_ERROR and library.EN_openH(project) < _FIRST_ERROR:
         library.EN_setstatusreport(project, 0)
+        for option in _TRIALS, _MORE_TRIALS:
+            library.EN_setoption(project, option, ctypes.c_double(_ENOUGH_TRIALS))
         library.EN_initH(project, 0)
         for _ in range(_STEPS):
             if library.EN_runH(project, ctypes.byref(time)) >= _FIRST_ERROR:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from epaopt.inp.document import Document, Record, quoted
 from epaopt.inp.patch import ADDED, RETIRED, Patch, is_ours, number, with_tokens
-from epaopt.inp.premises import condition_lines, inverse_conditions, read_clauses
+from epaopt.inp.premises import condition_lines, inverse_conditions, read_clauses, read_premise
 from epaopt.inp.times import clock_time, control_seconds, control_time
 
 OPEN, CLOSED, ACTIVE = "OPEN", "CLOSED", "ACTIVE"
@@ -49,6 +49,10 @@ class Rule:
     @property
     def name(self) -> str:
         return "".join(self.records[0].tokens[1:2])
+
+    @property
+    def priority(self) -> float:
+        return next((float(record.tokens[1]) for record in self.records if record.starts("PRIO")), 0.0)
 
     @property
     def closing_lines(self) -> list[str]:
@@ -126,13 +130,31 @@ def _replace_by_inverse(patch: Patch, rule: Rule, actions: Sequence[Action]) -> 
     """A rule needs a THEN. Where only ELSE `actions` are left, they become the THEN of the opposite condition."""
     for record in rule.records:
         patch.retire(record)
-    if actions:
+    if actions and (idle_pipe := _idle_pipe(patch.document, rule)):
+        otherwise = [_action_line("AND" if at else "ELSE", action) for at, action in enumerate(actions)]
+        premises = [record.text.removesuffix(ADDED) for record in (rule.records[0], *rule.premises)]
+        lines = [*premises, f"THEN PIPE {quoted(idle_pipe)} STATUS IS {ACTIVE}", *otherwise, *rule.closing_lines]
+        patch.retire(rule.records[-1], *(line + ADDED for line in lines))
+    elif actions:
         then = [_action_line("AND" if at else "THEN", action) for at, action in enumerate(actions)]
         lines = []
         for count, condition in enumerate(inverse_conditions(read_clauses(rule.premises)), 1):
             name = quoted(rule.name if count == 1 else f"{rule.name[:26]}_{count}")
             lines += [f"RULE {name}", *condition_lines(condition), *then, *rule.closing_lines]
         patch.retire(rule.records[-1], *(line + ADDED for line in lines))
+
+
+def _idle_pipe(document: Document, rule: Rule) -> str | None:
+    """For a rule whose condition has no opposite: a pipe that nothing drives, for a THEN that does nothing.
+
+    Every premise on the setting of a valve with a fixed status is false, and so is its negation.
+    """
+    settings = {premise.link for premise in map(read_premise, rule.premises) if premise.variable == "SETTING"}
+    if not settings or not any(record.tokens[0] in settings for record in document.records("VALVES")):
+        return None
+    driven = controlled_links(document)
+    plain = (record.tokens for record in document.records("PIPES") if record.tokens[-1].upper() != "CV")
+    return next((tokens[0] for tokens in plain if tokens[0] not in driven), None)
 
 
 def with_original_controls(document: Document) -> Document:

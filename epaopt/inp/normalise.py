@@ -6,13 +6,14 @@ pressure units, 2.3 syntax. The copy is only ever read; the user's file is never
 
 import re
 from collections.abc import Iterable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 from epaopt.base.units import DAY, HOUR, ModelUnits
 from epaopt.inp import times
 from epaopt.inp.controls import ACTIVE, CLOSED, OPEN, Action, Rule, read_controls, read_rules
 from epaopt.inp.document import LINK_SECTIONS, NODE_SECTIONS, Document, Record
 from epaopt.inp.patch import number
+from epaopt.inp.premises import read_premise
 from epaopt.inp.status import sets_status_of
 
 _Row = list[str]
@@ -201,14 +202,24 @@ class Normaliser:
         rows = [["RULE", name], *premises]
         for keyword, branch in (("THEN", rule.then), ("ELSE", rule.otherwise)):
             rows += [["AND" if at else keyword, *self._action(action)] for at, action in enumerate(branch)]
-        return rows + [["PRIORITY", record.tokens[1]] for record in rule.records if record.starts("PRIO")]
+        return [*rows, ["PRIORITY", str(self._priorities[rule.priority])]]
+
+    @cached_property
+    def _priorities(self) -> dict[float, int]:
+        """WNTR's are whole numbers from 0, so any others become their ranks."""
+        given = sorted({rule.priority for rule in read_rules(self._document)})
+        are_whole = all(priority >= 0 and priority.is_integer() for priority in given)
+        return {priority: int(priority) if are_whole else rank for rank, priority in enumerate(given)}
 
     def _premise(self, record: Record) -> _Row:
         join, subject, *rest = record.tokens
         if (subject := _word(subject)) == "SYSTEM":
             if (variable := _word(rest[0])) == "DEMAND":
                 return []
-            return [join, subject, variable, rest[1], _hms(HOUR * times.hours(rest[2:]))]
+            relation, seconds = read_premise(record).relation, round(HOUR * times.hours(rest[2:]))
+            if variable == "CLOCKTIME" and seconds >= DAY:  # WNTR would write it as noon
+                relation, seconds = "<=" if "<" in relation else ">", DAY - 1
+            return [join, subject, variable, relation, _hms(seconds)]
         name, variable, relation = rest[0], _word(rest[1]), rest[2]
         value = _word(rest[3])
         if variable in ("FILLTIME", "DRAINTIME"):

@@ -9,6 +9,7 @@ from epaopt.base.text import narrow_encoding, wide_encoding
 from epaopt.inp.document import LINK_SECTIONS, NODE_SECTIONS, Document, tokenize
 from epaopt.inp.patch import Patch
 
+_MOST_LINKS = 1_000_000
 _LONGEST_TOKEN = 200  # EPANET copies a faulty token into a 255-byte message, unchecked
 _NOT_FINITE = re.compile(r"(?i)(?<![\w.])[-+]?(?:nan|inf|infinity|[\d.]+e\+?\d{3,})(?!\w)")
 _HYDRAULIC_DATA = (
@@ -44,8 +45,14 @@ def parse_document(data: bytes, name: str) -> Document:
     if not any(section.name in NODE_SECTIONS for section in document.sections):
         remedy = "Give an EPANET .inp file; in the EPANET GUI, use File > Export > Network"
         raise bad_input("has no [JUNCTIONS], [RESERVOIRS] or [TANKS] section", remedy, name, 1)
+    if (count := _link_count(document)) > _MOST_LINKS:
+        raise bad_input(f"has {count:,} links; the limit is {_MOST_LINKS:,}", "Skeletonise it", name)
     _vet(document)
     return _comment_out_strays(document)
+
+
+def _link_count(document: Document) -> int:
+    return sum(document.lines[at].lstrip()[:1] not in ("", ";") for at in document.indices(*LINK_SECTIONS))
 
 
 def _vet(document: Document) -> None:

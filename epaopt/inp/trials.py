@@ -6,10 +6,11 @@ makes may need more. A step that balances within the fewer trials comes out the 
 
 from contextlib import suppress
 
-from epaopt.inp.document import Document
+from epaopt.inp.document import Document, Record
 from epaopt.inp.patch import Patch
 
 DEFAULT_TRIALS = 200
+MOST_TRIALS = 10_000  # a step that has not balanced by then would only keep the engine busy
 
 
 def halting_trials(document: Document) -> int | None:
@@ -19,6 +20,15 @@ def halting_trials(document: Document) -> int | None:
     with suppress(ValueError, OverflowError):
         if trials and not goes_on and (count := int(float(trials.tokens[-1]))) < DEFAULT_TRIALS:
             return count
+    return None
+
+
+def endless_trials(document: Document) -> Record | None:
+    """The line that allows more than any run here gets."""
+    for record in filter(None, (document.option("OPTIONS", word) for word in ("TRIA", "UNBA"))):
+        with suppress(ValueError):
+            if float(record.tokens[-1]) > MOST_TRIALS:
+                return record
     return None
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 
 from epaopt.base.errors import Faults, Violation, bad_input
 from epaopt.base.files import PathLike, make_folder, refuse_to_replace, write_bytes
+from epaopt.base.notes import note
 from epaopt.engine.model import Model
 from epaopt.inp.document import Document
 from epaopt.inp.wntr_bridge import to_wntr
@@ -141,9 +142,12 @@ class ModelResult(Result):
         return super()._writers() | {"output": self.write_inp} | ({"front": self._write_front} if self._points else {})
 
     def _write_front(self, folder: PathLike) -> None:
+        made, faults = make_folder(folder), Faults()
         for point in range(len(self._points)):
-            refuse_to_replace(path := make_folder(folder) / f"point_{point:03d}.inp", "front's file", self._inputs)
-            self.write_inp(path, point)
+            with faults.gather():
+                refuse_to_replace(path := made / f"point_{point:03d}.inp", "front's file", self._inputs)
+                self.write_inp(path, point)
+        faults.raise_any()
 
     def to_wntr(self) -> "WaterNetworkModel":
         network = self._model.network
@@ -167,5 +171,6 @@ def plain(value: Any) -> Any:
 def _csv_cell(cell: object) -> object:
     """A spreadsheet would run text that starts like a formula."""
     if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")):
+        note("In CSV files, a name that starts like a formula has a quote (') before it, so that it is not run.")
         return f"'{cell}"
     return float(f"{cell:.10g}") if isinstance(cell := plain(cell), float) else cell

@@ -7,6 +7,7 @@ from epaopt.economics.gui import gui_notes
 from epaopt.engine.model import read_unmended
 from epaopt.inp.document import Document
 from epaopt.inp.times import own_time, with_time
+from epaopt.inp.wntr_bridge import refuse_outages
 from epaopt.results.water import Water
 from epaopt.scheduling.answer import notes, water_notes
 from epaopt.scheduling.answer.assembly import as_it_stands, schedule_result, todays_water
@@ -66,6 +67,7 @@ def _water_violations(problem: Problem, water: Water) -> list[Violation]:
 @with_origin("schedule")
 def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> ScheduleResult:
     options.general_method("milp")  # a method that does not exist is refused before the model is read
+    refuse_outages(options.model)
     budget, problem = budget_for(options, progress), build_problem(options, to_schedule=True)
     resume(budget, options, lambda: _as_a_checkpoint_knows_it(options, problem.horizon), _as_first_released(options))
     horizons_faults = todays_violations(problem)

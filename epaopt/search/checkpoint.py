@@ -1,15 +1,18 @@
 """A search's best points on disk, as JSON, so that one that is killed can go on."""
 
 import json
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from epaopt.base.errors import bad_input
+from epaopt.base.errors import InputError, bad_input
 from epaopt.base.files import check_writable, read_bytes, write_bytes
+from epaopt.base.notes import note
 
 FORMAT, VERSION = "epaopt checkpoint", 1
+_MOST_EVALUATIONS = 2**62
 
 
 @dataclass
@@ -45,12 +48,24 @@ class Checkpoint:
             if content["fingerprint"] not in (self.fingerprint, *self.aliases):
                 raise bad_input("is the checkpoint of another model or problem", remedy, self.path)
             points = {stage: [np.array(point, float) for point in kept] for stage, kept in content["points"].items()}
-            return Saved(float(content["seconds"]), int(content["evaluations"]), points)
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            saved = Saved(float(content["seconds"]), int(content["evaluations"]), points)
+            if not (0 <= saved.seconds < math.inf and 0 <= saved.evaluations < _MOST_EVALUATIONS):
+                raise ValueError
+            return saved
+        except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
             raise bad_input("is not a checkpoint of epaopt's, or is damaged", remedy, self.path) from None
 
     def save(self, saved: Saved) -> None:
         content = {"format": FORMAT, "version": VERSION, "fingerprint": self.fingerprint}
         content |= {"seconds": saved.seconds, "evaluations": saved.evaluations}
         points = {stage: [point.tolist() for point in kept] for stage, kept in saved.points.items()}
-        write_bytes(self.path, json.dumps(content | {"points": points}).encode())
+        write_checkpoint(self.path, content | {"points": points})
+
+
+def write_checkpoint(path: str, content: object) -> None:
+    """A search goes on without it."""
+    try:
+        write_bytes(path, json.dumps(content).encode())
+    except InputError as error:
+        reason = error.faults[0].message.removeprefix("cannot be written ")
+        note(f"The checkpoint {path} could not always be written {reason}. The search went on.")

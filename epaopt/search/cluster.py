@@ -102,9 +102,11 @@ class ClusterWorkers(Workers[_Context]):
             if isinstance(error, self._losses) or self._client.status != "running":
                 self._budget.lose_cluster()
                 return []
-            if isinstance(error, ImportError | AttributeError | self._distributed.KilledWorker):
-                message = f"The cluster's workers fail ({error}). Install this version of epaopt on each."
-                raise EpaoptError(message) from None
+            is_unread = isinstance(error, RuntimeError) and "deserialization" in str(error)  # by the scheduler
+            if is_unread or isinstance(error, ImportError | AttributeError | self._distributed.KilledWorker):
+                reason = "the scheduler cannot read their tasks" if is_unread else error
+                remedy = "Install this version of epaopt on each, and on the scheduler."
+                raise EpaoptError(f"The cluster's workers fail ({reason}). {remedy}") from None
             raise
         except asyncio.CancelledError:
             self._budget.lose_cluster()

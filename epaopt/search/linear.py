@@ -98,9 +98,11 @@ class Program:
             highs.setOptionValue("simplex_iteration_limit", _ITERATIONS_PER_ROW * (highs.getNumRow() + 100))
 
             def resolve(columns: np.ndarray, low: ArrayLike, high: ArrayLike) -> Solution:
-                bounds = (np.array(np.broadcast_to(bound, columns.shape), float) for bound in (low, high))
+                bounds = [np.array(np.broadcast_to(bound, columns.shape), float) for bound in (low, high)]
+                if halt[0] or np.isnan(bounds).any():
+                    return _REFUSED
                 highs.changeColsBounds(len(columns), columns.astype(np.int32), *bounds)
-                return _REFUSED if halt[0] else _run(highs, scale, False)
+                return _run(highs, scale, False)
 
             return descend(_run(highs, scale, False) if is_loaded else _REFUSED, resolve)
 
@@ -127,6 +129,11 @@ class Program:
         row_low, row_high = np.hstack(self._rows)
         entries = np.hstack(self._entries)
         rows, columns, values = entries[:, (entries[:2] >= 0).all(axis=0) & (entries[2] != 0)]
+        if (
+            np.isnan(np.concatenate([low, high, row_low, row_high])).any()
+            or not np.isfinite(np.append(cost, values)).all()
+        ):
+            return 1.0, False, False
         matrix = coo_array((values, (rows.astype(np.int32), columns.astype(np.int32))), (len(row_low), len(cost)))
         matrix = matrix.tocsc()
         scale = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 1.0  # tolerances suit costs near 1
@@ -166,17 +173,31 @@ def _run(highs: Any, scale: float, integer: bool) -> Solution:
 
     ran, statuses = highs.run(), highspy.HighsModelStatus
     status, info = highs.getModelStatus(), highs.getInfo()
+    if status == statuses.kUnboundedOrInfeasible:
+        status = _unbounded_or_infeasible(highs)
     if ran == highspy.HighsStatus.kError or status in (statuses.kUnknown, statuses.kUnbounded):
         return Solution(None, math.inf, -math.inf, False, highs.modelStatusToString(status))
     optimal = status == statuses.kOptimal
     if info.primal_solution_status != _FEASIBLE or not (integer or optimal):
-        none = status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible)
-        return Solution(None, math.inf, math.inf if none else -math.inf, False)
+        return Solution(None, math.inf, math.inf if status == statuses.kInfeasible else -math.inf, False)
     objective = info.objective_function_value * scale
     bound = info.mip_dual_bound * scale if integer else objective
     found = highs.getSolution()
     duals = None if integer else np.array(found.row_dual) * scale
     return Solution(np.array(found.col_value), objective, bound, optimal, None, duals, np.array(found.col_dual) * scale)
+
+
+def _unbounded_or_infeasible(highs: Any) -> Any:
+    """Presolve leaves that open. Without costs, a program has an optimum if it has any solution."""
+    import highspy
+
+    statuses, count, program = highspy.HighsModelStatus, highs.getNumCol(), highs.getLp()
+    program.col_cost_ = np.zeros(count)
+    other = _solver(_settings(highs.getOptionValue("time_limit")[1]))
+    other.passModel(program)
+    other.run()
+    told = {statuses.kOptimal: statuses.kUnbounded, statuses.kInfeasible: statuses.kInfeasible}
+    return told.get(other.getModelStatus(), statuses.kUnknown)
 
 
 def _add(blocks: list[np.ndarray], *fields: ArrayLike) -> np.ndarray:

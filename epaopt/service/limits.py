@@ -25,14 +25,12 @@ class Limits:
     max_pressure: np.ndarray
     min_velocity: np.ndarray
     max_velocity: np.ndarray
-    warnings: tuple[str, ...] = ()
 
 
 def read_limits(network: Network, options: LimitOptions, junctions: np.ndarray, pipes: np.ndarray) -> Limits:
     """The pressure options hold at `junctions`, and the velocity options in `pipes`."""
     nodes, links = len(network.node_ids), len(network.link_ids)
     bounds, faults = {}, Faults()
-    warnings: tuple[str, ...] = ()
     for quantity, count, where in (("pressure", nodes, junctions), ("velocity", links, pipes)):
         for side, none in (("min", -np.inf), ("max", np.inf)):
             name = f"{side}_{quantity}"
@@ -44,12 +42,12 @@ def read_limits(network: Network, options: LimitOptions, junctions: np.ndarray, 
             faults.add(Fault(f"--min-{quantity} is above --max-{quantity}", "Lower the one or raise the other"))
     if options.limits is not None:
         with faults.gather():
-            warnings = _read_node_limits(network, options.limits, bounds["min_pressure"], bounds["max_pressure"])
+            _read_node_limits(network, options.limits, bounds["min_pressure"], bounds["max_pressure"])
     faults.raise_any()
-    return Limits(**bounds, warnings=warnings)
+    return Limits(**bounds)
 
 
-def _read_node_limits(network: Network, source: TableSource, low: np.ndarray, high: np.ndarray) -> tuple[str, ...]:
+def _read_node_limits(network: Network, source: TableSource, low: np.ndarray, high: np.ndarray) -> None:
     pressure = network.units.pressure_factors
     length = {**FACTORS["length"], "": network.units.factor("length")}
     columns = [
@@ -77,7 +75,6 @@ def _read_node_limits(network: Network, source: TableSource, low: np.ndarray, hi
         if low[node] > high[node]:
             faults.add(table.fault(row, f"the minimum at '{values['node']}' is above its maximum", "Mend one"))
     faults.raise_any()
-    return table.warnings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -4,10 +4,14 @@ import functools
 import hashlib
 import os
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, ParamSpec, TypeVar
 
+from epaopt.base.errors import InfeasibleError, InputError
 from epaopt.base.files import read_bytes
+from epaopt.base.notes import gathered_notes
+from epaopt.search.interrupts import handling_signals
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -32,13 +36,18 @@ class Origin:
 
 
 def with_origin(command: str) -> Callable[[Callable[_Arguments, _Result]], Callable[_Arguments, _Result]]:
-    """For a function from a command's options to its result."""
+    """For a function from a command's options to its result, which also gets the notes that arise meanwhile."""
 
     def decorate(run: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
         @functools.wraps(run)
         def recording(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
-            result: Any = run(*arguments, **keywords)
-            return replace(result, _origin=_origin(command, arguments[0]))
+            with handling_signals(), gathered_notes() as notes:
+                origin = _origin(command, arguments[0])
+                try:
+                    result: Any = run(*arguments, **keywords)
+                except InfeasibleError as error:
+                    raise InfeasibleError(error.summary, error.violations, (*notes, *error.warnings)) from None
+                return replace(result, _origin=origin, warnings=(*result.warnings, *notes))
 
         return recording
 
@@ -64,6 +73,9 @@ def _paths_in(value: Any) -> Iterator[str]:
 def _origin(command: str, options: Any) -> Origin:
     given = options.model_dump(exclude_unset=True, exclude=_OUTPUTS, by_alias=True)
     paths = {name: os.fspath(value) for name, value in given.items() if isinstance(value, str | os.PathLike)}
-    files = {path: read_bytes(path) for text in paths.values() if os.path.isfile(path := text.removeprefix("@"))}
+    files = {}
+    for path in filter(os.path.isfile, (text.removeprefix("@") for text in paths.values())):
+        with suppress(InputError):  # the command lists this fault with the others
+            files[path] = read_bytes(path)
     digests = {path: hashlib.sha256(content).hexdigest() for path, content in files.items()}
     return Origin(command, given | paths, digests, files.get(paths.get("model", "")), input_files(options))

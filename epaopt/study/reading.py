@@ -18,6 +18,8 @@ from epaopt.study.options import Options
 from epaopt.study.values import FromStudy
 
 STUDY_VERSION = 1
+_LONGEST_STUDY = 4_000_000
+_DEEP_KEY = re.compile(r"""(?m)(?:^|[{,])[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){32}""")
 _BY_ID = (
     "reserve",
     "served_tanks",
@@ -50,16 +52,29 @@ def read_options(kind: type[_Options], given: Mapping[str, Any], study: PathLike
 
 def _read_study(path: PathLike) -> tuple[str, dict[str, Any]]:
     text = re.sub(r"\r\n?", "\n", decode(read_bytes(path)))
+    if len(text) > _LONGEST_STUDY:
+        raise bad_input(
+            f"has more than the limit of {_LONGEST_STUDY:,} characters", "Move lists into tables", str(path)
+        )
+    if deep := _DEEP_KEY.search(text):
+        raise _too_deep(path, text.count("\n", 0, deep.start()) + 1)
     try:
         content = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         line = re.search(r"at line (\d+)", str(error))
         remedy = "Write `key = value`, with text in quotes, and a Windows path in single quotes"
         raise bad_input(f"is not TOML: {error}", remedy, str(path), int(line[1]) if line else None) from None
-    if (version := content.pop("version", STUDY_VERSION)) != STUDY_VERSION:
-        message = f"is a study of version {version}, and this epaopt reads version {STUDY_VERSION}"
+    if (version := content.pop("version", STUDY_VERSION)) not in (STUDY_VERSION, str(STUDY_VERSION)):
+        message = f"is a study of version {version!r}, and this epaopt reads version {STUDY_VERSION}"
         raise bad_input(message, "Upgrade epaopt", str(path), _line_of(text, ["version"]))
-    return text, _marked(content, Path(path).parent)
+    try:
+        return text, _marked(content, Path(path).parent)
+    except RecursionError:
+        raise _too_deep(path, None) from None
+
+
+def _too_deep(path: PathLike, line: int | None) -> InputError:
+    return bad_input("has keys that are nested far deeper than any option", "See the list of options", str(path), line)
 
 
 def _marked(value: Any, folder: Path, is_option: bool = True) -> Any:

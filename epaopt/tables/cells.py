@@ -5,27 +5,66 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import dataclass
 
-from epaopt.base.units import DAY, HOUR
+from epaopt.base.units import DAY, HOUR, clock
 
-_MONEY = re.compile(
-    r"(?i)^(?:usd|eur|gbp|chf|cny|rmb|irr|inr|aud|cad|us|rs\.?|r)(?=[\s\d.-])|(?:usd|eur|gbp|chf|cny|rmb|irr|inr|aud|cad|rials?)$"
-)
+CURRENCIES = "usd|eur|gbp|chf|cny|rmb|irr|inr|aud|cad|nzd|dkk|sek|nok|pln|czk|huf|brl|mxn|zar|jpy|rials?"
+_MONEY = re.compile(rf"(?i)^(?:{CURRENCIES}|us|rs\.?|r)(?=[\s\d.-])|(?:{CURRENCIES})$")
+_NUMERAL = re.compile(r"[-+]?[0-9.,]+(?:[eE][-+]?[0-9]+)?")
+_SHAPE = str.maketrans("23456789", "11111111")
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _CLOCK = re.compile(r"(\d{1,2})(?:[:h](\d\d)?(?::(\d\d))?)?\s*(?:([ap])\.?\s*m?\.?)?")
 
 
+@dataclass(frozen=True)
+class Measure:
+    """A spreadsheet's number that is shown with a unit."""
+
+    value: float
+    unit: str
+
+    def __str__(self) -> str:
+        return f"{as_text(self.value)} {self.unit}"
+
+
+class Uncomputed:
+    """A spreadsheet's formula that has no value yet."""
+
+    def __str__(self) -> str:
+        return "a formula that was never computed"
+
+
 def as_text(cell: object) -> str:
+    if isinstance(cell, str):
+        return cell.strip().strip("\u200b\u200e\u200f\ufeff")
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return ""
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
-    return str(cell).strip().strip("\u200b\u200e\u200f\ufeff")
+    if isinstance(cell, datetime.timedelta):
+        return clock(cell.total_seconds())
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def known_text(cell: object) -> str:
+    if isinstance(cell, Uncomputed):
+        raise ValueError("Open the workbook in a spreadsheet and save it, or type the value")
+    return as_text(cell)
+
+
+def quoted(cell: object) -> str:
+    """What it is, for a message."""
+    return str(cell) if isinstance(cell, Uncomputed) else f"'{text}'" if (text := as_text(cell)) else "empty"
+
+
+def is_numeral(text: str) -> bool:
+    return _NUMERAL.fullmatch(text) is not None
 
 
 def _digits(cell: object) -> str:
     """The cell with ASCII digits, and without currency signs and the spaces that group thousands."""
-    text = unicodedata.normalize("NFKC", as_text(cell)).translate({0x2212: "-", 0x66B: ".", 0x66C: None})
+    if is_numeral(text := known_text(cell)):
+        return text
+    text = unicodedata.normalize("NFKC", text).translate({0x2212: "-", 0x66B: ".", 0x66C: None})
     text = "".join(str(unicodedata.decimal(c, c)) for c in text if unicodedata.category(c) != "Sc")
     return re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", _MONEY.sub("", text)).strip()
 
@@ -33,8 +72,8 @@ def _digits(cell: object) -> str:
 def decimal_mark(cells: Iterable[object], separator: str) -> str | None:
     """The decimal mark that a table's numbers prove, or None where they leave it open."""
     marks = set()
-    for text in (_digits(cell) for cell in cells if isinstance(cell, str)):
-        if not re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", text) or not (found := re.findall("[.,]", text)):
+    for text in map(_digits, {cell.translate(_SHAPE) for cell in cells if isinstance(cell, str)}):
+        if not is_numeral(text) or not (found := re.findall("[.,]", text)):
             continue
         if len(found) > 1 and len(set(found)) == 1:
             marks.add("." if found[0] == "," else ",")
@@ -47,7 +86,9 @@ def decimal_mark(cells: Iterable[object], separator: str) -> str | None:
 
 def number(cell: object, mark: str | None, separator: str) -> float:
     text = _digits(cell)
-    if isinstance(cell, str):
+    if isinstance(cell, str) and mark and ("," if mark == "." else ".") not in text:
+        text = text.replace(mark, ".")
+    elif isinstance(cell, str):
         # A point is a decimal point, except where semicolons hint at a country that groups with it.
         doubtful = "[.,]" if separator == ";" else ","
         if mark is None and re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}{doubtful}\d{{3}}", text):

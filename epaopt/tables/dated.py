@@ -1,45 +1,71 @@
 """A table with a date on each row, from a market's export, JSON or pandas, before its values are chosen."""
 
+import datetime
 import json
-import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from epaopt.base.errors import bad_input
+import numpy as np
+
+from epaopt.base.errors import InputError, bad_input
 from epaopt.base.files import read_bytes
 from epaopt.base.text import decode
 from epaopt.tables import cells
-from epaopt.tables.grid import Grid, grids
+from epaopt.tables.grid import EXTRA_CELLS_REMEDY, TITLE_ROWS, Grid, note_the_sheet
+from epaopt.tables.quantities import is_physical
+from epaopt.tables.sources import SPACES, file_grids, frame_grid, is_a_path, name_of
 from epaopt.tables.stamps import is_stamp
 
-_TITLE_ROWS = 30
 _IN_LEADING_COLUMNS = 6  # where a date is looked for
+_JSON_START, _ENOUGH_TO_TELL = re.compile(r"\s*(\{|\[\s*[{\[\]])"), 4096  # bytes
+_OF_DATES = re.compile(r"(?i)date|time|stamp|day|datum|zeit|period|interval|start|from|end|^to$|mtu")
+_SERIAL_DATES = (30_000, 80_000)  # days since a spreadsheet's day zero: 1982 to 2119
+_USUAL_DAY_ZERO = datetime.datetime(1899, 12, 30)
+_FORM_OF_A_COLUMN = re.compile(r"(?i)\W*([dmyhs]+\W*)+|\W*(utc|gmt|cet|local)\W*|\W*")  # such as hh:mm
+_MOST_SHARED = 100_000  # different texts of a column that are kept once each
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class DatedTable:
-    """Each row has a cell under each of the `titles`. Lines are those of the file, or in JSON the entries' numbers."""
+    """A column of cells under each of the `titles`. `lines` are those of the file, or in JSON the entries' numbers."""
 
     name: str
     titles: list[str]
-    lines: list[int]
-    rows: list[list[object]]
-    separator: str
+    lines: np.ndarray
+    columns: list[list[object]]
+    grid: Grid
 
-    def column(self, at: int) -> list[object]:
-        return [row[at] for row in self.rows]
+    def only(self, rows: Sequence[int]) -> "DatedTable":
+        return replace(self, lines=self.lines[rows], columns=[[one[row] for row in rows] for one in self.columns])
+
+    def cell_name(self, column: int, row: int) -> str:
+        return (self.titles[column] or "the date") + self.grid.cell_name(int(self.lines[row]), column)
+
+    def bad_cell(self, column: int, row: int, remedy: object) -> InputError:
+        message = f"{self.cell_name(column, row)} is {cells.quoted(self.columns[column][row])}"
+        return bad_input(message, str(remedy), self.name, int(self.lines[row]))
+
+
+class _Layout(NamedTuple):
+    """The dates begin at the position `first` of the grid's head."""
+
+    grid: Grid
+    header: Sequence[object]
+    titles: list[str]
+    first: int
 
 
 def read_json(source: Any) -> Any:
     """The content of a file that is JSON, or else None."""
-    if not isinstance(source, str | os.PathLike):
+    if not is_a_path(source):
         return source if isinstance(source, dict) else None
     data = read_bytes(source)
-    if data[:2] == b"PK" or not re.match(r"\s*(\{|\[\s*[{\[\]])", text := decode(data)):
+    if data[:2] == b"PK" or not _JSON_START.match(decode(data[:_ENOUGH_TO_TELL])):
         return None
     try:
-        return json.loads(text)
+        return json.loads(decode(data))
     except (ValueError, RecursionError) as error:
         raise bad_input(
             f"is not JSON: {error}", "Download it again", str(source), getattr(error, "lineno", None)
@@ -47,53 +73,92 @@ def read_json(source: Any) -> Any:
 
 
 def read_dated_table(source: Any, what: str) -> DatedTable | None:
-    """None for a table that has no dates."""
-    name = str(source) if isinstance(source, str | os.PathLike) else f"the {what} table"
+    """None for a table that has no dates. Of several sheets that have some, the first is read."""
+    name = name_of(source, what)
     if (content := read_json(source)) is not None:
-        if table := _with_dates(_json_grid(content), name):
-            return _squared(table)
+        if layout := _layout(_json_grid(content), name):
+            return _read(layout, name)
         raise bad_input(f"is JSON, and holds no dated {what}", "Give a list of entries with a time and a value", name)
-    if isinstance(source, str | os.PathLike):
-        candidates = [grid for grid in grids(read_bytes(source), name) if grid.separator != " "]
+    if is_a_path(source):
+        grids = [grid for grid in file_grids(source) if grid.separator != SPACES]
     elif hasattr(source, "reset_index"):
         frame = source.to_frame(source.name or what) if hasattr(source, "to_frame") else source
-        frame = frame.reset_index() if len(frame) and is_stamp(frame.index[0]) else frame
-        candidates = [Grid(list(enumerate(map(list, [frame.columns, *frame.itertuples(index=False)]), 1)))]
+        grids = [frame_grid(frame.reset_index() if len(frame) and is_stamp(frame.index[0]) else frame)]
     else:
         return None
-    tables = filter(None, (_with_dates(grid, name) for grid in candidates))
-    widest = max(tables, key=lambda table: len(table.titles), default=None)
-    return _squared(widest) if widest else None
-
-
-def _with_dates(grid: Grid, name: str) -> DatedTable | None:
-    rows = [
-        (line, row)
-        for line, row in grid.rows
-        if any(map(cells.as_text, row)) and not cells.as_text(row[0]).startswith("#")
-    ]
-    dated = (at for at, (_, row) in enumerate(rows[:_TITLE_ROWS]) if any(map(is_stamp, row[:_IN_LEADING_COLUMNS])))
-    first = next((at for at in dated if at + 1 == len(rows) or any(map(is_stamp, rows[at + 1][1]))), None)
-    if first is None or len(rows[first][1]) < 2:
+    if not (layouts := [layout for grid in grids if (layout := _layout(grid, name))]):
         return None
-    if first == 0:
-        raise bad_input(
-            "has dates and no header row", "Start with one, such as timestamp,price_per_mwh", name, rows[0][0]
-        )
-    header = rows[first - 1][1]
-    titles = [cells.as_text(title) for title in header]
-    body = [(line, row) for line, row in rows[first:] if row != header]
-    return DatedTable(name, titles, [line for line, _ in body], [list(row) for _, row in body], grid.separator)
+    best = layouts[0] if layouts[0].grid.sheet else max(layouts, key=lambda layout: len(layout.titles))
+    note_the_sheet(name, best.grid, (layout.grid for layout in layouts))
+    return _read(best, name)
 
 
-def _squared(table: DatedTable) -> DatedTable:
-    """The table with one cell under each title."""
-    width = len(table.titles)
-    for line, row in zip(table.lines, table.rows, strict=True):
-        if table.separator and any(map(cells.as_text, row[width:])):
-            remedy = "Remove the extra cells, or put quotes round a number that has a comma in it"
-            raise bad_input("has more cells than the header", remedy, table.name, line)
-    return replace(table, rows=[[*row, *[None] * width][:width] for row in table.rows])
+def _layout(grid: Grid, name: str) -> _Layout | None:
+    """The header is the row above the first of two with dates, or the one above that if there are units between."""
+    above = [(at, row) for at, (_, row) in enumerate(grid.head) if not _is_a_remark(row)]
+    rows = [row for _, row in above]
+    for at, row in enumerate(rows[:TITLE_ROWS]):
+        titles, header = _titles(rows[:at])
+        is_dated = _has_a_date(row[:_IN_LEADING_COLUMNS], titles)
+        if is_dated and all(_has_a_date(following, titles) for following in rows[at + 1 : at + 2]):
+            if max(len(row), len(titles)) < 2:
+                return None
+            if at == 0:
+                remedy = "Start with one, such as timestamp,price_per_mwh"
+                raise bad_input("has dates and no header row", remedy, name, grid.head[above[0][0]][0])
+            return _Layout(grid, header, titles, above[at][0])
+    return None
+
+
+def _is_a_remark(row: Sequence[object]) -> bool:
+    return isinstance(row[0], str) and row[0].lstrip().startswith("#")
+
+
+def _titles(rows: list[Sequence[object]]) -> tuple[list[str], Sequence[object]]:
+    """Of the columns under these rows, and the header as it stands."""
+    upper, lower = ([cells.as_text(cell) for cell in row] for row in [(), (), *rows][-2:])
+    is_in_two_rows = len(upper) >= len(lower) and all(title for title, unit in zip(upper, lower, strict=False) if unit)
+    units = [unit for title, unit in zip(upper, lower, strict=False) if unit != title]
+    if is_in_two_rows and all(is_physical(unit) or _FORM_OF_A_COLUMN.fullmatch(unit) for unit in units) and upper:
+        pairs = zip(upper, [*lower, *[""] * len(upper)], strict=False)
+        return [f"{title} ({unit})" if unit not in ("", title) else title for title, unit in pairs], rows[-2]
+    return lower, rows[-1] if rows else ()
+
+
+def _has_a_date(row: Sequence[object], titles: list[str]) -> bool:
+    return any(map(is_stamp, row)) or any(map(_is_a_serial_date, row, titles))
+
+
+def _is_a_serial_date(cell: object, title: str) -> bool:
+    """A spreadsheet's date that has lost its format."""
+    is_in_range = isinstance(cell, int | float) and _SERIAL_DATES[0] < cell < _SERIAL_DATES[1]
+    return is_in_range and bool(_OF_DATES.search(title)) and not re.search(r"(?i)price|wh\b", title)
+
+
+def _read(layout: _Layout, name: str) -> DatedTable:
+    grid, width, lines = layout.grid, len(layout.titles), []
+    columns: list[list[object]] = [[] for _ in layout.titles]
+    shared: list[dict[object, object]] = [{} for _ in layout.titles]
+    for line, row in grid.body(layout.first, layout.header, name):
+        if _is_a_remark(row):
+            continue
+        if len(row) != width:
+            if any(map(cells.as_text, row[width:])):
+                raise bad_input("has more cells than the header", EXTRA_CELLS_REMEDY, name, line)
+            row = [*row, *[None] * width][:width]
+        lines.append(line)
+        for column, known, cell in zip(columns, shared, row, strict=True):
+            is_shared = grid.separator and len(known) < _MOST_SHARED
+            column.append(known.setdefault(cell, cell) if is_shared else cell)
+    day_zero = grid.sheet.day_zero if grid.sheet else _USUAL_DAY_ZERO
+    for column, title in zip(columns, layout.titles, strict=True):
+        if _is_a_serial_date(column[0], title):
+            column[:] = (_as_a_date(cell, day_zero) if _is_a_serial_date(cell, title) else cell for cell in column)
+    return DatedTable(name, layout.titles, np.array(lines), columns, grid)
+
+
+def _as_a_date(days: Any, day_zero: datetime.datetime) -> datetime.datetime:
+    return day_zero + datetime.timedelta(minutes=round(days * 24 * 60))
 
 
 def _json_grid(content: Any) -> Grid:
@@ -105,9 +170,9 @@ def _json_grid(content: Any) -> Grid:
         entries = [dict(zip(lists, values, strict=True)) for values in zip(*lists.values(), strict=False)]
     shared = {"unit": parts["unit"]} if isinstance(parts.get("unit"), str) else {}
     titles = list(dict.fromkeys([*(key for entry in entries for key in entry), *shared]))
-    return Grid(
-        [
-            (0, list(titles)),
-            *((at, [(shared | entry).get(key) for key in titles]) for at, entry in enumerate(entries, 1)),
-        ]
-    )
+    rows = [(at, [_json_cell((shared | entry).get(key)) for key in titles]) for at, entry in enumerate(entries, 1)]
+    return Grid(lambda: [(0, titles), *rows])
+
+
+def _json_cell(value: object) -> object:
+    return json.dumps(value) if isinstance(value, dict | list) else value

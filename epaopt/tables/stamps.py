@@ -1,106 +1,157 @@
-"""Dates with times, as markets and spreadsheets write them. Each raises ValueError with the remedy."""
+"""Dates with times, as markets and spreadsheets write them.
+
+A column may have millions. Few of their days and times differ, so each of those is read once.
+"""
 
 import datetime
+import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache, partial
 from typing import NamedTuple
 
+import numpy as np
+
+from epaopt.base.units import DAY, HOUR
 from epaopt.tables import cells
 
+EPOCH = datetime.datetime(1970, 1, 1)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_STAMP = re.compile(
-    r"(?i)(?P<a>\d{1,4})(?P<mark>[-./ ])(?P<b>\d{1,2}|[a-z]{3,9})(?P=mark)(?P<c>\d{4}|\d{1,2})"
-    r"(?:(?:T|,?\s+)(?P<time>\d{1,2}:\d\d(?::\d\d)?(?:\s*[ap]m)?)(?:\.\d+)?"
-    r"\s*\(?(?P<zone>Z|[a-z]{3,4}|[-+]\d\d:?\d\d)?\)?)?(?:\s+[-–]\s+(?P<end>.+))?"
+_DATE = re.compile(r"(?i)(?P<a>\d{1,4})(?P<mark>[-./ ])(?P<b>\d{1,2}|[a-z]{3,9})(?P=mark)(?P<c>\d{4}|\d{1,2})")
+_TIME = re.compile(
+    r"(?i)(?P<time>\d{1,2}:\d\d(?::\d\d)?(?:\s*[ap]m)?)(?:\.\d+)?"
+    r"\s*\(?(?P<zone>Z|[a-z]{3,4}|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?)?\)?"
 )
+_BEFORE_THE_TIME, _BEFORE_THE_END = re.compile(r"[Tt,\s]\s*(?=\d\d?:)"), re.compile(r"\s+[-–]\s+")
+_OFFSET = re.compile(r"([-+])(\d\d?):?(\d\d)?$")
 _HOURS_AHEAD = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _HOURS_AHEAD |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _EPOCH_SECONDS = (5e8, 5e9)  # 1985 to 2128
+_REMEDY = "Write a date and time, such as 2024-03-31 14:00"
 
 
-class Stamp(NamedTuple):
-    """`offset` is the seconds by which its clock is ahead of UTC, if it says. `end` is the second half of a range."""
+class Stamps(NamedTuple):
+    """By row, in seconds. A `clock` counts from the EPOCH on the same clock, as does the `end` of a range.
 
-    clock: datetime.datetime
-    offset: int | None = None
-    has_time: bool = True
-    end: datetime.datetime | None = None
+    `offset` is by how much that clock is ahead of UTC. What a cell does not say is NaN.
+    """
+
+    clock: np.ndarray
+    offset: np.ndarray
+    has_time: np.ndarray
+    end: np.ndarray
 
 
-def _epoch(cell: object) -> float | None:
-    if not re.fullmatch(r"\d{9,13}", text := cells.as_text(cell)):
+class StampError(ValueError):
+    """Its text is the remedy."""
+
+    def __init__(self, remedy: object, row: int) -> None:
+        super().__init__(remedy)
+        self.row = row
+
+
+def as_datetime(clock: float) -> datetime.datetime:
+    return EPOCH + datetime.timedelta(seconds=float(clock))
+
+
+def _epoch(text: str) -> float | None:
+    if not (9 <= len(text) <= 13 and text.isdecimal()):
         return None
-    return next(
-        (seconds for seconds in (int(text), int(text) / 1000) if _EPOCH_SECONDS[0] < seconds < _EPOCH_SECONDS[1]), None
-    )
+    return next((one for one in (int(text), int(text) / 1000) if _EPOCH_SECONDS[0] < one < _EPOCH_SECONDS[1]), None)
+
+
+def _parts(text: str) -> tuple[str, str, str]:
+    """The date, the time, and the second half of a range."""
+    begin, *end = _BEFORE_THE_END.split(text, 1) if " - " in text or "–" in text else (text,)
+    date, *time = _BEFORE_THE_TIME.split(begin, 1)
+    return date, time[0] if time else "", end[0] if end else ""
 
 
 def is_stamp(cell: object) -> bool:
     if isinstance(cell, datetime.date):
-        return cell.year > 1970  # a spreadsheet's clock time may come on its day zero
-    return _epoch(cell) is not None or _STAMP.fullmatch(cells.as_text(cell)) is not None
+        return cell.year > EPOCH.year  # a spreadsheet's clock time may come on its day zero
+    date, time, _ = _parts(text := cells.as_text(cell))
+    return _epoch(text) is not None or bool(_DATE.fullmatch(date) and (not time or _TIME.fullmatch(time)))
 
 
-def read_stamp(cell: object, day_first: bool) -> Stamp:
-    if isinstance(cell, datetime.datetime):
-        offset = cell.utcoffset()
-        clock = datetime.datetime(*cell.timetuple()[:6]) + datetime.timedelta(seconds=round(cell.microsecond / 1e6))
-        return Stamp(clock, None if offset is None else int(offset.total_seconds()))
-    if isinstance(cell, datetime.date):
-        return Stamp(datetime.datetime(cell.year, cell.month, cell.day), has_time=False)
-    if (seconds := _epoch(cell)) is not None:
-        return Stamp(datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=round(seconds)), 0)
-    if not (match := _STAMP.fullmatch(cells.as_text(cell))):
-        raise ValueError("Write a date and time, such as 2024-03-31 14:00")
-    clock = _date(match, day_first) + datetime.timedelta(
-        seconds=cells.clock_time(match["time"]) if match["time"] else 0
-    )
-    end = read_stamp(match["end"], day_first).clock if match["end"] and is_stamp(match["end"]) else None
-    return Stamp(clock, _offset(match["zone"]), bool(match["time"]), end)
+def read_stamps(column: Sequence[object]) -> Stamps:
+    midnight, time_of = cache(partial(_midnight, day_first=_is_day_first(column))), cache(_time)
+    read = np.empty((len(column), len(Stamps._fields)))
+    for row, cell in enumerate(column):
+        try:
+            if isinstance(cell, datetime.date):
+                read[row] = *_of_a_date(cell), math.nan
+            elif (seconds := _epoch(text := cells.known_text(cell))) is not None:
+                read[row] = round(seconds), 0, True, math.nan
+            else:
+                date, time, end = _parts(text)
+                (seconds, offset), last = time_of(time), math.nan
+                if end and _DATE.match(end):
+                    end_date, end_time, _ = _parts(end)
+                    last = midnight(end_date) + time_of(end_time)[0]
+                read[row] = midnight(date) + seconds, offset, bool(time), last
+        except ValueError as remedy:
+            raise StampError(remedy, row) from None
+    clock, offsets, has_time, ends = read.T
+    return Stamps(clock, offsets, has_time > 0, ends)
 
 
-def _date(match: re.Match[str], day_first: bool) -> datetime.datetime:
+def _of_a_date(date: datetime.date) -> tuple[float, float, bool]:
+    midnight = (date.toordinal() - EPOCH.toordinal()) * DAY
+    if not isinstance(date, datetime.datetime):
+        return midnight, math.nan, False
+    offset = date.utcoffset()
+    return midnight + cells.clock_time(date), math.nan if offset is None else offset.total_seconds(), True
+
+
+def _midnight(text: str, day_first: bool) -> int:
+    if not (match := _DATE.fullmatch(text)):
+        raise ValueError(_REMEDY)
     first, last, is_named = int(match["a"]), int(match["c"]), match["b"][:3].lower() in _MONTHS
     try:
         middle = _MONTHS.index(match["b"][:3].lower()) + 1 if is_named else int(match["b"])
         if len(match["a"]) == 4:
-            return datetime.datetime(first, middle, last)
-        day, month = (first, middle) if day_first or is_named or match["mark"] == "." else (middle, first)
-        return datetime.datetime(last + 2000 * (last < 100), month, day)
+            date = datetime.date(first, middle, last)
+        else:
+            day, month = (first, middle) if day_first or is_named or match["mark"] == "." else (middle, first)
+            date = datetime.date(last + 2000 * (last < 100), month, day)
     except ValueError:
         raise ValueError("There is no such date") from None
+    return (date.toordinal() - EPOCH.toordinal()) * DAY
 
 
-def _offset(zone: str | None) -> int | None:
-    if zone is None:
-        return None
-    if zone[0] in "+-":
-        return int(f"{zone[0]}1") * (3600 * int(zone[1:3]) + 60 * int(zone[-2:]))
+def _time(text: str) -> tuple[float, float]:
+    """Since midnight, and its offset."""
+    if not text:
+        return 0, math.nan
+    if not (match := _TIME.fullmatch(text)):
+        raise ValueError(_REMEDY)
+    return cells.clock_time(match["time"]), _offset(match["zone"]) if match["zone"] else math.nan
+
+
+def _offset(zone: str) -> int:
+    if match := _OFFSET.search(zone):
+        return int(f"{match[1]}1") * (HOUR * int(match[2]) + 60 * int(match[3] or 0))
     if zone.lower() not in _HOURS_AHEAD:
-        raise ValueError(
-            f"The time zone {zone} is unknown: write an offset such as +01:00, or none and give --timezone"
-        )
-    return 3600 * _HOURS_AHEAD[zone.lower()]
+        remedy = f"The time zone {zone} is unknown: write an offset such as +01:00, or none and give --timezone"
+        raise ValueError(remedy)
+    return HOUR * _HOURS_AHEAD[zone.lower()]
 
 
-def is_day_first(column: Sequence[object]) -> bool:
+def _is_day_first(column: Sequence[object]) -> bool:
     """The order in which most dates exist and, of two such, in which the days follow each other."""
-    texts, readings = (
-        dict.fromkeys(re.split(r"[T ]\d+:", cell)[0] if isinstance(cell, str) else cell for cell in column),
-        {},
-    )
-    for day_first in (True, False):
-        dates = []
-        for cell in texts:
-            try:
-                dates.append(read_stamp(cell, day_first).clock.date())
-            except ValueError:
-                continue
-        readings[day_first] = dates
+    beginnings = dict.fromkeys(cell.partition(":")[0] for cell in column if isinstance(cell, str))
+    texts = dict.fromkeys(found[0] for text in beginnings if (found := _DATE.search(text)))
+    readings: dict[bool, list[int]] = {True: [], False: []}
+    for day_first, midnights in readings.items():
+        for text in texts:
+            with suppress(ValueError):
+                midnights.append(_midnight(text, day_first))
     if readings[True] == readings[False]:
         return True
-    scores = {order: (-len(dates), (max(dates) - min(dates)).days if dates else 0) for order, dates in readings.items()}
+    scores = {order: (-len(days), max(days, default=0) - min(days, default=0)) for order, days in readings.items()}
     if scores[True] == scores[False]:
-        one, other = (readings[order][0] for order in (True, False))
-        raise ValueError(f"It could be {one:%d %B} or {other:%d %B}: write the dates as {one:%Y-%m-%d}")
+        one, other = (as_datetime(readings[order][0]) for order in (True, False))
+        raise StampError(f"It could be {one:%d %B} or {other:%d %B}: write the dates as {one:%Y-%m-%d}", 0)
     return scores[True] < scores[False]

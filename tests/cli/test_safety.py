@@ -18,6 +18,7 @@ import epaopt
 def test_ctrl_c_writes_the_best_so_far(tariff, town_file):
     epaopt.schedule(town_file, max_evals=1, end_level="free")  # so that the child finds its kernels compiled
     code = f"""import epaopt, os, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # the shell that runs the tests may ignore it
 def press(share, best):
     if best is not None and best < 300:
         os.kill(os.getpid(), signal.SIGINT)

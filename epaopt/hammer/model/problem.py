@@ -158,7 +158,7 @@ def build_problem(
         intakes=intakes,
         recorded_nodes=nodes,
         recorded_links=links,
-        warnings=(*model.warnings, *notes, *events.warnings, *walls.warnings, *limits.warnings),
+        warnings=(*model.warnings, *notes, *events.warnings, *walls.warnings),
     )
 
 

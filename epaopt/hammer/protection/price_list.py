@@ -40,7 +40,7 @@ def read_products(source: TableSource, units: ModelUnits) -> dict[str, list[Prod
     """By kind, in rising sizes. One that costs more than a larger is left out."""
     columns = [
         Column("device", "text", required=True, aliases=("type", "kind")),
-        Column("cost", required=True, aliases=("price",)),
+        Column("cost", "money", required=True, aliases=("price",)),
         Column("volume", units={**FACTORS["volume"], "": units.factor("volume")}),
         Column("diameter", units={**FACTORS["length"], "": units.factor("diameter")}),
         Column("inertia", units={**FACTORS["inertia"], "": 1.0}),

@@ -11,15 +11,18 @@ from epaopt.base.errors import bad_input
 from epaopt.economics.market import Series
 from epaopt.economics.rates import open_tariff
 from epaopt.engine.model import Model, load_model, read_document
+from epaopt.inp.wntr_bridge import refuse_outages
 from epaopt.scheduling.backtest.day import Day, Planner, Setting, day_length
 from epaopt.scheduling.backtest.journal import Journal
 from epaopt.scheduling.backtest.options import BacktestOptions
 from epaopt.scheduling.backtest.result import BacktestResult, backtest_result
 from epaopt.scheduling.problem.bill import read_bill
 from epaopt.scheduling.problem.now import at_present
+from epaopt.scheduling.problem.scenarios import read_scenarios
 from epaopt.search.budget import Budget, Progress
 from epaopt.search.cluster import open_workers
 from epaopt.search.interrupts import interruptible
+from epaopt.service.limits import read_limits
 from epaopt.study.budgets import fingerprint
 from epaopt.study.origin import with_origin
 
@@ -33,6 +36,7 @@ _ONE_DAY = datetime.timedelta(1)
 
 @with_origin("backtest")
 def run_backtest(options: BacktestOptions, progress: Progress | None = None) -> BacktestResult:
+    refuse_outages(options.model)
     model = load_model(at_present(read_document(options.model), options), options.engine)
     daily = _for_each_day(options)
     dates, notes = _dates(daily, model)
@@ -89,6 +93,8 @@ def _dates(options: BacktestOptions, model: Model) -> tuple[list[datetime.date],
     for series in dated:
         series.during(start, sum(day_length(options, date, start_clock) for date in dates))
     first_day = model.lasting(day_length(options, first, start_clock))
+    read_limits(first_day.network, options, first_day.network.customers, first_day.network.pipes)  # for its notes
+    read_scenarios(first_day.network, options)
     return dates, [
         *model.warnings,
         *read_bill(first_day.network, options.model_copy(update={"start_date": first})).notes,

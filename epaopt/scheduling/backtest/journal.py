@@ -5,8 +5,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from epaopt.base.errors import bad_input
-from epaopt.base.files import check_writable, read_bytes, write_bytes
+from epaopt.base.files import check_writable, read_bytes
 from epaopt.scheduling.backtest.day import Day, Run
+from epaopt.search.checkpoint import write_checkpoint
 
 FORMAT, VERSION = "epaopt backtest", 1
 
@@ -33,4 +34,4 @@ class Journal:
 
     def save(self, stretches: list[str], days: dict[str, Day]) -> None:
         content = {"format": FORMAT, "version": VERSION, "fingerprint": self.fingerprint, "stretches": stretches}
-        write_bytes(self.path, json.dumps(content | {"days": [asdict(day) for day in days.values()]}).encode())
+        write_checkpoint(self.path, content | {"days": [asdict(day) for day in days.values()]})

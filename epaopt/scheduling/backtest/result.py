@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from epaopt.base.errors import Violation, bad_input
+from epaopt.base.errors import Faults, Violation, bad_input
 from epaopt.base.files import PathLike, make_folder, refuse_to_replace, write_bytes
 from epaopt.base.text import listed
 from epaopt.engine.model import Model
@@ -59,8 +59,11 @@ class BacktestResult(Result):
         return super()._writers() | {"write_days": self._write_days}
 
     def _write_days(self, folder: PathLike) -> None:
+        made, faults = make_folder(folder), Faults()
         for date in self.tables["days"].index:
-            self.write_day(date, make_folder(folder) / f"{date}.inp")
+            with faults.gather():
+                self.write_day(date, made / f"{date}.inp")
+        faults.raise_any()
 
     def _figures(self) -> dict[str, Any]:
         names = ("cost", "energy_kwh", "baseline", "saving", "stored_m3", "joins", "days")

@@ -16,7 +16,7 @@ from epaopt.inp.present import later_by, with_state
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.followers import find_followers, settings_at
 from epaopt.service.switching import PumpNow
-from epaopt.tables import Column, cells, read_table
+from epaopt.tables import PERCENT, Column, cells, read_table
 
 _LEVEL_ROUNDING = 0.005  # m by which a reading may lie outside its tank
 
@@ -93,7 +93,7 @@ def _read_levels(network: Network, source: Any) -> dict[str, float]:
         source = pd.DataFrame(list(source.items()), columns=["tank", "level"])
     columns = [
         Column("tank", "text", required=True, aliases=("id", "name", "node")),
-        Column("level", required=True, units={**FACTORS["length"], "": unit}),
+        Column("level", required=True, units={**FACTORS["length"], "": unit, PERCENT: 0.01}),
     ]
     faults, names, levels = Faults(), network.tank_names(), {}
     table = read_table(source, "table of levels", columns, faults)
@@ -102,6 +102,7 @@ def _read_levels(network: Network, source: Any) -> dict[str, float]:
             faults.add(names.unknown(row.values["tank"], table.name, row.line))
             continue
         tank, level = network.tanks[at], row.values["level"]
+        level = tank.level_at(level) if row.units["level"] == PERCENT else level
         if tank.id in levels:
             faults.add(table.fault(row, f"tank '{tank.id}' is listed twice", "Keep one row"))
         if not tank.minimum - _LEVEL_ROUNDING <= level <= tank.maximum + _LEVEL_ROUNDING:

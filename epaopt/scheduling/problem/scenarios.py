@@ -10,7 +10,7 @@ from epaopt.base.errors import Faults, bad_input
 from epaopt.base.units import DAY, HOUR
 from epaopt.engine.network import Network
 from epaopt.scheduling.options import ScheduleOptions
-from epaopt.tables import Column, read_table
+from epaopt.tables import SHARE, Column, read_table
 from epaopt.tables.periods import as_beginnings
 
 _SEEDED, _FRESH = 60, 200
@@ -57,7 +57,7 @@ def _from_table(options: ScheduleOptions, clock_times: np.ndarray) -> np.ndarray
     columns = [
         Column("scenario", "text", required=True),
         Column("time", "clock", aliases=("from", "hour")),
-        Column("factor", required=True, aliases=("multiplier",)),
+        Column("factor", required=True, units=SHARE, aliases=("multiplier",)),
     ]
     table, faults = read_table(options.scenarios, "scenario table", columns), Faults()
     as_beginnings(table, "time", ("scenario",))

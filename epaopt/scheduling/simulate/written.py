@@ -106,11 +106,17 @@ class Written:
 
     @cached_property
     def _settling(self) -> list[Requirement]:
-        """A very slow model has no time for the run with more demand."""
-        if (long_run := self.problem.long_run) is None:
+        """A very slow model has no time for the run with more demand, or for its water in the second engine.
+
+        The engines' flows differ little, but that can decide whether a tank's old water reaches a junction.
+        """
+        problem = self.problem
+        if (long_run := problem.long_run) is None:
             return []
-        more_demand = NO_REQUIREMENT if is_very_slow(self.problem) else self.problem.with_more_demand
-        return [more_demand, *long_run.settling(self.run(COSTED))]
+        if is_very_slow(problem):
+            return [NO_REQUIREMENT, *long_run.settling(self.run(COSTED))]
+        in_the_other = problem.in_all_engines([problem.for_the_water])[1:]
+        return [problem.with_more_demand, *long_run.settling(self.run(COSTED)), *in_the_other]
 
     def requirement(self, at: int) -> Requirement:
         return self._stated[at] if at < len(self._stated) else self._settling[at - len(self._stated)]

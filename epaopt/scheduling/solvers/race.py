@@ -58,7 +58,7 @@ class Race:
         if self._is_auto and self._finds_nothing_at_first(search) and outlook.is_within(WORTH_SEARCHING):
             budget.stop("converged")
             return Attempt(problem, Found([]), self.today_holds, is_pointless=True, outlook=outlook)
-        if search.has_met_the_water:
+        if search.has_met_the_water or (problem.water and is_town(problem) and not search.has_a_saving):
             search.seed(gentle_seeds(self._space))
         if self._is_another_day_worth_planning and not (is_town(problem) and search.has_met_the_water):
             search.seed([*self._from_a_day(), *search.obvious])

@@ -93,7 +93,7 @@ def build_problem(options: SizeOptions) -> Problem:
     service = service_of(
         today or model.replay(), today is not None, options.end_level, station.pumps if station else []
     )
-    warnings = [*model.warnings, *choices.catalogue.warnings, *choices.notes, *limits.warnings, *floors.notes]
+    warnings = [*model.warnings, *choices.catalogue.warnings, *choices.notes, *floors.notes]
     if not station and network.pumps and (life.per_peak_kw or life.per_mean_kw):
         warnings.append(
             "The model has several pumping stations, and all keep their curves. --pumps names one to design."

@@ -23,6 +23,7 @@ from epaopt.engine.model import Model, load_model, read_document
 from epaopt.engine.replay import Replay
 from epaopt.inp.controls import release_pumps, timer_line
 from epaopt.inp.patch import Patch
+from epaopt.inp.wntr_bridge import refuse_outages
 from epaopt.results.result import ModelResult
 from epaopt.results.run_tables import run_tables
 from epaopt.search.budget import Progress
@@ -89,6 +90,7 @@ class CascadeResult(ModelResult):
 
 @with_origin("cascade")
 def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> CascadeResult:
+    refuse_outages(options.model)
     method, budget = options.general_method("milp"), budget_for(options, progress)
     problem, priced, warnings = _build(options)
     if lacking := shortfalls(problem):

@@ -1,6 +1,5 @@
 """`dispatch`."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,24 +7,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epaopt.base.errors import Faults, InfeasibleError, InputError, bad_input
+from epaopt.base.errors import InfeasibleError, bad_input
 from epaopt.base.settings import (
     DECISIONS,
     STATION,
     option,
 )
 from epaopt.base.text import Names
-from epaopt.base.units import DAY, FACTORS, HOUR, ModelUnits, clock
+from epaopt.base.units import ModelUnits
 from epaopt.results.result import Result
 from epaopt.search.budget import Budget, Progress
 from epaopt.search.interrupts import interruptible
+from epaopt.search.methods import Method
 from epaopt.stations.dispatch.duty import Duty, Operation
+from epaopt.stations.dispatch.periods import Period, read_periods
 from epaopt.stations.dispatch.pumps import Unit, read_units, with_speeds
 from epaopt.study.budgets import budget_for
 from epaopt.study.options import Options, SearchOptions, SpeedOptions
 from epaopt.study.origin import with_origin
 from epaopt.study.values import Ids, Quantity, Source
-from epaopt.tables import Column, read_table
+
+_LEAST_SECONDS = 0.1
 
 
 class DispatchOptions(Options, SearchOptions, SpeedOptions):
@@ -70,16 +72,6 @@ class DispatchResult(Result):
         return {name: getattr(self, name) for name in names} | {"periods": periods}
 
 
-@dataclass(frozen=True)
-class _Period:
-    name: str
-    hours: float
-    flow: float
-    head: float
-    pumps_today: list[int] | None = None
-    power_today: float | None = None
-
-
 @with_origin("dispatch")
 def run_dispatch(options: DispatchOptions, progress: Progress | None = None) -> DispatchResult:
     method, budget = options.general_method(), budget_for(options, progress)
@@ -89,29 +81,23 @@ def run_dispatch(options: DispatchOptions, progress: Progress | None = None) -> 
         pumps = with_speeds(pumps, names.select(options.variable_speed, "--variable-speed"), options.speed_bounds())
     periods = _periods(options, units, names)
     throttle = all(pump.speeds[0] == pump.speeds[1] for pump in pumps) if options.throttle is None else options.throttle
-    duties, operations, unmet = [Duty(pumps, period.flow, period.head) for period in periods], [], []
+    operations, todays, unmet = [], [], []
     budget.start()
-    for period, duty in zip(periods, duties, strict=True):
-        if method and duty.flow:
-            evaluations = budget.max_evaluations and max(budget.max_evaluations // len(periods), 1)
-            own = Budget(budget.seed, budget.seconds / len(periods), evaluations, 1)
-            with interruptible(own):
-                found = [duty.by_search(method, own)]
-            budget.evaluations += own.evaluations
-        else:
-            found = [duty.exact()]
-        found += [duty.best_throttled(0)] if throttle and duty.flow else []
-        if best := min(filter(None, found), key=lambda operation: operation.power.sum(), default=None):
-            operations.append(best)
-        else:
-            unmet.append(duty.out_of_reach(units, f"Period {period.name}: " if options.duty is not None else ""))
+    with interruptible(budget):
+        for done, period in enumerate(periods):
+            duty = Duty(pumps, period.flow, period.head)
+            found = [_unthrottled(duty, method, budget, len(periods) - done)]
+            found += [duty.throttled(0)] if throttle and duty.flow else []
+            if best := min(filter(None, found), key=lambda operation: operation.power.sum(), default=None):
+                operations.append(best)
+                todays.append(_today(period, duty))
+            else:
+                unmet.append(duty.out_of_reach(units, f"Period {period.name}: " if options.duty is not None else ""))
     if unmet:
         raise InfeasibleError("The station cannot meet the duty.", unmet, warnings)
     search = budget.summary(options.method_name)
-    search = search if method else replace(search, stopped_by="proven")
-    tables = _tables(
-        pumps, periods, operations, [_today(period, duty) for period, duty in zip(periods, duties, strict=True)]
-    )
+    search = search if method or budget.halt[0] else replace(search, stopped_by="proven")
+    tables = _tables(pumps, periods, operations, todays)
     table, peak = tables["periods"], max(operations, key=lambda operation: operation.flow.sum())
     energy, baseline = (float(table.hours.to_numpy() @ table[name].to_numpy()) for name in ("power_kw", "baseline_kw"))
     return DispatchResult(
@@ -128,6 +114,23 @@ def run_dispatch(options: DispatchOptions, progress: Progress | None = None) -> 
     )
 
 
+def _unthrottled(duty: Duty, method: Method | None, budget: Budget, periods_left: int) -> Operation | None:
+    """A general method gets its period's share of what is left."""
+
+    def has_time() -> bool:
+        budget.report()
+        return not budget.spent
+
+    if not (method and duty.flow):
+        return duty.exact(has_time)
+    evaluations = budget.max_evaluations and max((budget.max_evaluations - budget.evaluations) // periods_left, 1)
+    own = Budget(budget.seed, max(budget.seconds - budget.elapsed, _LEAST_SECONDS) / periods_left, evaluations, 1)
+    with interruptible(own):
+        found = duty.by_search(method, own)
+    budget.evaluations += own.evaluations
+    return found
+
+
 def _past_the_datasheet(pumps: list[Unit], operations: list[Operation], units: ModelUnits) -> Iterator[str]:
     for at, pump in enumerate(pumps):
         flow = max((one.flow[at] / one.speed[at] for one in operations if one.speed[at]), default=0.0)
@@ -139,15 +142,15 @@ def _past_the_datasheet(pumps: list[Unit], operations: list[Operation], units: M
             )
 
 
-def _today(period: _Period, duty: Duty) -> float:
+def _today(period: Period, duty: Duty) -> float:
     if period.power_today is not None or not period.flow:
         return period.power_today or 0.0
-    operation = duty.throttled(np.array(period.pumps_today), 1) if period.pumps_today else duty.best_throttled(1)
+    operation = duty.throttled(1, period.pumps_today or None)
     return float(operation.power.sum()) if operation else np.nan
 
 
 def _tables(
-    pumps: list[Unit], periods: list[_Period], operations: list[Operation], today: list[float]
+    pumps: list[Unit], periods: list[Period], operations: list[Operation], today: list[float]
 ) -> dict[str, pd.DataFrame]:
     pairs = list(zip(periods, operations, strict=True))
     rows = [
@@ -163,44 +166,10 @@ def _tables(
     }
 
 
-def _periods(options: DispatchOptions, units: ModelUnits, names: Names) -> list[_Period]:
-    if options.duty is None:
-        if options.flow is None or options.head is None:
-            raise bad_input("no duty is given", "Give --flow and --head, or a table with --duty")
-        return [
-            _Period(
-                "1",
-                1.0,
-                units.positive(options.flow, "flow", "--flow"),
-                units.positive(options.head, "length", "--head"),
-            )
-        ]
-    columns = [
-        Column("from", "clock", aliases=("time", "start")),
-        Column("to", "clock", aliases=("end",)),
-        Column("hours", aliases=("duration",)),
-        Column("flow", required=True, units={**FACTORS["flow"], "": units.factor("flow")}),
-        Column("head", required=True, units={**FACTORS["length"], "": units.factor("length")}),
-        Column("pumps", "text", aliases=("pumps_today", "today")),
-        Column("power", units={"": 1, "kw": 1, "mw": 1e3}, aliases=("power_today",)),
-    ]
-    table, faults, periods = read_table(options.duty, "duty table", columns), Faults(), []
-    starts = [row.values["from"] for row in table.rows if "from" in row.values]
-    for number, row in enumerate(table.rows, 1):
-        values, name, hours = row.values, str(number), row.values.get("hours", 0.0)
-        if "from" in values and not hours:
-            hours = (
-                min((end - values["from"]) % DAY or DAY for end in ([values["to"]] if "to" in values else starts))
-                / HOUR
-            )
-            name = f"{number} ({clock(values['from'])}-{clock((values['from'] + hours * HOUR - 1) % DAY + 1)})"
-        if hours <= 0 or values["flow"] < 0 or values["head"] <= 0:
-            remedy = "Give it hours or a from time, a flow of zero or more, and a head above zero"
-            faults.add(table.fault(row, "this is no duty period", remedy))
-        try:
-            today = names.select(re.split(r"[,;+ ]", values["pumps"]), "pumps") if "pumps" in values else None
-            periods.append(_Period(name, hours, values["flow"], values["head"], today, values.get("power")))
-        except InputError as error:
-            faults.add(*(table.fault(row, fault.message, fault.remedy) for fault in error.faults))
-    faults.raise_any()
-    return periods
+def _periods(options: DispatchOptions, units: ModelUnits, names: Names) -> list[Period]:
+    if options.duty is not None:
+        return read_periods(options.duty, units, names)
+    if options.flow is None or options.head is None:
+        raise bad_input("no duty is given", "Give --flow and --head, or a table with --duty")
+    flow, head = units.positive(options.flow, "flow", "--flow"), units.positive(options.head, "length", "--head")
+    return [Period("1", 1.0, flow, head)]

@@ -1,5 +1,6 @@
 """Which of a station's pumps run, and how fast, for a duty (Yan and Cheng, 2010)."""
 
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ from epaopt.stations.sharing import cheapest_split, spread, subset_count, subset
 
 _MOST_SUBSETS = 20_000
 _SAMPLE = 600
+_PASSES, _BISECTIONS = 6, 36
+_CLOSE = 1.02  # times the least power
 _MATCH = 1e-6  # of the flow
 
 
@@ -25,6 +28,18 @@ class Operation:
     flow: np.ndarray
     power: np.ndarray
     head: float
+
+
+def _total_power(operation: Operation) -> float:
+    return float(operation.power.sum())
+
+
+def _while(has_time: Callable[[], bool], choices: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """The first at least."""
+    for count, choice in enumerate(choices):
+        if count and not has_time():
+            return
+        yield choice
 
 
 class Duty:
@@ -40,15 +55,18 @@ class Duty:
     def _are_many(self, among: np.ndarray) -> bool:
         return subset_count([self.units[at].kind for at in among]) > _MOST_SUBSETS
 
-    def _choices(self, among: np.ndarray) -> list[np.ndarray]:
-        """Every choice of these pumps or, where those are too many, a sample of choices of all sizes."""
+    def _choices(self, among: np.ndarray) -> np.ndarray:
+        """A mask of the pumps for every choice of these or, where those are too many, for a sample of all sizes."""
         if self._are_many(among):
             draws = np.random.default_rng(0).random((_SAMPLE, len(among)))
-            picks = draws <= np.maximum(np.linspace(0, 1, _SAMPLE), draws.min(axis=1))[:, None]
-            return [among[pick] for pick in picks]
-        kinds = [self.units[at].kind for at in among]
-        numbers = [kinds.index(kind) for kind in kinds]
-        return [among[subset] for subset in subsets(numbers)]
+            picks = [*(draws <= np.maximum(np.linspace(0, 1, _SAMPLE), draws.min(axis=1))[:, None])]
+        else:
+            kinds = [self.units[at].kind for at in among]
+            picks = [*map(np.array, subsets([kinds.index(kind) for kind in kinds]))]
+        masks = np.zeros((len(picks), len(self.units)), bool)
+        for mask, pick in zip(masks, picks, strict=True):
+            mask[among[pick]] = True
+        return masks
 
     def _operation(self, flows: np.ndarray, on: np.ndarray) -> Operation:
         speed, power = np.zeros((2, len(self.units)))
@@ -58,50 +76,65 @@ class Duty:
             )
         return Operation(speed, flows, power, self.head)
 
-    def exact(self) -> Operation | None:
-        """Every choice of pumps, each with its best split: coarsely first, then the close ones to the last digit."""
+    def exact(self, has_time: Callable[[], bool]) -> Operation | None:
+        """Every choice of pumps, each with its best split: coarsely first, then the close ones to the last digit.
+
+        The likeliest come first, and it goes on while it `has_time`.
+        """
         if self._are_many(self._able):
             message = "the station has too many different pumps to try every choice"
             raise bad_input(message, "Use --method chaos, or --pumps")
-        slack = _MATCH * self.flow
-        fitting = [
-            on
-            for on in self._choices(self._able)
-            if self._low[on].sum() - slack <= self.flow <= self._high[on].sum() + slack
+        if self.flow == 0:
+            return self._operation(np.zeros(len(self.units)), np.zeros(0, np.int64))
+        choices, slack = self._choices(self._able), _MATCH * self.flow
+        fitting = choices[(choices @ self._low - slack <= self.flow) & (self.flow <= choices @ self._high + slack)]
+        evenly = spread(fitting * self._low, fitting * self._low, fitting * self._high, np.array(self.flow))
+        coarse = [
+            self._best_split(on, passes=1) for on in _while(has_time, fitting[self._power(evenly, fitting).argsort()])
         ]
-        coarse = [cheapest_split([self._curves[at] for at in on], self.flow, 1)[1] for on in fitting]
-        best = self._operation(np.zeros(len(self.units)), np.zeros(0, np.int64)) if self.flow == 0 else None
-        for on in (on for on, power in zip(fitting, coarse, strict=True) if power <= 1.02 * min(coarse) and self.flow):
-            flows = np.zeros(len(self.units))
-            flows[on], power = cheapest_split([self._curves[at] for at in on], self.flow)
-            if best is None or power < best.power.sum():
-                best = self._operation(flows, on)
-        return best
+        coarse.sort(key=_total_power)
+        close = (one.speed > 0 for one in coarse if _total_power(one) <= _CLOSE * _total_power(coarse[0]))
+        return min(map(self._best_split, _while(has_time, close)), key=_total_power, default=None)
 
-    def throttled(self, on: np.ndarray, side: int) -> Operation | None:
-        """These pumps at their lowest (`side` 0) or highest (1) speed, with a valve holding the flow down."""
-        speed = np.zeros(len(self.units))
-        speed[on] = [self.units[at].speeds[side] for at in on]
+    def _best_split(self, is_on: np.ndarray, passes: int = _PASSES) -> Operation:
+        flows, on = np.zeros(len(self.units)), np.flatnonzero(is_on)
+        flows[on], _ = cheapest_split([self._curves[at] for at in on], self.flow, passes)
+        return self._operation(flows, on)
 
-        def points(head: float) -> np.ndarray:
-            return np.array(
-                [unit.at(head, s) if s else (0.0, 0.0) for unit, s in zip(self.units, speed, strict=True)]
-            ).T
+    def _power(self, flows: np.ndarray, is_on: np.ndarray) -> np.ndarray:
+        """By row."""
+        each = (is_on[:, at] * np.interp(flows[:, at], *self._curves[at]) for at in self._able)
+        return sum(each, np.zeros(len(flows)))
 
-        low = max(self.head, *(self.units[at].head[-1] * speed[at] ** 2 for at in on))
-        high = min(self.units[at].head[0] * speed[at] ** 2 for at in on)
-        if low > high or not points(high)[0].sum() <= self.flow <= points(low)[0].sum():
+    def throttled(self, side: int, on: Sequence[int] | None = None) -> Operation | None:
+        """The best choice of pumps, or these, at their lowest (`side` 0) or highest (1) speed.
+
+        A valve holds the flow down.
+        """
+        everyone, speeds = np.arange(len(self.units)), np.array([unit.speeds[side] for unit in self.units])
+        choices = self._choices(everyone) if on is None else np.isin(everyone, on)[None]
+        shut_off, run_out = (np.array([unit.head[end] for unit in self.units]) * speeds**2 for end in (0, -1))
+
+        def points(heads: np.ndarray) -> np.ndarray:
+            """Flow and power, by choice and pump."""
+            each = [unit.at(heads, speed) for unit, speed in zip(self.units, speeds, strict=True)]
+            return np.transpose(each, (1, 2, 0)) * choices
+
+        low, high = (
+            np.where(choices, run_out, self.head).max(axis=1).clip(self.head),
+            np.where(choices, shut_off, np.inf).min(axis=1),
+        )
+        fits = (low <= high) & (points(high)[0].sum(axis=1) <= self.flow) & (self.flow <= points(low)[0].sum(axis=1))
+        if not fits.any():
             return None
-        for _ in range(36):
-            low, high = (
-                ((low + high) / 2, high) if points((low + high) / 2)[0].sum() > self.flow else (low, (low + high) / 2)
-            )
+        choices, low, high = choices[fits], low[fits], high[fits]
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            is_too_much = points(middle)[0].sum(axis=1) > self.flow
+            low, high = np.where(is_too_much, middle, low), np.where(is_too_much, high, middle)
         flow, power = points(low)
-        return Operation(speed, flow, power, low)
-
-    def best_throttled(self, side: int) -> Operation | None:
-        options = (self.throttled(on, side) for on in self._choices(np.arange(len(self.units))))
-        return min(filter(None, options), key=lambda operation: operation.power.sum(), default=None)
+        best = power.sum(axis=1).argmin()
+        return Operation(speeds * choices[best], flow[best], power[best], float(low[best]))
 
     def by_search(self, method: Method, budget: Budget) -> Operation | None:
         """A variable for each pump: below its first third it is off, and above, that sets its flow.
@@ -117,11 +150,8 @@ class Duty:
 
         def judge(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             flows, on = decode(points)
-            power = sum(
-                (on[:, at] * np.interp(flows[:, at], *self._curves[at]) for at in self._able), np.zeros(len(points))
-            )
             gap = np.abs(flows.sum(axis=1) - self.flow)
-            return power, per_flow * gap * (gap > _MATCH * self.flow)
+            return self._power(flows, on), per_flow * gap * (gap > _MATCH * self.flow)
 
         count = len(self.units)
         for point in run_method(method, SearchSpace(np.zeros(count), np.ones(count), False, judge, budget))[:1]:

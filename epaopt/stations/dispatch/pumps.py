@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from epaopt.engine import codes
 from epaopt.engine.curves import head_at, kilowatts, runout
 from epaopt.engine.model import read_document, read_structure
 from epaopt.engine.network import Network
-from epaopt.tables import Column, Row, Table, read_table
+from epaopt.tables import POWER, SHARE, Column, Row, Table, read_table
 
 _POINTS = 8001
 _COEFFICIENTS = ("h0", "h1", "h2", "p0", "p1", "p2")
@@ -37,11 +38,11 @@ class Unit:
     efficiency: np.ndarray | None = None
     last_point: float = np.inf  # the highest flow that its datasheet gives
 
-    @property
+    @cached_property
     def kind(self) -> object:
         return self.speeds, self.head.tobytes(), self.flow.tobytes(), self.power.tobytes()
 
-    def at(self, head: float, speed: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, head: np.ndarray | float, speed: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """Flow and power against a head, at each speed."""
         rated = np.interp(-head / speed**2, -self.head, self.flow)
         power = speed**3 * np.interp(rated, self.flow, self.power)
@@ -64,7 +65,7 @@ def read_units(source: Any, pumps: Any, engine: str) -> tuple[list[Unit], ModelU
     if hasattr(source, "itertuples") or (isinstance(source, str | Path) and Path(source).suffix.lower() != ".inp"):
         table = _read_station(source)
         fixed = [] if any("min_speed" in row.values for row in table.rows) else [_NO_SPEEDS]
-        return _from_table(table), _TABLE_UNITS, (*table.warnings, *fixed), "utf-8"
+        return _from_table(table), _TABLE_UNITS, tuple(fixed), "utf-8"
     document = read_document(source)
     network = read_structure(document, engine)
     chosen = network.pump_names().select(pumps or "all", "--pumps")
@@ -87,13 +88,29 @@ def _refuse_series(network: Network, chosen: list[int], file: str) -> None:
 def _read_station(source: Any) -> Table:
     columns = [
         Column("pump", "text", required=True, aliases=("name", "id")),
-        *map(Column, _COEFFICIENTS),
-        Column("min_speed"),
+        *(Column(f"h{power}", units=_per_flow(FACTORS["length"], power)) for power in range(3)),
+        *(Column(f"p{power}", units=_per_flow(POWER, power)) for power in range(3)),
+        Column("min_speed", units=SHARE),
         Column("flow", units={**FACTORS["flow"], "": 1 / HOUR}),
         Column("head", units={**FACTORS["length"], "": 1}),
-        Column("power", units={"": 1, "kw": 1, "w": 1e-3, "mw": 1e3, "hp": 0.7457}),
+        Column("power", units={**POWER, "": 1}),
     ]
     return read_table(source, "station", columns)
+
+
+def _per_flow(units: dict[str, float], power: int) -> dict[str, float]:
+    """Of the coefficient of this power of a flow in m³/h, which its header need not spell out."""
+    spelt = ("", "/m3/h", "/m3/h/2")[power]
+    return {"": 1, **units, **{unit + spelt: factor for unit, factor in units.items()}}
+
+
+def _coefficients(row: Row, letter: str, units: dict[str, float]) -> np.ndarray:
+    """For a flow in m³/s. One that has no unit of its own is in that of the constant."""
+    of_the_constant = units.get(row.units[f"{letter}0"], 1.0)
+    names = [f"{letter}{power}" for power in range(3)]
+    return np.array(
+        [row.values[name] * (1 if row.units[name] else of_the_constant) for name in names]
+    ) * HOUR ** np.arange(3)
 
 
 def _from_table(table: Table) -> list[Unit]:
@@ -116,7 +133,7 @@ def _from_rows(name: str, rows: list[Row], file: str) -> Unit:
     if "h0" in first:
         if len(rows) > 1 or not first.keys() >= set(_COEFFICIENTS):
             raise refuse("needs one row, with its head and power coefficients", "Give h0, h1, h2, p0, p1 and p2 once")
-        head, power = np.reshape([first[key] for key in _COEFFICIENTS], (2, 3)) * HOUR ** np.arange(3)
+        head, power = _coefficients(rows[0], "h", FACTORS["length"]), _coefficients(rows[0], "p", POWER)
     else:
         points = np.array([[row.values.get(key, np.nan) for key in ("flow", "head", "power")] for row in rows])
         if np.isnan(points).any() or len(set(points[:, 0])) < 3:

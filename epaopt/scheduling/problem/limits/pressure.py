@@ -19,7 +19,6 @@ class Pressure(Limit):
 
     def read(self, options: ScheduleOptions) -> None:
         self._given = read_limits(self.network, options, self.network.customers, self.network.pipes)
-        self.warnings += self._given.warnings
 
     def constraints(self, scope: Scope) -> Iterator[Constraint]:
         given, anywhere = self._given, np.full(len(self.network.link_ids), np.inf)
