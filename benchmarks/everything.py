@@ -15,6 +15,7 @@ SCRIPTS = (
     "size_speed",
     "surge_speed",
     "scale",
+    "large_inputs",
     "report_speed",
 )
 

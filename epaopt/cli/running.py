@@ -54,7 +54,7 @@ def _deliver(delivery: Delivery, writes_model: bool) -> None:
     with gathered_notes() as notes:
         delivery.write_all()
     if notes:
-        delivery.result = replace(delivery.result, warnings=(*notes, *delivery.result.warnings))
+        delivery.result = delivery.result._with_notes(notes)
     try:
         _print(delivery, writes_model)
         sys.stdout.flush()

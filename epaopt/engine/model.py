@@ -1,7 +1,7 @@
 """A document together with the EPANET version that runs it, and the choice of that version."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, TypeVar, Union
@@ -60,10 +60,14 @@ class Model:
     def replay(self, hydraulic_step: int | None = None) -> Replay:
         """A run of the document as it stands, at its own hydraulic step unless another is given."""
         if (key := (self.version, hydraulic_step)) not in self._replays:
-            switched = tuple(sorted(self.network.link_at[link] for link in controlled_links(self.document)))
             with self.open(hydraulic_step) as project:
-                self._replays[key] = Recorder(project, self.network, switched).run(self.network, self.given_up_after)
+                self._record(project, hydraulic_step)
         return self._replays[key]
+
+    def _record(self, project: Project, hydraulic_step: int | None = None) -> None:
+        switched = tuple(sorted(self.network.link_at[link] for link in controlled_links(self.document)))
+        recorder = Recorder(project, self.network, switched)
+        self._replays[self.version, hydraulic_step] = recorder.run(self.network, self.given_up_after)
 
     def edited(self, document: Document) -> "Model":
         """The model of a patched document, on the same engine."""
@@ -137,44 +141,59 @@ def load_model(document: Document, engine: str = "auto", duration: int | None = 
 
 def read_structure(document: Document, engine: str = "auto") -> Network:
     """The network of a document that may not be fit to run yet."""
-    return next(_open_versions(document, engine, None, 0)).network
+    return _open_versions(document, engine, None, 0, are_run=False)[0].network
 
 
-def _open_versions(document: Document, engine: str, duration: int | None, if_steady: int) -> Iterator[Model]:
-    errors = []
+def _open_versions(
+    document: Document, engine: str, duration: int | None, if_steady: int, are_run: bool = True
+) -> list[Model]:
+    """Side by side. To open a large model takes as long as to run it, so two that will be compared run at once."""
     versions = [version for version in VERSIONS if version in libraries()] if engine == "auto" else [engine]
-    crashed = crashes(document, versions)
-    for version in versions:
+    crashed, is_run = crashes(document, versions), are_run and len(versions) > 1
+
+    def opened(version: str) -> Model | InputError:
         try:
-            if version in crashed:
-                raise crashed[version]
-            yield _with_duration(_open_model(document, version, vet=not duration), duration, if_steady)
+            return crashed.get(version) or _open_for(document, version, duration, if_steady, is_run)
         except InputError as error:
-            errors.append(error)
-    if len(errors) == len(versions):
-        raise errors[0]
+            return error
+
+    with ThreadPoolExecutor(len(versions)) as pool:
+        outcomes = list(pool.map(opened, versions))
+    if not (models := [one for one in outcomes if isinstance(one, Model)]):
+        raise next(one for one in outcomes if isinstance(one, InputError))
+    return models
 
 
-def _open_model(document: Document, version: str, vet: bool = True) -> Model:
+def _open_for(document: Document, version: str, duration: int | None, if_steady: int, is_run: bool) -> Model:
     with Project(document, version) as project:
-        network = read_network(project)
-    times = network.times
-    if vet and not 0 <= times.duration <= min(_LONGEST_RUN, most_steps(network) * times.hydraulic_step):
-        line = document.option("TIMES", "DURA")
+        model = Model(document, version, read_network(project))
+        own = model.network.times.duration
+        wanted = duration or own or if_steady
+        if wanted == own or not duration:
+            _refuse_endless_run(model)
+        if wanted == own and is_run:
+            model._record(project)
+    return model if wanted == own else model.edited(with_time(document, "Duration", wanted))
+
+
+def _open_model(document: Document, version: str) -> Model:
+    with Project(document, version) as project:
+        model = Model(document, version, read_network(project))
+    _refuse_endless_run(model)
+    return model
+
+
+def _refuse_endless_run(model: Model) -> None:
+    times, steps = model.network.times, most_steps(model.network)
+    if not 0 <= times.duration <= min(_LONGEST_RUN, steps * times.hydraulic_step):
+        line = model.document.option("TIMES", "DURA")
         raise bad_input(
             f"the run is longer than the limit of {_LONGEST_RUN // DAY} days or, for this model, "
-            f"{most_steps(network):,} hydraulic steps",
+            f"{steps:,} hydraulic steps",
             "Shorten the duration or --horizon, or lengthen the hydraulic step",
-            document.name,
+            model.document.name,
             line.line if line else None,
         )
-    return Model(document, version, network)
-
-
-def _with_duration(model: Model, duration: int | None, if_steady: int) -> Model:
-    own = model.network.times.duration
-    wanted = duration or own or if_steady
-    return model if wanted == own else model.edited(with_time(model.document, "Duration", wanted))
 
 
 def _choose(models: dict[str, Model], engine: str) -> tuple[Model, str]:

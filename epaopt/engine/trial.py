@@ -1,4 +1,4 @@
-"""Open a file, and run its first steps, in a process of its own. EPANET crashes on some malformed files.
+"""Open a file, and run its first steps, in a process for each library. EPANET crashes on some malformed files.
 
 This file is also that process's script, so it imports nothing but the standard library.
 """
@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Sequence
+from contextlib import ExitStack
 
 _STEPS = 3
 _FIRST_ERROR, _TRIALS, _MORE_TRIALS = 100, 0, 14  # the toolkit's codes
@@ -18,21 +19,32 @@ _PATIENCE_SECONDS = 120
 
 def crashing(libraries: Sequence[str], model: bytes, report: bytes) -> list[str]:
     """Those of the libraries, by path, that crash on the file. None does if no process can be started."""
-    if not _crashes(libraries, model, report):
-        return []
-    return [library for library in libraries if len(libraries) == 1 or _crashes([library], model, report)]
-
-
-def _crashes(libraries: Sequence[str], model: bytes, report: bytes) -> bool:
     if not sys.executable or getattr(sys, "frozen", False):
-        return False
-    words = [sys.executable, "-I", "-S", __file__, model.hex(), report.hex(), *libraries]
+        return []
+    words = [sys.executable, "-I", "-S", __file__, model.hex()]
+    with ExitStack() as children:
+        try:
+            started = [_start([*words, (report + b"%d" % at).hex(), one], children) for at, one in enumerate(libraries)]
+        except OSError:
+            return []
+        return [library for library, child in zip(libraries, started, strict=True) if _crashes(child)]
+
+
+def _start(words: list[str], children: ExitStack) -> subprocess.Popen[bytes]:
+    """It is killed when the stack closes."""
+    child = subprocess.Popen(words, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    children.enter_context(child)
+    children.callback(child.kill)
+    return child
+
+
+def _crashes(child: subprocess.Popen[bytes]) -> bool:
     try:
-        ended = subprocess.run(words, stdin=subprocess.DEVNULL, capture_output=True, timeout=_PATIENCE_SECONDS)
-    except (OSError, subprocess.TimeoutExpired):
+        said = child.communicate(timeout=_PATIENCE_SECONDS)[0]
+    except subprocess.TimeoutExpired:
         return False
-    was_stopped = -ended.returncode in (getattr(signal, name, None) for name in ("SIGINT", "SIGTERM", "SIGHUP"))
-    return b"began" in ended.stdout and b"survived" not in ended.stdout and not was_stopped
+    was_stopped = -child.returncode in (getattr(signal, name, None) for name in ("SIGINT", "SIGTERM", "SIGHUP"))
+    return b"began" in said and b"survived" not in said and not was_stopped
 
 
 def _try(path: str, model: bytes, report: bytes) -> None:
@@ -55,6 +67,5 @@ def _try(path: str, model: bytes, report: bytes) -> None:
 
 
 if __name__ == "__main__":
-    for library_path in sys.argv[3:]:
-        _try(library_path, bytes.fromhex(sys.argv[1]), bytes.fromhex(sys.argv[2]))
+    _try(sys.argv[3], bytes.fromhex(sys.argv[1]), bytes.fromhex(sys.argv[2]))
     os.write(1, b"survived")

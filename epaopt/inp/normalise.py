@@ -29,7 +29,7 @@ _WORDS = (
     "OPEN", "CLOSED", "ACTIVE", "HEAD", "POWER", "SPEED", "PATTERN", "PRICE", "EFFICIENCY", "GLOBAL", "PUMP",
     "DEMAND", "CONTINUE", "STOP", "AVERAGED", "MINIMUM", "MAXIMUM", "RANGE", "NONE", "NODE", "JUNCTION",
     "RESERVOIR", "TANK", "LINK", "PIPE", "VALVE", "SYSTEM", "LEVEL", "PRESSURE", "FLOW", "STATUS", "SETTING",
-    "CLOCKTIME", "TIME", "FILLTIME", "DRAINTIME", "CONCEN", "MASS", "SETPOINT", "FLOWPACED",
+    "CLOCKTIME", "TIME", "FILLTIME", "DRAINTIME", "CONCEN", "MASS", "SETPOINT",
 )  # fmt: skip
 _FULL_WORD = {word[:4]: word for word in _WORDS} | {"GRAD": "HEAD"}
 _AS_THEY_ARE = ("RESERVOIRS", "PATTERNS", "COORDINATES", "VERTICES", "MIXING")
@@ -88,7 +88,7 @@ class Normaliser:
             "RULES": (row for rule in read_rules(self._document) if rule.enabled for row in self._rule(rule)),
             "ENERGY": map(self._energy, rows("ENERGY")),
             "QUALITY": (row for row in rows("QUALITY") if len(row) == 2 and (False, row[0]) in self._kind),
-            "SOURCES": ([row[0], _word(row[1]), *row[2:]] for row in rows("SOURCES") if row[1][0].isalpha()),
+            "SOURCES": (self._source(row) for row in rows("SOURCES") if row[1][0].isalpha()),
             "REACTIONS": (self._reaction(row) for row in rows("REACTIONS") if len(row) == 3),
             "TAGS": (row for row in rows("TAGS") if len(row) > 2 and (_word(row[0]) == "LINK", row[1]) in self._kind),
         }
@@ -232,6 +232,10 @@ class Normaliser:
     def _action(self, action: Action) -> _Row:
         setting = self._setting(action.link, action.setting)
         return ["LINK", action.link, "STATUS" if setting in (OPEN, CLOSED, ACTIVE) else "SETTING", "IS", setting]
+
+    @staticmethod
+    def _source(row: _Row) -> _Row:
+        return [row[0], _word(row[1]).replace("FLOW", "FLOWPACED"), *row[2:]]
 
     @staticmethod
     def _energy(row: _Row) -> _Row:

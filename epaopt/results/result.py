@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -41,10 +41,15 @@ class Result:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     search: SearchSummary | None = None
     _origin: Origin | None = None
+    _on_the_files: tuple[str, ...] = ()  # those of the warnings, which a short answer must not leave out
 
     @property
     def feasible(self) -> bool:
         return not self.violations
+
+    def _with_notes(self, notes: Sequence[str]) -> Self:
+        """On the files that were read or written."""
+        return dataclasses.replace(self, warnings=(*self.warnings, *notes), _on_the_files=(*notes, *self._on_the_files))
 
     def _figures(self) -> dict[str, Any]:
         """The command's own JSON keys."""
@@ -97,7 +102,8 @@ class Result:
     def _report(self) -> Report:
         messages = [violation.message for violation in self.violations]
         closing_lines = [f"Search: {search_line(self.search)}"] if self.search else []
-        return Report(layout_of(self), messages, self.warnings, closing_lines)
+        warnings = sorted(self.warnings, key=lambda warning: warning not in self._on_the_files)
+        return Report(layout_of(self), messages, warnings, closing_lines)
 
     def _page(self) -> str:
         from epaopt.report.page import render

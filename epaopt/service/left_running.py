@@ -12,7 +12,10 @@ from epaopt.inp.repeating import repeated
 from epaopt.service.case import Case
 
 LEAST_DAYS = 14
-_MOST_LINK_STEPS = 12_000_000  # which take EPANET some ten seconds with their quality, and 250 MB of temporary file
+_TELLING_DAYS = 3  # a shorter run's water is as old as the run
+# Links times steps, which take 250 MB of temporary file; and the work of some ten seconds. In a looped network, that of
+# a step grows as this power of the links.
+_MOST_LINK_STEPS, _MOST_WORK, _GROWTH = 12_000_000, 8e8, 1.5
 _SPARE_STEPS = 4  # times those that are expected, after which a run that chatters is given up
 
 
@@ -49,16 +52,26 @@ def quality_run(model: Model, may_go_on: bool) -> Replay | None:
     if not model.replay().serves:
         return None
     if may_go_on and own < days:
+        if not (model.network.substance or _is_affordable(model, days) or own >= _TELLING_DAYS * DAY):
+            return None
         document = with_timers_repeated(model, own or DAY, days)[0]
         if (run := _affordable_run(model, document, days)) and run.serves:
             return run
     return _affordable_run(model, model.document, own) if own else None
 
 
-def _affordable_run(model: Model, document: Document, duration: int) -> Replay | None:
+def _expected_steps(model: Model, duration: int) -> int:
     own, times = model.replay(), model.network.times
-    steps = max(len(own.time) * duration // max(own.end, HOUR), duration // times.hydraulic_step) + 1
-    if steps * len(model.network.link_ids) > _MOST_LINK_STEPS:
+    return max(len(own.time) * duration // max(own.end, HOUR), duration // times.hydraulic_step) + 1
+
+
+def _is_affordable(model: Model, duration: int) -> bool:
+    steps, links = _expected_steps(model, duration), len(model.network.link_ids)
+    return steps * links <= _MOST_LINK_STEPS and steps * links**_GROWTH <= _MOST_WORK
+
+
+def _affordable_run(model: Model, document: Document, duration: int) -> Replay | None:
+    if not _is_affordable(model, duration):
         return None
-    case = Case(duration=duration, most_steps=_SPARE_STEPS * steps, quality=Analysis())
+    case = Case(duration=duration, most_steps=_SPARE_STEPS * _expected_steps(model, duration), quality=Analysis())
     return run if (run := case.run(model.controlled_by(document))).quality else None

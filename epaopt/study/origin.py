@@ -47,7 +47,7 @@ def with_origin(command: str) -> Callable[[Callable[_Arguments, _Result]], Calla
                     result: Any = run(*arguments, **keywords)
                 except InfeasibleError as error:
                     raise InfeasibleError(error.summary, error.violations, (*notes, *error.warnings)) from None
-                return replace(result, _origin=origin, warnings=(*result.warnings, *notes))
+                return replace(result._with_notes(notes), _origin=origin)
 
         return recording
 

@@ -155,7 +155,7 @@ def test_an_edit_of_the_model_during_the_search_is_kept(cli, during_the_search):
     model, changed = Path(shutil.copy(VILLAGE, "village.inp")), edited(VILLAGE, ("[TITLE]", "[TITLE]\nEdited"))
     during_the_search(lambda: model.write_text(changed))
     answer = cli("schedule", model, *PRICES, "-o", model, "--time-limit", "2s", "--json")
-    assert model.read_text() == changed and "village-epaopt.inp" in answer["warnings"][0]
+    assert model.read_text() == changed and "village-epaopt.inp" in answer["warnings"][-1]
     assert stock.run("village-epaopt.inp").cost(tariff_price) == pytest.approx(answer["cost"], rel=1e-4)
 
 

@@ -72,7 +72,9 @@ def random_model(chance):
     return town_with_rules(
         "\n".join(rules),
         ("[CONTROLS]\n", "[VALVES]\n Gate Town Farm 100 FCV 3 0\n[CONTROLS]\n" + "\n".join(controls)),
-        (" River  12", " River  12\n Farm 30"),
+        (" River  12", " River  12\n Pond 30"),
+        ("[RESERVOIRS]", " Farm 20\n[RESERVOIRS]"),
+        ("[PUMPS]", " Ditch Farm Pond 100 100 120\n[PUMPS]"),
         (
             "Duration 24:00",
             f"Duration 48:00\n Start ClockTime {chance.choice(['12 am', '6:30 am', '12:30 pm', '10 pm'])}",

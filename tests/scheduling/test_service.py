@@ -233,3 +233,12 @@ def test_quarter_hours_are_tried_where_no_hourly_plan_beats_today(plan):
 def test_a_run_across_midnight_is_printed_whole(cli, write):
     model = write(edited(VILLAGE, ("ABOVE 4", "ABOVE 9"), ("0.5 5 18", "0.5 9 90")))
     assert "day 1 0:00 to day 2 11:00" in cli("schedule", model, "--horizon", 35, "--max-evals", 1).stdout
+
+
+def test_an_else_stays_where_a_premise_on_a_valves_setting_has_no_opposite(tariff):
+    model = FAULTS / "files" / "else_on_valve_setting.inp"
+    result = epaopt.schedule(model, tariff=tariff, max_evals=600, seed=1)
+    result.write_inp("out.inp")
+    plan, today = stock.run("out.inp"), stock.run(model)
+    assert not plan.is_open["L3"][1:].any() and not today.is_open["L3"][1:].any()
+    assert result.long_run["cost_per_day"] < 0.7 * result.long_run["baseline_cost_per_day"]

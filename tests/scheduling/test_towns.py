@@ -5,26 +5,30 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from samples import FAULTS, NETWORKS, edited, price_at
+from samples import FAULTS, NETWORKS, edited, price_at, town, villages
 from stock_audit import DAY, audit_long_run, service
 
 import epaopt
 from epaopt.inp.present import with_state
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem import size
-from epaopt.scheduling.problem.policy import Policy, Timetable
+from epaopt.scheduling.problem.policy import Levels, Policy, Timetable, Triggers
 from epaopt.scheduling.problem.reading import build_problem
 from epaopt.scheduling.problem.writing import written
-from epaopt.scheduling.simulate.written import COSTED, Written
+from epaopt.scheduling.simulate.written import COSTED, Positions, Written
 from epaopt.scheduling.solvers import race
 from epaopt.scheduling.solvers.continuous.outlook import Outlook
 from epaopt.scheduling.solvers.feedback import climber
+from epaopt.scheduling.solvers.feedback.merit import Scored
 from epaopt.scheduling.solvers.feedback.moves import Mover
 from epaopt.scheduling.solvers.feedback.planned import NARROW, PlannedDay
+from epaopt.scheduling.solvers.feedback.retreat import Retreat
 from epaopt.scheduling.solvers.feedback.seeds import seeds
 from epaopt.scheduling.solvers.feedback.space import Space
+from epaopt.scheduling.solvers.feedback.surrogate.balance import MassBalance
 from epaopt.scheduling.solvers.feedback.surrogate.controls import Controls
 from epaopt.scheduling.solvers.feedback.surrogate.fitted import Terms
+from epaopt.scheduling.solvers.feedback.surrogate.more_demand import MoreDemand
 from epaopt.scheduling.solvers.feedback.surrogate.rehearsal import Rehearsal
 from epaopt.search.allowance import Allowance
 
@@ -224,3 +228,32 @@ def test_the_mass_balance_does_not_stop_for_nothing_a_pump_that_it_has_only_seen
     today, half_time = Policy((None,)), Policy((Timetable.of([(0, 1), (DAY // 2, 0)], DAY),))
     rehearsal = rehearsal_of(problem, [today])
     assert rehearsal.tried(half_time).merit > rehearsal.tried(today).merit
+
+
+def test_the_mass_balance_foresees_the_lowest_level_with_a_tenth_more_demand(rehearsed, write):
+    problem = rehearsed(VILLAGE)
+    resting = Policy((Triggers.of([(14 * 3600, Levels(0.6, 0.7)), (21 * 3600, Levels(4.7, 4.8))], DAY),))
+    task = climber.Task([resting, Policy((None,))], (COSTED, Positions.of(problem).more_demand), Allowance(np.inf, 2))
+    report, terms = climber.Climber(problem, np.zeros(1, np.int8), None).climb(task), Terms(problem)
+    balance = MassBalance(terms, Controls(terms), report.sums, report.found[0].runs[COSTED][1], 0.0)
+    path = write(written(problem, resting).to_bytes())
+    usual, lower = (service(path, 6 * DAY, demand=demand).lowest_level["Hill"] for demand in (1, 1.1))
+    foreseen = MoreDemand(problem.with_more_demand, balance, resting, None).of(resting)[0] + 0.5
+    assert lower < usual - 0.25 and foreseen == pytest.approx(lower, abs=0.12)
+
+
+def test_a_retreat_gives_up_only_the_changed_station_nearest_to_the_spoilt_water(tariff, write):
+    space = Space(problem_of(write(villages(3)), tariff))
+    today, changed = seeds(space)[:2]
+    spoilt = (space.problem.today.network.node_ids.index("V1"),)
+    spoiling = Scored(changed, 0, 0, 1, 1, (COSTED,), spoilt=spoilt)
+    assert Retreat(space).suspects(spoiling, today) == [[1]]
+    assert Retreat(space).suspects(spoiling, changed.with_rows_of(today, [2])) == [[2]]
+
+
+def test_a_guard_keeps_the_pressure_of_a_junction_that_has_a_tanks_head_only_while_the_pumps_rest(tariff, write):
+    model = write(town((" Outlet  10  0", " Outlet  50  0.1")))
+    problem, idle = problem_of(model, tariff), Timetable.of([(0, 0)], DAY)
+    left_to_the_guards = write(written(problem, Policy((idle, idle), problem.guards)).to_bytes())
+    lowest, todays = (service(path, 3 * DAY).lowest_pressure["Outlet"] for path in (left_to_the_guards, model))
+    assert todays <= lowest < todays + 0.5

@@ -119,3 +119,33 @@ def test_a_checkpoint_of_another_problem_is_refused_and_kept(write, town_file, t
     assert saved() == before
     with pytest.raises(epaopt.InputError, match="damaged"):
         epaopt.schedule(town_file, checkpoint=write("{", "broken.json"))
+
+
+@pytest.mark.slow
+def test_a_scheduler_without_epaopt_gets_a_message(cli, town_file):
+    Path("without.py").write_text("import sys\nsys.modules['epaopt'] = None")
+    local = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        "at.json",
+    ]
+    programs = {"scheduler": ["--port", "0", "--preload", "without.py"], "worker": ["--no-nanny", "--nthreads", "1"]}
+    processes = [
+        subprocess.Popen(
+            [sys.executable, "-m", f"distributed.cli.dask_{name}", *flags, *local], stderr=subprocess.DEVNULL
+        )
+        for name, flags in programs.items()
+    ]
+    try:
+        with Client(scheduler_file="at.json", timeout=60, set_as_default=False) as client:
+            client.wait_for_workers(1, 60)
+            flags = ("--cluster", client.scheduler.address, "--max-evals", 100)
+        assert "Install this version of epaopt" in cli("schedule", town_file, *flags, code=2).stderr
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
