@@ -16,7 +16,8 @@ class Audit:
     # By node
     demanded: np.ndarray
     deficit: np.ndarray
-    # By reservoir: what leaves it, what enters it, and the highest flows that do
+    # By reservoir: what leaves it, what enters it, and the highest flows that do. That into it is from the time at
+    # which rules first act, for until then a link that they keep closed is open.
     drawn: np.ndarray
     taken_in: np.ndarray
     peak_outflow: np.ndarray
@@ -49,6 +50,7 @@ class Audit:
 
 def audit(replay: Replay) -> Audit:
     seconds, tanks = replay.hours * HOUR, replay.network.tanks
+    is_ruled = np.append(replay.time[1:] > replay.network.times.rule_step, True)[: len(seconds)]
     ends = zip(tanks, replay.final_level, strict=True)
     return Audit(
         demanded=_demanded(replay),
@@ -56,7 +58,7 @@ def audit(replay: Replay) -> Audit:
         drawn=seconds @ np.maximum(replay.supply, 0),
         taken_in=seconds @ np.maximum(-replay.supply, 0),
         peak_outflow=replay.supply.max(axis=0, initial=0.0),
-        peak_inflow=(-replay.supply).max(axis=0, initial=0.0),
+        peak_inflow=(-replay.supply[is_ruled]).max(axis=0, initial=0.0),
         stored=np.array([tank.volume(level) - tank.volume(tank.initial) for tank, level in ends]),
         leakage=float(seconds @ replay.leakage),
         overflow=float(imbalances(replay, rounding=0)[1] @ [tank.overflows for tank in tanks]),
