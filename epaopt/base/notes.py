@@ -15,7 +15,8 @@ def note(text: str) -> None:
 
 @contextmanager
 def gathered_notes() -> Iterator[list[str]]:
-    token = _NOTES.set(notes := [])
+    notes: list[str] = []
+    token = _NOTES.set(notes)
     try:
         yield notes
     finally:

@@ -123,7 +123,7 @@ class ControlWriter:
     def _premise(self, condition: Any) -> Premise:
         if isinstance(condition, wntr.SimTimeCondition | wntr.TimeOfDayCondition):
             is_daily = isinstance(condition, wntr.TimeOfDayCondition)
-            if bool(condition._repeat) != is_daily or getattr(condition, "_first_day", 0):
+            if bool(condition._repeat) != is_daily or getattr(condition, "_first_day", False):
                 raise _InexpressibleError("has a time that repeats, or a clock time that does not")
             time = control_time(round(condition._threshold))
             return Premise("SYSTEM", None, "CLOCKTIME" if is_daily else "TIME", condition._relation.symbol, (time,))

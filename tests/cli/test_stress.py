@@ -52,8 +52,8 @@ SEARCHES = {
         "power_kw",
     ),
     "cascade": (
-        (NETWORKS / "doroudzan.inp", "--step", "6h"),
-        ("--max-evals", 1),
+        (NETWORKS / "doroudzan.inp",),
+        ("--step", "6h", "--max-evals", 1),
         ("--method", "ga"),
         {"-o": "out.inp"},
         "cost",

@@ -124,7 +124,8 @@ def _unthrottled(duty: Duty, method: Method | None, budget: Budget, periods_left
     if not (method and duty.flow):
         return duty.exact(has_time)
     evaluations = budget.max_evaluations and max((budget.max_evaluations - budget.evaluations) // periods_left, 1)
-    own = Budget(budget.seed, max(budget.seconds - budget.elapsed, _LEAST_SECONDS) / periods_left, evaluations, 1)
+    seconds = max(budget.seconds - budget.elapsed, _LEAST_SECONDS) / periods_left
+    own = Budget(budget.seed, seconds, evaluations, 1, lambda *_: budget.report())
     with interruptible(own):
         found = duty.by_search(method, own)
     budget.evaluations += own.evaluations
