@@ -187,7 +187,8 @@ class Climber:
             return None
         severity = sum(map(written.severity, written.runs))
         spoiling = _spoiling(written, water) if water in written.runs else []
-        if spoiling and severity == written.severity(water):
+        is_otherwise_sound = spoiling and severity == written.severity(water)
+        if is_otherwise_sound and not (self._problem.end and written.broken(COSTED + 1)):  # it may become the answer
             report.forgone = cheapest(report.forgone, Forgone(policy, written.cost, spoiling[0]))
         spoilt = {int(node) for bound in spoiling for node in bound.broken_at(written.run(water))}
         unchecked = len({*active} - written.runs.keys()) if severity and self._stops_at_a_breach else 0
