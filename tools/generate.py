@@ -30,17 +30,21 @@ GROUPS = (
 API_TYPES = (
     "Answer",
     "Clock",
+    "Conditions",
     "Ids",
     "Keys",
     "Levels",
     "Method",
     "Model",
     "Path",
+    "Price",
     "Progress",
     "Quantity",
     "Reserve",
     "Table",
+    "Tables",
 )
+REPEATED = ("Conditions", "Tables")  # types whose flags may be given several times
 STUDY_HELP = "A TOML file that holds any of these options. What is given directly wins over it."
 PROGRESS_HELP = "Called with the share of the search that is done, and the best cost so far."
 
@@ -173,6 +177,7 @@ def flags_of(command: Command) -> Iterator[dict[str, Any]]:
     for option in options_of(command):
         if option.flag:
             kind = option.python_type if option.python_type in ("bool", "int", "float") else "str"
+            kind = "list" if option.python_type in REPEATED else kind
             about = {"value": option.value, "type": kind, "group": option.group, "help": option.help}
             yield {"key": option.keyword, "names": option.switches, **about}
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 from epaopt.api.calling import call, open_to_study_keys
 
 if TYPE_CHECKING:
-    from epaopt.api.types import Keys, Method, Model, Path, Progress, Quantity, Table
+    from epaopt.api.types import Conditions, Keys, Method, Model, Path, Progress, Quantity, Tables
     from epaopt.stations.cascade.api import CascadeResult
 
 
@@ -21,9 +21,11 @@ def cascade(
     engine: Literal["auto", "2.2", "2.3"] | None = None,
     horizon: Quantity | None = None,
     step: Quantity | None = None,
-    tariff: Table | None = None,
+    tariff: Tables | None = None,
     start_date: date | str | None = None,
     price_column: str | None = None,
+    price_where: Conditions | None = None,
+    price_unit: str | None = None,
     timezone: str | None = None,
     cost_model: Literal["flow", "epanet"] | None = None,
     min_flow: Quantity | None = None,
@@ -49,11 +51,13 @@ def cascade(
         engine: The EPANET version. The default is 2.3 where it agrees with 2.2.
         horizon: Length of the run, such as 24h. Default: the model's duration.
         step: Flows change at multiples of this. Default: 1h.
-        tariff: A table of time,price; dated market prices; or a Utility Rate Database record. Default: the model's
-            prices.
+        tariff: A table of time,price; dated market prices; or a Utility Rate Database record. Given twice, they add up.
+            Default: the model's prices.
         start_date: The run's first day, for a tariff with dates, days or months.
         price_column: Part of the name of the column or area to take from dated prices.
-        timezone: That of the model's clock, such as Europe/Berlin, for dated prices.
+        price_where: Take these rows of dated prices, such as PriceArea=DK2. It may be repeated.
+        price_unit: That of prices whose table states none.
+        timezone: That of the model's clock, such as Europe/Berlin.
         cost_model: The cost to minimise: the flow model's, or EPANET's own. Default: flow.
         min_flow: Of a running pump. Default: where its efficiency curve starts.
         max_flow: Of a pump. Default: where its efficiency curve ends.

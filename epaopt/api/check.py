@@ -9,7 +9,20 @@ from typing import TYPE_CHECKING, Literal
 from epaopt.api.calling import call, open_to_study_keys
 
 if TYPE_CHECKING:
-    from epaopt.api.types import Clock, Ids, Keys, Levels, Model, Path, Quantity, Reserve, Table
+    from epaopt.api.types import (
+        Clock,
+        Conditions,
+        Ids,
+        Keys,
+        Levels,
+        Model,
+        Path,
+        Price,
+        Quantity,
+        Reserve,
+        Table,
+        Tables,
+    )
     from epaopt.scheduling.answer.result import CheckResult
 
 
@@ -25,9 +38,11 @@ def check(
     running: Ids | None = None,
     starts_made: Mapping[str, int] | None = None,
     time_in_state: Mapping[str, Quantity] | None = None,
-    tariff: Table | None = None,
+    tariff: Tables | None = None,
     start_date: date | str | None = None,
     price_column: str | None = None,
+    price_where: Conditions | None = None,
+    price_unit: str | None = None,
     timezone: str | None = None,
     demand_charge: float | None = None,
     start_cost: float | None = None,
@@ -35,6 +50,10 @@ def check(
     carbon: Table | None = None,
     meters: Sequence[Keys] | None = None,
     peak_so_far: float | None = None,
+    past_peak: float | None = None,
+    solar: Table | None = None,
+    other_load: Table | None = None,
+    export_price: Price | None = None,
     valves: Ids | None = None,
     min_pressure: Quantity | None = None,
     max_pressure: Quantity | None = None,
@@ -69,17 +88,23 @@ def check(
         running: The pumps that run now, or none.
         starts_made: By pump, the starts made since midnight.
         time_in_state: By pump, how long it has been running, or resting.
-        tariff: A table of time,price; dated market prices; or a Utility Rate Database record. Default: the model's
-            prices.
+        tariff: A table of time,price; dated market prices; or a Utility Rate Database record. Given twice, they add up.
+            Default: the model's prices.
         start_date: The run's first day, for a tariff with dates, days or months.
         price_column: Part of the name of the column or area to take from dated prices.
-        timezone: That of the model's clock, such as Europe/Berlin, for dated prices.
+        price_where: Take these rows of dated prices, such as PriceArea=DK2. It may be repeated.
+        price_unit: That of prices whose table states none.
+        timezone: That of the model's clock, such as Europe/Berlin.
         demand_charge: Cost per kW of peak power. Default: the model's.
         start_cost: Cost of each pump start.
         leakage_cost_per_m3: Cost of water that is lost through emitters and pipes.
         carbon: A table of time,carbon_g_per_kwh, reported beside cost.
         meters: Pumps with a tariff or demand charges of their own.
-        peak_so_far: The peak that is set already this month, for monthly demand charges.
+        peak_so_far: The peak that is set already this month. What a run adds to it is charged in full.
+        past_peak: The highest peak of the months before, for a rate with a ratchet.
+        solar: A table of time,kw: what panels on the pumps' meter make.
+        other_load: A table of time,kw: what else draws on the pumps' meter.
+        export_price: What a kWh of surplus sells for, or a table of that. Default: 0.
         valves: Actuated valves, or pipes, to open and close by the plan too.
         min_pressure: Least pressure at junctions, such as 30m, 40psi or 2bar.
         max_pressure: Highest pressure at junctions.

@@ -12,16 +12,19 @@ if TYPE_CHECKING:
     from epaopt.api.types import (
         Answer,
         Clock,
+        Conditions,
         Ids,
         Keys,
         Levels,
         Method,
         Model,
         Path,
+        Price,
         Progress,
         Quantity,
         Reserve,
         Table,
+        Tables,
     )
     from epaopt.scheduling.answer.result import ScheduleResult
 
@@ -40,9 +43,11 @@ def schedule(
     starts_made: Mapping[str, int] | None = None,
     time_in_state: Mapping[str, Quantity] | None = None,
     warm_start: Answer | None = None,
-    tariff: Table | None = None,
+    tariff: Tables | None = None,
     start_date: date | str | None = None,
     price_column: str | None = None,
+    price_where: Conditions | None = None,
+    price_unit: str | None = None,
     timezone: str | None = None,
     demand_charge: float | None = None,
     start_cost: float | None = None,
@@ -50,6 +55,10 @@ def schedule(
     carbon: Table | None = None,
     meters: Sequence[Keys] | None = None,
     peak_so_far: float | None = None,
+    past_peak: float | None = None,
+    solar: Table | None = None,
+    other_load: Table | None = None,
+    export_price: Price | None = None,
     variable_speed: Ids | None = None,
     speed_range: str | tuple[float, float] | None = None,
     pumps: Ids | None = None,
@@ -105,17 +114,23 @@ def schedule(
         starts_made: By pump, the starts made since midnight.
         time_in_state: By pump, how long it has been running, or resting.
         warm_start: An earlier answer, from which the search starts.
-        tariff: A table of time,price; dated market prices; or a Utility Rate Database record. Default: the model's
-            prices.
+        tariff: A table of time,price; dated market prices; or a Utility Rate Database record. Given twice, they add up.
+            Default: the model's prices.
         start_date: The run's first day, for a tariff with dates, days or months.
         price_column: Part of the name of the column or area to take from dated prices.
-        timezone: That of the model's clock, such as Europe/Berlin, for dated prices.
+        price_where: Take these rows of dated prices, such as PriceArea=DK2. It may be repeated.
+        price_unit: That of prices whose table states none.
+        timezone: That of the model's clock, such as Europe/Berlin.
         demand_charge: Cost per kW of peak power. Default: the model's.
         start_cost: Cost of each pump start.
         leakage_cost_per_m3: Cost of water that is lost through emitters and pipes.
         carbon: A table of time,carbon_g_per_kwh, reported beside cost.
         meters: Pumps with a tariff or demand charges of their own.
-        peak_so_far: The peak that is set already this month, for monthly demand charges.
+        peak_so_far: The peak that is set already this month. What a run adds to it is charged in full.
+        past_peak: The highest peak of the months before, for a rate with a ratchet.
+        solar: A table of time,kw: what panels on the pumps' meter make.
+        other_load: A table of time,kw: what else draws on the pumps' meter.
+        export_price: What a kWh of surplus sells for, or a table of that. Default: 0.
         variable_speed: Pumps whose speed may vary.
         speed_range: The range of a varying speed, as shares of the curve's. Default: 0.75:1.
         pumps: Pumps to schedule: a comma list, a glob, @file or all. Default: all.

@@ -2,7 +2,7 @@
 
 import datetime
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from pandas import DataFrame, Series
@@ -14,6 +14,9 @@ from epaopt.search.space import SearchSpace
 Path: TypeAlias = str | os.PathLike[str]
 Model: TypeAlias = Path | WaterNetworkModel
 Table: TypeAlias = Path | DataFrame | Series
+Tables: TypeAlias = Table | Sequence[Table]
+Price: TypeAlias = float | Table
+Conditions: TypeAlias = str | Sequence[str] | Mapping[str, str]  # each "COLUMN=VALUE", or values by column
 Quantity: TypeAlias = float | str  # a number in the model's units, or text with its unit, such as "30m"
 Ids: TypeAlias = str | int | Iterable[str | int]  # IDs, a comma list, a glob, "@file" or "all"
 Keys: TypeAlias = Mapping[str, Any]  # what a study has as a table

@@ -3,8 +3,9 @@
 import os
 import shutil
 import uuid
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -13,9 +14,22 @@ from epaopt.base.errors import bad_input
 
 PathLike = str | os.PathLike[str]
 _LARGEST_FILE_MB = 256
+_CARRIED: ContextVar[Mapping[str, bytes] | None] = ContextVar("carried files", default=None)
+
+
+@contextmanager
+def carried_files(contents: Mapping[str, bytes]) -> Iterator[None]:
+    """On a machine that lacks these files, this thread reads them from here."""
+    token = _CARRIED.set(contents)
+    try:
+        yield
+    finally:
+        _CARRIED.reset(token)
 
 
 def read_bytes(path: PathLike) -> bytes:
+    if (carried := (_CARRIED.get() or {}).get(os.fspath(path))) is not None:
+        return carried
     file = Path(path)
     try:
         if file.is_dir():

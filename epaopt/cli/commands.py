@@ -10,7 +10,7 @@ from typer.core import TyperCommand
 
 from epaopt.study.commands import COMMANDS
 
-_TYPES = {"bool": bool, "int": int, "float": float, "str": str}
+_TYPES = {"bool": bool, "int": int, "float": float, "str": str, "list": list[str]}
 
 
 class GroupedHelp(TyperCommand):

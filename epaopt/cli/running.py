@@ -106,6 +106,8 @@ def _command_line(command: str, flags: Mapping[str, Any]) -> tuple[str, ...]:
         flag = f"--{name.removesuffix('_').replace('_', '-')}"
         if value is False and name != "json":
             words.append("--settled" if name == "from_rest" else f"--no-{flag[2:]}")
+        elif isinstance(value, list):
+            words += [word for item in value for word in (flag, item)]
         elif name != "model" and value is not None and value is not False:
             words += [flag] if value is True else [flag, str(value)]
     return tuple(words)

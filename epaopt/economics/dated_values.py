@@ -1,38 +1,59 @@
-"""A dated table's prices or carbon intensities, for each kWh. A market's header has its unit among other words."""
+"""A dated table's prices, carbon intensities or powers. A market's header has its unit among other words."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
 from epaopt.base.errors import bad_input
 from epaopt.base.notes import note
 from epaopt.base.text import listed
-from epaopt.economics.tariff import CARBON, PRICE
+from epaopt.economics.tariff import CARBON, LOAD, PRICE
 from epaopt.tables import cells
 from epaopt.tables.dated import DatedTable
 from epaopt.tables.quantities import Column, Reader, Unit, unit_of, words_of
 
 _OF_PRICE = re.compile(r"[kmg]wh|(?:(?<=/)|(?<=per))wh")
 _OF_CARBON = re.compile(r"(kg|g|t|lb)s?(?:co.?(?:eq?)?)?(?:/|per)?([km]wh)")
+_OF_LOAD = re.compile(r"[km]wh?|(?<=[(\[])wh?(?=[)\]])")
 _MONEY_PER_SOMETHING = re.compile(rf"(?:[€$£¢]|{cells.CURRENCIES})(?:/|per)(?!unit)([a-z]\w*)")
-_BY_THE_MWH = re.compile(r"(?i)lmp|eur|€|\$|usd|£|gbp|[snd]ek|nok|dkk")
-_MOST_PER_KWH = 5.0  # in such money; a market's price that is usually more is for a MWh
+_MARKETS_MONEY = re.compile(r"(?i)eur|€|\$|usd|£|gbp|[snd]ek|nok|dkk")
+_MOST_PER_KWH = 5.0  # in such money. A price with no unit that is usually more is refused.
 _DIGIT = re.compile(r"\d")
+
+
+class Values(NamedTuple):
+    """NaN for a cell that has no digits, such as n/e. `unit` is that in which they were given, if any."""
+
+    values: np.ndarray
+    unit: str
 
 
 def unit_columns(table: DatedTable) -> list[int]:
     return [at for at, title in enumerate(table.titles) if title.lower() == "unit"]
 
 
-def read_values(table: DatedTable, at: int, is_carbon: bool) -> np.ndarray:
-    """NaN for a cell that has no digits, such as n/e."""
-    column, its_cells = CARBON if is_carbon else PRICE, table.columns[at]
+def price_unit(given: str | None) -> str:
+    """From --price-unit."""
+    if given is None:
+        return ""
+    if not (match := re.fullmatch(r"(?i)(?:.*(?:/|per))?\s*([kmg]?wh)\s*", given)):
+        raise bad_input(f"--price-unit is '{given}'", "Give /kWh or /MWh")
+    return match[1].lower()
+
+
+def read_values(table: DatedTable, at: int, column: Column, unless_stated: str) -> Values:
+    """`unless_stated` is the unit of a column that has none of its own."""
+    its_cells, title = table.columns[at], table.titles[at]
     reader = Reader(column, _stated_unit(table, at, column))
     different = [*filter(_claims_a_value, dict.fromkeys(its_cells))]
-    mark, values = cells.decimal_mark(reader.numerals(different), table.grid.separator), {}
+    mark, values, unit = cells.decimal_mark(reader.numerals(different), table.grid.separator), {}, ""
     is_unsaid = not reader.unit.name and not any(map(reader.has_own_unit, different))
-    if is_unsaid and is_carbon:
-        raise bad_input(f"column '{table.titles[at]}' has no unit", "Name it carbon_g_per_kwh, or the like", table.name)
+    if is_unsaid and column != PRICE and unless_stated not in column.units.keys() - {""}:
+        remedy = f"Name it {'carbon_g_per_kwh' if column == CARBON else 'kw'}, or the like"
+        raise bad_input(f"column '{title}' has no unit", remedy, table.name)
+    if is_unsaid and unless_stated in column.units:
+        reader = Reader(column, reader.unit._replace(name=unless_stated))
     for cell in different:
         try:
             values[cell], unit = reader.quantity(cell, mark, table.grid.separator)
@@ -44,7 +65,10 @@ def read_values(table: DatedTable, at: int, is_carbon: bool) -> np.ndarray:
     if len(blank := np.flatnonzero(np.isnan(read))):
         first = f"{table.cell_name(at, blank[0])} on line {table.lines[blank[0]]}"
         note(f"{table.name}: {first} has no value{f', nor have {len(blank) - 1:,} more' * (len(blank) > 1)}.")
-    return read * _guessed_factor(table, at, read) if is_unsaid else read
+    if not unit and _MARKETS_MONEY.search(title) and np.nanmedian(np.abs(read)) > _MOST_PER_KWH:
+        message = f"column '{title}' does not say whether its prices are for a kWh or a MWh"
+        raise bad_input(message, "Give --price-unit /MWh or --price-unit /kWh", table.name)
+    return Values(read, unit)
 
 
 def _claims_a_value(cell: object) -> bool:
@@ -59,8 +83,10 @@ def _stated_unit(table: DatedTable, at: int, column: Column) -> Unit:
         *(cells.as_text(cell) for other in unit_columns(table) for cell in dict.fromkeys(table.columns[other])),
     ]
     text = " ".join(re.sub(r"[\s_]", "", one.lower()) for one in texts)
-    if column is CARBON:
+    if column == CARBON:
         names = {"/".join(match) for match in _OF_CARBON.findall(text)}
+    elif column == LOAD:
+        names = set(_OF_LOAD.findall(text))
     else:
         names = set(_OF_PRICE.findall(text) or _MONEY_PER_SOMETHING.findall(text))
     if len(names) > 1:
@@ -69,12 +95,3 @@ def _stated_unit(table: DatedTable, at: int, column: Column) -> Unit:
         remedy = f"Give it in one of these: {', '.join(filter(None, column.units))}"
         raise bad_input(f"column '{title}' has the unknown unit '{unknown.pop()}'", remedy, table.name)
     return Unit(names.pop() if names else "", unit_of(column, words_of(title)).money)
-
-
-def _guessed_factor(table: DatedTable, at: int, prices: np.ndarray) -> float:
-    title = table.titles[at]
-    if np.nanmedian(np.abs(prices)) <= _MOST_PER_KWH:
-        return 1.0
-    unit = "MWh" if _BY_THE_MWH.search(title) else "kWh"
-    note(f"{table.name}: column '{title}' has no unit, and is read as per {unit}.")
-    return PRICE.units[unit.lower()]

@@ -1,36 +1,36 @@
-"""Prices or carbon intensities by date and time, as electricity markets publish them."""
+"""Prices, carbon intensities or powers by date and time, as electricity markets publish them."""
 
 import datetime
 import re
-import unicodedata
 from dataclasses import dataclass, replace
-from zoneinfo import ZoneInfo
+from typing import Any
 
 import numpy as np
 
-from epaopt.base.errors import bad_input
+from epaopt.base.errors import InputError, bad_input
 from epaopt.base.notes import note
 from epaopt.base.text import listed
-from epaopt.economics.dated_values import read_values, unit_columns
-from epaopt.economics.periods import Periods, read_periods, time_columns
-from epaopt.tables import cells
+from epaopt.base.units import HOUR
+from epaopt.economics.conventions import convention_of, plain, zone_of_area
+from epaopt.economics.dated_values import price_unit, read_values, unit_columns
+from epaopt.economics.periods import Periods, Timing, read_periods, time_columns, time_zone
+from epaopt.economics.selection import MOST_NAMED, Selected, Selection, select
+from epaopt.economics.tariff import LOAD, PER_PERIOD, PRICE
+from epaopt.tables import Column, cells
 from epaopt.tables.dated import DatedTable
 
-_OF_PLACE = re.compile(
-    r"(?i)^\W*(area|zone|bidding.?zone|region|node|location|hub|settlement.?point|price.?area)(.?name)?\W*$"
-)
-_PREFERRED = (r"price|preis|prix|lmp|rate|tariff|value|cost|wh|carbon|intensity", r"day.?ahead|import|inc.?vat")
-_MOST_NAMED = 20
+_SPELLINGS = {unit.lower(): unit for unit in ("W", "kW", "MW", "Wh", "kWh", "MWh", "GWh")}
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """A value for each kWh in each period, by rising time. It is NaN where the table has none."""
+    """A value in each period, by rising time. It is NaN where the table has none. `reading` says what was read."""
 
     name: str
     periods: Periods
     values: np.ndarray
     lines: np.ndarray
+    reading: dict[str, Any]
 
     @property
     def first_clock(self) -> datetime.datetime:
@@ -60,72 +60,88 @@ class Series:
         return np.maximum(periods.starts[rows] - begin, 0), self.values[rows]
 
 
-def read_series(table: DatedTable, choice: str | None, zone: ZoneInfo | None, is_carbon: bool) -> Series:
-    """`choice` is part of the name of a column, or of an area where the table has one under another."""
-    table, choice, of_areas = _one_area(table, choice)
-    at = _value_column(table, choice)
-    values, (periods, of_times) = read_values(table, at, is_carbon), read_periods(table, zone)
-    used = {at, *of_areas, *of_times, *unit_columns(table)}
+def read_series(table: DatedTable, selection: Selection, what: Column) -> Series:
+    convention = convention_of(table.titles)
+    table, at, labels = selected = select(table, selection, convention)
+    given = price_unit(selection.unit) if what == PRICE else ""
+    usual = convention.unit if re.search(convention.values, plain(table.titles[at])) else ""
+    values, unit = read_values(table, at, what, given or usual)
+    if given not in ("", unit):
+        note(f"{table.name} states its own unit, so --price-unit is not used for it.")
+    if not convention.zone and not selection.zone and _may_be_in_utc(table):
+        convention = replace(convention, zone=zone_of_area([*labels.values(), table.titles[at]]))
+    timing = read_periods(table, time_zone(selection.zone), convention, np.isnan(values))
+    order = np.argsort(timing.periods.starts, kind="stable")
+    periods, rows = timing.periods.only(order), timing.rows[order]
+    values, repeats = values[rows], np.append(False, np.diff(periods.starts) == 0)
+    for row in np.flatnonzero(repeats & ~np.isclose(values, np.roll(values, 1), 0, 0, equal_nan=True))[:1]:
+        raise _clash(selected, rows[row - 1], rows[row], periods.clock(int(periods.starts[row])))
+    periods, values = periods.only(~repeats), values[~repeats]
+    if what == LOAD and unit in PER_PERIOD:
+        values = values * HOUR / (periods.ends - periods.starts)
+    reading = _reading(selected, timing, periods, values, unit)
+    note(_sentence(reading, what, unit))
+    _note_unused(selected, timing)
+    return Series(table.name, periods, values, table.lines[rows[~repeats]], reading)
+
+
+def _may_be_in_utc(table: DatedTable) -> bool:
+    at = time_columns(table)[0]
+    return bool(re.search(r"(?i)utc|gmt|\dZ|[-+]00:?00$", f"{table.titles[at]} {cells.as_text(table.columns[at][0])}"))
+
+
+def _clash(selected: Selected, first: int, second: int, when: datetime.datetime) -> InputError:
+    table, remedy = selected.table, "Keep one; if the clocks change then, give --timezone"
+    others = (at for at in range(len(table.titles)) if at not in (selected.values, *time_columns(table)))
+    pairs = {table.titles[at]: [cells.as_text(table.columns[at][row]) for row in (first, second)] for at in others}
+    differing = [(title, pair) for title, pair in pairs.items() if pair[0] != pair[1]]
+    for title, (one, other) in sorted(differing, key=lambda found: cells.is_numeral(found[1][0]))[:1]:
+        remedy = f"Pick the rows with --price-where '{title}={one}', or '{title}={other}'"
+    message = f"{when:%Y-%m-%d %H:%M} has another value on line {table.lines[first]}"
+    return bad_input(message, remedy, table.name, int(table.lines[second]))
+
+
+def _reading(selected: Selected, timing: Timing, periods: Periods, values: np.ndarray, unit: str) -> dict[str, Any]:
+    table, known = selected.table, np.flatnonzero(np.isfinite(values))
+    if not len(known):
+        raise bad_input("has no value at a time that exists", "Fill it in", table.name)
+    first, last = (f"{periods.clock(int(periods.starts[row])):%Y-%m-%d %H:%M}" for row in known[[0, -1]])
+    return {
+        "table": table.name,
+        "column": table.titles[selected.values],
+        "where": {table.titles[at]: label for at, label in selected.labels.items()},
+        "unit": re.sub(r"[kmg]?wh?$", lambda found: _SPELLINGS[found[0]], unit or "kwh"),
+        "zone": timing.zone,
+        "model_zone": str(periods.zone) if timing.zone and periods.zone else None,
+        "stamps": "end" if timing.stamps_end else "start",
+        "first": first,
+        "last": last,
+        "mean": float(np.average(values[known], weights=(periods.ends - periods.starts)[known])),
+    }
+
+
+def _sentence(reading: dict[str, Any], what: Column, stated_unit: str) -> str:
+    where = "".join(f", {title} {label}" for title, label in reading["where"].items() if label)
+    unit = f"{'per' if what == PRICE else 'in'} {reading['unit']}"
+    unit = unit if stated_unit else f"which has no unit and is read as {unit}; see --price-unit"
+    zone = f"in {reading['zone']}" if reading["zone"] else "on the model's clock"
+    zone += f", for a model in {reading['model_zone']}" if reading["model_zone"] not in (None, reading["zone"]) else ""
+    mean = f"{reading['mean']:,.5g} {'kW' if what == LOAD else 'a kWh' if what == PRICE else 'kg a kWh'}"
+    return (
+        f"{reading['table']}: column '{reading['column']}'{where}, {unit}. Its times are {zone}"
+        f"{', and end their intervals' * (reading['stamps'] == 'end')}. "
+        f"The first interval begins at {reading['first']}, the last at {reading['last']}, and the mean is {mean}."
+    )
+
+
+def _note_unused(selected: Selected, timing: Timing) -> None:
+    table = selected.table
+    used = {selected.values, *selected.labels, *timing.columns, *unit_columns(table)}
     unused = [
-        table.grid.column_name(other, title)
-        for other, title in enumerate(table.titles)
-        if other not in used and (title or any(map(cells.as_text, table.columns[other])))
+        table.grid.column_name(at, title)
+        for at, title in enumerate(table.titles)
+        if at not in used and (title or any(map(cells.as_text, table.columns[at])))
     ]
     if unused:
-        note(f"{table.name}: the values are those of '{table.titles[at]}'. Not used: {listed(unused, _MOST_NAMED)}.")
-    order = np.argsort(periods.starts, kind="stable")
-    starts, values, lines = periods.starts[order], values[order], table.lines[order]
-    repeats = np.append(False, np.diff(starts) == 0)
-    for row in np.flatnonzero(repeats & ~np.isclose(values, np.roll(values, 1), 0, 0, equal_nan=True))[:1]:
-        message = f"{periods.clock(int(starts[row])):%Y-%m-%d %H:%M} has another value on line {lines[row - 1]}"
-        raise bad_input(message, "Keep one; if the clocks change then, give --timezone", table.name, int(lines[row]))
-    kept = order[~repeats]
-    periods = replace(periods, starts=periods.starts[kept], ends=periods.ends[kept], offsets=periods.offsets[kept])
-    return Series(table.name, periods, values[~repeats], lines[~repeats])
-
-
-def _matching(part: str, names: list[str]) -> list[str]:
-    def plain(text: str) -> str:
-        return unicodedata.normalize("NFKC", text).casefold()
-
-    whole = [name for name in names if plain(part) in (plain(name), re.split(r"\s*[\[(]", plain(name))[0])]
-    return whole or [name for name in names if plain(part) in plain(name)]
-
-
-def _one_area(table: DatedTable, choice: str | None) -> tuple[DatedTable, str | None, list[int]]:
-    """And what is left to choose, and the column that names the area."""
-    for at in (at for at, title in enumerate(table.titles) if _OF_PLACE.match(title)):
-        places = [cells.as_text(cell) for cell in table.columns[at]]
-        areas = list(dict.fromkeys(places))
-        if choice and len(chosen := _matching(choice, areas)) == 1:
-            return table.only([row for row, place in enumerate(places) if place == chosen[0]]), None, [at]
-        if len(areas) > 1:
-            raise bad_input(
-                f"has several areas: {listed(areas, _MOST_NAMED)}", "Name one with --price-column", table.name
-            )
-    return table, choice, []
-
-
-def _value_column(table: DatedTable, choice: str | None) -> int:
-    times = time_columns(table)
-    numeric = {
-        title: at for at, title in enumerate(table.titles) if at not in times and _has_a_number(table.columns[at])
-    }
-    if not numeric:
-        raise bad_input(
-            "has dates and no column of numbers", "Add the values, under a header with their unit", table.name
-        )
-    names = _matching(choice, list(numeric)) if choice else list(numeric)
-    for pattern in () if choice else _PREFERRED:
-        names = [name for name in names if re.search(pattern, name, re.IGNORECASE)] or names
-    if len(names) != 1:
-        what = f"has {'several columns' if names else 'no column'} of values" + (f" like '{choice}'" if choice else "")
-        remedy = f"Give --price-column a part of one name: {listed(names or list(numeric), _MOST_NAMED, '; ')}"
-        raise bad_input(what, remedy, table.name)
-    return numeric[names[0]]
-
-
-def _has_a_number(column: list[object]) -> bool:
-    """With its unit, if that is one of energy."""
-    pattern = re.compile(r"(?i)\W{0,3}\d[\d.,\s]*(e[-+]?\d+)?(\W{0,3}|\D{0,12}wh)")
-    return any(isinstance(cell, cells.Uncomputed) or pattern.fullmatch(cells.as_text(cell)) for cell in column)
+        title = table.titles[selected.values]
+        note(f"{table.name}: the values are those of '{title}'. Not used: {listed(unused, MOST_NAMED)}.")

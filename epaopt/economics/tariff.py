@@ -4,7 +4,7 @@ import datetime
 import re
 from bisect import bisect_right
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -15,7 +15,7 @@ from epaopt.economics.prices import Prices
 from epaopt.engine.network import Network
 from epaopt.tables import Column, Row, Table, TableSource, read_table
 from epaopt.tables.periods import as_beginnings
-from epaopt.tables.quantities import PER_ENERGY
+from epaopt.tables.quantities import PER_ENERGY, POWER
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -36,6 +36,9 @@ _MASSES = {
     f"{mass}/{energy}": _KILOGRAMS[mass] * PER_ENERGY[energy] for mass in _KILOGRAMS for energy in ("kwh", "mwh")
 }
 CARBON = Column("carbon", required=True, units=_MASSES, aliases=("intensity", "carbon_intensity", "emissions"))
+PER_PERIOD = {"kwh": 1.0, "mwh": 1e3, "wh": 1e-3}  # as a meter's log gives a load
+LOAD = Column("kw", required=True, units={"": 1, **POWER, **PER_PERIOD}, aliases=("power", "load", "solar", "pv"))
+_TABLES = {PRICE.name: "tariff", CARBON.name: "carbon table", LOAD.name: "table of power"}
 _COLUMNS = [
     Column("time", "clock", True, aliases=("from", "start", "hour", "start_time", "time_from", "clock_time", "he")),
     Column("to", "clock", aliases=("end", "until", "end_time", "time_to")),
@@ -61,11 +64,12 @@ class _Band:
 def read_tariff(
     source: TableSource, network: Network, start: datetime.date | None, what: Column = PRICE
 ) -> tuple[Prices, list[str]]:
-    """The prices, or the kg of carbon per kWh, through the model's run, and warnings.
+    """The prices, the kg of carbon per kWh or the kW through the model's run, and warnings.
 
     A pump that the tariff leaves out has NaN.
     """
-    table = read_table(source, "tariff" if what is PRICE else "carbon table", [what, *_COLUMNS])
+    what = replace(what, units={"": 1, **POWER}) if what == LOAD else what
+    table = read_table(source, _TABLES[what.name], [what, *_COLUMNS])
     for row in table.rows:
         row.values["price"] = row.values[what.name]
     as_beginnings(table, "time", ("pump", "days", "months"))

@@ -12,6 +12,7 @@ from epaopt.engine import codes, native
 from epaopt.engine.native import GET_LINK, GET_NODE
 from epaopt.engine.network import Network
 
+_REGULATING = 2.0  # the status of a valve whose setting counts, though it may be 0
 _INSIDE = 1e-7  # EPANET refuses a level that rounding has put outside the tank
 
 
@@ -43,12 +44,10 @@ def capture(api: np.ndarray, elements: Stateful, state: np.ndarray) -> None:
         state[tank] = native.value(api, GET_NODE, elements.tank_node[tank], codes.HEAD) - elements.tank_shape[tank, 0]
     for at in range(len(elements.link)):
         link = elements.link[at]
-        state[tanks + 2 * at] = min(native.value(api, GET_LINK, link, codes.STATUS), 1.0)
+        status = native.value(api, GET_LINK, link, codes.PUMP_STATE)
+        state[tanks + 2 * at] = _REGULATING if status >= codes.ACTIVE else 0.0 if status == codes.PUMP_CLOSED else 1.0
         state[tanks + 2 * at + 1] = native.value(api, GET_LINK, link, codes.SETTING)
-        if (
-            elements.link_kind[at] == codes.PUMP
-            and native.value(api, GET_LINK, link, codes.PUMP_STATE) == codes.PUMP_CLOSED
-        ):
+        if elements.link_kind[at] == codes.PUMP and status == codes.PUMP_CLOSED:
             state[tanks + 2 * at + 1] = 0.0
 
 
@@ -65,10 +64,11 @@ def restart_from(
     native.restart(api)
     for at in range(len(elements.link)):
         kind, setting = elements.link_kind[at], state[tanks + 2 * at + 1]
-        if kind == codes.PUMP or (kind > codes.PUMP and kind != codes.GPV and setting > 0):
+        has_a_setting = setting > 0 or state[tanks + 2 * at] == _REGULATING
+        if kind == codes.PUMP or (kind > codes.PUMP and kind != codes.GPV and has_a_setting):
             native.set_link(api, elements.link[at], codes.SETTING, setting)
         else:
-            native.set_link(api, elements.link[at], codes.STATUS, state[tanks + 2 * at])
+            native.set_link(api, elements.link[at], codes.STATUS, min(state[tanks + 2 * at], 1.0))
     for link in closed:
         if link >= 0:
             native.set_link(api, link, codes.STATUS, 0.0)

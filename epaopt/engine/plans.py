@@ -74,7 +74,7 @@ def period_at(spec: RunSpec, time: int) -> int:
 
 @helper
 def slot_at(spec: RunSpec, plan: np.ndarray, time: int) -> int:
-    return min((time % DAY if spec.timing.repeats else time) // spec.timing.slot, plan.shape[1] - 1)
+    return min((time % DAY if spec.timing.repeats else time + spec.timing.phase) // spec.timing.slot, plan.shape[1] - 1)
 
 
 @helper
@@ -84,7 +84,7 @@ def _next_switch(spec: RunSpec, plan: np.ndarray, row: int, time: int) -> int:
     day_start = time - time % DAY if spec.timing.repeats else 0
     for later in range(slot + 1, slot + slots if spec.timing.repeats else slots):
         if plan[row, later % slots] != plan[row, slot]:
-            return day_start + later // slots * DAY + later % slots * spec.timing.slot
+            return day_start + later // slots * DAY + later % slots * spec.timing.slot - spec.timing.phase
     return day_start + DAY if spec.timing.repeats else _NEVER
 
 
@@ -184,15 +184,20 @@ def add_power(spec: RunSpec, pump: int, kilowatts: float, drawn: np.ndarray) -> 
 
 
 @helper
-def note_peaks(spec: RunSpec, period: int, drawn: np.ndarray, peaks: np.ndarray) -> None:
-    """This uses up what is `drawn`."""
+def read_meters(spec: RunSpec, period: int, drawn: np.ndarray, peaks: np.ndarray) -> float:
+    """Notes the peaks, and gives what surpluses save in an hour. This uses up what is `drawn`."""
+    saved = 0.0
     for charge in range(len(drawn)):
-        peaks[charge], drawn[charge] = max(peaks[charge], drawn[charge] * spec.charges.period[period, charge]), 0.0
+        others = spec.charges.others[period, charge]
+        saved += spec.charges.gain[period, charge] * min(drawn[charge], max(-others, 0.0))
+        peaks[charge] = max(peaks[charge], (drawn[charge] + others) * spec.charges.period[period, charge])
+        drawn[charge] = 0.0
+    return saved
 
 
 @helper
 def charges_due(spec: RunSpec, peaks: np.ndarray) -> float:
-    total = 0.0
+    total = spec.charges.constant
     for charge in range(len(peaks)):
         total += spec.charges.rate[charge] * max(peaks[charge], spec.charges.floor[charge])
     return total
@@ -256,7 +261,7 @@ def _run(
         outcome[GUARDS] += guards * weight_of(step)
         if step <= 0:
             break
-        note_peaks(spec, period, drawn, peaks)
+        outcome[COST] -= read_meters(spec, period, drawn, peaks) * step / 3600
         time += step
     close_integrals(spec, workspace.totals, outcome)
     if time < spec.timing.horizon or step > 0:

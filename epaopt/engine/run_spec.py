@@ -8,6 +8,7 @@ import numpy as np
 class Timing(NamedTuple):
     horizon: int
     slot: int
+    phase: int  # by which the first slot is short
     repeats: bool  # the plan is a day's, and begins again each day
     start_clock: int
     pattern_step: int
@@ -25,12 +26,18 @@ class UnitFactors(NamedTuple):
 
 
 class Charges(NamedTuple):
-    """Demand charges: the price of a kW, the peak so far, and 1 for each pump and each pattern period that counts."""
+    """Demand charges, and then meters with a surplus: the price of a kW, the kW that are due anyway, and 1 for each
+    pump and each pattern period that counts. By period, `others` are the kW of all else on the meter, and each kWh
+    that pumps take from a surplus costs less by the `gain`. The `constant` is due on top of all.
+    """
 
     rate: np.ndarray
     floor: np.ndarray
     pump: np.ndarray
     period: np.ndarray
+    others: np.ndarray
+    gain: np.ndarray
+    constant: float
 
 
 class Pumps(NamedTuple):

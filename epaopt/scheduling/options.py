@@ -1,5 +1,6 @@
 """What `check` and `schedule` can be asked."""
 
+import datetime
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -17,7 +18,7 @@ from epaopt.base.settings import (
     option,
 )
 from epaopt.study.options import LimitOptions, LongSearchOptions, Options, SpeedOptions, TariffOptions
-from epaopt.study.values import Id, Ids, InPython, Money, Output, Quantity, Source
+from epaopt.study.values import Conditions, Id, Ids, InPython, Money, Output, Price, Quantity, Source, Sources
 
 
 class Outage(Section):
@@ -71,14 +72,19 @@ class DemandChargeOptions(Section):
 
 
 class MeterOptions(Section):
-    """Pumps that are billed together. `peak_so_far` is the kW that they have drawn at most this month."""
+    """Pumps that are billed together. Its keys are as the options of the same names, which they replace."""
 
     pumps: Ids
     name: str | None = None
-    tariff: Source = None
+    tariff: Sources = None
     price_column: str | None = None
+    price_where: Conditions = Field(default_factory=list)
+    solar: Source = None
+    other_load: Source = None
+    export_price: Price = None
     demand_charges: list[DemandChargeOptions] = Field(default_factory=list)
     peak_so_far: Money | None = None
+    past_peak: Money | None = None
 
 
 def _by_tank(reserve: Any) -> Any:
@@ -147,8 +153,12 @@ class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, Ta
     scenarios: Source = option(None, CASES, "F", "Hold also in this table of scenario,time,factor.")
     meters: list[MeterOptions] = option([], PRICES, None, "Pumps with a tariff or demand charges of their own.")
     peak_so_far: Money = option(
-        0.0, PRICES, "KW", "The peak that is set already this month, for monthly demand charges."
+        0.0, PRICES, "KW", "The peak that is set already this month. What a run adds to it is charged in full."
     )
+    past_peak: Money = option(0.0, PRICES, "KW", "The highest peak of the months before, for a rate with a ratchet.")
+    solar: Source = option(None, PRICES, "F", "A table of time,kw: what panels on the pumps' meter make.")
+    other_load: Source = option(None, PRICES, "F", "A table of time,kw: what else draws on the pumps' meter.")
+    export_price: Price = option(None, PRICES, "X", "What a kWh of surplus sells for, or a table of that. Default: 0.")
     start_time: Annotated[Any, InPython("Clock")] = option(
         None, NOW, "14:00", "The clock time at which the run starts. Default: the model's."
     )
@@ -164,6 +174,7 @@ class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, Ta
         None, NOW, "F.inp", "An earlier answer, from which the search starts."
     )
     commands: Output | None = option(None, OUTPUT, "F.csv", "Write the timestamped pump commands.")
-    # For a day of a backtest: the month's peaks by charge, and the levels to end at in place of the starting ones
+    # For a day of a backtest: its first day, the peaks since then by charge, and the levels to end at
+    _first_day: datetime.date | None = PrivateAttr(default=None)
     _peaks: dict[str, float] = PrivateAttr(default_factory=dict)
     _aims: list[float] | None = PrivateAttr(default=None)

@@ -2,14 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
 from epaopt.base.units import HOUR
 from epaopt.economics.charges import Charge
+from epaopt.economics.meters import Meter, Profile
 from epaopt.economics.prices import model_prices
+from epaopt.economics.tiers import Usage
+from epaopt.economics.urdb import UtilityRate
+from epaopt.economics.wall_clock import Month
 from epaopt.engine import sensors
 from epaopt.engine.network import Network
 from epaopt.engine.replay import Replay
@@ -21,10 +24,6 @@ class CostTerm(ABC):
     @abstractmethod
     def cost(self, replay: Replay, hours: np.ndarray) -> float:
         """For so many `hours` of each step."""
-
-    def lasting(self, factor: float) -> Self:
-        """For a run that is so many times as long."""
-        return self
 
 
 def total_cost(terms: Iterable[CostTerm], replay: Replay) -> float:
@@ -51,18 +50,56 @@ class EnergyPrice(CostTerm):
         return float(self.by_pump(replay, hours).sum())
 
 
+class MeterTerm(CostTerm):
+    """A part of a meter's bill that EPANET's energy report cannot show. It is known for the dates of one run."""
+
+
 @dataclass(frozen=True, eq=False)
-class PeakPrice(CostTerm):
-    """A demand charge. A part of the run bears its share, on its own peak."""
+class PeakPrice(MeterTerm):
+    """A demand charge."""
 
     charge: Charge
 
     def cost(self, replay: Replay, hours: np.ndarray) -> float:
-        share = float(hours.sum() / replay.hours.sum()) if replay.end else 1.0
-        return share * self.charge.per_kw * self.charge.peak(replay, hours > 0)
+        return self.charge.cost(replay, hours)
 
-    def lasting(self, factor: float) -> Self:
-        return replace(self, charge=replace(self.charge, per_kw=factor * self.charge.per_kw))
+
+@dataclass(frozen=True, eq=False)
+class OwnSupply(MeterTerm):
+    """A kWh that the pumps take from the meter's surplus costs less by the `gain`: its price, less that of export."""
+
+    meter: Meter
+    gain: Profile
+
+    def surplus(self, time: np.ndarray) -> np.ndarray:
+        return np.maximum(-self.meter.others.at(time), 0)
+
+    def cost(self, replay: Replay, hours: np.ndarray) -> float:
+        readings = self.meter.read(replay, hours, self.gain.times)
+        used = np.minimum(readings.pumps, self.surplus(readings.times))
+        return -float(readings.hours @ (used * self.gain.at(readings.times)))
+
+
+@dataclass(frozen=True, eq=False)
+class TierPrice(MeterTerm):
+    """What the tiers of a `rate` make a run's energy cost, beyond their mean prices at the `usual` usage."""
+
+    meter: Meter
+    rate: UtilityRate
+    periods: Profile
+    months: tuple[Month, ...]
+    usual: Usage
+
+    def cost(self, replay: Replay, hours: np.ndarray) -> float:
+        readings, total = self.meter.read(replay, hours, self.periods.times), 0.0
+        periods = self.periods.at(readings.times)
+        for month in self.months:
+            within = readings.hours * ((readings.times >= month.begin) & (readings.times < month.end))
+            usual = self.rate.mean_prices(self.usual, month.days)
+            for sign, imported in ((1, readings.imported), (-1, readings.imported_anyway)):
+                beyond = self.rate.mean_prices(Usage.of(within, imported), month.days) - usual
+                total += sign * float(within @ (imported * beyond[periods]))
+        return total
 
 
 @dataclass(frozen=True, eq=False)

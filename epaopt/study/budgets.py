@@ -44,16 +44,16 @@ def fingerprint(options: LongSearchOptions, model: Document) -> str:
     digest = hashlib.sha256(model.to_bytes())
     left_out = {*_NOT_THE_PROBLEM, *outputs(options, folders=False), *outputs(options, folders=True)}
     for name, value in sorted(options.model_dump(exclude_defaults=True, exclude=left_out).items()):
-        digest.update(json.dumps([name, _by_content(value)], sort_keys=True, default=str).encode())
+        digest.update(json.dumps([name, _by_content(value, name == "tariff")], sort_keys=True, default=str).encode())
     return digest.hexdigest()
 
 
-def _by_content(value: Any) -> Any:
+def _by_content(value: Any, is_a_tariff: bool = False) -> Any:
     """A file stands for what it holds, wherever it lies."""
-    if isinstance(value, list) and any(isinstance(item, dict) and "tariff" in item for item in value):
+    if isinstance(value, list) and (is_a_tariff or any(isinstance(item, dict) and "tariff" in item for item in value)):
         return [_by_content(item) for item in value]
     if isinstance(value, dict):
-        return {key: _by_content(item) for key, item in value.items()}
+        return {key: _by_content(item, key == "tariff") for key, item in value.items()}
     if isinstance(value, str | os.PathLike) and os.path.isfile(path := os.fspath(value).removeprefix("@")):
         return hashlib.sha256(read_bytes(path)).hexdigest()
     return value.to_csv() if hasattr(value, "to_csv") else value

@@ -19,8 +19,9 @@ from epaopt.base.settings import (
     flag_word,
     option,
 )
+from epaopt.economics.selection import Selection, read_where
 from epaopt.search.methods import MethodOptions
-from epaopt.study.values import Ids, ModelInput, Output, Quantity, Source
+from epaopt.study.values import Conditions, Ids, ModelInput, Output, Quantity, Source, Sources
 
 
 class Options(Section):
@@ -49,11 +50,12 @@ class LimitOptions(Section):
 
 
 class TariffOptions(Section):
-    tariff: Source = option(
+    tariff: Sources = option(
         None,
         PRICES,
         "F",
-        "A table of time,price; dated market prices; or a Utility Rate Database record. Default: the model's prices.",
+        "A table of time,price; dated market prices; or a Utility Rate Database record. Given twice, they add up. "
+        "Default: the model's prices.",
     )
     start_date: datetime.date | None = option(
         None, PRICES, "YYYY-MM-DD", "The run's first day, for a tariff with dates, days or months."
@@ -61,9 +63,14 @@ class TariffOptions(Section):
     price_column: str | None = option(
         None, PRICES, "NAME", "Part of the name of the column or area to take from dated prices."
     )
-    timezone: str | None = option(
-        None, PRICES, "ZONE", "That of the model's clock, such as Europe/Berlin, for dated prices."
+    price_where: Conditions = option(
+        [], PRICES, "COLUMN=VALUE", "Take these rows of dated prices, such as PriceArea=DK2. It may be repeated."
     )
+    price_unit: str | None = option(None, PRICES, "/MWh", "That of prices whose table states none.")
+    timezone: str | None = option(None, PRICES, "ZONE", "That of the model's clock, such as Europe/Berlin.")
+
+    def selection(self) -> Selection:
+        return Selection(self.price_column, read_where(self.price_where), self.price_unit, self.timezone)
 
 
 class SpeedOptions(Section):

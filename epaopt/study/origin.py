@@ -60,6 +60,11 @@ def input_files(options: Any) -> dict[str, str]:
     return {os.path.abspath(path): name for name, value in reversed(given.items()) for path in _paths_in(value)}
 
 
+def input_contents(options: Any) -> dict[str, bytes]:
+    """Those of the files that the options name, by their paths as they are spelt there."""
+    return {path: read_bytes(path) for path in _paths_in(options.model_dump(exclude_unset=True, exclude=_OUTPUTS))}
+
+
 def _paths_in(value: Any) -> Iterator[str]:
     if isinstance(value, dict | list | tuple):
         for item in value.values() if isinstance(value, dict) else value:
@@ -74,7 +79,7 @@ def _origin(command: str, options: Any) -> Origin:
     given = options.model_dump(exclude_unset=True, exclude=_OUTPUTS, by_alias=True)
     paths = {name: os.fspath(value) for name, value in given.items() if isinstance(value, str | os.PathLike)}
     files = {}
-    for path in filter(os.path.isfile, (text.removeprefix("@") for text in paths.values())):
+    for path in dict.fromkeys(_paths_in(given)):
         with suppress(InputError):  # the command lists this fault with the others
             files[path] = read_bytes(path)
     digests = {path: hashlib.sha256(content).hexdigest() for path, content in files.items()}

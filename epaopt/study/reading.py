@@ -26,6 +26,7 @@ _BY_ID = (
     "intake_levels",
     "starts_made",
     "time_in_state",
+    "price_where",
 )  # tables whose keys are IDs, and so keep their hyphens
 _Options = TypeVar("_Options", bound=Options)
 

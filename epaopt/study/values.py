@@ -1,6 +1,9 @@
 """The kinds of value that options take."""
 
+import math
 import os
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,6 +19,26 @@ class FromStudy(str):
 
 def _located(value: Any) -> Any:
     return str(value.folder / value.replace("\\", "/")) if isinstance(value, FromStudy) else value
+
+
+def _each_located(value: Any) -> Any:
+    """A list of one is that one, as a checkpoint knows it."""
+    if not isinstance(value, list | tuple):
+        return _located(value)
+    return [*map(_located, value)] if len(value) > 1 else _located(value[0]) if value else None
+
+
+def _price(value: Any) -> Any:
+    with suppress(ValueError, TypeError):
+        if isinstance(value, int | float | str) and math.isfinite(float(value)):
+            return float(value)
+    return _located(value)
+
+
+def _listed(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return [f"{key}={item}" for key, item in value.items()]
+    return [value] if isinstance(value, str) else value
 
 
 def _ids(value: Any) -> Any:
@@ -44,6 +67,9 @@ class InPython:
 
 
 Source = Annotated[Any, BeforeValidator(_located), InPython("Table")]  # a path, or what the file would be read into
+Sources = Annotated[Any, BeforeValidator(_each_located), InPython("Tables")]
+Price = Annotated[Any, BeforeValidator(_price), InPython("Price")]  # a number, or a tariff
+Conditions = Annotated[list[str], BeforeValidator(_listed), InPython("Conditions")]
 ModelInput = Annotated[Any, BeforeValidator(_located), InPython("Model")]
 Output = Annotated[str, BeforeValidator(_output), InPython("Path")]
 Ids = Annotated[str | list[str], BeforeValidator(_ids), InPython("Ids")]

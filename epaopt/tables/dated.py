@@ -1,7 +1,6 @@
-"""A table with a date on each row, from a market's export, JSON or pandas, before its values are chosen."""
+"""A table with a date on each row, from a market's export or from pandas, before its values are chosen."""
 
 import datetime
-import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,16 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epaopt.base.errors import InputError, bad_input
-from epaopt.base.files import read_bytes
-from epaopt.base.text import decode
 from epaopt.tables import cells
 from epaopt.tables.grid import EXTRA_CELLS_REMEDY, TITLE_ROWS, Grid, note_the_sheet
+from epaopt.tables.published import published_grid
 from epaopt.tables.quantities import is_physical
 from epaopt.tables.sources import SPACES, file_grids, frame_grid, is_a_path, name_of
 from epaopt.tables.stamps import is_stamp
 
 _IN_LEADING_COLUMNS = 6  # where a date is looked for
-_JSON_START, _ENOUGH_TO_TELL = re.compile(r"\s*(\{|\[\s*[{\[\]])"), 4096  # bytes
 _OF_DATES = re.compile(r"(?i)date|time|stamp|day|datum|zeit|period|interval|start|from|end|^to$|mtu")
 _SERIAL_DATES = (30_000, 80_000)  # days since a spreadsheet's day zero: 1982 to 2119
 _USUAL_DAY_ZERO = datetime.datetime(1899, 12, 30)
@@ -57,28 +54,13 @@ class _Layout(NamedTuple):
     first: int
 
 
-def read_json(source: Any) -> Any:
-    """The content of a file that is JSON, or else None."""
-    if not is_a_path(source):
-        return source if isinstance(source, dict) else None
-    data = read_bytes(source)
-    if data[:2] == b"PK" or not _JSON_START.match(decode(data[:_ENOUGH_TO_TELL])):
-        return None
-    try:
-        return json.loads(decode(data))
-    except (ValueError, RecursionError) as error:
-        raise bad_input(
-            f"is not JSON: {error}", "Download it again", str(source), getattr(error, "lineno", None)
-        ) from None
-
-
 def read_dated_table(source: Any, what: str) -> DatedTable | None:
     """None for a table that has no dates. Of several sheets that have some, the first is read."""
     name = name_of(source, what)
-    if (content := read_json(source)) is not None:
-        if layout := _layout(_json_grid(content), name):
+    if published := published_grid(source, name):
+        if layout := _layout(published, name):
             return _read(layout, name)
-        raise bad_input(f"is JSON, and holds no dated {what}", "Give a list of entries with a time and a value", name)
+        raise bad_input(f"holds no dated {what}", "Give a list of entries with a time and a value", name)
     if is_a_path(source):
         grids = [grid for grid in file_grids(source) if grid.separator != SPACES]
     elif hasattr(source, "reset_index"):
@@ -88,9 +70,14 @@ def read_dated_table(source: Any, what: str) -> DatedTable | None:
         return None
     if not (layouts := [layout for grid in grids if (layout := _layout(grid, name))]):
         return None
-    best = layouts[0] if layouts[0].grid.sheet else max(layouts, key=lambda layout: len(layout.titles))
+    best = layouts[0] if layouts[0].grid.sheet else min(layouts, key=_rank_of_a_separator)
     note_the_sheet(name, best.grid, (layout.grid for layout in layouts))
     return _read(best, name)
+
+
+def _rank_of_a_separator(layout: _Layout) -> tuple[int, int]:
+    """The right one finds the first date, and the most columns."""
+    return layout.grid.head[layout.first][0], -len(layout.titles)
 
 
 def _layout(grid: Grid, name: str) -> _Layout | None:
@@ -159,20 +146,3 @@ def _read(layout: _Layout, name: str) -> DatedTable:
 
 def _as_a_date(days: Any, day_zero: datetime.datetime) -> datetime.datetime:
     return day_zero + datetime.timedelta(minutes=round(days * 24 * 60))
-
-
-def _json_grid(content: Any) -> Grid:
-    """A list of entries, at the top or under a key; or lists of one length, side by side."""
-    parts = content if isinstance(content, dict) else {"": content}
-    lists = {key: part for key, part in parts.items() if isinstance(part, list) and part}
-    entries = next((part for part in lists.values() if all(isinstance(entry, dict) for entry in part)), None)
-    if entries is None:
-        entries = [dict(zip(lists, values, strict=True)) for values in zip(*lists.values(), strict=False)]
-    shared = {"unit": parts["unit"]} if isinstance(parts.get("unit"), str) else {}
-    titles = list(dict.fromkeys([*(key for entry in entries for key in entry), *shared]))
-    rows = [(at, [_json_cell((shared | entry).get(key)) for key in titles]) for at, entry in enumerate(entries, 1)]
-    return Grid(lambda: [(0, titles), *rows])
-
-
-def _json_cell(value: object) -> object:
-    return json.dumps(value) if isinstance(value, dict | list) else value

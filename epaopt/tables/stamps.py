@@ -19,6 +19,9 @@ from epaopt.tables import cells
 EPOCH = datetime.datetime(1970, 1, 1)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE = re.compile(r"(?i)(?P<a>\d{1,4})(?P<mark>[-./ ])(?P<b>\d{1,2}|[a-z]{3,9})(?P=mark)(?P<c>\d{4}|\d{1,2})")
+_WEEKDAY = re.compile(r"(?i)(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]?\s+")
+_MONTH_FIRST = re.compile(r"(?i)([a-z]{3,9})\.? (\d\d?),? (\d{4}),?")
+_COMPACT = re.compile(r"(20\d\d)([01]\d)([0-3]\d)[T ]?([0-2]\d):?([0-5]\d)(?::?([0-5]\d))?(Z?)")
 _TIME = re.compile(
     r"(?i)(?P<time>\d{1,2}:\d\d(?::\d\d)?(?:\s*[ap]m)?)(?:\.\d+)?"
     r"\s*\(?(?P<zone>Z|[a-z]{3,4}|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?)?\)?"
@@ -64,7 +67,12 @@ def _epoch(text: str) -> float | None:
 def _parts(text: str) -> tuple[str, str, str]:
     """The date, the time, and the second half of a range."""
     begin, *end = _BEFORE_THE_END.split(text, 1) if " - " in text or "–" in text else (text,)
+    if begin[4:5].isdecimal() and (match := _COMPACT.fullmatch(begin)):
+        begin = f"{match[1]}-{match[2]}-{match[3]} {match[4]}:{match[5]}:{match[6] or '00'}{match[7]}"
     date, *time = _BEFORE_THE_TIME.split(begin, 1)
+    if date[:1].isalpha():
+        date = _WEEKDAY.sub("", date, 1)
+        date = f"{match[2]} {match[1]} {match[3]}" if (match := _MONTH_FIRST.fullmatch(date)) else date
     return date, time[0] if time else "", end[0] if end else ""
 
 
@@ -75,8 +83,10 @@ def is_stamp(cell: object) -> bool:
     return _epoch(text) is not None or bool(_DATE.fullmatch(date) and (not time or _TIME.fullmatch(time)))
 
 
-def read_stamps(column: Sequence[object]) -> Stamps:
-    midnight, time_of = cache(partial(_midnight, day_first=_is_day_first(column))), cache(_time)
+def read_stamps(column: Sequence[object], is_usually_day_first: bool | None = None) -> Stamps:
+    """The usual order is for dates that leave it open."""
+    day_first = _is_day_first(column, is_usually_day_first)
+    midnight, time_of = cache(partial(_midnight, day_first=day_first)), cache(_time)
     read = np.empty((len(column), len(Stamps._fields)))
     for row, cell in enumerate(column):
         try:
@@ -139,7 +149,7 @@ def _offset(zone: str) -> int:
     return HOUR * _HOURS_AHEAD[zone.lower()]
 
 
-def _is_day_first(column: Sequence[object]) -> bool:
+def _is_day_first(column: Sequence[object], usually: bool | None) -> bool:
     """The order in which most dates exist and, of two such, in which the days follow each other."""
     beginnings = dict.fromkeys(cell.partition(":")[0] for cell in column if isinstance(cell, str))
     texts = dict.fromkeys(found[0] for text in beginnings if (found := _DATE.search(text)))
@@ -152,6 +162,8 @@ def _is_day_first(column: Sequence[object]) -> bool:
         return True
     scores = {order: (-len(days), max(days, default=0) - min(days, default=0)) for order, days in readings.items()}
     if scores[True] == scores[False]:
+        if usually is not None:
+            return usually
         one, other = (as_datetime(readings[order][0]) for order in (True, False))
         raise StampError(f"It could be {one:%d %B} or {other:%d %B}: write the dates as {one:%Y-%m-%d}", 0)
     return scores[True] < scores[False]

@@ -90,7 +90,7 @@ def test_a_backtest_joins_its_days_and_goes_on_from_its_checkpoint(cli, write):
         level = run.level["Hill"][-1]
     unbroken = stock.run(write(VILLAGE.read_text().replace("Duration 24:00", "Duration 72:00")))
     assert answer["baseline"]["cost"] == pytest.approx(unbroken.cost(market_price("2026-03-02")), rel=1e-3)
-    assert answer["saving"] == pytest.approx(answer["baseline"]["cost"] - answer["cost"]) and answer["saving"] > 0
+    assert 0 < answer["saving"] == pytest.approx(answer["baseline"]["cost"] - answer["cost"] + answer["stored_value"])
     assert cli(*flags[:-1], 1, "--checkpoint", "days.json", "--json")["days"] == answer["days"]
     assert "another model" in cli(*flags, "--reserve", "10%", "--checkpoint", "days.json", code=2).stderr
     assert "past the last price" in cli(*flags, "--to", "2026-04-01", code=2).stderr

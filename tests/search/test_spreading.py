@@ -1,6 +1,7 @@
 """Threads, a real cluster on loopback, and checkpoints."""
 
 import json
+import shutil
 import subprocess
 import sys
 import time
@@ -9,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from samples import AS_IN_0_1, NET1, town, villages
+from samples import AS_IN_0_1, FAULTS, NET1, town, villages
 
 import epaopt
 
@@ -64,6 +65,16 @@ def test_a_towns_standing_policy_is_the_same_on_a_cluster_and_is_found_again_fro
     resumed = epaopt.schedule(model, seed=3, checkpoint="saved.json", tariff=tariff, max_evals=32)
     assert resumed.search.evaluations <= 32
     assert resumed.long_run["cost_per_day"] < 0.7 * resumed.long_run["baseline_cost_per_day"]
+
+
+def test_a_backtest_on_a_cluster_needs_no_shared_disk(cluster, write):
+    """The workers' folder is not the one that these paths are relative to."""
+    names = ("urdb_tiers.json", "urdb_weekdays.json", "grid_fee.csv", "solar.csv")
+    *tariffs, solar = (shutil.copy(FAULTS / "bills" / name, name) for name in names)
+    limits, pumps = write("node,min_pressure_m\nMill,20\n", "limits.csv").name, write("Duty", "pumps.txt").name
+    options = {"tariff": tariffs, "solar": solar, "limits": limits, "pumps": f"@{pumps}", "max_evals": 40}
+    options |= {"model": FAULTS / "schedule" / "village.inp", "from_": "2024-05-13", "to": "2024-05-14"}
+    assert epaopt.backtest(cluster=cluster.scheduler_address, **options).days == epaopt.backtest(**options).days
 
 
 @pytest.mark.parametrize("pareto", [False, True])

@@ -19,7 +19,8 @@ from epaopt.scheduling.problem.writing import time_premises
 from epaopt.scheduling.simulate.saving import borrowed_value, borrowed_volumes
 from epaopt.scheduling.simulate.written import COSTED, Written
 from epaopt.service.audit import audit
-from epaopt.service.constraint import LOWER, step_bound
+from epaopt.service.constraint import LOWER, of_form, step_bound
+from epaopt.service.cost import OwnSupply, TierPrice, total_cost
 
 
 def run_figures(problem: Problem, replay: Replay, tariff: Prices | None) -> dict[str, Any]:
@@ -28,7 +29,7 @@ def run_figures(problem: Problem, replay: Replay, tariff: Prices | None) -> dict
     found, sources = audit(replay), _sources(replay, problem)
     tables |= {"sources": sources} if len(sources) > 1 else {}
     parts = {
-        "energy_cost": float(tables["pumps"].cost.sum()),
+        "energy_cost": float(tables["pumps"].cost.sum()) + total_cost(_on_energy(problem), replay),
         "demand_cost": float(sum(charge.cost(replay) for charge in problem.charges)),
         "start_cost": problem.start_cost * int(replay.starts[list(problem.pumps)].sum()),
         "water_cost": float(sources.cost.sum()),
@@ -46,23 +47,29 @@ def run_figures(problem: Problem, replay: Replay, tariff: Prices | None) -> dict
         "overflow_m3": found.overflow,
         "sources": sources,
         "meters": _meters(replay, problem, tables["pumps"]),
+        "prices": problem.bill.readings,
         "_charges": tuple(problem.charges),
         "tables": tables,
     }
 
 
+def _on_energy(problem: Problem) -> list[OwnSupply | TierPrice]:
+    return [term for term in problem.costs if isinstance(term, OwnSupply | TierPrice)]
+
+
 def _meters(replay: Replay, problem: Problem, pumps: pd.DataFrame) -> dict[str, dict[str, Any]]:
     meters = {}
-    for name in dict.fromkeys([*problem.bill.meters, *(charge.meter for charge in problem.charges)]):
+    for name in dict.fromkeys([*problem.bill.meters, *(charge.meter.name for charge in problem.charges)]):
         own = problem.bill.meters.get(name, np.zeros(len(pumps), bool))
         charges = [
             {"name": one.name, "month": one.month, "peak_kw": one.peak(replay), "cost": one.cost(replay)}
             for one in problem.charges
-            if one.meter == name
+            if one.meter.name == name
         ]
+        terms = [term for term in _on_energy(problem) if term.meter.name == name]
         costs = {
-            "energy_cost": float(pumps.cost[own].sum()),
-            "demand_cost": float(sum(one.cost(replay) for one in problem.charges if one.meter == name)),
+            "energy_cost": float(pumps.cost[own].sum()) + total_cost(terms, replay),
+            "demand_cost": float(sum(one.cost(replay) for one in problem.charges if one.meter.name == name)),
         }
         meters[name] = {
             "pumps": pumps.index[own].tolist(),
@@ -70,6 +77,7 @@ def _meters(replay: Replay, problem: Problem, pumps: pd.DataFrame) -> dict[str, 
             "peak_kw": float(replay.power[replay.hours > 0][:, own].sum(axis=1).max(initial=0)),
             **costs,
             "cost": sum(costs.values()),
+            "solar_saving": 0.0 - total_cost(of_form(terms, OwnSupply), replay),
             "demand_charges": charges,
         }
     return meters

@@ -90,7 +90,7 @@ def why_no_plan(attempt: Attempt, search: SearchSummary) -> str:
     if not problem.pumps:
         return "No pump can be scheduled; the notes say why."
     costed = problem.long_run.today if problem.long_run else problem.today
-    is_flat = not np.ptp(problem.energy.at(costed.network.times.period_starts), axis=0).any()
+    is_flat = not np.ptp(problem.prices_at(costed.network.times.period_starts), axis=0).any()
     if is_flat and (attempt.is_pointless or (nearest and holds_but_saves_nothing(nearest))):
         return "The price is the same at all hours, so there is little to gain. Give the real one with --tariff."
     if attempt.is_pointless:

@@ -23,7 +23,7 @@ class CheckResult(WaterResult):
 
     `delivered_m3` is what the customers' demands get, and `sources` has a row for each reservoir.
     `leakage_m3` is lost through emitters and pipes, and `overflow_m3` from tanks.
-    `meters` break the energy and the demand charges down.
+    `meters` break the energy and the demand charges down, and `prices` say how each dated table was read.
     """
 
     cost: float
@@ -42,6 +42,7 @@ class CheckResult(WaterResult):
     overflow_m3: float
     sources: pd.DataFrame
     meters: dict[str, dict[str, Any]]
+    prices: list[dict[str, Any]]
     _charges: tuple[Charge, ...]
 
     def _totals(self) -> dict[str, Any]:
@@ -52,7 +53,7 @@ class CheckResult(WaterResult):
     def _figures(self) -> dict[str, Any]:
         tables = {name: self.tables[name] for name in ("pumps", "tanks")}
         hours = self._model.network.times.duration / HOUR
-        return {**self._totals(), "engine": self.engine, "horizon_h": hours, **tables}
+        return {**self._totals(), "engine": self.engine, "horizon_h": hours, "prices": self.prices, **tables}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -8,23 +8,26 @@ from functools import partial
 import numpy as np
 
 from epaopt.base.errors import bad_input
-from epaopt.economics.market import Series
-from epaopt.economics.rates import open_tariff
+from epaopt.economics.charges import Charge
 from epaopt.engine.model import Model, load_model, read_document
 from epaopt.inp.wntr_bridge import refuse_outages
 from epaopt.scheduling.backtest.day import Day, Planner, Setting, day_length
 from epaopt.scheduling.backtest.journal import Journal
 from epaopt.scheduling.backtest.options import BacktestOptions
+from epaopt.scheduling.backtest.period import Period
 from epaopt.scheduling.backtest.result import BacktestResult, backtest_result
 from epaopt.scheduling.problem.bill import read_bill
-from epaopt.scheduling.problem.now import at_present
+from epaopt.scheduling.problem.now import at_present, shift_to
 from epaopt.scheduling.problem.scenarios import read_scenarios
+from epaopt.scheduling.problem.tariffs import billed_series, with_open_tariffs
 from epaopt.search.budget import Budget, Progress
 from epaopt.search.cluster import open_workers
 from epaopt.search.interrupts import interruptible
+from epaopt.service.constraint import of_form
+from epaopt.service.cost import PeakPrice
 from epaopt.service.limits import read_limits
 from epaopt.study.budgets import fingerprint
-from epaopt.study.origin import with_origin
+from epaopt.study.origin import input_contents, with_origin
 
 _SECONDS_A_DAY = 1.2
 _SHORTEST_STRETCH = 7  # days
@@ -37,16 +40,21 @@ _ONE_DAY = datetime.timedelta(1)
 @with_origin("backtest")
 def run_backtest(options: BacktestOptions, progress: Progress | None = None) -> BacktestResult:
     refuse_outages(options.model)
-    model = load_model(at_present(read_document(options.model), options), options.engine)
+    model = load_model(
+        at_present(read_document(options.model), options.model_copy(update={"start_date": None})), options.engine
+    )
     daily = _for_each_day(options)
-    dates, notes = _dates(daily, model)
+    dates = _dates(daily, model.network.times.start_clock)
+    period, notes = _whole_period(daily, model, dates)
+    shift = shift_to(model.network, dates[0], model.network.times.start_clock)
+    setting = Setting(model, daily, input_contents(daily.model_copy(update={"model": None})), dates[0], shift)
     budget = Budget(options.seed, math.inf, None, options.workers, None, options.cluster)
     journal = Journal(options.checkpoint, fingerprint(options, model.document)) if options.checkpoint else None
     firsts, days = journal.load() if journal else ([], {})
     lanes = min(_REPEATABLE_STRETCHES if options.max_evals else budget.workers, max(len(dates) // _SHORTEST_STRETCH, 1))
-    firsts = firsts or [dates[part[0]].isoformat() for part in np.array_split(np.arange(len(dates)), lanes)]
+    firsts = firsts or _first_days(dates, lanes, period.charges)
     saved_at = time.monotonic()
-    with interruptible(budget), open_workers(partial(Planner, Setting(model, daily, dates[0])), budget) as workers:
+    with interruptible(budget), open_workers(partial(Planner, setting), budget) as workers:
         while (tasks := _next_days(dates, firsts, days)) and not budget.spent:
             days |= {day.date: day for day in workers.map(Planner.plan, tasks)}
             if journal and time.monotonic() > saved_at + _SAVE_SECONDS:
@@ -58,29 +66,24 @@ def run_backtest(options: BacktestOptions, progress: Progress | None = None) -> 
         journal.save(firsts, days)
     if not days:
         raise bad_input("the backtest was stopped before any day was planned", "Run it again")
-    return backtest_result(model, [days[date] for date in sorted(days)], firsts[1:], len(dates), notes)
+    return backtest_result(model, [days[date] for date in sorted(days)], firsts[1:], period, notes)
 
 
 def _for_each_day(options: BacktestOptions) -> BacktestOptions:
     """The options with their tariffs read, and without what only holds for the first moment."""
     if options.pareto or options.horizon is not None:
         raise bad_input("a backtest makes one plan for each day", "Leave out --horizon and --pareto")
-
-    def opened(source: object, column: str | None = None, is_carbon: bool = False) -> object:
-        return open_tariff(source, column or options.price_column, options.timezone, is_carbon)
-
-    meters = [meter.model_copy(update={"tariff": opened(meter.tariff, meter.price_column)}) for meter in options.meters]
-    update = {"tariff": opened(options.tariff), "carbon": opened(options.carbon, is_carbon=True), "meters": meters}
-    update |= dict.fromkeys(("start_time", "levels", "running")) | {"starts_made": {}, "time_in_state": {}}
+    update: dict[str, object] = dict.fromkeys(("start_time", "levels", "running")) | {
+        "starts_made": {},
+        "time_in_state": {},
+    }
     is_bounded = options.time_limit is not None or options.max_evals
-    return options.model_copy(update=update | ({} if is_bounded else {"time_limit": _SECONDS_A_DAY}))
+    return with_open_tariffs(options).model_copy(update=update | ({} if is_bounded else {"time_limit": _SECONDS_A_DAY}))
 
 
-def _dates(options: BacktestOptions, model: Model) -> tuple[list[datetime.date], list[str]]:
-    """The days, and the notes on their tariffs. A gap in the prices is found now, and not after an hour's planning."""
-    first, last, start_clock = options.first_day, options.last_day, model.network.times.start_clock
-    dated = [one for one in (options.tariff, *(meter.tariff for meter in options.meters)) if isinstance(one, Series)]
-    for series in dated[:1]:
+def _dates(options: BacktestOptions, start_clock: int) -> list[datetime.date]:
+    first, last = options.first_day, options.last_day
+    for series in billed_series(options)[:1]:
         begins, ends = (
             series.periods.clock(int(at) - start_clock) for at in (series.periods.starts[0], series.periods.ends[-1])
         )
@@ -88,17 +91,27 @@ def _dates(options: BacktestOptions, model: Model) -> tuple[list[datetime.date],
         last = last or ends.date() - _ONE_DAY
     if first is None or last is None or not 0 <= (last - first).days < _MOST_DAYS:
         raise bad_input("the backtest has no days, or over ten years of them", "Give --from and --to, in that order")
-    dates = [first + day * _ONE_DAY for day in range((last - first).days + 1)]
-    start = datetime.datetime.combine(first, datetime.time()) + datetime.timedelta(seconds=start_clock)
-    for series in dated:
-        series.during(start, sum(day_length(options, date, start_clock) for date in dates))
-    first_day = model.lasting(day_length(options, first, start_clock))
+    return [first + day * _ONE_DAY for day in range((last - first).days + 1)]
+
+
+def _whole_period(options: BacktestOptions, model: Model, dates: list[datetime.date]) -> tuple[Period, list[str]]:
+    """And the notes on its tariffs. A gap in the prices is found now, and not after an hour's planning."""
+    lengths = [day_length(options, date, model.network.times.start_clock) for date in dates]
+    first_day = model.lasting(lengths[0])
+    bill = read_bill(first_day, options.model_copy(update={"start_date": dates[0]}), sum(lengths))
     read_limits(first_day.network, options, first_day.network.customers, first_day.network.pipes)  # for its notes
     read_scenarios(first_day.network, options)
-    return dates, [
-        *model.warnings,
-        *read_bill(first_day.network, options.model_copy(update={"start_date": first})).notes,
-    ]
+    charges = [term.charge for term in of_form(bill.terms, PeakPrice) if term.charge.month]
+    ends = dict(zip(map(str, dates), np.cumsum(lengths).tolist(), strict=True))
+    return Period(ends, charges, first_day.replay(), bill), [*model.warnings, *bill.notes]
+
+
+def _first_days(dates: list[datetime.date], lanes: int, charges: list[Charge]) -> list[str]:
+    """Of the stretches. One that began within a month would not know that month's peak, or those of a ratchet."""
+    firsts = [dates[part[0]] for part in np.array_split(np.arange(len(dates)), lanes)]
+    if charges:
+        firsts = [max(first.replace(day=1), dates[0]) for first in firsts]
+    return [first.isoformat() for first in dict.fromkeys(firsts[:1] if any(one.ratchet for one in charges) else firsts)]
 
 
 def _next_days(

@@ -8,10 +8,11 @@ from epaopt.scheduling.backtest.result import BacktestResult
 
 @layout_of.register
 def backtest_layout(result: BacktestResult) -> Layout:
-    share = f" ({result.saving / result.baseline.cost:.1%})" if result.baseline.cost > 0 else ""
+    share = f" ({abs(result.saving) / result.baseline.cost:.1%})" if result.baseline.cost > 0 else ""
+    outcome = f"{'save' if result.saving >= 0 else 'add'} {money(abs(result.saving))}{share}"
     headline = (
         f"Over {count(len(result._days), 'day')}, the plans cost {money(result.cost)} against "
-        f"{money(result.baseline.cost)} under the model's own controls. They save {money(result.saving)}{share}. "
+        f"{money(result.baseline.cost)} under the model's own controls. Like for like, they {outcome}. "
         f"{verdict(result)}"
     )
     rows = [

@@ -1,10 +1,10 @@
 """The result of `backtest`."""
 
 import datetime
-from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from epaopt.base.errors import Faults, Violation, bad_input
@@ -12,9 +12,10 @@ from epaopt.base.files import PathLike, make_folder, refuse_to_replace, write_by
 from epaopt.base.text import listed
 from epaopt.engine.model import Model
 from epaopt.inp.document import Document
-from epaopt.report.layout import count
+from epaopt.report.layout import count, money
 from epaopt.results.result import Result, Writer
-from epaopt.scheduling.backtest.day import PLANNED, Day, Run, lines_of
+from epaopt.scheduling.backtest.day import PLANNED, Day, lines_of
+from epaopt.scheduling.backtest.period import Period
 
 _MOST_DATES = 8
 
@@ -31,7 +32,8 @@ class Baseline:
 class BacktestResult(Result):
     """`joins` are the dates on which a stretch began afresh, from the model's own levels.
 
-    `stored_m3` is how much more water the plans leave in the tanks at the stretches' ends. It is not priced.
+    `stored_m3` is how much more water the plans leave in the tanks at the stretches' ends. The `saving` counts
+    in its worth, the `stored_value`. `prices` say how each dated table was read.
     """
 
     cost: float
@@ -39,6 +41,8 @@ class BacktestResult(Result):
     baseline: Baseline
     saving: float
     stored_m3: float
+    stored_value: float
+    prices: list[dict[str, Any]]
     joins: list[str]
     _document: Document
     _days: dict[str, Day]
@@ -66,25 +70,29 @@ class BacktestResult(Result):
         faults.raise_any()
 
     def _figures(self) -> dict[str, Any]:
-        names = ("cost", "energy_kwh", "baseline", "saving", "stored_m3", "joins", "days")
+        names = ("cost", "energy_kwh", "baseline", "saving", "stored_m3", "stored_value", "prices", "joins", "days")
         return {name: getattr(self, name) for name in names} | {"months": self.tables["months"]}
 
 
-def backtest_result(model: Model, days: list[Day], joins: list[str], asked: int, notes: list[str]) -> BacktestResult:
+def backtest_result(
+    model: Model, days: list[Day], joins: list[str], period: Period, notes: list[str]
+) -> BacktestResult:
+    done, asked = [day.date for day in days], len(period.ends)
     columns = {
-        "cost": _costs([day.plan for day in days]),
-        "baseline_cost": _costs([day.baseline for day in days]),
+        "cost": period.costs(done, [day.plan for day in days]),
+        "baseline_cost": period.costs(done, [day.baseline for day in days]),
         "energy_kwh": [day.plan.energy_kwh for day in days],
         "baseline_energy_kwh": [day.baseline.energy_kwh for day in days],
         "outcome": [day.outcome for day in days],
         "feasible": [not day.plan.violations for day in days],
         "baseline_feasible": [not day.baseline.violations for day in days],
     }
-    table = pd.DataFrame(columns, pd.Index([day.date for day in days], name="date"))
+    table = pd.DataFrame(columns, pd.Index(done, name="date"))
     by_month = table.groupby(table.index.str[:7].rename("month"))
     months = by_month[["cost", "baseline_cost"]].sum().assign(days=by_month.size())
     ends = [day for day, after in zip(days, [*days[1:], None], strict=True) if after is None or after.date in joins]
-    stored = sum(_stored(model, day.plan) - _stored(model, day.baseline) for day in ends)
+    by_tank = np.sum([period.stored(day.plan) - period.stored(day.baseline) for day in ends], axis=0)
+    stored, value = float(by_tank.sum()), float(by_tank @ period.worth([day.baseline for day in days]))
     lines = [f"It was stopped after {len(days)} of {asked} days."] * (len(days) < asked)
     for outcome, dates in (
         table.index[table.outcome != PLANNED].groupby(table.outcome[table.outcome != PLANNED]).items()
@@ -99,7 +107,10 @@ def backtest_result(model: Model, days: list[Day], joins: list[str], asked: int,
             f"Stretches are joined on {', '.join(joins)}, where both runs begin again from the model's levels."
         )
     volume = model.network.units.show(abs(stored), "volume")
-    lines.append(f"The plans leave {volume} {'more' if stored >= 0 else 'less'} in the tanks, which is not priced.")
+    lines.append(
+        f"The plans leave {volume} {'more' if stored >= 0 else 'less'} in the tanks. "
+        f"The saving counts that in, at {money(value)}."
+    )
     return BacktestResult(
         violations=tuple(
             Violation("day", day.date, None, 1.0, "days", f"On {day.date}: {message}", "See that day's model")
@@ -111,24 +122,12 @@ def backtest_result(model: Model, days: list[Day], joins: list[str], asked: int,
         cost=float(table.cost.sum()),
         energy_kwh=float(table.energy_kwh.sum()),
         baseline=Baseline(float(table.baseline_cost.sum()), float(table.baseline_energy_kwh.sum())),
-        saving=float(table.baseline_cost.sum() - table.cost.sum()),
+        saving=float(table.baseline_cost.sum() - table.cost.sum()) + value,
         stored_m3=stored,
+        stored_value=value,
+        prices=period.bill.readings,
         joins=joins,
         _document=model.document,
         _days={day.date: day for day in days},
         _first_lines=tuple(lines),
     )
-
-
-def _costs(runs: list[Run]) -> list[float]:
-    """A month's demand charge is on the whole month's peak. The days in which its window opens share it."""
-    peaks: dict[str, float] = defaultdict(float)
-    for run in runs:
-        for key, (_, peak) in run.charges.items():
-            peaks[key] = max(peaks[key], peak)
-    return [run.cost + sum(per_kw * peaks[key] for key, (per_kw, _) in run.charges.items()) for run in runs]
-
-
-def _stored(model: Model, run: Run) -> float:
-    unit = model.network.units.factor("length")
-    return sum(tank.volume(unit * run.levels[tank.id]) for tank in model.network.tanks)

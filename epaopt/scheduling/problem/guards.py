@@ -17,6 +17,7 @@ from epaopt.engine.network import Network, Tank
 from epaopt.engine.replay import Replay
 from epaopt.scheduling.problem.reach import NO_TANK, Reach
 from epaopt.scheduling.problem.valves import Valve
+from epaopt.service.constraint import TOLERANCE
 from epaopt.service.forbidden import LEVEL_CLEARANCE, Condition, level_term, overriding, steps_held
 
 # Shares of a tank's depth
@@ -113,6 +114,10 @@ class GuardLimits:
     is_standing: bool
     may_act: bool
 
+    def starts_under_reserve(self, network: Network, at: int) -> bool:
+        """Its guard then has to fill it, and to keep it over its reserve afterwards."""
+        return not self.is_standing and self.reserve[at] - network.tanks[at].initial > TOLERANCE
+
     def scale(self, network: Network, at: int) -> float:
         """The depth of which a guard's margins are shares. It is less where the reserve leaves a tank little room."""
         tank = network.tanks[at]
@@ -189,7 +194,8 @@ def _starts(roles: PumpRoles, limits: GuardLimits) -> Iterator[Guard]:
                 called.append(row)
         before_cut_out = cut_out_level(roles.protective, at) + (_START_SHARE - _DRY_SHARE) * tank.depth
         scale = limits.scale(network, at)
-        reserve = limits.reserve[at] + (_MARGIN * scale if limits.is_standing else -2 * LEVEL_CLEARANCE)
+        clearance = 2 * LEVEL_CLEARANCE if limits.starts_under_reserve(network, at) else -2 * LEVEL_CLEARANCE
+        reserve = limits.reserve[at] + (_MARGIN * scale if limits.is_standing else clearance)
         may_wait = limits.may_act and any(roles.reach.suction_tank(roles.pumps[row]) != NO_TANK for row in called)
         delay = min(_fall_in_a_rule_step(roles.today, at), _RELEASE / 2 * scale) if may_wait else 0.0
         lowest = _level(network, tank, _START_SHARE, max(reserve, before_cut_out) + delay)
@@ -260,6 +266,8 @@ def _must_run_on(roles: PumpRoles, guard: Guard, lenient: bool) -> bool:
 
 def _must_run_low(roles: PumpRoles, limits: GuardLimits, guard: Guard, lenient: bool) -> bool:
     """Whether the tank may run empty, or starts under a guard that must not act, and today's operation lets it."""
+    if guard.speed and limits.starts_under_reserve(roles.today.network, guard.tank):
+        return False
     starts_low = roles.today.network.tanks[guard.tank].initial <= guard.level + LEVEL_CLEARANCE
     lives_low = limits.may_empty[guard.tank] or (starts_low and not limits.may_act)
     return bool(lenient or lives_low) and bool(_passed_today(roles, guard).any())

@@ -15,7 +15,7 @@ from epaopt.engine.network import Network
 from epaopt.engine.replay import Replay
 from epaopt.service.case import NO_REQUIREMENT, Case, Requirement
 from epaopt.service.constraint import Constraint, Origin, Solved, StepBound, of_form
-from epaopt.service.cost import CostTerm, EnergyPrice, source_prices, total_cost
+from epaopt.service.cost import CostTerm, EnergyPrice, MeterTerm, source_prices, total_cost
 from epaopt.service.left_running import LEAST_DAYS
 from epaopt.service.switching import SwitchingRule
 from epaopt.service.worth import lifting_costs
@@ -107,15 +107,13 @@ class LongRun:
             tuple(constraint.lasting(factor) for constraint in self.requirement.constraints),
         )
         today = replace(self.today, network=self.today.network.lasting(days * DAY), seconds=factor * self.today.seconds)
-        costs = tuple(one.lasting(factor) for one in self.costs)
-        return replace(self, requirement=requirement, today=today, costs=costs, is_screening=factor < 1)
+        return replace(self, requirement=requirement, today=today, is_screening=factor < 1)
 
     def daily_cost(self, replay: Replay, start: float | None = None, end: float | None = None) -> float:
         """Of a mean day between two times; by default, of the second half."""
         start, end = self.duration / 2 if start is None else start, end or self.duration
-        factor = replay.network.times.duration / self.duration  # a demand charge is for the long run's own days
         hours = replay.hours_between(start, end)
-        return sum(term.lasting(factor).cost(replay, hours) for term in self.costs) * DAY / (end - start)
+        return sum(term.cost(replay, hours) for term in self.costs) * DAY / (end - start)
 
     def settled_cost(self, replay: Replay) -> float:
         """A day of the second half, with the water that the tanks lose over it. Policies are compared by this."""
@@ -167,7 +165,8 @@ class LongRun:
         """For the policy of this long run. It holds for as long again, and returns to its cycle from other levels."""
         case, constraints, tanks = self.requirement.case, self.requirement.constraints, self.today.network.tanks
         twice = (constraint.lasting(2) for constraint in constraints)
-        requirements = [Requirement(self.onward, (*twice, _NoDearerLater(long_run=self)))]
+        undated = replace(self, costs=tuple(term for term in self.costs if not isinstance(term, MeterTerm)))
+        requirements = [Requirement(self.onward, (*twice, _NoDearerLater(long_run=undated)))]
         switching = [replace(rule, since=self.duration // 2) for rule in of_form(constraints, SwitchingRule)]
         returns = (Solved(balanced=False), *switching, _BackInCycle(long_run=self, usual=self.settled_cost(replay)))
         low = [

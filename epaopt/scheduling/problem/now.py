@@ -1,5 +1,6 @@
 """Planning from the present: the time, the tanks' levels, the pumps that run, and an earlier answer to start from."""
 
+import datetime
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -7,14 +8,21 @@ from typing import Any
 import numpy as np
 
 from epaopt.base.errors import Faults, bad_input
+from epaopt.base.notes import note
 from epaopt.base.units import DAY, FACTORS, to_si
+from epaopt.economics.rates import first_date
 from epaopt.engine.model import Model, load_model, read_document, read_structure
 from epaopt.engine.network import Network
 from epaopt.engine.replay import Replay
+from epaopt.engine.settings import settings_at_time
+from epaopt.inp.controls import CLOSED, OPEN, controlled_links
 from epaopt.inp.document import Document
-from epaopt.inp.present import later_by, with_state
+from epaopt.inp.present import later_by, run_period, timed_links, with_state
+from epaopt.inp.times import own_time
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.followers import find_followers, settings_at
+from epaopt.scheduling.problem.long_run import WEEK, demand_period
+from epaopt.scheduling.problem.tariffs import billed_series
 from epaopt.service.switching import PumpNow
 from epaopt.tables import PERCENT, Column, cells, read_table
 
@@ -39,28 +47,60 @@ class EarlierRun:
         return np.searchsorted(self.spells.get(pump, []), (time + self.offset) % self.duration, "right") % 2 == 1
 
 
-def pattern_start_after(network: Network, shift: int) -> int:
+def moved_on(document: Document, network: Network, shift: int) -> Document:
     cycle = network.times.pattern_step * math.lcm(*(len(values) for values in network.patterns.values()))
-    return (network.times.pattern_start + shift) % cycle
+    return later_by(document, shift, (network.times.pattern_start + shift) % cycle) if shift else document
+
+
+def with_start_date(options: ScheduleOptions, document: Document) -> ScheduleOptions:
+    """For options whose tariffs are open. Dated prices give a date where the user does not."""
+    if options.start_date is not None:
+        return options
+    start_clock = (
+        own_time(document, "Start ClockTime") if options.start_time is None else _time_of_day(options.start_time)
+    )
+    return options.model_copy(update={"start_date": first_date(billed_series(options), start_clock % DAY)})
+
+
+def shift_to(network: Network, date: datetime.date | None, time_of_day: int) -> int:
+    """From the start of the model's run. Demands that go by the week begin on a Monday."""
+    times = network.times
+    if date is None or demand_period(network) % WEEK:
+        return (time_of_day - times.start_clock) % DAY
+    note(f"The week of demands is taken to begin on a Monday, so a run from {date:%Y-%m-%d} has a {date:%A}'s first.")
+    since_monday = (times.start_clock - times.pattern_start) % DAY + times.pattern_start
+    return (date.weekday() * DAY + time_of_day - since_monday) % WEEK
 
 
 def at_present(document: Document, options: ScheduleOptions) -> Document:
     """The document in the state that the options give."""
-    if options.start_time is None and options.levels is None and options.running is None:
+    if all(one is None for one in (options.start_time, options.levels, options.running, options.start_date)):
         return document
-    network, faults, settings, levels = read_structure(document, options.engine), Faults(), {}, {}
+    network, faults, levels, running, shift = read_structure(document, options.engine), Faults(), {}, None, 0
     with faults.gather():
         if options.levels is not None:
             levels = _read_levels(network, options.levels)
     with faults.gather():
         if options.running is not None:
-            settings = _settings(Model(document, "", network), _running(network, options))
+            running = _running(network, options)
     with faults.gather():
-        if options.start_time is not None:
-            shift = (_time_of_day(options.start_time) - network.times.start_clock) % DAY
-            document = later_by(document, shift, pattern_start_after(network, shift)) if shift else document
+        time_of_day = network.times.start_clock if options.start_time is None else _time_of_day(options.start_time)
+        shift = shift_to(network, options.start_date, time_of_day)
     faults.raise_any()
-    return with_state(document, levels, settings)
+    links = timed_links(document) if running is None else controlled_links(document)
+    settings = settings_after(document, options.engine, shift, links)
+    if running is not None:
+        settings |= _settings(Model(document, "", network), running, settings)
+    return with_state(moved_on(document, network, shift), levels, settings)
+
+
+def settings_after(document: Document, engine: str, shift: int, links: set[str]) -> dict[str, str]:
+    """Those that the model's own run has given these links, and the links that follow them, so long after its start."""
+    if not (links and (time := shift % run_period(document))):
+        return {}
+    model = load_model(document, engine, time)
+    followers = find_followers(model, [pump.id for pump in model.network.pumps if pump.id in links])
+    return settings_at_time(model, time, links | {follower.link for follower in followers})
 
 
 def _time_of_day(given: Any) -> int:
@@ -76,11 +116,14 @@ def _running(network: Network, options: ScheduleOptions) -> list[int]:
     )
 
 
-def _settings(model: Model, running: list[int]) -> dict[str, str]:
+def _settings(model: Model, running: list[int], so_far: dict[str, str]) -> dict[str, str]:
+    """A pump that runs keeps the speed that it has `so_far`."""
     pumps, settings = model.network.pumps, dict[str, str]()
     followers = find_followers(model, [pump.id for pump in pumps])
     for at, pump in enumerate(pumps):
-        settings |= settings_at(pump.id, (pump.initial_speed or 1.0) * (at in running), followers)
+        known = so_far.get(pump.id, CLOSED)
+        speed = 1.0 if known == OPEN else pump.initial_speed or 1.0 if known == CLOSED else float(known)
+        settings |= settings_at(pump.id, speed * (at in running), followers)
     return settings
 
 

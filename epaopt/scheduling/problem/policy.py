@@ -162,6 +162,6 @@ class Policy:
         return Policy(tuple(rows), guards)
 
 
-def timetables(plan: np.ndarray, slot: int, period: int) -> tuple[Timetable, ...]:
+def timetables(plan: np.ndarray, slot_edges: np.ndarray, period: int) -> tuple[Timetable, ...]:
     """From a plan with an entry for each row and slot."""
-    return tuple(Timetable.of(zip(range(0, period, slot), row, strict=True), period) for row in plan.tolist())
+    return tuple(Timetable.of(zip(slot_edges[:-1].tolist(), row, strict=True), period) for row in plan.tolist())

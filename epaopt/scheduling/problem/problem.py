@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from epaopt.base.units import DAY
-from epaopt.economics.charges import Charge
+from epaopt.economics.charges import Charge, Line
 from epaopt.engine import sensors
 from epaopt.engine.model import Model
 from epaopt.engine.quality import Analysis
@@ -32,12 +32,13 @@ from epaopt.scheduling.problem.valves import Valve
 from epaopt.scheduling.problem.zones import station_numbers
 from epaopt.service.case import NO_REQUIREMENT, Case, Requirement
 from epaopt.service.constraint import LOWER, UPPER, of_form, step_bound
-from epaopt.service.cost import CostTerm, EnergyPrice, PeakPrice, StartPrice, source_prices, total_cost
+from epaopt.service.cost import CostTerm, EnergyPrice, OwnSupply, PeakPrice, StartPrice, source_prices, total_cost
 from epaopt.service.forbidden import Condition, Forbidden
 from epaopt.service.quality import QualityBound
 from epaopt.service.switching import Outage
 
 FINER_SLOT = 900  # s; the step between switch times where whole hours will not do
+_LEAST_HOURS = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +46,15 @@ class Decisions:
     """What a plan may decide. It has a row for each of the `pumps`, by position in the model, and then each valve.
 
     `speeds` are, by row, those of a timetable's entries; a row with fewer repeats its last, and 1 opens a valve.
-    Switch times are multiples of `slot`, which `may_refine` if the user has left it open. Only then it
-    `may_stagger` starts.
+    Switch times are multiples of `slot`, on a clock that shows `start_clock` as the run begins. That `may_refine` if
+    the user has left it open. Only then it `may_stagger` starts.
     """
 
     pumps: tuple[int, ...]
     valves: tuple[Valve, ...]
     speeds: np.ndarray
     slot: int
+    start_clock: int
     may_refine: bool
     may_stagger: bool
     control: Literal["auto", "time", "level"]
@@ -132,8 +134,18 @@ class Problem:
         return self.unchanged.network.times.duration
 
     @property
+    def phase(self) -> int:
+        """By how much the first slot is short."""
+        return self.decisions.start_clock % self.slot
+
+    @property
     def slots(self) -> int:
-        return math.ceil(self.horizon / self.slot)
+        return math.ceil((self.horizon + self.phase) / self.slot)
+
+    @cached_property
+    def slot_edges(self) -> np.ndarray:
+        """When each slot begins, and the last ends."""
+        return (np.arange(self.slots + 1) * self.slot - self.phase).clip(0, self.horizon)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -149,11 +161,11 @@ class Problem:
     def period(self) -> int:
         """Of a policy's bands. Trigger levels go by the clock wherever the days are alike."""
         times = self.today.network.times.period_starts[:-1]
-        is_daily = self.horizon % DAY == 0 and (self.energy.at(times) == self.energy.at(times % DAY)).all()
+        is_daily = self.horizon % DAY == 0 and (self.prices_at(times) == self.prices_at(times % DAY)).all()
         return DAY if self.repeats or (is_daily and self.decisions.control == "level") else self.horizon
 
     def policy(self, plan: np.ndarray) -> Policy:
-        return Policy(timetables(plan, self.slot, self.horizon), self.guards)
+        return Policy(timetables(plan, self.slot_edges, self.horizon), self.guards)
 
     @cached_property
     def followers(self) -> list[Follower]:
@@ -310,9 +322,27 @@ class Problem:
         """Whether anything has a price. If not, the search minimises kWh."""
         return self.energy.is_priced
 
-    @property
+    @cached_property
     def charges(self) -> list[Charge]:
-        return [term.charge for term in of_form(self.costs, PeakPrice)]
+        return [
+            term.charge for term in of_form(self.costs, PeakPrice) if term.charge.billed[0] <= max(self.horizon - 1, 0)
+        ]
+
+    @cached_property
+    def charge_lines(self) -> list[Line]:
+        """Each charge as the fast models know it."""
+        return [charge.near(self.unchanged.replay(), self.horizon) for charge in self.charges]
+
+    def prices_at(self, time: np.ndarray) -> np.ndarray:
+        """By time and pump, what a kWh costs in all, if its meter draws as much as it does today while pumps run."""
+        prices, today = self.energy.at(time), self.unchanged.replay()
+        for supply in of_form(self.costs, OwnSupply):
+            drawn = today.power @ supply.meter.pumps
+            usual = today.hours @ drawn / max(today.hours @ (drawn > 0), _LEAST_HOURS)
+            surplus = supply.surplus(time)
+            covered = np.divide(surplus, np.maximum(surplus, usual), out=np.zeros(len(time)), where=surplus > 0)
+            prices = prices - np.outer(covered * supply.gain.at(time), supply.meter.pumps)
+        return prices
 
     @property
     def start_cost(self) -> float:

@@ -12,7 +12,7 @@ from epaopt.engine.model import Model, load_model, read_document
 from epaopt.engine.replay import most_steps
 from epaopt.inp.times import own_time
 from epaopt.scheduling.options import ScheduleOptions
-from epaopt.scheduling.problem.bill import cost_terms, read_bill, with_charges
+from epaopt.scheduling.problem.bill import cost_terms, read_bill, with_meter_terms
 from epaopt.scheduling.problem.decisions import (
     asks_for_a_timetable,
     check_mix,
@@ -24,13 +24,14 @@ from epaopt.scheduling.problem.guards import PumpRoles
 from epaopt.scheduling.problem.limits import read_all_limits
 from epaopt.scheduling.problem.limits.end_level import near_enough
 from epaopt.scheduling.problem.long_run import LongRun, long_case
-from epaopt.scheduling.problem.now import at_present, earlier_run
+from epaopt.scheduling.problem.now import at_present, earlier_run, with_start_date
 from epaopt.scheduling.problem.problem import Decisions, Problem
 from epaopt.scheduling.problem.protections import find_protections, protective_conditions, shared_cut_outs
 from epaopt.scheduling.problem.reach import Reach, draining_pumps, served_tanks, watched_tanks
 from epaopt.scheduling.problem.requirements import Requirements, is_todays_total
 from epaopt.scheduling.problem.scenarios import read_scenarios
 from epaopt.scheduling.problem.standing import Standing, find_standing
+from epaopt.scheduling.problem.tariffs import with_open_tariffs
 from epaopt.scheduling.problem.valves import filling_valves, read_valves
 from epaopt.service.case import Case
 from epaopt.service.constraint import Constraint, Origin
@@ -42,8 +43,13 @@ def build_problem(options: ScheduleOptions, to_schedule: bool) -> Problem:
     """For a mere check, the model may be without pumps and without duration."""
     faults = Faults()
     seconds = _times(options, faults)
+    are_tariffs_open = False
+    with faults.gather():
+        options, are_tariffs_open = with_open_tariffs(options), True
     try:
-        document = at_present(read_document(options.model), options)
+        document = read_document(options.model)
+        options = with_start_date(options, document) if are_tariffs_open else options
+        document = at_present(document, options)
         model = load_model(document, options.engine, seconds.get("horizon"), DAY if to_schedule else 0)
     except InputError as error:
         faults.add(*error.faults)
@@ -64,7 +70,8 @@ def build_problem(options: ScheduleOptions, to_schedule: bool) -> Problem:
     with faults.gather():
         valves = read_valves(model, options.valves if to_schedule else None)
     with faults.gather():
-        bill = read_bill(network, options)
+        if are_tariffs_open:
+            bill = read_bill(model, options)
     limits = read_all_limits(model, options, faults)
     with faults.gather():
         read_scenarios(network, options)
@@ -83,6 +90,7 @@ def build_problem(options: ScheduleOptions, to_schedule: bool) -> Problem:
         valves=valves,
         speeds=with_valve_rows(speeds[is_planned], len(valves)),
         slot=seconds["step"],
+        start_clock=network.times.start_clock if options.start_time is not None else 0,
         may_refine="step" not in options.model_fields_set,
         may_stagger=is_guarded and "step" not in options.model_fields_set,
         control="time" if is_timed else options.control,
@@ -157,20 +165,19 @@ def _left_running(
         requirement=requirements.in_the_long_run(case),
         today=requirements.long,
         faults=tuple(requirements.in_the_long_run(case, strict=True).violations(requirements.long)),
-        costs=with_charges(problem.costs, standing.charges),
+        costs=with_meter_terms(problem.costs, standing.terms),
         lowest=problem.lowest_levels,
         is_supplied_at_will=is_supplied_at_will,
         last_engine=problem.today.second_engine,
     )
     day = problem.today.lasting(DAY)
     own, fine = requirements.for_a_cycle(day).over_the_horizon()
-    daily_charges = [replace(charge, per_kw=charge.per_kw / standing.days) for charge in standing.charges]
     cycle = replace(
         problem,
         unchanged=problem.unchanged.lasting(DAY),
         today=day,
         base=problem.base.lasting(DAY),
-        costs=problem.costs if problem.horizon == DAY else with_charges(problem.costs, daily_charges),
+        costs=long_run.costs,
         own=own,
         fine=fine,
         water=(),

@@ -42,7 +42,7 @@ def price_factor(standing: Problem) -> float:
     """A mean day's prices are so many times those of the settled day."""
     assert standing.long_run is not None
     hours = np.arange(0, standing.long_run.duration, HOUR)
-    return _mean_over_first_day(hours, standing.energy.at(hours).mean(axis=1))
+    return _mean_over_first_day(hours, standing.prices_at(hours).mean(axis=1))
 
 
 def starting_at(day: Problem, levels: np.ndarray) -> Problem:

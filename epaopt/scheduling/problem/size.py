@@ -56,6 +56,6 @@ def days_differ(problem: Problem) -> bool:
     """Whether the price at some hour of the day varies over the long run, or the demand does much."""
     assert problem.long_run is not None
     hours, days = np.arange(0, problem.long_run.duration, HOUR), problem.long_run.days
-    demand, prices = problem.today.network.total_demand(hours).reshape(days, -1), problem.energy.at(hours)
+    demand, prices = problem.today.network.total_demand(hours).reshape(days, -1), problem.prices_at(hours)
     has_one_tariff = not np.ptp(prices.reshape(days, -1), axis=0).any()
     return bool(np.ptp(demand, axis=0).mean() > _MUCH_DEMAND * np.abs(demand).mean()) or not has_one_tariff

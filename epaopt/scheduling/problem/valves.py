@@ -10,8 +10,10 @@ import numpy as np
 from epaopt.base.errors import Fault, Faults
 from epaopt.engine import codes
 from epaopt.engine.model import Model
+from epaopt.engine.settings import settings_through
 from epaopt.inp.controls import ACTIVE, CLOSED, Action, read_controls, read_rules, with_original_controls
 from epaopt.inp.document import Document
+from epaopt.inp.patch import number
 from epaopt.inp.premises import Premise, read_premise
 from epaopt.scheduling.problem.reach import NO_TANK
 from epaopt.service.left_running import own_setting
@@ -59,19 +61,26 @@ def read_valves(model: Model, ids: Ids | None) -> tuple[Valve, ...]:
     unit = network.units.factor("length")
     for link in links:
         name, level_actions = network.link_ids[link], []
-        causes = _causes(document, name)
+        causes, shutting = _causes(document, name), _shutting(kinds[link])
         for action, node, below, level in causes:
             if node in tanks:
-                level_actions.append(LevelAction(tanks[node], below, action.setting != CLOSED, level * unit))
+                level_actions.append(LevelAction(tanks[node], below, action.setting not in shutting, level * unit))
             elif node is not None:
                 message = f"valve '{name}' answers to node '{node}', which a timetable would not"
                 faults.add(Fault(message, "Leave it out of --valves", document.name, action.record.line))
-        settings = Counter(action.setting for action, *_ in causes if action.setting not in (CLOSED, ACTIVE))
+        settings = Counter(action.setting for action, *_ in causes if action.setting not in (*shutting, ACTIVE))
         setting = settings.most_common(1)[0][0] if settings else own_setting(document, name, kinds[link])
         is_open = today.switched_links.get(link, np.full(len(today.time), network.starts_open[link]))
+        if len(shutting) > 1 and any(action.setting == shutting[1] for action, *_ in causes):
+            is_open = is_open & (settings_through(model, link)[: len(is_open)] != 0)
         valves.append(Valve(name, setting, tuple(dict.fromkeys(level_actions)), today.time, is_open))
     faults.raise_any()
     return tuple(valves)
+
+
+def _shutting(kind: int) -> tuple[str, ...]:
+    """The settings at which a link lets nothing through."""
+    return (CLOSED, number(0.0)) if kind == codes.FCV else (CLOSED,)
 
 
 def filling_valves(model: Model, others: Collection[str]) -> tuple[Valve, ...]:

@@ -15,6 +15,7 @@ from epaopt.scheduling.problem.writing import with_controls
 from epaopt.scheduling.simulate.run_spec import build_spec
 from epaopt.service.case import Requirement
 from epaopt.service.constraint import TOLERANCE, EndBound, of_form
+from epaopt.service.cost import OwnSupply
 
 _SAME_COST = 5e-4  # the share by which two versions of EPANET may differ on a plan's cost
 _DISAGREEMENT = 0.1  # hours unsolved that a larger difference counts for
@@ -68,7 +69,7 @@ class Evaluator:
             due=np.zeros(len(problem.speeds), np.int64),
             readings=np.zeros((integrals, 2)),
             totals=np.zeros(integrals),
-            power=np.zeros((2, len(problem.charges))),
+            power=np.zeros((2, len(problem.charges) + len(of_form(problem.costs, OwnSupply)))),
             log=NO_LOG,
         )
 

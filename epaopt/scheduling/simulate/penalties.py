@@ -19,13 +19,15 @@ _USUAL_EFFICIENCY, _USUAL_KW, _USUAL_RUN_HOURS = 0.75, 10.0, 8  # for a pump tha
 def hourly_costs(problem: Problem) -> np.ndarray:
     """Roughly what each scheduled pump costs to run for an hour, and then what an hour of each valve matters."""
     replay, network = problem.unchanged.replay(), problem.unchanged.network
-    prices = np.abs(problem.energy.at(np.arange(0, problem.horizon, max(problem.horizon // 200, 1)))).mean(axis=0)
+    prices = np.abs(problem.prices_at(np.arange(0, problem.horizon, max(problem.horizon // 200, 1)))).mean(axis=0)
     costs = []
     for at in problem.pumps:
         curve, seen = network.pumps[at].head_curve, replay.power[replay.on[:, at] & ~replay.starved, at]
         rated = GRAVITY * curve.prod(axis=1).max() / _USUAL_EFFICIENCY if len(curve) else _USUAL_KW
         power = float(np.median(seen)) if seen.any() else rated
-        peak_price = sum(charge.per_kw for charge in problem.charges if charge.pumps[at]) * HOUR / problem.horizon
+        lines = zip(problem.charges, problem.charge_lines, strict=True)
+        per_kw = sum(line.per_kw for charge, line in lines if charge.meter.pumps[at] and charge.peak_so_far is None)
+        peak_price = per_kw * HOUR / problem.horizon
         costs.append(power * (prices[at] + peak_price) + problem.start_cost / _USUAL_RUN_HOURS)
     costs += [_VALVE_SHARE * np.mean(costs)] * len(problem.valves)
     return np.maximum(costs, 1e-3 * max(costs) or 1.0)

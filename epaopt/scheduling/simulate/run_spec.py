@@ -17,7 +17,7 @@ from epaopt.scheduling.problem.zones import pressure_zones
 from epaopt.service.audit import audit
 from epaopt.service.case import Requirement
 from epaopt.service.constraint import LOWER, UPPER, Constraint, EndBound, StepBound, TotalBound, of_form, step_bound
-from epaopt.service.cost import VolumePrice
+from epaopt.service.cost import OwnSupply, VolumePrice
 from epaopt.service.forbidden import Condition
 from epaopt.service.quantities import FAULTS, sensor_position
 
@@ -65,20 +65,28 @@ def _timing(problem: Problem) -> specs.Timing:
     regular = math.ceil(times.duration / (problem.check_step or times.hydraulic_step))
     most_steps = 4 * (regular + problem.slots) + 2 * len(problem.today.replay().time) + 200
     return specs.Timing(
-        times.duration, problem.slot, problem.repeats, times.start_clock, times.pattern_step,
+        times.duration, problem.slot, problem.phase, problem.repeats, times.start_clock, times.pattern_step,
         times.pattern_start, most_steps
     )  # fmt: skip
 
 
 def _charges(problem: Problem) -> specs.Charges:
-    network, charges = problem.stripped.network, problem.charges
-    starts = network.times.period_starts
+    network, charges, supplies = problem.stripped.network, problem.charges, of_form(problem.costs, OwnSupply)
+    starts, meters = network.times.period_starts, [one.meter for one in charges] + [one.meter for one in supplies]
     within = [charge.covers(starts, np.append(starts[1:], starts[-1] + 1)) for charge in charges]
+    never = np.zeros(len(starts))
+
+    def by_period(rows: list[np.ndarray]) -> np.ndarray:
+        return np.ascontiguousarray(np.array(rows, float).reshape(-1, len(starts)).T)
+
     return specs.Charges(
-        rate=np.array([charge.per_kw for charge in charges], float),
-        floor=np.array([charge.peak_so_far for charge in charges], float),
-        pump=np.array([charge.pumps for charge in charges], float).reshape(-1, len(network.pumps)),
-        period=np.ascontiguousarray(np.array(within, float).reshape(-1, len(starts)).T),
+        rate=np.array([line.per_kw for line in problem.charge_lines] + [0.0] * len(supplies)),
+        floor=np.array([charge.floor for charge in charges] + [0.0] * len(supplies)),
+        pump=np.array([meter.pumps for meter in meters], float).reshape(-1, len(network.pumps)),
+        period=by_period(within + [never] * len(supplies)),
+        others=by_period([meter.others.at(starts) for meter in meters]),
+        gain=by_period([never] * len(charges) + [supply.gain.at(starts) for supply in supplies]),
+        constant=float(sum(line.constant for line in problem.charge_lines)),
     )
 
 

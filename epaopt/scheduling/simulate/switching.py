@@ -18,6 +18,7 @@ class Switching(NamedTuple):
     """Limits on switching, with times in seconds."""
 
     slot: int
+    phase: int
     horizon: int
     max_starts: int
     max_switches: int
@@ -38,9 +39,13 @@ def switching_of(problem: Problem) -> Switching:
     min_on, min_off = (max([0, *(min(s.least, problem.horizon) for s in spells if s.on == on)]) for on in (True, False))
 
     def slots(seconds: int) -> int:
-        return min(-(-seconds // problem.slot), problem.slots)
+        return min(int(np.searchsorted(problem.slot_edges, seconds)), problem.slots)
 
-    barred = [(row_of(pump), o.start // problem.slot, slots(o.end)) for o in of_form(rules, Outage) for pump in o.pumps]
+    barred = [
+        (row_of(pump), (outage.start + problem.phase) // problem.slot, slots(outage.end))
+        for outage in of_form(rules, Outage)
+        for pump in outage.pumps
+    ]
     present = []
     for now in dict.fromkeys(now for rule in rules for now in rule.now):
         held = max((spell.held(now) for spell in spells), default=0)
@@ -48,7 +53,7 @@ def switching_of(problem: Problem) -> Switching:
             (row_of(now.pump), now.is_on, slots(held), max(starts - now.starts_made, 0), slots(now.day_left))
         )
     return Switching(
-        problem.slot, problem.horizon, starts, switches, min_on, min_off, problem.top,
+        problem.slot, problem.phase, problem.horizon, starts, switches, min_on, min_off, problem.top,
         np.array(barred, np.int64).reshape(-1, 3), np.array(present, np.int64).reshape(-1, 5),
     )  # fmt: skip
 
@@ -84,7 +89,7 @@ def count_switching(plan: np.ndarray, limits: Switching) -> tuple[int, int]:
         for slot in range(plan.shape[1]):
             if (plan[row, slot] > 0) == was_on:
                 continue
-            time = slot * limits.slot
+            time = max(slot * limits.slot - limits.phase, 0)
             if last >= 0 and time - last < (limits.min_on if was_on else limits.min_off):
                 over += 1
             first, last, was_on = first if first >= 0 else time, time, not was_on
@@ -133,7 +138,7 @@ def _merged(plan: np.ndarray, limits: Switching) -> np.ndarray:
 
 
 def limit_switching(program: Program, problem: Problem, on: np.ndarray) -> None:
-    runs, slots = switching_of(problem), np.arange(problem.slots)
+    runs = switching_of(problem)
     starts, stops = (program.columns(np.full(on.shape, cost), 0, 1) for cost in (problem.start_cost, 0))
     change = program.rows(np.zeros(on.shape), 0)
     for columns, sign in ((on, 1), (np.roll(on, 1, axis=1), -1), (starts, -1), (stops, 1)):
@@ -146,7 +151,7 @@ def limit_switching(program: Program, problem: Problem, on: np.ndarray) -> None:
         program.put(so_far, starts[row, 1:midnight], 1)
         program.put(so_far, on[row, 0], 1 - was_on)
     if runs.max_starts < UNLIMITED:
-        day = slots * problem.slot // DAY
+        day = problem.slot_edges[:-1] // DAY
         program.put(program.rows(np.zeros((len(on), day[-1] + 1)), runs.max_starts)[:, day], starts, 1)
     if runs.max_switches < UNLIMITED:
         program.put(program.rows(0, runs.max_switches), np.stack([starts[:, 1:], stops[:, 1:]]), 1)

@@ -21,7 +21,7 @@ from epaopt.scheduling.solvers.milp import search as milp
 from epaopt.scheduling.solvers.race import Race, left_running
 from epaopt.scheduling.solvers.solver import Found, Solver
 from epaopt.search.budget import Budget
-from epaopt.service.constraint import of_form
+from epaopt.service.constraint import StepBound, of_form
 from epaopt.service.ramp import RampBound
 
 _FOR_THE_DAY = 0.7  # the share of the budget, where its timetable is to be the answer
@@ -57,8 +57,9 @@ def solve(problem: Problem, options: ScheduleOptions, budget: Budget, today_hold
 
 
 def _kernels_know_all(problem: Problem) -> bool:
-    """The compiled solvers see neither the water's quality nor how fast a flow changes."""
-    return not problem.water and not of_form(problem.own.constraints, RampBound)
+    """The compiled solvers see neither the water's quality, nor how fast a flow changes or a low tank fills."""
+    has_grace = any(bound.grace for bound in of_form(problem.own.constraints, StepBound))
+    return not (problem.water or has_grace or of_form(problem.own.constraints, RampBound))
 
 
 def _beyond_the_kernels(

@@ -17,7 +17,8 @@ from epaopt.base.settings import (
 from epaopt.base.units import DAY, HOUR, clock, whole_seconds
 from epaopt.economics.gui import gui_notes, step_notes
 from epaopt.economics.prices import model_prices, step_prices, write_prices
-from epaopt.economics.rates import open_tariff, read_rates
+from epaopt.economics.rates import first_date, open_tariff, place_of, wall_clock
+from epaopt.economics.tiers import Usage
 from epaopt.engine.curves import speed_for
 from epaopt.engine.model import Model, load_model, read_document
 from epaopt.engine.replay import Replay
@@ -152,11 +153,11 @@ def _build(options: CascadeOptions) -> tuple[Cascade, bool, tuple[str, ...]]:
     warnings, duration = list(model.warnings), model.network.times.duration
     if duration > _MOST_STEPS * step:
         raise bad_input(f"the plan would have over {_MOST_STEPS:,} steps", "Shorten --horizon, or lengthen --step")
-    if options.tariff is not None:
-        rates = read_rates(
-            open_tariff(options.tariff, options.price_column, options.timezone), model.network, options.start_date
-        )
-        tariff, notes = rates.prices, rates.notes + ["Demand charges are left out here."] * bool(rates.demand)
+    if given := open_tariff(options.tariff, options.selection()):
+        date = options.start_date or first_date(given.series, model.network.times.start_clock)
+        wall, today = wall_clock(model.network, date, place_of(given.series, options.timezone)), model.replay()
+        tariff, notes = given.during(model.network, wall, Usage.of(today.hours, today.power.sum(axis=1)), bool(date))
+        notes += ["Demand charges are left out here."] * any(rate.demand for rate in given.rates)
         unpriced, model = model, model.repriced(write_prices(model, tariff, None))
         warnings += [*notes, *step_notes(unpriced.network, model.network)]
     mains, network = (

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from epaopt.base.errors import InfeasibleError, Violation, bad_input
-from epaopt.base.units import to_si
+from epaopt.base.units import HOUR, clock, to_si
 from epaopt.engine import sensors
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.limits import Limit, Scope
+from epaopt.scheduling.problem.recovery import filling_run
 from epaopt.service.constraint import LOWER, TOLERANCE, Constraint, Origin, StepBound
 
 _DEFAULT_SHARE = 0.3  # of the usable depth
+_SPARE_HOURS = 0.1  # for a finer step, or the other engine
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +35,8 @@ class Reserve(Limit):
         network = self.network
         self._levels = np.full(len(network.tanks), -np.inf)
         self._binds_first_horizon = "end_level" in options.model_fields_set
+        self._recovery: dict[int, int] = {}
+        self._is_from_now = options.levels is not None or options._aims is not None
         for ids, given in options.reserve.items():
             is_share = str(given).strip().endswith("%")
             unit = "m" if is_share else network.units.name("length")
@@ -45,16 +49,37 @@ class Reserve(Limit):
                     raise bad_input(f"--reserve is '{given}', which tank '{tank.id}' cannot hold", remedy)
 
     def constraints(self, scope: Scope) -> Iterator[Constraint]:
-        """Under a standing policy, a tank that starts under its reserve has half the long run to reach it."""
+        """Under a standing policy, a tank that starts under its reserve has half the long run to reach it.
+
+        Over one horizon, it has as long as its pumps take.
+        """
         grace = 0 if self._binds_first_horizon else scope.long_duration // 2
-        if scope.is_plan and not grace:
+        is_low = self._levels - [tank.initial for tank in self.network.tanks] > TOLERANCE
+        is_low &= scope.is_plan and not grace
+        if is_low.any() and self._binds_first_horizon and not self._is_from_now:
             self._refuse_a_start_under_it()
-        yield _ReserveBound(bound=self._levels, grace=grace)
+        yield _ReserveBound(bound=np.where(is_low, -np.inf, self._levels), grace=grace)
+        for at in np.flatnonzero(is_low).tolist():
+            own = np.where(np.arange(len(is_low)) == at, self._levels, -np.inf)
+            yield _ReserveBound(bound=own, grace=self._time_to_recover(at, scope.pumps))
         if scope.is_standing:
             usual = np.array([tank.level_at(_DEFAULT_SHARE) for tank in self.network.tanks])
             todays = np.min([run.level.min(axis=0, initial=np.inf) for run in scope.today.all_runs], axis=0)
             defaults = np.where(np.isinf(self._levels), np.minimum(usual, todays), -np.inf)
             yield _ReserveBound(origin=Origin.TODAY, bound=defaults)
+
+    def _time_to_recover(self, at: int, scheduled: tuple[int, ...]) -> int:
+        """To the next full hour, with the pumps that fill it running from the start. Says so once."""
+        if at not in self._recovery:
+            network, tank = self.network, self.network.tanks[at]
+            run = filling_run(self.model, at, scheduled)
+            reached = np.interp(self._levels[at], np.maximum.accumulate(run.level[:, at]), run.time, right=np.inf)
+            self._recovery[at] = int(min(np.ceil(reached / HOUR + _SPARE_HOURS) * HOUR, network.times.duration + 1))
+            has, wanted = (network.units.show(level, "length") for level in (tank.initial, self._levels[at]))
+            when = f"by {clock(self._recovery[at])} h into the run" if reached < np.inf else "in this run"
+            can = "It is filled at once, and reaches that" if reached < np.inf else "Its pumps cannot reach that"
+            self.warnings.append(f"Tank {tank.id} starts at {has}, under its reserve of {wanted}. {can} {when}.")
+        return self._recovery[at]
 
     def _refuse_a_start_under_it(self) -> None:
         found = []

@@ -132,12 +132,12 @@ def _step_length(spec: RunSpec, table: Table, plan: np.ndarray, time: int, step:
         report - time % report,
         ((time + spec.timing.pattern_start) // pattern + 1) * pattern - time,
     )
-    slot = time // spec.timing.slot
+    slot = (time + spec.timing.phase) // spec.timing.slot
     later = slot + 1
-    while later * spec.timing.slot < time + step:
+    while later * spec.timing.slot - spec.timing.phase < time + step:
         for row in range(len(plan)):
             if plan[row, later] != plan[row, slot]:
-                step = later * spec.timing.slot - time
+                step = later * spec.timing.slot - spec.timing.phase - time
         later += 1
     for tank in range(len(table.rate)):
         fill, rate = state[FILLS + tank], table.rate[tank]
@@ -177,7 +177,7 @@ def take_step(
     state[PUMP_FAULTS] += table.notes[entry, FAULTS] * hours
     state[UNSOLVED] += table.notes[entry, FAILED] * hours
     if is_charged:
-        plans.note_peaks(spec, period, table.drawn, state[_peaks_at(spec, table) :])
+        state[COST] -= plans.read_meters(spec, period, table.drawn, state[_peaks_at(spec, table) :]) * step / 3600
     for integral in range(spec.integrals.leading):
         state[_integrals_at(table) + integral] += _value(table, entry, tanks + pumps + integral, state) * step
     is_guarded = len(spec.conditions.sensor) > 0

@@ -99,7 +99,8 @@ def set_reference(table: Table, spec: RunSpec, plan: np.ndarray, trajectory: np.
         return
     tanks, marks = len(table.rate), np.arange(len(table.reference))
     states = trajectory[np.minimum(marks + 1, len(trajectory) - 1)]
-    slots = np.minimum((marks * table.mark + table.mark // 2) // spec.timing.slot, plan.shape[1] - 1)
+    middles = marks * table.mark + table.mark // 2
+    slots = np.minimum((middles + spec.timing.phase) // spec.timing.slot, plan.shape[1] - 1)
     commands, running = states[:, tables.FILLS + 2 * tanks :][:, : len(table.controlled)], plan[:, slots].T.copy()
     for row in np.repeat([np.flatnonzero(table.twin >= 0)], len(plan), axis=0).ravel():  # in a look-up's order
         running[:, [table.twin[row], row]] = -np.sort(-running[:, [table.twin[row], row]].astype(int), axis=1)

@@ -181,7 +181,7 @@ def walk(
             first, end = _changed_slots(walker)
             if over or not end:
                 continue
-            mark = first * spec.timing.slot // table.mark
+            mark = max(first * spec.timing.slot - spec.timing.phase, 0) // table.mark
             walker.scores[THRESHOLD] = -temperature * math.log(uniform(walker.random))
             threshold = walker.scores[SCORE] + walker.scores[THRESHOLD] + max(margin, 0.0)
         score = 0.0

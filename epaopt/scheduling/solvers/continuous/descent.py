@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epaopt.base.units import HOUR
+from epaopt.scheduling.simulate.plans import resampled
 from epaopt.scheduling.solvers.continuous.measuring.margins import ByLimit
 from epaopt.scheduling.solvers.continuous.measuring.sensitivities import Sensitivities
-from epaopt.scheduling.solvers.continuous.runs import resampled
 from epaopt.scheduling.solvers.continuous.starts import RiskyStarts
 from epaopt.scheduling.solvers.continuous.stepper import Stepper
 from epaopt.scheduling.solvers.continuous.tuning import PENALTIES, RELAXATION, SHIFTING
@@ -51,7 +51,7 @@ class Descent:
     def rounded(self, stepper: Stepper) -> "Descent":
         """From the relaxation to the stepper's own slots, and its limits on switching."""
         problem = stepper.problem
-        plan = resampled(self.plan, RELAXATION.slot, problem.slot, problem.horizon)
+        plan = resampled(self.plan, problem, RELAXATION.slot, problem.slot)
         risky = self.risky if problem.slot == RELAXATION.slot else None
         stepper.resume(risky)
         return Descent(stepper.tidied(plan), SHIFTING.first_radius, keeps_crossings=self.keeps_crossings, risky=risky)

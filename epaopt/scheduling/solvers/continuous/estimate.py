@@ -9,8 +9,7 @@ import numpy as np
 from epaopt.engine import sensors
 from epaopt.engine.model import side_by_side
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.simulate.plans import todays_plan
-from epaopt.scheduling.solvers.continuous.runs import resampled
+from epaopt.scheduling.simulate.plans import resampled, todays_plan
 from epaopt.scheduling.solvers.continuous.stepper import Optimum, relaxed_stepper
 from epaopt.scheduling.solvers.continuous.tuning import RELAXATION
 from epaopt.service.constraint import Constraint, Origin, StepBound, of_form
@@ -110,7 +109,7 @@ def _relaxation(problem: Problem, plan: np.ndarray | None, hours: float | None =
         if plan is None:
             at = stepper.judge(todays_plan(stepper.problem))
         else:
-            at = stepper.judge(resampled(plan, problem.slot, RELAXATION.slot, problem.horizon))
+            at = stepper.judge(resampled(plan, problem, problem.slot, RELAXATION.slot))
         optimum = stepper.optimum(at, hours) if at.margins.completed else None
     finally:
         stepper.close()

@@ -31,13 +31,14 @@ class Grid:
     def of(problem: Problem) -> "Grid":
         """A block is an hour, or half an hour where a day's prices change that often."""
         hours = np.arange(0, problem.horizon, HOUR)
-        prices, later = (problem.energy.at(hours + offset) for offset in (0, HOUR // 2))
+        prices, later = (problem.prices_at(hours + offset) for offset in (0, HOUR // 2))
         length = HOUR // 2 if problem.horizon <= DAY and (prices != later).any() else HOUR
         block_slots = np.append(np.arange(0, problem.slots, math.ceil(length / problem.slot)), problem.slots)
         cells_per_slot = math.ceil(problem.slot / _LONGEST_CELL)
-        starts = np.arange(problem.slots * cells_per_slot) * problem.slot // cells_per_slot
+        starts = np.arange(problem.slots * cells_per_slot) * problem.slot // cells_per_slot - problem.phase
+        starts[:cells_per_slot] = np.arange(cells_per_slot) * (problem.slot - problem.phase) // cells_per_slot
         nodes = np.append(starts[starts < problem.horizon], problem.horizon)
-        by_slot = problem.energy.at(np.arange(problem.slots) * problem.slot)
+        by_slot = problem.prices_at(problem.slot_edges[:-1])
         changes = ~np.isclose(by_slot, np.roll(by_slot, 1, axis=0), rtol=_SAME_PRICE, atol=0).all(axis=1)
         changes[0] = True
         return Grid(problem.slot, cells_per_slot, nodes, block_slots, changes)

@@ -40,15 +40,3 @@ def _slide(row: np.ndarray, limits: Switching, over: int) -> bool:
             row[:] = swapped
             return True
     return False
-
-
-def resampled(plan: np.ndarray, slot: int, new_slot: int, horizon: int) -> np.ndarray:
-    """With another slot. Each pump's running time, summed from the start, stays within half of it."""
-    edges, new_edges = (np.append(np.arange(0, horizon, length), horizon) for length in (slot, new_slot))
-    middles = np.minimum((new_edges[:-1] + new_slot // 2) // slot, plan.shape[1] - 1)
-    rows = []
-    for row in plan:
-        seconds = np.interp(new_edges, edges, np.append(0, np.cumsum((row > 0) * np.diff(edges))))
-        on = np.diff(np.floor(seconds / new_slot + 0.5)) > 0
-        rows.append(on * np.where(row[middles] > 0, row[middles], row.max()))
-    return np.array(rows, np.uint8)

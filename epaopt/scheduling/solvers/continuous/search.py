@@ -12,11 +12,10 @@ from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.candidate import Candidate
 from epaopt.scheduling.simulate.evaluator import holds
 from epaopt.scheduling.simulate.penalties import hourly_costs, violation_prices
-from epaopt.scheduling.simulate.plans import plan_of, sound_plans, todays_plan
+from epaopt.scheduling.simulate.plans import plan_of, resampled, sound_plans, todays_plan
 from epaopt.scheduling.solvers.continuous.descender import Descender, Task
 from epaopt.scheduling.solvers.continuous.descent import Descent
 from epaopt.scheduling.solvers.continuous.estimate import least_cost
-from epaopt.scheduling.solvers.continuous.runs import resampled
 from epaopt.scheduling.solvers.continuous.tuning import RELAXATION, ROUNDS, SHIFTING
 from epaopt.scheduling.solvers.solver import Found
 from epaopt.search.allowance import Allowance
@@ -121,7 +120,7 @@ def _restart(
     known = [candidate.plan for candidate in pool[:1]] or starts[:1]
     keeps_crossings = random.random() < ROUNDS.conservatism
     if known and random.random() < ROUNDS.elitism:
-        plan = resampled(known[0], problem.slot, RELAXATION.slot, problem.horizon)
+        plan = resampled(known[0], problem, problem.slot, RELAXATION.slot)
         return Descent(
             plan,
             RELAXATION.least_region * ROUNDS.warm_spread ** random.random(),

@@ -72,7 +72,7 @@ class Stepper:
         areas = np.array([tank.area(tank.initial) for tank in tanks])
         self._slot_rise = np.abs(today.inflow).max(axis=0, initial=0) * min(problem.slot, RELAXATION.slot) / areas
         self._is_standby = np.append((today.hours @ today.on)[list(problem.pumps)], [1] * len(problem.valves)) == 0
-        by_cell = problem.energy.at(self.grid.middles)
+        by_cell = problem.prices_at(self.grid.middles)
         self._energy_prices = np.vstack([0 * by_cell[0], np.cumsum(by_cell, axis=0)])
         weights = violation_prices(problem, self.hourly)
         per_metre, _, per_integral = np.split(weights[TANKS:], [len(tanks), 2 * len(tanks)])

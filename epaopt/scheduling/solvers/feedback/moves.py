@@ -148,12 +148,16 @@ class Mover:
 
     def _span(self) -> tuple[int, int]:
         slot = self._slot()
-        begin = slot * int(self.random.integers(max(self.space.problem.period // slot, 1)))
+        begin = slot * int(self.random.integers(max(self.space.problem.period // slot, 1))) - self._phase(slot)
         return begin, begin + slot * int(self.random.integers(1, max(_LONGEST_SPAN // slot, 1) + 1))
 
     def _time_near(self, time: int) -> int:
         slot, slots = self._slot(), int(self.random.geometric(0.6))
-        return slot * (time // slot + slots) if self._happens(0.5) else slot * (-(-time // slot) - slots)
+        shown = time + self._phase(slot)
+        return slot * (shown // slot + slots if self._happens(0.5) else -(-shown // slot) - slots) - self._phase(slot)
+
+    def _phase(self, slot: int) -> int:
+        return self.space.problem.decisions.start_clock % slot
 
     def _slot(self) -> int:
         decisions = self.space.problem.decisions

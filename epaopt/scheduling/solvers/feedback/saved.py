@@ -29,7 +29,7 @@ def _from_entries(problem: Problem, entries: np.ndarray) -> Policy | None:
     """
     clock = problem.today.network.times
     times = clock.period_starts[clock.period_starts < problem.period]
-    prices = problem.energy.at(times)[:, list(problem.pumps)]
+    prices = problem.prices_at(times)[:, list(problem.pumps)]
     firsts = np.flatnonzero((prices != np.roll(prices, 1, axis=0)).any(axis=1))
     firsts = firsts if len(firsts) and problem.period == DAY else np.union1d(0, firsts)
     keys = np.column_stack([(times[firsts] + clock.start_clock) % DAY, prices[firsts]])

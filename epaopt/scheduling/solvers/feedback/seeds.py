@@ -116,7 +116,7 @@ def _timetable(space: Space, dearest: int, row: int) -> Row:
     if not any(guard.row == row and not guard.below for guard in problem.guards) or space.is_valve(row):
         return todays_row(space, row)
     is_used = space.roles.hours[row] > 0
-    times = range(0, problem.period, problem.slot)
+    times = [max(time, 0) for time in range(-problem.phase, problem.period, problem.slot)]
     runs = (is_used and space.price_bands[row].at(time + problem.slot // 2) <= dearest for time in times)
     return Timetable.of(
         ((time, int(on * problem.top[row])) for time, on in zip(times, runs, strict=True)), problem.period

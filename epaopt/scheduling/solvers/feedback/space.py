@@ -69,7 +69,7 @@ class Space:
     @cached_property
     def todays_timetables(self) -> tuple[Timetable, ...]:
         problem = self.problem
-        return timetables(todays_plan(problem.day or problem), problem.slot, problem.period)
+        return timetables(todays_plan(day := problem.day or problem), day.slot_edges, problem.period)
 
     @cached_property
     def duty_order(self) -> np.ndarray:
@@ -125,7 +125,7 @@ class Space:
         times = np.arange(0, problem.period, np.gcd(problem.today.network.times.pattern_step, problem.period))
         times = np.union1d(times, problem.today.network.times.period_starts[:-1] % problem.period)
         bands = []
-        of_pumps = problem.energy.at(times)[:, list(problem.pumps)].T
+        of_pumps = problem.prices_at(times)[:, list(problem.pumps)].T
         for prices in (*of_pumps, *(of_pumps.mean(axis=0) for _ in problem.valves)):
             thresholds = prices.min() + np.ptp(prices) * np.array(_PRICE_SHARES)
             classes = (prices[:, None] > thresholds).sum(axis=1)

@@ -45,7 +45,7 @@ def _snapshot(project: Project, problem: Problem, spec: RunSpec, time: int, on: 
     native.solve_step(project.api, spec.accuracy)
     inflow = project.node_values(spec.tanks.node, codes.DEMAND) * network.units.factor("flow")
     power, watched = project.link_values(spec.pumps.link, codes.ENERGY), Watched(project.api, spec, time)
-    cost = power @ problem.energy.at(np.array([time]))[0]
+    cost = power @ problem.prices_at(np.array([time]))[0]
     cost += HOUR * watched.rates @ spec.integrals.price[: spec.integrals.leading]
     # A pressure moves with the tanks' levels, which are not known here, so it is left to the repair.
     kind = spec.quantities.sensor[spec.quantities.start[:-1], 0]
@@ -63,9 +63,7 @@ def measure_effects(problem: Problem, spec: RunSpec, budget: Budget) -> list[Eff
         for z in np.unique(zone)
         for rows in np.split(np.flatnonzero(zone == z), range(_LARGEST_GROUP, (zone == z).sum(), _LARGEST_GROUP))
     ]
-    edges = np.union1d(
-        np.arange(0, problem.horizon, problem.slot), np.minimum(network.times.period_starts, problem.horizon - 1)
-    )
+    edges = np.union1d(problem.slot_edges, np.minimum(network.times.period_starts, problem.horizon - 1))
     edges = edges[(edges < problem.horizon - 1) | (edges == 0)]
     effects: list[Effects] = []
     with problem.stripped.open() as project:
@@ -80,14 +78,14 @@ def measure_effects(problem: Problem, spec: RunSpec, budget: Budget) -> list[Eff
             for time, length in zip(edges.tolist(), np.diff(edges, append=problem.horizon), strict=True):
                 if budget.spent:
                     return []
-                slot = time // problem.slot
+                slot = (time + problem.phase) // problem.slot
                 on = np.tile(today[:, slot], (len(combinations), 1))
                 on[:, rows] = combinations
                 seen = np.array([_snapshot(project, problem, spec, time, row) for row in on])
                 if effects:
                     seen -= _snapshot(project, problem, spec, time, today[:, slot])
                 totals[slot] += seen * length
-                peaks[slot] = np.maximum(peaks[slot], seen) if time % problem.slot else seen
+                peaks[slot] = np.maximum(peaks[slot], seen) if time > problem.slot_edges[slot] else seen
             allowed = peaks[..., -1] <= peaks[..., -1].min(axis=1, keepdims=True)
             volume, integrals = np.split(totals[..., :-3], [len(network.tanks)], axis=2)
             cost, power = totals[..., -2] / HOUR, peaks[..., -3]

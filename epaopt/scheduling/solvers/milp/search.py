@@ -21,6 +21,8 @@ from epaopt.search.allowance import Allowance
 from epaopt.search.budget import Budget
 from epaopt.search.cluster import open_workers
 from epaopt.search.linear import Program
+from epaopt.service.constraint import of_form
+from epaopt.service.cost import OwnSupply
 
 BOUND_MODEL = "the mass-balance model, with flows and powers as EPANET gives them at mid tank levels"
 _GAP = 2e-4
@@ -50,9 +52,10 @@ def _program(
     program.put(balance[by_gravity], program.columns(np.zeros(by_gravity.sum()), 0, np.inf), 1)
     excused = balance[:, spec.tanks.floor < spec.tanks.empty]
     program.put(excused, program.columns(np.zeros(excused.shape), 0, np.inf), -1)
-    peaks = program.rows(np.zeros((len(problem.charges), problem.slots)), np.inf)
-    program.put(peaks, program.columns(spec.charges.rate, spec.charges.floor, np.inf)[:, None], 1)
-    times = np.arange(problem.slots + 1) * problem.slot
+    times, charged = problem.slot_edges, slice(len(problem.charges))
+    others = [one.meter.others.at(times[:-1]) * one.covers(times[:-1], times[1:]) for one in problem.charges]
+    peaks = program.rows(np.reshape(others, (-1, problem.slots)), np.inf)
+    program.put(peaks, program.columns(spec.charges.rate[charged], spec.charges.floor[charged], np.inf)[:, None], 1)
     least, most, unit = spec.integrals.bounds[: spec.integrals.leading].T
     integrals = program.rows(least / unit, most / unit)
     for group in effects:
@@ -61,7 +64,7 @@ def _program(
         program.put(program.rows(np.ones(problem.slots), 1)[:, None], shares, 1)
         program.put(balance[:, None, :], shares[:, :, None], -group.volume)
         for charge, peak in zip(problem.charges, peaks, strict=True):  # a group on two meters is shared out by pumps
-            metered = group.combinations @ charge.pumps[np.array(problem.pumps)[group.rows]] + 1e-9
+            metered = group.combinations @ charge.meter.pumps[np.array(problem.pumps)[group.rows]] + 1e-9
             share = metered / (group.combinations.sum(axis=1) + 1e-9) * charge.covers(times[:-1], times[1:])[:, None]
             program.put(peak[:, None], shares, -group.power * share)
         links = program.rows(np.zeros((len(group.rows), problem.slots)), 0)
@@ -104,7 +107,10 @@ def _branch_and_bound(problem: Problem, spec: RunSpec, budget: Budget) -> tuple[
     if not solutions or solutions[0].values is None:
         return plan, None, False
     first, last = solutions[0], solutions[-1]
-    return plan, first.bound, first.optimal and last.objective <= first.objective + _GAP * abs(first.objective)
+    if of_form(problem.costs, OwnSupply):  # its prices are then those of a usual load
+        return plan, None, False
+    bound = None if first.bound is None else first.bound + spec.charges.constant
+    return plan, bound, first.optimal and last.objective <= first.objective + _GAP * abs(first.objective)
 
 
 def solve(problem: Problem, starts: Sequence[Policy], budget: Budget) -> Found:

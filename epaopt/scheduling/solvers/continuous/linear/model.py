@@ -109,7 +109,8 @@ class LinearModel:
         frame, grid, spec = self._frame, self._grid, self._frame.spec
         for at, charge in enumerate(frame.margins.problem.charges):
             drawn = frame.slopes.rates.power[self._steps] @ spec.charges.pump[at]
-            drawn *= charge.covers(grid.nodes[:-1], grid.nodes[1:])
+            drawn += charge.meter.others.at(grid.middles)
+            drawn = drawn.clip(0) * charge.covers(grid.nodes[:-1], grid.nodes[1:])
             now, peaks = max(drawn.max(), spec.charges.floor[at]), grid.by_block(np.maximum, drawn)
             peak = self.program.columns(spec.charges.rate[at], spec.charges.floor[at] - now, np.inf)
             frame.money.append((peak, spec.charges.rate[at]))

@@ -111,7 +111,7 @@ class Tracer:
 
     def _unbalanced(self, spec: RunSpec, plan: np.ndarray, times: np.ndarray, trials: np.ndarray) -> np.ndarray:
         """EPANET counts one trial too many where only the links' states have not settled, which does no harm."""
-        starts = np.flatnonzero(starts_of(plan).any(axis=0)) * spec.timing.slot
+        starts = np.flatnonzero(starts_of(plan).any(axis=0)) * spec.timing.slot - spec.timing.phase
         is_start = np.isin(times % spec.timing.horizon if spec.timing.repeats else times, starts) & (times > 0)
         spare = _SPARE_TRIALS_SHARE * self._most_trials
         return times[trials > self._most_trials + np.where(is_start, -int(spare), 1)]

@@ -85,7 +85,7 @@ class MassBalance:
             slopes=self.slopes,
             states=np.ascontiguousarray(states),
             first_levels=real.level[0].copy(),
-            prices=np.ascontiguousarray(_means(periods, terms.problem.energy.at(periods), edges)),
+            prices=np.ascontiguousarray(_means(periods, terms.problem.prices_at(periods), edges)),
             power=np.ascontiguousarray(sums.power_slopes()),
             station=terms.station_numbers,
             served=terms.served_tanks.clip(0),

@@ -1,0 +1,107 @@
+"""Backtests of Net3 at real prices. Stock EPANET 2.2 runs each day's file again, and the bills are summed here."""
+
+import argparse
+import csv
+import datetime
+import json
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from common import command, data, installed, print_header, print_row
+
+_HOUR = 3600
+_AREA = "Deutschland/Luxemburg"
+_MONTH = ("--from", "2025-07-01", "--to", "2025-07-31")
+
+
+def _net3() -> Path:
+    return installed("wntr", "library", "networks", "Net3.inp")
+
+
+def _days(folder: Path) -> list:
+    import stock
+
+    return [stock.run(path) for path in sorted(folder.glob("*.inp"))]
+
+
+def _cost(run, prices: np.ndarray) -> float:
+    """`prices` are by the hour of the run."""
+    return float(np.diff(run.time) / _HOUR * sum(run.power.values())[:-1] @ prices[run.time[:-1] // _HOUR])
+
+
+def year(folder: Path) -> None:
+    path = data("prices", "smard_2024_hourly.csv")
+    header, *rows = csv.reader(path.read_text("utf-8-sig").splitlines(), delimiter=";")
+    column = next(at for at, title in enumerate(header) if title.startswith(_AREA))
+    prices = np.array([float(row[column].replace(".", "").replace(",", ".")) / 1000 for row in rows])
+    flags = ("--tariff", path, "--price-column", _AREA, "--from", "2024-01-01", "--to", "2024-12-31")
+    answer = command("backtest", _net3(), *flags, "--write-days", folder / "year")
+    runs = _days(folder / "year")
+    firsts = np.cumsum([0, *(run.time[-1] // _HOUR for run in runs)])
+    summed = sum(_cost(run, prices[first:]) for run, first in zip(runs, firsts, strict=False))
+    today, planned = answer["baseline"]["cost"], sum(day["outcome"] == "planned" for day in answer["days"])
+    print_row(["2024, today's controls", f"{today:,.0f}", "", ""])
+    remark = f"{summed:,.0f} from the days' files; {planned} days planned, {len(answer['violations'])} break a limit"
+    remark += f"; {answer['wall_s'] / 60:.1f} min, {answer['peak_mb']:.0f} MB"
+    print_row(["2024, planned day by day", f"{answer['cost']:,.0f}", f"{answer['saving'] / today:.1%}", remark])
+    _standing(folder, prices)
+
+
+def _standing(folder: Path, prices: np.ndarray) -> None:
+    """Planned for the year's mean day, and left to run all year. Its clock keeps to winter time."""
+    import stock
+
+    mean_day = np.resize(prices, (len(prices) // 24, 24)).mean(axis=0)
+    tariff = folder / "mean_day.csv"
+    tariff.write_text("time,price\n" + "".join(f"{hour}:00,{price:.5f}\n" for hour, price in enumerate(mean_day)))
+    for label, flags in (("", ()), (", --max-age off", ("--max-age", "off"))):
+        command("schedule", _net3(), "--tariff", tariff, "--seed", 1, "-o", folder / "standing.inp", *flags)
+        lines = (folder / "standing.inp").read_text().splitlines()
+        lines = [f"Duration {len(prices)}:00" if line.lower().split()[:1] == ["duration"] else line for line in lines]
+        (folder / "all_year.inp").write_text("\n".join(lines))
+        print_row(
+            [f"2024, one standing policy{label}", f"{_cost(stock.run(folder / 'all_year.inp'), prices):,.0f}", "", ""]
+        )
+
+
+def _july_bill(record: dict, runs: list) -> tuple[float, float]:
+    """For energy, and for demand."""
+    energy, peaks, flat = 0.0, np.zeros(len(record["demandratestructure"])), 0.0
+    for day, run in enumerate(runs, 1):
+        kind = "weekend" if datetime.date(2025, 7, day).weekday() >= 5 else "weekday"
+        rates = np.array([record["energyratestructure"][at][0]["rate"] for at in record[f"energy{kind}schedule"][6]])
+        power, periods = sum(run.power.values())[:-1], np.array(record[f"demand{kind}schedule"][6])
+        np.maximum.at(peaks, periods[run.time[:-1] // _HOUR], power)
+        energy, flat = energy + _cost(run, rates), max(flat, power.max())
+    by_period = peaks @ [tiers[0]["rate"] for tiers in record["demandratestructure"]]
+    return energy, by_period + flat * record["flatdemandstructure"][0][0]["rate"]
+
+
+def month(folder: Path) -> None:
+    path = data("prices", "sce_gs2_tou_b.json")
+    record, blind = json.loads(path.read_text()), folder / "energy_only.json"
+    blind.write_text(json.dumps({key: value for key, value in record.items() if "demand" not in key}))
+    today = None
+    for label, tariff in (("planned for the whole bill", path), ("planned for energy alone", blind)):
+        answer = command("backtest", _net3(), "--tariff", tariff, *_MONTH, "--write-days", folder / label)
+        if today is None:
+            print_row(["July, today's controls", f"{(today := answer['baseline']['cost']):,.0f}", "", ""])
+        energy, demand = _july_bill(record, _days(folder / label))
+        remark = f"{demand:,.0f} of it for demand" + f"; it reports {answer['cost']:,.0f}" * (tariff == path)
+        print_row([f"July, {label}", f"{energy + demand:,.0f}", f"{1 - (energy + demand) / today:.1%}", remark])
+
+
+def main() -> None:
+    cases = {"month": month, "year": year}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("case", nargs="?", choices=cases)
+    chosen = parser.parse_args().case
+    print_header("Case", "Bill", "Saved", "Remarks")
+    with tempfile.TemporaryDirectory() as folder:
+        for name in [chosen] if chosen else cases:
+            cases[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()
