@@ -7,6 +7,7 @@ from pathlib import Path
 SCRIPTS = (
     "quality",
     "town_models",
+    "bills",
     "savings",
     "in_service",
     "operation",

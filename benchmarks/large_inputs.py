@@ -15,6 +15,7 @@ from common import print_header, print_row
 
 import epaopt
 from epaopt.economics.rates import open_tariff
+from epaopt.economics.selection import Selection
 from epaopt.engine.library import library
 
 ROWS, SIDE = 876_000, 123  # 25 years of quarter hours; junctions along a grid of 30,000 pipes
@@ -44,7 +45,7 @@ def by_pandas(path: Path) -> None:
 
 
 def by_epaopt(path: Path) -> None:
-    assert len(open_tariff(path, None, None).values) == ROWS
+    assert len(open_tariff(path, Selection()).series[0].values) == ROWS
 
 
 def own_solve(path: Path) -> None:

@@ -66,6 +66,7 @@ def no_space(_descriptor):
 
 
 @pytest.mark.parametrize("command", SEARCHES)
+@pytest.mark.slow
 def test_each_write_fails_in_turn(cli, monkeypatch, command):
     words, short, _, own, key = SEARCHES[command]
     outputs, stage = own | {"--report": "report.html", "--csv": "tables"}, files._stage

@@ -55,6 +55,8 @@ def sams_bills(record, load, past_peak=0.0):
     model = rates.new()
     model.ElectricityRates.assign(tools.URDBv8_to_ElectricityRates(copy.deepcopy(record)))
     model.ElectricityRates.assign({"rate_escalation": [0], "ur_monthly_fixed_charge": 0})
+    if "lookbackpercent" in record:  # PySAM's converter would bill a month on that share of its own peak too
+        model.ElectricityRates.ur_billing_demand_lookback_percentages = [[100 * record["lookbackpercent"], 1]] * 12
     model.ElectricityRates.ur_yearzero_usage_peaks = [0] * 11 + [past_peak]
     model.Lifetime.assign({"analysis_period": 1, "inflation_rate": 0, "system_use_lifetime_output": 0})
     model.SystemOutput.assign({"gen": [0] * 8760, "degradation": [0]})
@@ -150,6 +152,7 @@ def meters_bill(path, export_price, pumps=1):
 
 
 @pytest.mark.parametrize("way", [{}, {"start_time": "0:00"}, {"check_step": "off", "method": "milp"}], ids=str)
+@pytest.mark.slow
 def test_a_pump_with_panels_beside_it_runs_at_noon(way):
     site = {"solar": BILLS / "solar.csv", "other_load": BILLS / "other_load.csv", "export_price": 0.03}
     result = epaopt.schedule(VILLAGE, tariff=BILLS / "flat.csv", max_evals=300, **site, **way)
@@ -177,6 +180,12 @@ def test_a_new_peak_is_paid_in_full():
     assert not result.kept_todays_operation and plan < max(30, today) + 0.01
     low = epaopt.check(study=BILLS / "one_dip.toml", peak_so_far=10)
     assert low.demand_cost == pytest.approx(18 * 10 / 31 + 18 * (today - 10), rel=1e-4)
+
+
+def test_one_days_plan_says_first_what_a_new_peak_would_cost():
+    result = epaopt.schedule(study=BILLS / "one_dip.toml", start_time="0:00", max_evals=400)
+    rise = result.peak_kw - result.baseline.peak_kw
+    assert rise > 5 and any(f"{18 * rise:,.2f}" in note and "--peak-so-far" in note for note in result.warnings[:3])
 
 
 def test_a_standing_policy_across_two_months_pays_a_days_share_of_the_charge(write):

@@ -63,6 +63,7 @@ def test_each_kind_draws(drawn, command, study, options, heading):
     assert heading in drawn(command(study=EXAMPLES / f"{study}.toml", **options)).inner_text("main")
 
 
+@pytest.mark.slow
 def test_a_schedule_leads_with_stock_epanets_cost_and_shows_the_changes(drawn, town_file, tariff):
     result = epaopt.schedule(town_file, tariff=tariff, max_evals=600)
     result.write_inp("out.inp")
@@ -82,6 +83,7 @@ def test_charts_are_in_the_models_units():
 
 
 @pytest.mark.parametrize("coordinates", [True, False])
+@pytest.mark.slow
 def test_maps_need_coordinates_but_the_report_does_not(drawn, write, coordinates):
     text = NET1.read_text()
     model = write(text if coordinates else text.split("[COORDINATES]")[0])
@@ -96,6 +98,7 @@ def test_many_tanks_share_a_chart():
     assert sum(title.startswith("Water level") for title in charts) == 8
 
 
+@pytest.mark.slow
 def test_ids_stay_text(drawn, write):
     page = drawn(epaopt.check(write(TOWN.replace("Small", HOSTILE).replace("Tower", "<i>T"))))
     assert HOSTILE in page.locator("td").all_inner_texts()

@@ -35,7 +35,8 @@ def random_town(seed):
                 f"[CONTROLS]\nLINK {link} {first} AT TIME {begin}\nLINK {link} {second} AT TIME {end + duration - 24}",
                 f"{rule}\nIF SYSTEM TIME >= {begin}\nAND SYSTEM TIME < {end}\nTHEN {acts[0]}\nELSE {acts[1]}",
                 f"{rule}\nIF SYSTEM TIME <= {begin}\nOR SYSTEM TIME > {end}\nTHEN {acts[1]}\nELSE {acts[0]}",
-                f"{rule}a\nIF SYSTEM TIME = {begin}\nTHEN {acts[0]}\n{rule}b\nIF SYSTEM CLOCKTIME = {end}\nTHEN {acts[1]}",
+                f"{rule}a\nIF SYSTEM TIME = {begin}\nTHEN {acts[0]}\n"
+                f"{rule}b\nIF SYSTEM CLOCKTIME = {end}\nTHEN {acts[1]}",
                 f"{rule}a\nIF SYSTEM TIME > {begin}\nAND TANK T LEVEL > 4\nTHEN {acts[0]}\n"
                 f"{rule}b\nIF TANK T LEVEL < 3\nTHEN {acts[1]}",
             ]
@@ -166,6 +167,7 @@ def backtested(tariff, first, last, **options):
     return epaopt.backtest(VILLAGE, tariff=BILLS / tariff, from_=first, to=last, **{"max_evals": 2} | options)
 
 
+@pytest.mark.slow
 def test_a_months_peak_is_billed_in_full():
     result = backtested("urdb_weekdays.json", "2023-02-01", "2023-02-28")
     assert result.baseline.cost - 0.1 * result.baseline.energy_kwh == pytest.approx(856, abs=1.5)

@@ -130,6 +130,7 @@ def test_a_pipes_velocity_and_a_sources_flow_answer_to_a_pump_as_in_stock_epanet
         assert np.isclose(slacks, change, rtol=0.03).sum() == 1
 
 
+@pytest.mark.slow
 def test_level_control_of_a_large_model_starts_from_the_planned_levels(write, tariff):
     model = write(villages(18))
     options = {"tariff": tariff, "control": "level", "max_evals": 24}

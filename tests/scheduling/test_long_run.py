@@ -39,6 +39,7 @@ def left_running(model, tariff, **options):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
+@pytest.mark.slow
 def test_every_limit_holds_on_every_day_and_the_saving_lasts(tariff, name, options, most):
     result, run = left_running(name, tariff, **options)
     faults, _, today = audit_long_run(MODELS / f"{name}.inp", "out.inp", price_at=price_at)
@@ -77,6 +78,7 @@ def test_a_tank_that_starts_under_its_reserve_gets_time_to_reach_it(tariff, writ
 
 
 @pytest.mark.parametrize("level", [0.6, 4.99])
+@pytest.mark.slow
 def test_a_plan_returns_to_its_cycle_from_any_level(tariff, write, level):
     result, run = left_running("village", tariff, control="time")
     text = Path("out.inp").read_text()
@@ -108,8 +110,8 @@ def test_it_says_first_that_todays_operation_fails_in_the_long_run(cli, tariff, 
     ("model", "options", "least_saving"),
     [
         (NET3, {"max_evals": 600}, 0.1),
-        (WNTR / "ky4.inp", {"max_age": "off"}, 0.1),  # two of its tanks never turn over
-        pytest.param(DATA and DATA / "real" / "spanish_iglesias.inp", {}, 0.04, marks=needs_data),
+        pytest.param(WNTR / "ky4.inp", {"max_age": "off"}, 0.1, marks=pytest.mark.towns),  # two tanks never turn over
+        pytest.param(DATA and DATA / "real" / "spanish_iglesias.inp", {}, 0.04, marks=[needs_data, pytest.mark.towns]),
     ],
     ids=["Net3", "ky4", "13 pumps and weekly demand"],
 )
@@ -123,6 +125,7 @@ def test_real_models_get_a_plan_that_holds_and_saves(tariff, model, options, lea
 
 
 @pytest.mark.slow
+@pytest.mark.towns
 def test_a_town_of_61_pumps_gets_a_cheaper_day(tariff):
     model = WNTR / "Net6.inp"
     result = epaopt.schedule(model, tariff=tariff, horizon=24, step="5min", max_evals=24, **ONE_HORIZON)

@@ -40,6 +40,7 @@ def test_the_neighbour_still_gets_its_water(plan, way):
 
 
 @pytest.mark.parametrize("way", WAYS[:3], ids=way_name)
+@pytest.mark.slow
 def test_pressure_driven_demand_is_delivered(plan, way):
     result, run = plan("pressure_driven", **way)
     assert result.delivered_m3 == pytest.approx(sum(run.delivered.values()), rel=1e-4)
@@ -81,6 +82,7 @@ def test_a_dry_run_cut_out_stays(plan, way):
     assert not result.kept_todays_operation
 
 
+@pytest.mark.slow
 def test_a_cut_out_is_taken_out_of_a_rule_that_does_more(plan, write):
     rule = "[RULES]\nRULE stop\nIF TANK Hill LEVEL ABOVE 4\nOR TANK Well LEVEL BELOW 1\nTHEN PUMP Duty STATUS IS CLOSED"
     changes = (" LINK Duty CLOSED IF NODE Hill ABOVE 4\n", ""), (" LINK Duty CLOSED IF NODE Well BELOW 1", rule)

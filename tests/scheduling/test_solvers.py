@@ -48,6 +48,7 @@ def test_the_default_limits_hold_and_it_saves(solve, solver):
     assert result.saving > 0.05 * result.baseline.cost
 
 
+@pytest.mark.slow
 def test_the_limits_that_are_given_hold(solve):
     _, run = solve(FAULTS / "schedule" / "village.inp", reserve="45%", max_starts=3, min_on="2h", min_pressure="36.5m")
     assert run.lowest_level["Hill"] >= 0.5 + 0.45 * 4.5 - 1e-3 and min(run.lowest_pressure.values()) >= 36.5 - 1e-3
@@ -61,6 +62,7 @@ def test_a_price_on_starts_is_felt(solve):
     assert len(days.start_times["Duty"]) <= 2 * days.hours / 24 and result.start_cost == 40 * result.starts["Duty"]
 
 
+@pytest.mark.slow
 def test_a_cap_on_power_holds_and_is_named(solve):
     result, _ = solve(FAULTS / "bills" / "two_pumps.inp", max_power="30kW")
     assert sum(stock.run("out.inp").power.values()).max() <= 30

@@ -42,6 +42,7 @@ def problem_of(model, tariff):
 
 
 @pytest.mark.parametrize("level", [0.8, 3, 4.9])
+@pytest.mark.slow
 def test_the_estimate_is_near_the_settled_cost_wherever_the_tank_starts(tariff, write, level):
     model = write(edited(VILLAGE, ("Hill 60 3 ", f"Hill 60 {level} ")))
     result = epaopt.schedule(model, tariff=tariff, reserve="30%", max_evals=600, seed=1)
@@ -50,6 +51,7 @@ def test_the_estimate_is_near_the_settled_cost_wherever_the_tank_starts(tariff, 
     assert 0.9 * settled < result.estimated_least_cost < 1.02 * settled
 
 
+@pytest.mark.slow
 def test_the_estimate_sees_a_saving_that_takes_several_pumps_of_a_station_at_once(tariff):
     model = NETWORKS / "nushabad.inp"
     result = epaopt.schedule(model, tariff=tariff, max_evals=400, seed=1)
@@ -59,6 +61,7 @@ def test_the_estimate_sees_a_saving_that_takes_several_pumps_of_a_station_at_onc
 
 
 @pytest.mark.parametrize(("gap", "reason"), [(0.1, "converged"), (-1, "max_evals")])
+@pytest.mark.slow
 def test_a_search_ends_once_it_has_closed_the_gap_to_the_estimate(tariff, monkeypatch, gap, reason):
     monkeypatch.setattr(race, "_CLOSED_GAP", gap)
     result = epaopt.schedule(VILLAGE, tariff=tariff, max_evals=1200, seed=1)
@@ -88,6 +91,7 @@ def test_trigger_levels_are_round_figures_up_to_the_top_of_the_tank(tariff):
     assert len(levels) > 2 and levels / 0.05 == pytest.approx((levels / 0.05).round())
 
 
+@pytest.mark.slow
 def test_the_first_lines_name_the_dearest_limit_and_give_the_bills_where_water_is_priced(cli, tariff, write):
     """The tank is so wide that today's operation ends the second week at another level than it began."""
     wide = write(edited(VILLAGE, ("Hill 60 3 0.5 5 18 ", "Hill 60 3 0.5 5 60 ")))
@@ -214,6 +218,7 @@ def rehearsed(tariff, monkeypatch):
     return lambda model: climber.with_probes(problem_of(model, tariff))
 
 
+@pytest.mark.slow
 def test_the_mass_balance_foresees_what_stock_epanet_gives(rehearsed, write):
     problem = rehearsed(MODELS / "two_tank.inp")
     policies = seeds(Space(problem))

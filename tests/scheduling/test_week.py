@@ -27,7 +27,7 @@ def scheduled(model, tariff, **options):
         (NET1, 1.1),
         (NETWORKS / "nushabad.inp", 1.0),
         (NET3, 1.0),
-        pytest.param(DATA and DATA / "real" / "watergems_walski.inp", 1.0, marks=needs_data),
+        pytest.param(DATA and DATA / "real" / "watergems_walski.inp", 1.0, marks=[needs_data, pytest.mark.towns]),
     ],
     ids=["village", "Net1", "Nushabad", "Net3", "Walski"],
 )

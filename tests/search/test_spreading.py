@@ -55,6 +55,7 @@ def test_a_schedule_in_continuous_time_is_the_same_on_a_cluster(cluster, write, 
 
 
 @pytest.mark.slow
+@pytest.mark.towns
 def test_a_towns_standing_policy_is_the_same_on_a_cluster_and_is_found_again_from_a_checkpoint(cluster, write, tariff):
     """Dead ends make a town of three villages, so that its day is relaxed and its policies are rehearsed."""
     ends = "".join(f"[JUNCTIONS]\nE{n} 20 0.01\n[PIPES]\nD{n} V0 E{n} 10 100 120\n" for n in range(250))

@@ -8,6 +8,7 @@ from epaopt.base.text import clauses
 from epaopt.base.units import DAY
 from epaopt.engine.recording import STARVED_PRESSURE
 from epaopt.engine.replay import Replay
+from epaopt.report.layout import money
 from epaopt.scheduling.problem.limits.end_level import end_levels_of
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.written import COSTED, Written
@@ -23,17 +24,33 @@ _NOTABLE_DROP = 0.005  # m; less is not worth a sentence
 _MUCH_LONGER = 0.05  # of the run
 _MUCH_SHARE = 0.1  # of all supply
 _MUCH_HIGHER_PEAK = 1.1  # times a source's greatest flow today
+_HIGHER_DEMAND = 1.01  # times a meter's peak today
 
 
 def service_changes(answer: Written) -> list[str]:
     """Over the long run, if there is one."""
     problem, plan = answer.problem, answer.run(COSTED)
     today = problem.todays_run
-    changes = [*_ends_lower(problem, plan), *_ends_lower_when_checked(answer), *_standby_pumps(today, plan)]
+    changes = [*_new_monthly_peaks(problem, today, plan), *_ends_lower(problem, plan)]
+    changes += [*_ends_lower_when_checked(answer), *_standby_pumps(today, plan)]
     if today.serves:
         changes += [*_supply_moved(today, plan), *_higher_peaks(today, plan)]
         changes += [*_tanks_lower(today, plan), *_pressures_moved(today, plan), *_valves_failing(today, plan)]
     return changes
+
+
+def _new_monthly_peaks(problem: Problem, today: Replay, plan: Replay) -> Iterator[str]:
+    """A plan that is not left running bears only its own days' share of them, unless the peak so far is known."""
+    for charge in () if problem.long_run else problem.charges:
+        before, after = charge.peak(today), charge.peak(plan)
+        is_shared_out = charge.month and charge.peak_so_far is None and charge.share(problem.horizon) < 1
+        if is_shared_out and after > _HIGHER_DEMAND * before:
+            rise = money(charge.tiers.total(after) - charge.tiers.total(before))
+            yield (
+                f"The plan's peak for '{charge.name}' is {after:,.1f} kW, against {before:,.1f} today. If that is new "
+                f"this month, the month's bill rises by {rise}, of which the saving counts only this run's share. "
+                "Give --peak-so-far to have it counted in full."
+            )
 
 
 def _ends_lower(problem: Problem, plan: Replay) -> Iterator[str]:
