@@ -102,7 +102,8 @@ class Charge:
         """For so many `hours` of each step, which bear their share on their own peak."""
         billed = replay.hours_between(self.billed[0], min(self.billed[1], replay.network.times.duration))
         hours = billed if hours is None else np.minimum(hours, billed)
-        return self.due(self.peak(replay, hours + (replay.time < self.billed[0])), hours.sum() * HOUR / self.seconds)
+        with_earlier_months = hours + replay.hours_between(0, self.billed[0])  # for a ratchet
+        return self.due(self.peak(replay, with_earlier_months), hours.sum() * HOUR / self.seconds)
 
     def near(self, today: Replay, duration: int) -> Line:
         """For runs of this duration. It is exact for those whose peak is in today's tier."""

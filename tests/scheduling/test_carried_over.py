@@ -123,7 +123,7 @@ def test_switches_fall_on_the_clocks_marks(tariff, way):
     result = epaopt.schedule(VILLAGE, tariff=tariff, start_time="14:07", max_evals=200, **way)
     first, *changes = result.commands.index
     assert first == "14:07" and changes and all(int(time[-2:]) % (5 if "step" in way else 60) == 0 for time in changes)
-    assert not result.kept_todays_operation and {"21:00", "23:00"} & {*changes}
+    assert not result.kept_todays_operation and result.saving > 0.3 * result.baseline.cost
 
 
 @pytest.mark.parametrize(

@@ -15,11 +15,11 @@ from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.limits.end_level import end_levels_of
 from epaopt.scheduling.problem.reading import build_problem
 from epaopt.scheduling.simulate.evaluator import passes
-from epaopt.scheduling.simulate.plans import todays_plan
+from epaopt.scheduling.simulate.plans import resampled, todays_plan
 from epaopt.scheduling.simulate.switching import switching_of
 from epaopt.scheduling.simulate.written import Written
 from epaopt.scheduling.solvers.continuous.moves import SHARE, Move
-from epaopt.scheduling.solvers.continuous.runs import resampled, with_fewer_runs
+from epaopt.scheduling.solvers.continuous.runs import with_fewer_runs
 from epaopt.scheduling.solvers.continuous.stepper import Stepper
 
 
@@ -84,7 +84,7 @@ def test_shares_become_runs_within_the_starts_and_keep_their_running_time(write,
     on = with_fewer_runs(plan, switching_of(problem)) > 0
     assert (on & ~np.roll(on, 1, axis=1)).sum(axis=1).max() <= 3
     assert (on.sum(axis=1) == plan.sum(axis=1)).all()
-    hourly = resampled(plan, 300, 3600, problem.horizon)
+    hourly = resampled(plan, problem, 300, 3600)
     assert np.abs(np.cumsum(hourly, axis=1) - np.cumsum(plan, axis=1)[:, 11::12] / 12).max() <= 0.5
 
 

@@ -16,7 +16,10 @@ from epaopt.base.notes import gathered_notes
 from epaopt.base.text import Names
 from epaopt.economics.catalogue import read_catalogue
 from epaopt.economics.pump_catalogue import read_pump_catalogue
-from epaopt.economics.rates import open_tariff, read_rates
+from epaopt.economics.rates import open_tariff, wall_clock
+from epaopt.economics.selection import Selection
+from epaopt.economics.tariff import CARBON, PRICE
+from epaopt.economics.tiers import NO_USAGE
 from epaopt.engine.model import read_document, read_structure
 from epaopt.hammer.model.pump_curves import read_four_quadrant
 from epaopt.hammer.protection.price_list import read_products
@@ -48,7 +51,8 @@ def clock(*hours):
 
 
 def rates(path, is_carbon=False):
-    prices = read_rates(open_tariff(path, None, None, is_carbon), NETWORK, MONDAY.date(), is_carbon).prices
+    tariff = open_tariff(path, Selection(), CARBON if is_carbon else PRICE)
+    prices, _ = tariff.during(NETWORK, wall_clock(NETWORK, MONDAY.date(), None), NO_USAGE, is_dated=True)
     return prices.at(np.arange(24) * 3600)
 
 

@@ -1,10 +1,11 @@
 """The options' tables of prices and of power, each read once."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from epaopt.base.errors import Faults
+from epaopt.base.errors import Faults, InputError
 from epaopt.economics.market import Series
 from epaopt.economics.periods import Periods
 from epaopt.economics.rates import Tariff, dated_series, open_tariff, place_of
@@ -26,20 +27,25 @@ def with_open_tariffs(options: _Options) -> _Options:
         )
         if meter.tariff is None and own != selection:
             meter = meter.model_copy(update={"tariff": options.tariff})
-        meters.append(meter.model_copy(update=_opened(meter, own, faults)))
-    may_be_unused = bool(meters) and all(meter.tariff for meter in meters)  # and then need not have one column
-    update = _opened(options, selection, Faults() if may_be_unused else faults)
+        update = _on_site(meter, own, faults)
+        with faults.gather():
+            update["tariff"] = open_tariff(meter.tariff, own)
+        meters.append(meter.model_copy(update=update))
+    update = _on_site(options, selection, faults)
+    may_be_unused = bool(meters) and all(meter.tariff is not None for meter in meters)
+    with suppress(InputError) if may_be_unused else faults.gather():  # a meter that does use it reports its faults
+        update["tariff"] = open_tariff(options.tariff, selection)
     with faults.gather():
         update["carbon"] = open_tariff(options.carbon, selection, CARBON, is_strict=False)
     faults.raise_any()
     return options.model_copy(update=update | {"meters": meters})
 
 
-def _opened(meter: MeterOptions | ScheduleOptions, selection: Selection, faults: Faults) -> dict[str, Any]:
-    opened, on_site = {}, Selection(zone=selection.zone)
-    for key, own, what in (("tariff", selection, PRICE), ("solar", on_site, LOAD), ("other_load", on_site, LOAD)):
+def _on_site(meter: MeterOptions | ScheduleOptions, selection: Selection, faults: Faults) -> dict[str, Any]:
+    opened = {}
+    for key in ("solar", "other_load"):
         with faults.gather():
-            opened[key] = open_tariff(getattr(meter, key), own, what)
+            opened[key] = open_tariff(getattr(meter, key), Selection(zone=selection.zone), LOAD)
     if not isinstance(meter.export_price, float):
         with faults.gather():
             opened["export_price"] = open_tariff(meter.export_price, selection, PRICE, is_strict=False)
