@@ -95,6 +95,7 @@ def test_a_damaged_file_runs_or_is_refused_with_a_remedy(write, seed):
      ("CFS", 0.0353147, 0), ("MGD", 0.0228245, 0), ("IMGD", 0.0190053, 0), ("AFD", 0.0700456, 0)],
     ids=lambda units: units[0],
 )  # fmt: skip
+@pytest.mark.slow
 def test_the_same_network_in_other_units_gives_the_same_answers(write, town_file, tariff, units):
     pipes = write("diameter_mm,cost_per_m\n100,20\n150,35\n200,55\n300,100\n", "pipes.csv")
 

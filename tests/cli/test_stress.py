@@ -136,7 +136,7 @@ def test_a_signal_while_the_model_is_tried_leaves_no_child_and_no_file():
     slow_child = "import os, sys; open('pid', 'w').write(str(os.getpid())); import time; time.sleep(300)"
     Path("child.py").write_text(slow_child)
     code = "import signal; from epaopt.engine import trial; from epaopt.cli import main; "
-    code += "signal.signal(signal.SIGTERM, signal.SIG_DFL); trial.__file__ = 'child.py'; main()"
+    code += "signal.signal(signal.SIGTERM, signal.SIG_DFL); trial._SCRIPT = 'child.py'; main()"
     words, environment = [sys.executable, "-c", code, "check", str(VILLAGE)], os.environ | {"TMPDIR": str(temporary)}
     with subprocess.Popen(words, env=environment, stderr=subprocess.PIPE) as process:
         while process.poll() is None and not (Path("pid").exists() and Path("pid").read_text()):
@@ -169,6 +169,7 @@ def test_the_folder_of_the_outputs_goes_away(cli, during_the_search):
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no device that is always full")
+@pytest.mark.slow
 def test_standard_output_is_full():
     model = shutil.copy(VILLAGE, "village.inp")
     with open("/dev/full", "w") as full:

@@ -42,6 +42,7 @@ def test_slopes_are_what_switching_a_pump_does_in_stock_epanet(write, tariff):
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_eighteen_pumps_and_tanks_get_a_plan_that_holds_and_saves(write, tariff):
     result = epaopt.schedule(write(villages(18)), tariff=tariff, max_evals=150, **AS_IN_0_1)
     result.write_inp("out.inp")

@@ -60,6 +60,7 @@ def test_controls_that_are_timed_from_the_start_come_round_each_day(tariff):
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_one_start_a_day_holds_when_the_tank_creeps_up(tariff):
     _, run = left_running(NETWORKS / "nushabad.inp", tariff, max_starts=1, min_on="2h", max_evals=4000)
     assert max(map(run.most_starts, run.running_hours)) == 1 and min(map(run.shortest_run, run.running_hours)) >= 2
@@ -110,8 +111,8 @@ def test_it_says_first_that_todays_operation_fails_in_the_long_run(cli, tariff, 
     ("model", "options", "least_saving"),
     [
         (NET3, {"max_evals": 600}, 0.1),
-        pytest.param(WNTR / "ky4.inp", {"max_age": "off"}, 0.1, marks=pytest.mark.towns),  # two tanks never turn over
-        pytest.param(DATA and DATA / "real" / "spanish_iglesias.inp", {}, 0.04, marks=[needs_data, pytest.mark.towns]),
+        pytest.param(WNTR / "ky4.inp", {"max_age": "off"}, 0.1, marks=pytest.mark.longest),  # two tanks never turn over
+        pytest.param(DATA and DATA / "real" / "spanish_iglesias.inp", {}, 0.04, marks=[needs_data, pytest.mark.longest]),
     ],
     ids=["Net3", "ky4", "13 pumps and weekly demand"],
 )
@@ -125,7 +126,7 @@ def test_real_models_get_a_plan_that_holds_and_saves(tariff, model, options, lea
 
 
 @pytest.mark.slow
-@pytest.mark.towns
+@pytest.mark.longest
 def test_a_town_of_61_pumps_gets_a_cheaper_day(tariff):
     model = WNTR / "Net6.inp"
     result = epaopt.schedule(model, tariff=tariff, horizon=24, step="5min", max_evals=24, **ONE_HORIZON)

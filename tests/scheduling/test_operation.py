@@ -34,6 +34,7 @@ def test_variable_speed_is_cheaper_and_keeps_its_range(plan):
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_a_finer_step_is_no_worse(plan):
     coarse, _ = plan()
     fine, run = plan(step="10min", max_evals=4000)
@@ -41,6 +42,7 @@ def test_a_finer_step_is_no_worse(plan):
     assert fine.cost <= coarse.cost and not (switches % 600).any()
 
 
+@pytest.mark.slow
 def test_level_control_writes_rules_that_epanet_runs_at_the_reported_cost(plan):
     result, _ = plan(control="level")
     text, triggers = Path("out.inp").read_text(), result.tables["triggers"]
@@ -88,6 +90,7 @@ def test_a_plan_for_uncertain_demand_holds_with_a_tenth_more_or_less(plan, write
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_the_users_scenarios_are_planned_for(plan, write):
     plan(scenarios=write("scenario,time,factor\nhot,0:00,1.5\ncool,0:00,0.9\n", "days.csv"), max_evals=3000)
     run = stock.run(write(Path("out.inp").read_text().replace("Units LPS", "Units LPS\nDemand Multiplier 1.5")))

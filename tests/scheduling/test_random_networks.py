@@ -120,6 +120,7 @@ def test_no_saving_over_one_horizon_costs_service(tariff):
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_a_standing_policy_holds_for_four_weeks_of_weekly_demand(tariff):
     plans = 0
     for parts, today in sound_networks(2, weekly=True):

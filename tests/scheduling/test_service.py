@@ -67,6 +67,7 @@ def test_an_empty_tank_gives_no_more_than_today(plan, way):
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_a_reservoir_that_is_filled_today_keeps_its_intake(plan):
     model = next(EPYT.rglob("ky6.inp"))
     result, _ = plan(model, max_evals=150)
@@ -75,6 +76,7 @@ def test_a_reservoir_that_is_filled_today_keeps_its_intake(plan):
 
 @pytest.mark.parametrize("way", WAYS[:2], ids=way_name)
 @pytest.mark.slow
+@pytest.mark.longest
 def test_a_dry_run_cut_out_stays(plan, way):
     result, run = plan("wetwell", step="30min", max_evals=2500, **way)
     assert run.lowest_level["Well"] > 1 and "\n LINK Duty CLOSED IF NODE Well BELOW 1\n" in Path("out.inp").read_text()
@@ -92,6 +94,7 @@ def test_a_cut_out_is_taken_out_of_a_rule_that_does_more(plan, write):
 
 
 @pytest.mark.parametrize("way", WAYS, ids=way_name)
+@pytest.mark.slow
 def test_interlocked_pumps_run_one_at_a_time(plan, way):
     result, run = plan("interlock", **way)
     assert {"Duty", "Spare"} not in run.running_together and not result.kept_todays_operation
@@ -99,6 +102,7 @@ def test_interlocked_pumps_run_one_at_a_time(plan, way):
 
 
 @pytest.mark.parametrize("way", WAYS, ids=way_name)
+@pytest.mark.slow
 def test_a_start_on_pressure_stays(plan, way):
     _, run = plan("booster", **way)
     assert run.lowest_pressure["Ridge"] >= 25 and not any(time % 3600 for time in run.switch_times["Boost"])

@@ -27,11 +27,12 @@ def scheduled(model, tariff, **options):
         (NET1, 1.1),
         (NETWORKS / "nushabad.inp", 1.0),
         (NET3, 1.0),
-        pytest.param(DATA and DATA / "real" / "watergems_walski.inp", 1.0, marks=[needs_data, pytest.mark.towns]),
+        pytest.param(DATA and DATA / "real" / "watergems_walski.inp", 1.0, marks=[needs_data, pytest.mark.longest]),
     ],
     ids=["village", "Net1", "Nushabad", "Net3", "Walski"],
 )
 @pytest.mark.slow
+@pytest.mark.longest
 def test_a_days_plan_repeats(tariff, model, spare_demand):
     result, week = scheduled(model, tariff, max_evals=400), service("out.inp", WEEK, price_at=price_at)
     assert not result.kept_todays_operation and week.completed

@@ -113,6 +113,7 @@ def test_the_papers_ga_finds_bisotun(changes, diameter):
 
 @pytest.mark.parametrize(("switches", "reference"), [(120, 251_422), (10, 256_454), (5, 277_809)])
 @pytest.mark.slow
+@pytest.mark.longest
 def test_nushabad_by_milp(switches, reference):
     result = epaopt.schedule(study=EXAMPLES / "nushabad.toml", max_switches=switches, max_evals=40_000)
     result.write_inp("out.inp")

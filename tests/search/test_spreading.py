@@ -55,7 +55,7 @@ def test_a_schedule_in_continuous_time_is_the_same_on_a_cluster(cluster, write, 
 
 
 @pytest.mark.slow
-@pytest.mark.towns
+@pytest.mark.longest
 def test_a_towns_standing_policy_is_the_same_on_a_cluster_and_is_found_again_from_a_checkpoint(cluster, write, tariff):
     """Dead ends make a town of three villages, so that its day is relaxed and its policies are rehearsed."""
     ends = "".join(f"[JUNCTIONS]\nE{n} 20 0.01\n[PIPES]\nD{n} V0 E{n} 10 100 120\n" for n in range(250))
@@ -68,6 +68,7 @@ def test_a_towns_standing_policy_is_the_same_on_a_cluster_and_is_found_again_fro
     assert resumed.long_run["cost_per_day"] < 0.7 * resumed.long_run["baseline_cost_per_day"]
 
 
+@pytest.mark.slow
 def test_a_backtest_on_a_cluster_needs_no_shared_disk(cluster, write):
     """The workers' folder is not the one that these paths are relative to."""
     names = ("urdb_tiers.json", "urdb_weekdays.json", "grid_fee.csv", "solar.csv")
@@ -86,6 +87,7 @@ def test_a_design_is_the_same_on_any_workers(cluster, write, pareto):
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_a_killed_search_goes_on_from_its_checkpoint(tariff):
     words = [sys.executable, "-m", "epaopt", "schedule", NET1, "--tariff", tariff, "--step", "5min"]
     with subprocess.Popen([*words, "--time-limit", "10min", "--checkpoint", "saved.json"]) as process:

@@ -239,6 +239,7 @@ def test_command_line(cli):
 
 @needs_data
 @pytest.mark.slow
+@pytest.mark.longest
 def test_balerma_comes_within_two_percent_of_the_record():
     folder = DATA / "sizing" / "balerma"
     result = epaopt.size(folder / "network.inp", catalogue=folder / "catalogue.csv", min_pressure=20, max_evals=60_000)

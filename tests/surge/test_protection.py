@@ -36,6 +36,7 @@ def test_a_limit_under_the_steady_pressure_is_exit_3(cli):
     assert "Junction J1" in cli("protect", "--study", STUDY, "--max-pressure", 60, code=3).stderr
 
 
+@pytest.mark.slow
 def test_dearer_vessels_buy_a_wider_main():
     study = EXAMPLES / "bisotun_joint.toml"
     event = {"trip": "all", "inertia": 0, "wave_speed": 1000, "max_pressure": 140}
