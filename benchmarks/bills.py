@@ -1,4 +1,4 @@
-"""Backtests of Net3 at real prices. Stock EPANET 2.2 runs each day's file again, and the bills are summed here."""
+"""Backtests at real prices. Stock EPANET 2.2 runs each day's file again, and the bills are summed here."""
 
 import argparse
 import csv
@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import command, data, installed, print_header, print_row
+from common import ROOT, command, data, installed, print_header, print_row
 
 _HOUR = 3600
 _AREA = "Deutschland/Luxemburg"
@@ -79,17 +79,23 @@ def _july_bill(record: dict, runs: list) -> tuple[float, float]:
 
 
 def month(folder: Path) -> None:
+    for model in (_net3(), ROOT / "networks" / "nushabad.inp", data("schedule", "van_zyl.inp")):
+        _july(model, folder / model.stem)
+
+
+def _july(model: Path, folder: Path) -> None:
+    folder.mkdir()
     path = data("prices", "sce_gs2_tou_b.json")
     record, blind = json.loads(path.read_text()), folder / "energy_only.json"
     blind.write_text(json.dumps({key: value for key, value in record.items() if "demand" not in key}))
     today = None
     for label, tariff in (("planned for the whole bill", path), ("planned for energy alone", blind)):
-        answer = command("backtest", _net3(), "--tariff", tariff, *_MONTH, "--write-days", folder / label)
+        answer = command("backtest", model, "--tariff", tariff, *_MONTH, "--write-days", folder / label)
         if today is None:
-            print_row(["July, today's controls", f"{(today := answer['baseline']['cost']):,.0f}", "", ""])
+            print_row([f"{model.stem}, today's controls", f"{(today := answer['baseline']['cost']):,.0f}", "", ""])
         energy, demand = _july_bill(record, _days(folder / label))
         remark = f"{demand:,.0f} of it for demand" + f"; it reports {answer['cost']:,.0f}" * (tariff == path)
-        print_row([f"July, {label}", f"{energy + demand:,.0f}", f"{1 - (energy + demand) / today:.1%}", remark])
+        print_row([f"{model.stem}, {label}", f"{energy + demand:,.0f}", f"{1 - (energy + demand) / today:.1%}", remark])
 
 
 def main() -> None:

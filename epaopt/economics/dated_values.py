@@ -1,6 +1,7 @@
 """A dated table's prices, carbon intensities or powers. A market's header has its unit among other words."""
 
 import re
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -46,15 +47,18 @@ def read_values(table: DatedTable, at: int, column: Column, unless_stated: str) 
     """`unless_stated` is the unit of a column that has none of its own."""
     its_cells, title = table.columns[at], table.titles[at]
     reader = Reader(column, _stated_unit(table, at, column))
-    different = [*filter(_claims_a_value, dict.fromkeys(its_cells))]
-    mark, values, unit = cells.decimal_mark(reader.numerals(different), table.grid.separator), {}, ""
+    bare, others = cells.bare_numerals(dict.fromkeys(its_cells))
+    different = [*filter(_claims_a_value, others)]
+    mark = cells.decimal_mark(chain(bare, reader.numerals(different)), table.grid.separator)
     is_unsaid = not reader.unit.name and not any(map(reader.has_own_unit, different))
     if is_unsaid and column != PRICE and unless_stated not in column.units.keys() - {""}:
         remedy = f"Name it {'carbon_g_per_kwh' if column == CARBON else 'kw'}, or the like"
         raise bad_input(f"column '{title}' has no unit", remedy, table.name)
     if is_unsaid and unless_stated in column.units:
         reader = Reader(column, reader.unit._replace(name=unless_stated))
-    for cell in different:
+    unit = reader.unit.name
+    values = cells.plain_numbers(bare, mark, column.units[unit]) if unit or is_unsaid else {}
+    for cell in (*different, *(cell for cell in bare if cell not in values)):
         try:
             values[cell], unit = reader.quantity(cell, mark, table.grid.separator)
             if not (unit or is_unsaid):

@@ -12,6 +12,7 @@ from epaopt.base.units import DAY, HOUR, clock
 CURRENCIES = "usd|eur|gbp|chf|cny|rmb|irr|inr|aud|cad|nzd|dkk|sek|nok|pln|czk|huf|brl|mxn|zar|jpy|rials?"
 _MONEY = re.compile(rf"(?i)^(?:{CURRENCIES}|us|rs\.?|r)(?=[\s\d.-])|(?:{CURRENCIES})$")
 _NUMERAL = re.compile(r"[-+]?[0-9.,]+(?:[eE][-+]?[0-9]+)?")
+_BARE = re.compile(r"-?[0-9]{1,15}(?:[.,][0-9]+)?")
 _SHAPE = str.maketrans("23456789", "11111111")
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _CLOCK = re.compile(r"(\d{1,2})(?:[:h](\d\d)?(?::(\d\d))?)?\s*(?:([ap])\.?\s*m?\.?)?")
@@ -58,6 +59,23 @@ def quoted(cell: object) -> str:
 
 def is_numeral(text: str) -> bool:
     return _NUMERAL.fullmatch(text) is not None
+
+
+def bare_numerals(column: Iterable[object]) -> tuple[list[str], list[object]]:
+    """The cells that are digits with at most one mark among them, and the others."""
+    bare, others = [], []
+    for cell in column:
+        if isinstance(cell, str) and _BARE.fullmatch(cell):
+            bare.append(cell)
+        else:
+            others.append(cell)
+    return bare, others
+
+
+def plain_numbers(bare: Iterable[str], mark: str | None, factor: float) -> dict[object, float]:
+    """Quickly, of those bare numerals that have no mark but the decimal one."""
+    grouping = "," if mark == "." else "."
+    return {cell: float(cell.replace(mark, ".")) * factor for cell in bare if grouping not in cell} if mark else {}
 
 
 def _digits(cell: object) -> str:

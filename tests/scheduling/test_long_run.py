@@ -112,7 +112,9 @@ def test_it_says_first_that_todays_operation_fails_in_the_long_run(cli, tariff, 
     [
         (NET3, {"max_evals": 600}, 0.1),
         pytest.param(WNTR / "ky4.inp", {"max_age": "off"}, 0.1, marks=pytest.mark.longest),  # two tanks never turn over
-        pytest.param(DATA and DATA / "real" / "spanish_iglesias.inp", {}, 0.04, marks=[needs_data, pytest.mark.longest]),
+        pytest.param(
+            DATA and DATA / "real" / "spanish_iglesias.inp", {}, 0.04, marks=[needs_data, pytest.mark.longest]
+        ),
     ],
     ids=["Net3", "ky4", "13 pumps and weekly demand"],
 )
