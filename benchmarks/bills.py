@@ -45,10 +45,10 @@ def year(folder: Path) -> None:
     remark = f"{summed:,.0f} from the days' files; {planned} days planned, {len(answer['violations'])} break a limit"
     remark += f"; {answer['wall_s'] / 60:.1f} min, {answer['peak_mb']:.0f} MB"
     print_row(["2024, planned day by day", f"{answer['cost']:,.0f}", f"{answer['saving'] / today:.1%}", remark])
-    _standing(folder, prices)
+    _standing(folder, prices, today)
 
 
-def _standing(folder: Path, prices: np.ndarray) -> None:
+def _standing(folder: Path, prices: np.ndarray, today: float) -> None:
     """Planned for the year's mean day, and left to run all year. Its clock keeps to winter time."""
     import stock
 
@@ -60,9 +60,8 @@ def _standing(folder: Path, prices: np.ndarray) -> None:
         lines = (folder / "standing.inp").read_text().splitlines()
         lines = [f"Duration {len(prices)}:00" if line.lower().split()[:1] == ["duration"] else line for line in lines]
         (folder / "all_year.inp").write_text("\n".join(lines))
-        print_row(
-            [f"2024, one standing policy{label}", f"{_cost(stock.run(folder / 'all_year.inp'), prices):,.0f}", "", ""]
-        )
+        cost = _cost(stock.run(folder / "all_year.inp"), prices)
+        print_row([f"2024, one standing policy{label}", f"{cost:,.0f}", f"{1 - cost / today:.1%}", ""])
 
 
 def _july_bill(record: dict, runs: list) -> tuple[float, float]:

@@ -29,7 +29,8 @@ class Charge:
     """`tiers` price the peak of a billing period of so many `seconds`, which has the `billed` part of a run.
 
     `spans` are the seconds into the run at which the window opens and closes. A run bears its share of the period,
-    as if all of that were like it. But where the `peak_so_far` is known, what a run adds to it is due in full.
+    as if all of that were like it. But where the `peak_so_far` is known, what a run adds to it is due in full;
+    or shared by so many `runs` like it, if they follow within the period.
     By a ratchet, no less is billed than the `least` kW, nor than a `ratchet` share of the peaks of `earlier` months.
     """
 
@@ -41,6 +42,7 @@ class Charge:
     seconds: int
     month: str | None = None  # None for a charge on the run's own peak
     peak_so_far: float | None = None
+    runs: int = 1
     least: float = 0.0
     ratchet: float = 0.0
     earlier: tuple["Charge", ...] = ()
@@ -96,7 +98,7 @@ class Charge:
         return added if self.meter.is_shared else added + share * on_the_floor
 
     def _part_of_a_rise(self, share: float) -> float:
-        return share if self.peak_so_far is None else float(share > 0)
+        return share if self.peak_so_far is None else (share > 0) / self.runs
 
     def cost(self, replay: Replay, hours: np.ndarray | None = None) -> float:
         """For so many `hours` of each step, which bear their share on their own peak."""
@@ -150,12 +152,16 @@ class MonthlyRate:
 
 @dataclass(frozen=True)
 class Past:
-    """The peak `so_far` in the `first_month`, the highest `before` it, and by their keys the `peaks` known since."""
+    """The peak `so_far` in the `first_month`, the highest `before` it, and by their keys the `peaks` known since.
+
+    So many `runs` that are alike are left in each charge's month, where that is more than one.
+    """
 
     first_month: int
     so_far: float | None
     before: float
     peaks: Mapping[str, float]
+    runs: Mapping[str, int]
 
 
 def monthly_charges(meter: Meter, rates: Sequence[MonthlyRate], clock: WallClock, past: Past) -> list[Charge]:
@@ -179,7 +185,8 @@ def monthly_charges(meter: Meter, rates: Sequence[MonthlyRate], clock: WallClock
             billed=(month.begin, month.end),
             seconds=month.seconds,
             month=month.name,
-            peak_so_far=past.peaks.get(_key(meter, rate.name, month.name), so_far),
+            peak_so_far=past.peaks.get(key := _key(meter, rate.name, month.name), so_far),
+            runs=past.runs.get(key, 1),
             least=share * max(known, default=0.0),
             ratchet=share,
             earlier=tuple(one for one in charges if one.key in keys),

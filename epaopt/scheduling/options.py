@@ -174,7 +174,8 @@ class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, Ta
         None, NOW, "F.inp", "An earlier answer, from which the search starts."
     )
     commands: Output | None = option(None, OUTPUT, "F.csv", "Write the timestamped pump commands.")
-    # For a day of a backtest: its first day, the peaks since then by charge, and the levels to end at
+    # For a day of a backtest: its first day; by charge, the peak since then and the days left; the levels to end at
     _first_day: datetime.date | None = PrivateAttr(default=None)
     _peaks: dict[str, float] = PrivateAttr(default_factory=dict)
+    _days_left: dict[str, int] = PrivateAttr(default_factory=dict)
     _aims: list[float] | None = PrivateAttr(default=None)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import stock
-from samples import FAULTS, edited
+from samples import FAULTS, NET3, edited
 
 import epaopt
 
@@ -189,6 +189,12 @@ def test_a_ratchet_reaches_into_the_next_month(write):
 def test_a_backtest_prices_the_water_that_it_ends_without():
     result = backtested("flat.csv", "2024-05-12", "2024-05-13", levels=BILLS / "levels_low.csv", max_evals=200)
     assert result.stored_m3 < -400 and result.baseline.cost - result.cost > 20 and abs(result.saving) < 3
+
+
+@pytest.mark.slow
+def test_a_backtest_says_first_that_it_moves_supply(tariff):
+    result = epaopt.backtest(NET3, tariff=tariff, from_="2024-05-13", to="2024-05-13", max_evals=200)
+    assert "move supply between sources: River gives" in result.warnings[0]
 
 
 def test_a_backtest_begins_with_its_first_days_demand(write):

@@ -47,7 +47,8 @@ def run_backtest(options: BacktestOptions, progress: Progress | None = None) -> 
     dates = _dates(daily, model.network.times.start_clock)
     period, notes = _whole_period(daily, model, dates)
     shift = shift_to(model.network, dates[0], model.network.times.start_clock)
-    setting = Setting(model, daily, input_contents(daily.model_copy(update={"model": None})), dates[0], shift)
+    files = input_contents(daily.model_copy(update={"model": None}))
+    setting = Setting(model, daily, files, dates[0], shift, period.charged_days)
     budget = Budget(options.seed, math.inf, None, options.workers, None, options.cluster)
     journal = Journal(options.checkpoint, fingerprint(options, model.document)) if options.checkpoint else None
     firsts, days = journal.load() if journal else ([], {})

@@ -41,6 +41,7 @@ class Run:
     violations: list[str] = field(default_factory=list)
     levels: dict[str, float] = field(default_factory=dict)
     settings: dict[str, str] = field(default_factory=dict)
+    supplied: dict[str, float] = field(default_factory=dict)  # m³, by reservoir
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ class Day:
 class Setting:
     """What all days share. `options` has its tariffs open, and `files` are all that it names, for workers elsewhere.
 
-    The first day begins so many seconds of `shift` after the model's own run.
+    The first day begins so many seconds of `shift` after the model's own run. By charge, these are the
+    `charged_days` that are alike.
     """
 
     model: Model
@@ -67,6 +69,7 @@ class Setting:
     files: dict[str, bytes]
     first_day: datetime.date
     shift: int
+    charged_days: dict[str, list[str]]
 
     def shift_to(self, date: datetime.date) -> int:
         return self.shift + (date - self.first_day).days * DAY
@@ -118,6 +121,8 @@ class Planner:
         update |= {"horizon": day_length(given, date, model.network.times.start_clock) / HOUR, "workers": 1}
         options = given.model_copy(update=update | {"cluster": None, "checkpoint": None})
         options._first_day, options._peaks = self._setting.first_day, before.peaks
+        left = {key: sum(day >= str(date) for day in days) for key, days in self._setting.charged_days.items()}
+        options._days_left = {key: days for key, days in left.items() if days}
         options._aims = [tank.initial for tank in model.network.tanks]
         return options
 
@@ -131,6 +136,7 @@ class Planner:
             charges=charges,
             peaks=before.peaks | {key: peak for key, (_, peak) in charges.items()},
             violations=[violation.message for violation in result.violations[:1]],
+            supplied=result.sources.supplied_m3.to_dict(),
             levels=_final_levels(model),
             settings=settings_at_time(model, model.network.times.duration, links),
         )

@@ -22,6 +22,16 @@ class Period:
     today: Replay
     bill: Bill
 
+    @property
+    def charged_days(self) -> dict[str, list[str]]:
+        """By charge, the dates on which its window opens. A higher peak on one serves all that follow.
+
+        There are none at a market's prices, since one day's may never come again.
+        """
+        dates, ends = np.array(list(self.ends)), np.array(list(self.ends.values()))
+        charges = () if self.bill.is_market else self.charges
+        return {charge.key: dates[charge.covers(np.append(0, ends[:-1]), ends)].tolist() for charge in charges}
+
     def costs(self, dates: Sequence[str], runs: Sequence[Run]) -> np.ndarray:
         """Of these days. A month's demand charge is on its peak, and the days on which its window opens share it."""
         costs, peaks = np.array([run.cost for run in runs]), dict[str, float]()

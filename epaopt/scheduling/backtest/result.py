@@ -18,6 +18,7 @@ from epaopt.scheduling.backtest.day import PLANNED, Day, lines_of
 from epaopt.scheduling.backtest.period import Period
 
 _MOST_DATES = 8
+_MUCH_SHARE = 0.1  # of all supply
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,7 @@ def backtest_result(
         lines.append(
             f"The model's own controls break a limit on {count(len(dates), 'day')}: {listed(list(dates), _MOST_DATES)}."
         )
+    lines += _supply_moved(days)
     if joins:
         lines.append(
             f"Stretches are joined on {', '.join(joins)}, where both runs begin again from the model's levels."
@@ -131,3 +133,14 @@ def backtest_result(
         _days={day.date: day for day in days},
         _first_lines=tuple(lines),
     )
+
+
+def _supply_moved(days: list[Day]) -> list[str]:
+    volumes = (
+        pd.DataFrame([getattr(day, part).supplied for day in days]).sum().clip(0) for part in ("baseline", "plan")
+    )
+    before, after = (one / (one.sum() or 1.0) for one in volumes)
+    moved = before.index[(after - before).abs() > _MUCH_SHARE]
+    parts = [f"{name} gives {after[name]:.0%}, against {before[name]:.0%}" for name in moved]
+    remedy = "The water's age and blend are not judged from day to day; [[sources]] in a study limits each source."
+    return [f"The plans move supply between sources: {'; '.join(parts)}. {remedy}"] if parts else []

@@ -95,6 +95,7 @@ class Metering:
             so_far=options.peak_so_far or None if given.peak_so_far is None else given.peak_so_far,
             before=options.past_peak if given.past_peak is None else given.past_peak,
             peaks=options._peaks,
+            runs=options._days_left,
         )
         for charge in monthly_charges(meter, rates, self._wall, past):
             self.terms.append(PeakPrice(charge))
