@@ -8,13 +8,13 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Convention:
-    """Patterns are for titles in lower case and without spaces; the `header`'s for all of them, joined by `|`.
+    """Patterns are for titles in lower case and without spaces; each of the `header`'s has to match one title.
 
     `values` is the column to take, which is in this `unit`, and `places` that which names a row's area.
     `zone` is that of times which name none. It is the model's too, unless that is given.
     """
 
-    header: str
+    header: tuple[str, ...]
     unit: str = ""
     values: str = ""
     places: str = "^$"
@@ -24,27 +24,27 @@ class Convention:
     stamps_end: Literal["never", "always", "under an hour"] = "never"
 
 
-_UNKNOWN = Convention("")
+_UNKNOWN = Convention(())
+_OF_NORD_POOL, _OF_PVPC = r"entryperarea|price\([a-z]{3}\)", "^(pcb|cym|gen|noc|vhc)$"
 _CONVENTIONS = {
-    "AEMO": Convention(r"settlementdate", "mwh", "^rrp$", "^region(id)?$", zone="Etc/GMT-10", is_day_first=True,
-                       stamps_end="always"),
-    "CAISO": Convention(r"intervalstarttime_gmt", "mwh", "^(mw|value|prc)$", rows=(("LMP_TYPE", "LMP"),),
+    "AEMO": Convention(("settlement.?date", "^rrp"), "mwh", "^rrp", "^region(id)?$", zone="Etc/GMT-10",
+                       is_day_first=True, stamps_end="always"),
+    "CAISO": Convention(("intervalstarttime_gmt",), "mwh", "^(mw|value|prc)$", rows=(("LMP_TYPE", "LMP"),),
                         zone="America/Los_Angeles", is_day_first=False),
-    "ERCOT": Convention(r"deliverydate.*settlementpoint", "mwh", "price$", zone="America/Chicago", is_day_first=False,
-                        stamps_end="always"),
-    "NYISO": Convention(r"ptid.*lbmp", "mwh", "^lbmp", "^name$", zone="America/New_York", is_day_first=False,
+    "ERCOT": Convention(("delivery.?date", "settlement.?point"), "mwh", "price", zone="America/Chicago",
+                        is_day_first=False, stamps_end="always"),
+    "NYISO": Convention(("ptid", "lbmp"), "mwh", "^lbmp", "^name$", zone="America/New_York", is_day_first=False,
                         stamps_end="under an hour"),
-    "PJM": Convention(r"datetime_beginning_(utc|ept)", "mwh", "^total_lmp", "^pnode_name$", is_day_first=False),
-    "Energi Data Service, carbon": Convention(r"5(utc|dk)\|.*co2emission", "g/kwh", "co2emission", is_day_first=True),
-    "Energi Data Service": Convention(r"(hour|time)(utc|dk)\|.*pricearea", "mwh", "price", is_day_first=True),
-    "ENTSO-E": Convention(r"(^|\|)mtu|in_domain", "mwh", "price", "^in_domain$", is_day_first=True),
-    "Nord Pool": Convention(r"deliverystart.*(entryperarea|price\([a-z]{3}\))", "mwh", r"entryperarea|price\(",
-                            is_day_first=True),
-    "EnergyZero": Convention(r"base_with_vat|readingdate", "kwh", zone="Europe/Amsterdam"),
-    "PVPC": Convention(r"dia\|hora\|.*(pcb|gen)", "mwh", "^(pcb|cym|gen|noc|vhc)$", zone="Europe/Madrid",
-                       is_day_first=True),
-    "NESO": Convention(r"intensity\.(forecast|actual)", "g/kwh", "intensity", zone="Europe/London"),
-    "Any locational marginal price": Convention(r"(?<![a-z])lb?mp", "mwh", "lb?mp"),
+    "PJM": Convention(("datetime_beginning_(utc|ept)",), "mwh", "^total_lmp", "^pnode_name$", is_day_first=False),
+    "Energi Data Service, carbon": Convention(("minutes5", "co2emission"), "g/kwh", "co2emission", is_day_first=True),
+    "Energi Data Service": Convention(("(hour|time)(utc|dk)", "(spot|dayahead)price"), "mwh", "price",
+                                      is_day_first=True),
+    "ENTSO-E": Convention(("^mtu|in_domain",), "mwh", "price", "^in_domain$", is_day_first=True),
+    "Nord Pool": Convention(("deliverystart", _OF_NORD_POOL), "mwh", _OF_NORD_POOL, is_day_first=True),
+    "EnergyZero": Convention(("base_with_vat|readingdate",), "kwh", zone="Europe/Amsterdam"),
+    "PVPC": Convention(("^d[ií]a$", "^hora$", _OF_PVPC), "mwh", _OF_PVPC, zone="Europe/Madrid", is_day_first=True),
+    "NESO": Convention((r"intensity\.(forecast|actual)",), "g/kwh", "intensity", zone="Europe/London"),
+    "Any locational marginal price": Convention(("(?<![a-z])lb?mp",), "mwh", "lb?mp"),
 }  # fmt: skip
 # Bidding zones by name and by their codes in ENTSO-E's files, for prices whose times are in UTC
 _AREAS = {
@@ -60,8 +60,9 @@ def plain(title: str) -> str:
 
 
 def convention_of(titles: Iterable[str]) -> Convention:
-    header = "|".join(map(plain, titles))
-    return next((one for one in _CONVENTIONS.values() if re.search(one.header, header)), _UNKNOWN)
+    header = "\n".join(map(plain, titles))
+    fitting = (one for one in _CONVENTIONS.values() if all(re.search(part, header, re.M) for part in one.header))
+    return next(fitting, _UNKNOWN)
 
 
 def zone_of_area(labels: Iterable[str]) -> str | None:

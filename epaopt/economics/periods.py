@@ -21,6 +21,7 @@ _ZONE_IN_TITLE = {
 }  # fmt: skip
 _OFFSET_IN_TITLE = re.compile(r"(?i)(?:utc|gmt)\s*([-+−])\s*(1[0-4]|0?\d)(?::?([0-5]\d))?")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+_JOINED_ZONE = re.compile(r"(?<=[a-z])(?=(utc|gmt)\b)")
 # One zone for each pattern of clock changes, to explain a table whose zone is not given
 _KINDS_OF_ZONE = (
     "UTC",
@@ -31,7 +32,7 @@ _KINDS_OF_ZONE = (
     "Australia/Sydney",
     "Pacific/Auckland",
 )
-_ENDS = re.compile(r"\b(end|to|bis|until|till|he)\b|ending|endtime|enddate|intervalend|periodend")
+_ENDS = re.compile(r"\b(end|to|bis|until|till|he)\b|ending|end(time|date)|(interval|period|delivery|hour|time)end")
 _BEGINS = re.compile(r"begin|start|from")
 _OF_TIME = re.compile(r"hour|time|zeit|stunde|\b(he|from|start|anfang|von|hora|heure|uur)\b")
 _OF_QUARTERS = re.compile(r"(delivery )?interval")  # of an hour, numbered from 1
@@ -86,8 +87,8 @@ def time_zone(name: str | None) -> ZoneInfo | None:
 
 
 def _words(title: str) -> str:
-    """`HourUTC` is two."""
-    return " ".join(_WORD.findall(title)).lower()
+    """`HourUTC` is two, in any case."""
+    return _JOINED_ZONE.sub(" ", " ".join(_WORD.findall(title)).lower())
 
 
 def _marks_an_end(title: str) -> bool:

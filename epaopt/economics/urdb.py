@@ -102,7 +102,7 @@ def _weekly(record: Record, kind: str) -> np.ndarray:
 
 
 def _tiers(tiers: list[Record]) -> Tiers:
-    rates = tuple(float(tier.get("rate") or 0) + float(tier.get("adj") or 0) for tier in tiers)
+    rates = tuple(float(tier.get("rate", 0)) + float(tier.get("adj") or 0) for tier in tiers)
     limits = tuple(float(tier["max"]) for tier in tiers[:-1])
     if not (rates and np.isfinite(rates).all() and all(limit >= 0 for limit in limits)):
         raise ValueError("a period has no rate, or a limit under zero")

@@ -19,6 +19,7 @@ from epaopt.tables.stamps import is_stamp
 _IN_LEADING_COLUMNS = 6  # where a date is looked for
 _OF_DATES = re.compile(r"(?i)date|time|stamp|day|datum|zeit|period|interval|start|from|end|^to$|mtu")
 _SERIAL_DATES = (30_000, 80_000)  # days since a spreadsheet's day zero: 1982 to 2119
+_SERIAL = re.compile(r"[0-9]{5}(?:[.,][0-9]+)?")
 _USUAL_DAY_ZERO = datetime.datetime(1899, 12, 30)
 _FORM_OF_A_COLUMN = re.compile(r"(?i)\W*([dmyhs]+\W*)+|\W*(utc|gmt|cet|local)\W*|\W*")  # such as hh:mm
 _MOST_SHARED = 100_000  # different texts of a column that are kept once each
@@ -118,8 +119,14 @@ def _has_a_date(row: Sequence[object], titles: list[str]) -> bool:
 
 def _is_a_serial_date(cell: object, title: str) -> bool:
     """A spreadsheet's date that has lost its format."""
-    is_in_range = isinstance(cell, int | float) and _SERIAL_DATES[0] < cell < _SERIAL_DATES[1]
+    is_in_range = (
+        bool(_SERIAL.fullmatch(text := cells.as_text(cell))) and _SERIAL_DATES[0] < _days(text) < _SERIAL_DATES[1]
+    )
     return is_in_range and bool(_OF_DATES.search(title)) and not re.search(r"(?i)price|wh\b", title)
+
+
+def _days(cell: object) -> float:
+    return float(cells.as_text(cell).replace(",", "."))
 
 
 def _read(layout: _Layout, name: str) -> DatedTable:
@@ -140,9 +147,11 @@ def _read(layout: _Layout, name: str) -> DatedTable:
     day_zero = grid.sheet.day_zero if grid.sheet else _USUAL_DAY_ZERO
     for column, title in zip(columns, layout.titles, strict=True):
         if _is_a_serial_date(column[0], title):
-            column[:] = (_as_a_date(cell, day_zero) if _is_a_serial_date(cell, title) else cell for cell in column)
+            column[:] = (
+                _as_a_date(_days(cell), day_zero) if _is_a_serial_date(cell, title) else cell for cell in column
+            )
     return DatedTable(name, layout.titles, np.array(lines), columns, grid)
 
 
-def _as_a_date(days: Any, day_zero: datetime.datetime) -> datetime.datetime:
+def _as_a_date(days: float, day_zero: datetime.datetime) -> datetime.datetime:
     return day_zero + datetime.timedelta(minutes=round(days * 24 * 60))

@@ -57,7 +57,9 @@ def _beginning(data: bytes) -> str:
 
 
 def _grid_of(entries: list[Entry]) -> Grid:
-    titles = list(dict.fromkeys(key for entry in entries for key in entry))
+    """Dates come first, whatever the order of the keys."""
+    keys = dict.fromkeys(key for entry in entries for key in entry)
+    titles = sorted(keys, key=lambda key: not is_stamp(entries[0].get(key)))
     rows = [(at, [entry.get(key) for key in titles]) for at, entry in enumerate(entries, 1)]
     return Grid(lambda: [(0, titles), *rows])
 

@@ -158,6 +158,18 @@ def test_rows_of_several_kinds_name_the_column_that_tells_them_apart(write):
         checked(write("\n".join(["time,market,price_per_mwh", *rows]), "prices.csv"))
 
 
+@pytest.mark.parametrize(("name", "separator", "choice"), [("energi_dk1.csv", ";", "EUR"), ("ercot.csv", ",", "NORTH")])
+def test_a_market_is_known_in_any_case_and_order_of_its_columns(write, right, name, separator, choice):
+    lines = (BILLS / name).read_text().upper().splitlines()
+    turned = "\n".join(separator.join(line.split(separator)[::-1]) for line in lines)
+    assert checked(write(turned, "prices.csv"), price_column=choice).cost == right
+
+
+def test_dates_that_a_spreadsheet_saved_as_numbers(write, right):
+    rows = [f"{45424 + time.hour / 24:.5f};{price}".replace(".", ",") for time, price in every(60)]
+    assert checked(write("\n".join(["timestamp;price_per_mwh", *rows]), "prices.csv")).cost == right
+
+
 SPELLINGS = ["%Y-%m-%dT%H:%M:%S", "%d.%m.%Y %H:%M", "%d.%m.%y %H:%M", "%Y/%m/%d %H:%M", "%d-%b-%Y %H:%M"]
 SPELLINGS += ["%b %d, %Y %I:%M %p", "%a %d %B %Y %H:%M", "%Y%m%dT%H%M", "%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M:%S %p"]
 ORIGINALS = {
