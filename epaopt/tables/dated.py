@@ -17,7 +17,7 @@ from epaopt.tables.sources import SPACES, file_grids, frame_grid, is_a_path, nam
 from epaopt.tables.stamps import is_stamp
 
 _IN_LEADING_COLUMNS = 6  # where a date is looked for
-_OF_DATES = re.compile(r"(?i)date|time|stamp|day|datum|zeit|period|interval|start|from|end|^to$|mtu")
+_OF_DATES = re.compile(r"(?i)date|time|stamp|day|datum|zeit|period|interval|start|from|end|^to$|mtu|hour")
 _SERIAL_DATES = (30_000, 80_000)  # days since a spreadsheet's day zero: 1982 to 2119
 _SERIAL = re.compile(r"[0-9]{5}(?:[.,][0-9]+)?")
 _USUAL_DAY_ZERO = datetime.datetime(1899, 12, 30)

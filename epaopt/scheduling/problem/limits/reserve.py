@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epaopt.base.errors import InfeasibleError, Violation, bad_input
+from epaopt.base.notes import note
 from epaopt.base.units import HOUR, clock, to_si
 from epaopt.engine import sensors
 from epaopt.scheduling.options import ScheduleOptions
@@ -69,7 +70,7 @@ class Reserve(Limit):
             yield _ReserveBound(origin=Origin.TODAY, bound=defaults)
 
     def _time_to_recover(self, at: int, scheduled: tuple[int, ...]) -> int:
-        """To the next full hour, with the pumps that fill it running from the start. Says so once."""
+        """To the next full hour, with the pumps that fill it running from the start."""
         if at not in self._recovery:
             network, tank = self.network, self.network.tanks[at]
             run = filling_run(self.model, at, scheduled)
@@ -78,7 +79,7 @@ class Reserve(Limit):
             has, wanted = (network.units.show(level, "length") for level in (tank.initial, self._levels[at]))
             when = f"by {clock(self._recovery[at])} h into the run" if reached < np.inf else "in this run"
             can = "It is filled at once, and reaches that" if reached < np.inf else "Its pumps cannot reach that"
-            self.warnings.append(f"Tank {tank.id} starts at {has}, under its reserve of {wanted}. {can} {when}.")
+            note(f"Tank {tank.id} starts at {has}, under its reserve of {wanted}. {can} {when}.")
         return self._recovery[at]
 
     def _refuse_a_start_under_it(self) -> None:
