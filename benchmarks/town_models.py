@@ -73,7 +73,7 @@ def audited(model: Path, flags: tuple[str, ...], other_demands: bool, path: Path
     if outcome.control is None:
         return outcome
     faults, plan, today = audit_long_run(model, path, _DAYS, price_at)
-    if flags != _ANY_AGE and today.completed and not any(today.empty_hours.values()):
+    if flags != _ANY_AGE and today.cost_a_day(2) and today.completed and not any(today.empty_hours.values()):
         faults += too_old(model, path, _DAYS)
     for demand in _OTHER_DEMANDS if other_demands else ():
         if emptied := _emptied(path, demand):
@@ -123,6 +123,7 @@ def main() -> None:
     parser.add_argument("patterns", nargs="*", default=["*"], help="names of models, such as 'ky*'")
     parser.add_argument("--seeds", type=int, help=f"for each model; else {_SEEDS} for those that have a target, and 1")
     parser.add_argument("--other-demands", action="store_true", help="also with a tenth more demand, and a tenth less")
+    parser.add_argument("--any-age", action="store_true", help=f"only with {' '.join(_ANY_AGE)}")
     options = parser.parse_args()
     print_header("Model", "Saved", "By seed", "Estimate", "Control", "At most", "Audit", "It says")
     for model in models():
@@ -131,8 +132,9 @@ def main() -> None:
             is_a_target = name in _TARGETS
             seeds = range(1, (options.seeds or (_SEEDS if is_a_target else 1)) + 1)
             measured = partial(measure, model, seeds, options.other_demands or is_a_target)
-            print_row([name, *row(outcomes := measured())])
-            if is_held_back(name, outcomes):
+            if not options.any_age:
+                print_row([name, *row(outcomes := measured())])
+            if options.any_age or is_held_back(name, outcomes):
                 print_row([f"{name}, {' '.join(_ANY_AGE)}", *row(measured(_ANY_AGE))])
 
 

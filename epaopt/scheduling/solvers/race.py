@@ -41,6 +41,9 @@ _SCREENING_DAYS = 4
 _FIRST_LOOK, _FOR_CYCLES = 0.15, 0.36
 _FOR_A_DAY, _WHERE_DAYS_DIFFER, _DAY_ENDS_BY = 0.2, 0.05, 0.7
 _LONG_RUNS, _AFTER_SCREENING = 7, (0.25, 0.48)  # screening leaves time for so many in turn, within these shares
+_LEAST_LONG_RUNS = (
+    4.5  # that one more round of screening, and then one policy's long run, its sequel and its water take
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +99,8 @@ class Race:
     def _seed(self, search: Search) -> Outlook:
         """With the first obvious policies. A town's day is relaxed meanwhile, and each cycle follows as it comes.
 
-        Its estimate is worked out beside the last of them, and so needs no time after the search.
+        Its estimate is worked out beside the last of them, and so needs no time after the search. Where the long runs
+        cannot wait, it goes on beside those.
         """
         budget, first = self.budget, search.obvious[:_FIRST_TRIED]
         budget.attempt()
@@ -109,8 +113,9 @@ class Race:
         settled, cycles = settled_day(self.problem, RELAXATION.slot), list[Cycle]()
         meter = Meter(Allowance(_FOR_CYCLES * (budget.seconds - budget.elapsed), CYCLING.steps), budget.halt)
         steps = relaxed_cycles(settled, meter)
-        with ThreadPoolExecutor(1, "epaopt-cycles") as thread:
-            coming = [thread.submit(next, steps, None) for _ in range(CYCLING.steps + 1)]
+        thread = ThreadPoolExecutor(1, "epaopt-cycles")
+        coming = [thread.submit(next, steps, None) for _ in range(CYCLING.steps + 1)]
+        try:
             search.seed(first[:_FIRST_WHEN_SLOW] if is_very_slow(self.problem) else first)
             for cycle in filter(None, map(self._awaited, coming)):
                 cycles.append(cycle)
@@ -118,9 +123,21 @@ class Race:
             outlook = Outlook(self.problem, cycles)
             best = outlook.best_first[:_CYCLES_TRIED]
             estimating = thread.submit(lambda: outlook.estimate)
+        finally:
+            thread.shutdown(wait=False)
+        if not self._is_late_for_the_long_run:
             search.seed([policy for cycle in best for policy in self._from_a_cycle(cycle)])
             estimating.result()
         return outlook
+
+    @property
+    def _one_long_run(self) -> float:
+        """As a share of the budget. A search that must be repeatable does not ask how long a run takes."""
+        return 0.0 if self.budget.max_evaluations else self._long_run.today.seconds / self.budget.seconds
+
+    @property
+    def _is_late_for_the_long_run(self) -> bool:
+        return is_very_slow(self.problem) and self.budget.share + _LEAST_LONG_RUNS * self._one_long_run > 1
 
     def _awaited(self, coming: Future[Cycle | None]) -> Cycle | None:
         while wait([coming], POLL_SECONDS).not_done:
@@ -161,11 +178,10 @@ class Race:
         return [*timetables, planned.corridor(NARROW), planned.corridor(NARROW, is_for_all=True)]
 
     def _after_screening(self, screening: Search) -> Search:
-        """A search that must be repeatable does not ask how long a run takes."""
         budget = self.budget
-        one_run = 0.0 if budget.max_evaluations else self._long_run.today.seconds / budget.seconds
-        with budget.part(1 - float(np.clip(_LONG_RUNS * one_run, *_AFTER_SCREENING))):
-            screening.climb()
+        if not self._is_late_for_the_long_run:
+            with budget.part(1 - float(np.clip(_LONG_RUNS * self._one_long_run, *_AFTER_SCREENING))):
+                screening.climb()
         search = Search(self._cautious(self._long_run), budget, earlier=screening)
         search.seed(screening.best[:_SCREENED])
         return search
