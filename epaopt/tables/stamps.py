@@ -6,6 +6,7 @@ A column may have millions. Few of their days and times differ, so each of those
 import datetime
 import math
 import re
+from array import array
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache, partial
@@ -87,23 +88,23 @@ def read_stamps(column: Sequence[object], is_usually_day_first: bool | None = No
     """The usual order is for dates that leave it open."""
     day_first = _is_day_first(column, is_usually_day_first)
     midnight, time_of = cache(partial(_midnight, day_first=day_first)), cache(_time)
-    read = np.empty((len(column), len(Stamps._fields)))
+    read = array("d")
     for row, cell in enumerate(column):
         try:
             if isinstance(cell, datetime.date):
-                read[row] = *_of_a_date(cell), math.nan
+                read.extend((*_of_a_date(cell), math.nan))
             elif (seconds := _epoch(text := cells.known_text(cell))) is not None:
-                read[row] = round(seconds), 0, True, math.nan
+                read.extend((round(seconds), 0, True, math.nan))
             else:
                 date, time, end = _parts(text)
                 (seconds, offset), last = time_of(time), math.nan
                 if end and _DATE.match(end):
                     end_date, end_time, _ = _parts(end)
                     last = midnight(end_date) + time_of(end_time)[0]
-                read[row] = midnight(date) + seconds, offset, bool(time), last
+                read.extend((midnight(date) + seconds, offset, bool(time), last))
         except ValueError as remedy:
             raise StampError(remedy, row) from None
-    clock, offsets, has_time, ends = read.T
+    clock, offsets, has_time, ends = np.frombuffer(read).reshape(-1, len(Stamps._fields)).T
     return Stamps(clock, offsets, has_time > 0, ends)
 
 
