@@ -1,7 +1,6 @@
 """A dated table's prices, carbon intensities or powers. A market's header has its unit among other words."""
 
 import re
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -47,9 +46,9 @@ def read_values(table: DatedTable, at: int, column: Column, unless_stated: str) 
     """`unless_stated` is the unit of a column that has none of its own."""
     its_cells, title = table.columns[at], table.titles[at]
     reader = Reader(column, _stated_unit(table, at, column))
-    bare, others = cells.bare_numerals(dict.fromkeys(its_cells))
-    different = [*filter(_claims_a_value, others)]
-    mark = cells.decimal_mark(chain(bare, reader.numerals(different)), table.grid.separator)
+    plain = cells.plain_numbers(its_cells, table.grid.separator)
+    different = [] if plain else [*filter(_claims_a_value, dict.fromkeys(its_cells))]
+    mark, values = cells.decimal_mark(reader.numerals(different), table.grid.separator), {}
     is_unsaid = not reader.unit.name and not any(map(reader.has_own_unit, different))
     if is_unsaid and column != PRICE and unless_stated not in column.units.keys() - {""}:
         remedy = f"Name it {'carbon_g_per_kwh' if column == CARBON else 'kw'}, or the like"
@@ -57,15 +56,14 @@ def read_values(table: DatedTable, at: int, column: Column, unless_stated: str) 
     if is_unsaid and unless_stated in column.units:
         reader = Reader(column, reader.unit._replace(name=unless_stated))
     unit = reader.unit.name
-    values = cells.plain_numbers(bare, mark, column.units[unit]) if unit or is_unsaid else {}
-    for cell in (*different, *(cell for cell in bare if cell not in values)):
+    for cell in different:
         try:
             values[cell], unit = reader.quantity(cell, mark, table.grid.separator)
             if not (unit or is_unsaid):
                 raise ValueError("Give it a unit, as other cells have, or put one in the header")
         except ValueError as remedy:
             raise table.bad_cell(at, its_cells.index(cell), remedy) from None
-    read = np.fromiter((values.get(cell, np.nan) for cell in its_cells), float, len(its_cells))
+    read = np.array(plain) * column.units[unit] if plain else np.array([values.get(one, np.nan) for one in its_cells])
     if len(blank := np.flatnonzero(np.isnan(read))):
         first = f"{table.cell_name(at, blank[0])} on line {table.lines[blank[0]]}"
         note(f"{table.name}: {first} has no value{f', nor have {len(blank) - 1:,} more' * (len(blank) > 1)}.")

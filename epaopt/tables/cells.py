@@ -4,7 +4,7 @@ import datetime
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from epaopt.base.units import DAY, HOUR, clock
@@ -12,7 +12,7 @@ from epaopt.base.units import DAY, HOUR, clock
 CURRENCIES = "usd|eur|gbp|chf|cny|rmb|irr|inr|aud|cad|nzd|dkk|sek|nok|pln|czk|huf|brl|mxn|zar|jpy|rials?"
 _MONEY = re.compile(rf"(?i)^(?:{CURRENCIES}|us|rs\.?|r)(?=[\s\d.-])|(?:{CURRENCIES})$")
 _NUMERAL = re.compile(r"[-+]?[0-9.,]+(?:[eE][-+]?[0-9]+)?")
-_BARE = re.compile(r"-?[0-9]{1,15}(?:[.,][0-9]+)?")
+_BARE_NUMERALS = re.compile(r"(?:(?:-?[0-9]{1,15}(?:[.,][0-9]+)?)?\0)*+")
 _SHAPE = str.maketrans("23456789", "11111111")
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _CLOCK = re.compile(r"(\d{1,2})(?:[:h](\d\d)?(?::(\d\d))?)?\s*(?:([ap])\.?\s*m?\.?)?")
@@ -61,21 +61,15 @@ def is_numeral(text: str) -> bool:
     return _NUMERAL.fullmatch(text) is not None
 
 
-def bare_numerals(column: Iterable[object]) -> tuple[list[str], list[object]]:
-    """The cells that are digits with at most one mark among them, and the others."""
-    bare, others = [], []
-    for cell in column:
-        if isinstance(cell, str) and _BARE.fullmatch(cell):
-            bare.append(cell)
-        else:
-            others.append(cell)
-    return bare, others
-
-
-def plain_numbers(bare: Iterable[str], mark: str | None, factor: float) -> dict[object, float]:
-    """Quickly, of those bare numerals that have no mark but the decimal one."""
-    grouping = "," if mark == "." else "."
-    return {cell: float(cell.replace(mark, ".")) * factor for cell in bare if grouping not in cell} if mark else {}
+def plain_numbers(column: Sequence[object], separator: str) -> list[float] | None:
+    """Quickly, for a column of text that has nothing but digits, decimal marks and empty cells, which are NaN."""
+    texts = [cell for cell in column if isinstance(cell, str)]
+    if len(texts) < len(column) or not _BARE_NUMERALS.fullmatch(joined := "\0".join(texts) + "\0"):
+        return None
+    mark = decimal_mark(texts, separator)
+    if mark is None or ("," if mark == "." else ".") in joined or joined.count("\0") != len(texts):
+        return None
+    return [float(text or "nan") for text in (texts if mark == "." else joined[:-1].replace(mark, ".").split("\0"))]
 
 
 def _digits(cell: object) -> str:
@@ -90,7 +84,8 @@ def _digits(cell: object) -> str:
 def decimal_mark(cells: Iterable[object], separator: str) -> str | None:
     """The decimal mark that a table's numbers prove, or None where they leave it open."""
     marks = set()
-    for text in map(_digits, {cell.translate(_SHAPE) for cell in cells if isinstance(cell, str)}):
+    shapes = "\0".join(cell for cell in cells if isinstance(cell, str)).translate(_SHAPE).split("\0")
+    for text in map(_digits, set(shapes)):
         if not is_numeral(text) or not (found := re.findall("[.,]", text)):
             continue
         if len(found) > 1 and len(set(found)) == 1:

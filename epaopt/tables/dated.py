@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ _SERIAL_DATES = (30_000, 80_000)  # days since a spreadsheet's day zero: 1982 to
 _SERIAL = re.compile(r"[0-9]{5}(?:[.,][0-9]+)?")
 _USUAL_DAY_ZERO = datetime.datetime(1899, 12, 30)
 _FORM_OF_A_COLUMN = re.compile(r"(?i)\W*([dmyhs]+\W*)+|\W*(utc|gmt|cet|local)\W*|\W*")  # such as hh:mm
+_BATCH = 500  # rows
 _MOST_SHARED = 100_000  # different texts of a column that are kept once each
 
 
@@ -130,20 +132,17 @@ def _days(cell: object) -> float:
 
 
 def _read(layout: _Layout, name: str) -> DatedTable:
-    grid, width, lines = layout.grid, len(layout.titles), []
+    grid, width, lines = layout.grid, len(layout.titles), list[int]()
     columns: list[list[object]] = [[] for _ in layout.titles]
     shared: list[dict[object, object]] = [{} for _ in layout.titles]
-    for line, row in grid.body(layout.first, layout.header, name):
-        if _is_a_remark(row):
+    body = grid.body(layout.first, layout.header, name)
+    while batch := list(islice(body, _BATCH)):
+        if not (kept := [(line, row) for line, row in batch if not _is_a_remark(row)]):
             continue
-        if len(row) != width:
-            if any(map(cells.as_text, row[width:])):
-                raise bad_input("has more cells than the header", EXTRA_CELLS_REMEDY, name, line)
-            row = [*row, *[None] * width][:width]
-        lines.append(line)
-        for column, known, cell in zip(columns, shared, row, strict=True):
-            is_shared = grid.separator and len(known) < _MOST_SHARED
-            column.append(known.setdefault(cell, cell) if is_shared else cell)
+        lines += [line for line, _ in kept]
+        rows = [row if len(row) == width else _to_width(row, width, name, line) for line, row in kept]
+        for column, known, new in zip(columns, shared, zip(*rows, strict=True), strict=True):
+            column += map(known.setdefault, new, new) if grid.separator and len(known) < _MOST_SHARED else new
     day_zero = grid.sheet.day_zero if grid.sheet else _USUAL_DAY_ZERO
     for column, title in zip(columns, layout.titles, strict=True):
         if _is_a_serial_date(column[0], title):
@@ -151,6 +150,12 @@ def _read(layout: _Layout, name: str) -> DatedTable:
                 _as_a_date(_days(cell), day_zero) if _is_a_serial_date(cell, title) else cell for cell in column
             )
     return DatedTable(name, layout.titles, np.array(lines), columns, grid)
+
+
+def _to_width(row: Sequence[object], width: int, name: str, line: int) -> Sequence[object]:
+    if any(map(cells.as_text, row[width:])):
+        raise bad_input("has more cells than the header", EXTRA_CELLS_REMEDY, name, line)
+    return [*row, *[None] * width][:width]
 
 
 def _as_a_date(days: float, day_zero: datetime.datetime) -> datetime.datetime:

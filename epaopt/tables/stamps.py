@@ -88,13 +88,19 @@ def read_stamps(column: Sequence[object], is_usually_day_first: bool | None = No
     """The usual order is for dates that leave it open."""
     day_first = _is_day_first(column, is_usually_day_first)
     midnight, time_of = cache(partial(_midnight, day_first=day_first)), cache(_time)
-    read = array("d")
+    read, days, times = array("d"), dict[str, int](), dict[str, tuple[float, float]]()
     for row, cell in enumerate(column):
+        if isinstance(cell, str):  # most have a date and a time that have been seen
+            date, _, time = cell.partition(" ")
+            if date in days and time in times:
+                seconds, offset = times[time]
+                read.extend((days[date] + seconds, offset, True, math.nan))
+                continue
         try:
             if isinstance(cell, datetime.date):
                 read.extend((*_of_a_date(cell), math.nan))
-            elif (seconds := _epoch(text := cells.known_text(cell))) is not None:
-                read.extend((round(seconds), 0, True, math.nan))
+            elif (instant := _epoch(text := cells.known_text(cell))) is not None:
+                read.extend((round(instant), 0, True, math.nan))
             else:
                 date, time, end = _parts(text)
                 (seconds, offset), last = time_of(time), math.nan
@@ -102,6 +108,8 @@ def read_stamps(column: Sequence[object], is_usually_day_first: bool | None = No
                     end_date, end_time, _ = _parts(end)
                     last = midnight(end_date) + time_of(end_time)[0]
                 read.extend((midnight(date) + seconds, offset, bool(time), last))
+                if time:
+                    days[date], times[time] = midnight(date), (seconds, offset)
         except ValueError as remedy:
             raise StampError(remedy, row) from None
     clock, offsets, has_time, ends = np.frombuffer(read).reshape(-1, len(Stamps._fields)).T
