@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from stock_audit import DAY, Toolkit, as_the_gui_reads, with_timers_repeated
+from stock_audit import Toolkit, as_the_gui_reads, with_timers_repeated
 from wntr.epanet.toolkit import ENepanet
 
 _EMITTER, _DEMAND, _QUALITY = 3, 9, 12
@@ -42,13 +42,14 @@ def water(path, days=14, of_age=False):
     if of_age and not re.search(rb"(?im)^\s*quality\s+age", content):
         content = re.sub(rb"(?ims)^\s*\[QUALITY\].*?(?=^\s*\[)", b"", content)
         content = re.split(rb"(?i)\[END\]", content)[0] + b"\n[OPTIONS]\nQuality Age\n[REPORT]\nSummary No\n[END]\n"
+    # EPANET follows no quality in a model that it has read as steady.
+    content = re.split(rb"(?i)\[END\]", content)[0] + b"\n[TIMES]\nDuration %d\n[END]\n" % (24 * days)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         Path("model.inp").write_bytes(content)
         epanet = ENepanet(version=2.2)
         epanet.ENopen("model.inp", "model.rpt", "")
         toolkit = Toolkit(epanet)
         toolkit.library.EN_setstatusreport(toolkit.project, 0)
-        epanet.ENsettimeparam(0, days * DAY)
         junctions = toolkit.named("node", 0, 0).items()
         customers = {name: i for name, i in junctions if toolkit.has_demand(i) or toolkit.node(i, _EMITTER)}
         nodes = customers | toolkit.named("node", 0, 2)

@@ -30,6 +30,7 @@ def size(
     rehabilitate: bool | None = None,
     new_roughness: float | None = None,
     pipe_sets: Sequence[Keys] | None = None,
+    split: bool | None = None,
     pumps: Ids | None = None,
     design_flow: Quantity | None = None,
     efficiency: float | None = None,
@@ -44,12 +45,14 @@ def size(
     max_headloss: Quantity | None = None,
     pipe_limits: Sequence[Keys] | None = None,
     end_level: Literal["start", "as-is", "free"] | None = None,
+    sources: Sequence[Keys] | None = None,
     load_cases: Sequence[Keys] | None = None,
     surge: Keys | None = None,
     fire_flow: Quantity | None = None,
     hydrants: Ids | None = None,
     residual_pressure: Quantity | None = None,
     peak_factor: float | None = None,
+    outages: Ids | None = None,
     method: Method | None = None,
     pso: Keys | None = None,
     ga: Keys | None = None,
@@ -83,6 +86,7 @@ def size(
         rehabilitate: Each pipe may be kept for nothing, replaced, or paralleled.
         new_roughness: The roughness of new pipes, as the model has it. Default: the catalogue's.
         pipe_sets: Pipes with their own catalogue, actions or relining.
+        split: A pipe may be laid in two sizes, where that is cheaper.
         pumps: The parallel pumps whose head follows from the design.
         design_flow: The station's flow. Default: its duty point, or the demand.
         efficiency: The pumps' efficiency, such as 0.84. Default: the model's.
@@ -97,12 +101,14 @@ def size(
         max_headloss: Highest head loss along a pipe.
         pipe_limits: Limits on velocity and head loss by pipe.
         end_level: The least that tanks end at. Default: the lower of their start and where they end today.
+        sources: Limits on what reservoirs give.
         load_cases: Further draws, such as fire flows.
         surge: A water hammer event that the design must stand.
-        fire_flow: Drawn at each hydrant in turn, at the time of the highest demand.
+        fire_flow: Drawn at each hydrant in turn, at any hour.
         hydrants: The junctions that have one. Default: all.
-        residual_pressure: The least pressure during a fire. Default: 14m.
-        peak_factor: The limits also hold at this multiple of the highest demand.
+        residual_pressure: The least pressure during a fire or an outage. Default: 14m.
+        peak_factor: The limits also hold at this multiple of each hour's demand.
+        outages: Each pipe and pump, or each of these links, may be out of service at any hour.
         method: auto, pso, pso-local, ga, chaos or milp. Default: auto.
         pso: Parameters of the particle swarm.
         ga: Parameters of the genetic algorithm.

@@ -13,7 +13,16 @@ from epaopt.tables import Column, Row, Table, TableSource, read_table
 _SIZES = ("diameter", "outer_diameter", "size", "dn")
 # mm: sizes that only plastic pipes have, which are named by their outside (ISO 161-1)
 _PLASTIC_SIZES = {63, 75, 90, 110, 140, 160, 180, 225, 280, 315, 355, 560, 630, 710}
-_PE100_BAR = 160  # PN = this / (SDR - 1), for a design stress of 8 MPa (ISO 4427)
+# A plastic pipe stands twice its design stress over SDR - 1. In bar, from ISO 4427, AWWA C906 and ISO 1452.
+_DESIGN_STRESS = {"pe100": 80, "pe80": 63, "pe63": 50, "pe40": 32, "pe4710": 69, "pe3608": 55, "pvcu": 100, "upvc": 100}
+_SUPPLY_AND_LAYING = [
+    f"supply_{link}{work}" for link in ("", "and_") for work in ("lay", "laying", "install", "installation")
+]
+_LAYING = [
+    f"{work}{sum}"
+    for work in ("laying", "installation", "install", "labour", "labor")
+    for sum in ("", "_cost", "_price")
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,18 +60,20 @@ def _columns(units: ModelUnits) -> list[Column]:
     roughness = {unit: 1000 * size / units.factor("length") for unit, size in heights.items()}
     roughness |= dict.fromkeys(("", "hw", "hazenwilliams", "factor", "coefficient", "n"), 1.0)
     bore = ("inner_diameter", "internal_diameter", "inside_diameter", "bore")
+    prices = ("price", "unit_cost", "unit_price", "rate", "supply", "supply_cost", "supply_price")
     return [
         Column("diameter", units=lengths, aliases=bore),
         Column("outer_diameter", units=lengths, aliases=("od", "outside_diameter", "external_diameter")),
         Column("size", units=lengths, aliases=("nominal_size", "nominal_diameter", "pipe_size")),
         Column("dn", units=lengths | {"": 1e-3}),
-        Column("cost", required=True, units=per_length, aliases=("price", "unit_cost", "unit_price", "rate")),
+        Column("cost", required=True, units=per_length, aliases=(*prices, *_SUPPLY_AND_LAYING)),
+        Column("laying", units=per_length, aliases=tuple(_LAYING)),
         Column("roughness", units=roughness),
         Column("material", "text"),
         Column("pressure_class", units=units.pressure_factors),
         Column("pn", units=units.pressure_factors | {"": units.pressure_factors["bar"]}),
         Column("wall", units=lengths, aliases=("wall_thickness", "thickness")),
-        Column("sdr", aliases=("dr",)),
+        Column("sdr", aliases=("dr", "dimension_ratio", "standard_dimension_ratio")),
     ]
 
 
@@ -72,13 +83,15 @@ def read_catalogue(source: TableSource, units: ModelUnits) -> Catalogue:
     if not table.titles.keys() & set(_SIZES):
         raise bad_input("has no diameter column", "Add diameter_mm, which is the bore", table.name, 1)
     seen: dict[tuple[object, ...], int] = {}
-    entries, guesses, plastic = [], {}, _has_plastic_sizes(table)
+    entries, guesses, plastic = [], dict[str, bool](), _has_plastic_sizes(table)
     for row in table.rows:
         with faults.gather():
             _check_signs(table, row)
             bore, wall, guess = _bore(table, row, plastic)
-            guesses[guess] = True
-            entry = {"pressure_class": row.values.get("pn", np.inf), **row.values, "diameter": bore, "wall": wall}
+            rating, inferred = _pressure_class(row, bore, wall)
+            guesses |= {guess: True, inferred: True}
+            cost = row.values["cost"] + row.values.get("laying", 0.0)
+            entry = {**row.values, "pressure_class": rating, "diameter": bore, "wall": wall, "cost": cost}
             key = (round(bore, 9), entry.get("material", "").lower(), entry["pressure_class"]) if bore else ()
             if seen.setdefault(key, row.line) != row.line:
                 message = f"diameter {row.texts[_size_column(row)]} is a duplicate of line {seen[key]}"
@@ -87,6 +100,8 @@ def read_catalogue(source: TableSource, units: ModelUnits) -> Catalogue:
                 )
             entries.append(entry)
     faults.raise_any()
+    if "laying" in table.titles:
+        guesses[f"the prices in '{table.titles['cost']}' and '{table.titles['laying']}' are added."] = True
     entries.sort(key=lambda entry: (entry["diameter"], entry["cost"]))
     if entries[-1]["diameter"] == 0:
         raise bad_input("holds no pipe", "Add a row with a diameter above zero", table.name, table.rows[0].line)
@@ -106,6 +121,18 @@ def read_catalogue(source: TableSource, units: ModelUnits) -> Catalogue:
     )
 
 
+def _pressure_class(row: Row, bore: float, wall: float) -> tuple[float, str]:
+    """And a note, if it follows from the material and the wall."""
+    values, material = row.values, re.sub(r"[\W_]", "", row.values.get("material", "").lower())
+    if (given := values.get("pressure_class", values.get("pn"))) is not None or not wall:
+        return np.inf if given is None else given, ""
+    if stress := next((stress for grade, stress in _DESIGN_STRESS.items() if grade in material), 0):
+        ratio = values.get("sdr") or bore / wall + 2
+        note = "the pressure classes follow from the material and the SDR. Add a PN column for others."
+        return 2 * stress / (ratio - 1) * FACTORS["pressure"]["bar"], note
+    return np.inf, "no pressure class is checked. Add a PN column, or a material such as PE100." * ("sdr" in values)
+
+
 def _size_column(row: Row) -> str:
     return next((name for name in _SIZES if name in row.values), "")
 
@@ -114,7 +141,7 @@ def _check_signs(table: Table, row: Row) -> None:
     if not (size := _size_column(row)):
         raise bad_input("diameter is empty", "Fill it in, or remove the row", table.name, row.line)
     for name, value in row.values.items():
-        may_be_zero = row.values[size] == 0 or name == "cost"
+        may_be_zero = row.values[size] == 0 or name in ("cost", "laying")
         if name != "material" and (value < 0 or (value == 0 and not may_be_zero)):
             remedy = f"Give a {name.replace('_', ' ')} {'of zero or more' if may_be_zero else 'above zero'}"
             raise bad_input(f"{name} is '{row.texts[name]}'", remedy, table.name, row.line)
@@ -136,7 +163,7 @@ def _bore(table: Table, row: Row, plastic: bool) -> tuple[float, float, str]:
             guess = "the diameter is taken as the bore, though an SDR is given. If not, head it outer_diameter."
         return size, wall or (size / (ratio - 2) if ratio > 2 else 0.0), guess
     if not (wall or ratio) and plastic and "pn" in values:
-        ratio = _PE100_BAR / (values["pn"] / FACTORS["pressure"]["bar"]) + 1
+        ratio = 2 * _DESIGN_STRESS["pe100"] / (values["pn"] / FACTORS["pressure"]["bar"]) + 1
         guess = "the bore is not given. The sizes are taken as outer diameters of PE100, with the wall that PN needs. "
         guess += "Add an SDR, wall or inner diameter column to be sure."
     if not (wall := wall or (size / ratio if ratio else 0.0)):

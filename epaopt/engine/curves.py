@@ -55,3 +55,10 @@ def speed_for(curve: np.ndarray, flow: np.ndarray, head: np.ndarray) -> np.ndarr
         enough = speed**2 * head_at(curve, flow / speed) >= head
         low, high = np.where(enough, low, speed), np.where(enough, speed, high)
     return high
+
+
+def head_slope(curve: np.ndarray, flow: float, gain: float) -> float:
+    """Roughly how much head a pump loses for more flow. One without a curve keeps its power."""
+    if len(curve) > 1:
+        return float(np.interp(flow, (curve[1:, 0] + curve[:-1, 0]) / 2, -np.diff(curve[:, 1]) / np.diff(curve[:, 0])))
+    return float(2 / 3 * curve[0, 1] * flow / curve[0, 0] ** 2) if len(curve) else abs(gain) / max(flow, 1e-6)

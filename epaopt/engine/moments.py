@@ -1,17 +1,18 @@
 """One moment of a run, carried into a second project: the tanks' levels, and what controls have done to links.
 
-A state is the levels, and then a status and a setting for each controlled link, all in the model's units.
+A state is the time, the levels, and then a status and a setting for each switched link, all in the model's units.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from epaopt.base.compiled import helper, kernel
+from epaopt.base.compiled import helper
 from epaopt.engine import codes, native
 from epaopt.engine.native import GET_LINK, GET_NODE
 from epaopt.engine.network import Network
 
+TIME, _LEVELS = range(2)
 _REGULATING = 2.0  # the status of a valve whose setting counts, though it may be 0
 _INSIDE = 1e-7  # EPANET refuses a level that rounding has put outside the tank
 
@@ -26,63 +27,46 @@ class Stateful(NamedTuple):
 
 
 def stateful(network: Network, controlled: set[str]) -> Stateful:
-    """In a steady model, links have no state but that which the file gives them."""
+    """In a steady model, controls have had no time to act, and so leave no state."""
     shape = [(network.elevation[tank.node], tank.minimum, tank.maximum) for tank in network.tanks]
-    links = np.array(sorted(network.link_at[name] for name in controlled if network.times.duration), np.int64)
+    switched = {network.link_at[name] for name in controlled if network.times.duration}
+    links = np.array(sorted(switched | {pump.link for pump in network.pumps if pump.speed_pattern}), np.int64)
     in_model_units = np.array(shape, float).reshape(-1, 3) / network.units.factor("length")
     return Stateful(network.tank_nodes, in_model_units, links, network.link_kind[links].astype(np.int64))
 
 
 def state_size(elements: Stateful) -> int:
-    return len(elements.tank_node) + 2 * len(elements.link)
+    return _LEVELS + len(elements.tank_node) + 2 * len(elements.link)
 
 
 @helper
-def capture(api: np.ndarray, elements: Stateful, state: np.ndarray) -> None:
-    tanks = len(elements.tank_node)
-    for tank in range(tanks):
-        state[tank] = native.value(api, GET_NODE, elements.tank_node[tank], codes.HEAD) - elements.tank_shape[tank, 0]
+def capture(api: np.ndarray, elements: Stateful, time: int, state: np.ndarray) -> None:
+    state[TIME] = time
+    for tank in range(len(elements.tank_node)):
+        head = native.value(api, GET_NODE, elements.tank_node[tank], codes.HEAD)
+        state[_LEVELS + tank] = head - elements.tank_shape[tank, 0]
     for at in range(len(elements.link)):
-        link = elements.link[at]
+        link, place = elements.link[at], _LEVELS + len(elements.tank_node) + 2 * at
         status = native.value(api, GET_LINK, link, codes.PUMP_STATE)
-        state[tanks + 2 * at] = _REGULATING if status >= codes.ACTIVE else 0.0 if status == codes.PUMP_CLOSED else 1.0
-        state[tanks + 2 * at + 1] = native.value(api, GET_LINK, link, codes.SETTING)
+        state[place] = _REGULATING if status >= codes.ACTIVE else 0.0 if status == codes.PUMP_CLOSED else 1.0
+        state[place + 1] = native.value(api, GET_LINK, link, codes.SETTING)
         if elements.link_kind[at] == codes.PUMP and status == codes.PUMP_CLOSED:
-            state[tanks + 2 * at + 1] = 0.0
+            state[place + 1] = 0.0
 
 
 @helper
-def restart_from(
-    api: np.ndarray, elements: Stateful, state: np.ndarray, levels: np.ndarray, closed: np.ndarray
-) -> None:
-    """Start a project afresh in a state. `levels` that are numbers win over it; `closed` links end with -1 or none."""
-    tanks = len(elements.tank_node)
-    for tank in range(tanks):
-        level = state[tank] if np.isnan(levels[tank]) else levels[tank]
+def restart_from(api: np.ndarray, elements: Stateful, state: np.ndarray, levels: np.ndarray) -> None:
+    """Start a project afresh with a state's tanks and links. `levels` that are numbers win over it."""
+    for tank in range(len(elements.tank_node)):
+        level = state[_LEVELS + tank] if np.isnan(levels[tank]) else levels[tank]
         level = min(max(level, elements.tank_shape[tank, 1] + _INSIDE), elements.tank_shape[tank, 2] - _INSIDE)
         native.try_node(api, elements.tank_node[tank], codes.TANKLEVEL, level)
     native.restart(api)
     for at in range(len(elements.link)):
-        kind, setting = elements.link_kind[at], state[tanks + 2 * at + 1]
-        has_a_setting = setting > 0 or state[tanks + 2 * at] == _REGULATING
+        kind, place = elements.link_kind[at], _LEVELS + len(elements.tank_node) + 2 * at
+        status, setting = state[place], state[place + 1]
+        has_a_setting = setting > 0 or status == _REGULATING
         if kind == codes.PUMP or (kind > codes.PUMP and kind != codes.GPV and has_a_setting):
             native.set_link(api, elements.link[at], codes.SETTING, setting)
         else:
-            native.set_link(api, elements.link[at], codes.STATUS, min(state[tanks + 2 * at], 1.0))
-    for link in closed:
-        if link >= 0:
-            native.set_link(api, link, codes.STATUS, 0.0)
-
-
-@kernel
-def capture_state(api: np.ndarray, elements: Stateful, state: np.ndarray) -> None:
-    """`capture`, for Python."""
-    capture(api, elements, state)
-
-
-@kernel
-def restart_in_state(
-    api: np.ndarray, elements: Stateful, state: np.ndarray, levels: np.ndarray, closed: np.ndarray
-) -> None:
-    """`restart_from`, for Python."""
-    restart_from(api, elements, state, levels, closed)
+            native.set_link(api, elements.link[at], codes.STATUS, min(status, 1.0))

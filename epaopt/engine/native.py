@@ -134,13 +134,18 @@ def set_link(api: np.ndarray, position: int, code: int, new: float) -> None:
 
 
 @helper
-def set_clock(api: np.ndarray, seconds: int) -> None:
-    _note(api, _with_time(api[_SET_TIME], api[0], (codes.HTIME, seconds))[0])
+def set_time(api: np.ndarray, parameter: int, seconds: int) -> None:
+    _note(api, _with_time(api[_SET_TIME], api[0], (parameter, seconds))[0])
+
+
+@helper
+def set_control(api: np.ndarray, control: int, kind: int, link: int, setting: float, node: int, level: float) -> None:
+    _note(api, _with_control(api[_SET_CONTROL], api[0], (control + 1, kind, link + 1, setting, node + 1, level))[0])
 
 
 @helper
 def set_timer(api: np.ndarray, control: int, pump: int, speed: float, seconds: int) -> None:
-    _note(api, _with_control(api[_SET_CONTROL], api[0], (control + 1, codes.TIMER, pump + 1, speed, 0, seconds))[0])
+    set_control(api, control, codes.TIMER, pump, speed, -1, float(seconds))
 
 
 @helper

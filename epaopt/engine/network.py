@@ -110,6 +110,7 @@ class Demand:
     node: int
     base: float
     pattern: str | None
+    number: int  # among the junction's, from 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,6 +218,16 @@ class Network:
         count = len(self.node_ids)
         graph = coo_array((np.ones(links.sum()), tuple(self.ends[links].T)), shape=(count, count))
         return connected_components(graph, directed=False)[1]
+
+    def looped(self, links: np.ndarray) -> np.ndarray:
+        """Those of the links in this mask that do not merely lead to dead ends."""
+        left = links.copy()
+        while True:
+            degree = np.bincount(self.ends[left].ravel(), minlength=len(self.node_ids))
+            is_dead_end = (degree == 1) & (self.node_kind == codes.JUNCTION)
+            if not is_dead_end.any():
+                return left
+            left &= ~is_dead_end[self.ends].any(axis=1)
 
     def total_demand(self, time: np.ndarray, nodes: np.ndarray | None = None) -> np.ndarray:
         """At all junctions, or at these."""
@@ -387,8 +398,8 @@ def _demands(project: Project, junctions: np.ndarray, units: ModelUnits, pattern
     default = patterns[int(project.get("option", codes.DEMANDPATTERN))] if project.version == "2.3" else None
     scale = units.factor("flow") * project.get("option", codes.DEMANDMULT)
     return [
-        Demand(node, base * scale, patterns[project.get_int("demandpattern", node + 1, category)] or default)
+        Demand(node, base * scale, patterns[project.get_int("demandpattern", node + 1, number)] or default, number)
         for node in junctions.tolist()
-        for category in range(1, project.get_int("numdemands", node + 1) + 1)
-        if (base := project.get("basedemand", node + 1, category))
+        for number in range(1, project.get_int("numdemands", node + 1) + 1)
+        if (base := project.get("basedemand", node + 1, number))
     ]

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -31,6 +31,17 @@ _OPENING = threading.Lock()  # EN_open uses strtok
 
 class ToolkitError(EpaoptError):
     """EPANET refused a call on a project that it had opened."""
+
+
+class Control(NamedTuple):
+    """A simple control as the toolkit has it, but that all count from 0."""
+
+    number: int
+    kind: int
+    link: int
+    setting: float
+    node: int
+    level: float
 
 
 class Scratch:
@@ -222,14 +233,20 @@ class Project:
         self.call("adddemand", node + 1, float(flow / self.get("option", codes.DEMANDMULT)), _CONSTANT, b"")
         return self.get_int("numdemands", node + 1)
 
+    def controls(self) -> list[Control]:
+        kind, link, node = (ctypes.c_int() for _ in range(3))
+        setting, level, found = ctypes.c_double(), ctypes.c_double(), []
+        outputs: tuple[Any, ...] = kind, link, setting, node, level
+        for at in range(self.get_int("count", codes.CONTROLCOUNT)):
+            self.call("getcontrol", at + 1, *(ctypes.byref(out) for out in outputs))
+            found.append(Control(at, kind.value, link.value - 1, setting.value, node.value - 1, level.value))
+        return found
+
     def drop_controls(self, unwanted: Callable[[int, int], bool]) -> None:
         """Delete the simple controls that are `unwanted`, by their kind and their link's position."""
-        kind, link, node, value = ctypes.c_int(), ctypes.c_int(), ctypes.c_int(), ctypes.c_double()
-        outputs: tuple[Any, ...] = kind, link, value, node, value
-        for index in range(self.get_int("count", codes.CONTROLCOUNT), 0, -1):
-            self.call("getcontrol", index, *(ctypes.byref(out) for out in outputs))
-            if unwanted(kind.value, link.value - 1):
-                self.call("deletecontrol", index)
+        for control in reversed(self.controls()):
+            if unwanted(control.kind, control.link):
+                self.call("deletecontrol", control.number + 1)
 
     def isolate(self, links: np.ndarray) -> None:
         """Close these links for the whole run, whatever their patterns, controls and rules say."""

@@ -25,6 +25,7 @@ IS_OPEN, IS_EMPTY, IS_BLOCKED, IS_OVERRUN, IS_UNSUPPLIED, IS_RUNNING = range(13,
 LEAKAGE, INVENTED, SPILLED = 19, 20, 21
 # Only in a replay: at a node, the water's age and the model's own substance
 AGE, CONCENTRATION = 22, 23
+INFLOW, DELIVERY = 24, 25  # and into a tank, and through a pump while it delivers
 
 ROUNDING_SECONDS = 2  # EPANET's steps are whole seconds, so a tank may overshoot its limits by this much flow
 _LEAST_DEPTH = 0.1  # a condition that barely holds counts as one that holds by this much

@@ -41,16 +41,16 @@ def edit_pipes(patch: Patch, edits: Mapping[str, PipeEdit]) -> None:
     patch.append("TAGS", *(f" LINK {quoted(link)} {tag}" for link, tag in tags.items()))
 
 
-def parallel_names(document: Document) -> Callable[[str], str]:
-    """A function that gives a free ID for the pipe beside another."""
-    taken = {record.tokens[0] for record in document.records(*LINK_SECTIONS)}
+def names_after(document: Document, sections: Sequence[str], ending: str) -> Callable[[str], str]:
+    """A function that gives an ID which is free in these sections, from another and this ending."""
+    taken = {record.tokens[0] for record in document.records(*sections)}
 
-    def name_beside(pipe: str) -> str:
-        stem = _shortened(pipe.replace(" ", "_"), _LONGEST_ID - len("_par_9999"), document.encoding)
-        taken.add(name := free_name(f"{stem}_par", taken))
+    def name_after(other: str) -> str:
+        stem = _shortened(other.replace(" ", "_"), _LONGEST_ID - len(f"{ending}_9999"), document.encoding)
+        taken.add(name := free_name(stem + ending, taken))
         return name
 
-    return name_beside
+    return name_after
 
 
 def add_parallel_pipes(patch: Patch, beside: Mapping[str, tuple[str, PipeEdit]]) -> None:

@@ -168,7 +168,8 @@ class StepBound(Bound):
     def extreme_violations(self, network: Network, seen: Extremes, tolerance: float = 0.0) -> Iterator[Violation]:
         values, times = (seen.high, seen.high_time) if self.side == UPPER else (seen.low, seen.low_time)
         for row, excess in self._worst_first(values, tolerance):
-            yield self._violation(Breach(network, row, float(values[row]), excess, int(times[row])))
+            time = int(times[row])
+            yield self._violation(Breach(network, row, float(values[row]), excess, time, f"at {clock(time)}"))
 
     def severity(self, replay: Replay, tolerance: float = 0.0) -> float:
         if (extremes := quantities.kept_extremes(replay, self.quantity)) is not None:
@@ -263,3 +264,9 @@ def step_bound(constraints: Iterable[Constraint], quantity: int, side: int, coun
     """For each of `count` elements, the tightest bound on its own value in every step."""
     bounds = [one for one in of_form(constraints, StepBound) if (one.quantity, one.side) == (quantity, side)]
     return side * np.min([np.full(count, np.inf), *(side * one.bound for one in bounds if one.weights is None)], axis=0)
+
+
+def fault_hours(constraints: Iterable[Constraint], fault: int, count: int) -> np.ndarray:
+    """For each of `count` elements, how long it may have a fault."""
+    bounds = [one.bound for one in of_form(constraints, Bound) if one.quantity == fault]
+    return np.min([np.full(count, np.inf), *bounds], axis=0)

@@ -39,15 +39,15 @@ DIMENSIONS = {
     sensors.VOLUME: VOLUME,
     sensors.PRESSURE: PRESSURE,
     sensors.VELOCITY: VELOCITY,
-    sensors.SUPPLY: FLOW,
+    **dict.fromkeys((sensors.SUPPLY, sensors.INFLOW, sensors.DELIVERY), FLOW),
     sensors.POWER: POWER,
     sensors.IS_RUNNING: COUNT,
     sensors.AGE: AGE,
     sensors.CONCENTRATION: CONCENTRATION,
     **dict.fromkeys(FAULTS, HOURS),
 }
-_OF_TANKS = (sensors.LEVEL, sensors.VOLUME, sensors.IS_EMPTY, sensors.INVENTED, sensors.SPILLED)
-_OF_PUMPS = (sensors.POWER, sensors.IS_RUNNING, sensors.IS_BLOCKED, sensors.IS_OVERRUN)
+_OF_TANKS = (sensors.LEVEL, sensors.VOLUME, sensors.INFLOW, sensors.IS_EMPTY, sensors.INVENTED, sensors.SPILLED)
+_OF_PUMPS = (sensors.POWER, sensors.DELIVERY, sensors.IS_RUNNING, sensors.IS_BLOCKED, sensors.IS_OVERRUN)
 _OF_RESERVOIRS = (sensors.SUPPLY, sensors.DRAWN)
 
 
@@ -77,6 +77,8 @@ def series(replay: Replay, quantity: int) -> np.ndarray:
         return np.maximum(replay.supply, 0)
     if quantity == sensors.LEAKAGE:
         return replay.leakage[:, None]
+    if quantity == sensors.DELIVERY:
+        return np.where(replay.on & ~replay.blocked, replay.flow, np.inf)
     if quantity == sensors.VOLUME:
         tanks = zip(replay.level.T, replay.network.tanks, strict=True)
         volumes = [np.interp(level, tank.levels, tank.volumes) for level, tank in tanks]
@@ -84,6 +86,7 @@ def series(replay: Replay, quantity: int) -> np.ndarray:
     names = {
         sensors.LEVEL: "level",
         sensors.SUPPLY: "supply",
+        sensors.INFLOW: "inflow",
         sensors.POWER: "power",
         sensors.IS_RUNNING: "on",
         sensors.IS_EMPTY: "empty",

@@ -13,9 +13,9 @@ from epaopt.engine.replay import Replay
 from epaopt.service import quantities
 from epaopt.service.audit import Audit, audit
 from epaopt.service.constraint import UPPER, Breach, Constraint, Origin, StepBound, TotalBound
+from epaopt.service.sources import SOURCES_REMEDY
 
 VOLUME_TOLERANCE = 0.01  # the share of today's volume that a customer or a receiving reservoir may go without
-SOURCES_REMEDY = "Give it other limits under [[sources]] in a study"
 _HOURS_TOLERANCE = 0.02  # a fault that no plan can help still moves by some seconds from plan to plan
 _IMBALANCE_TOLERANCE = 0.001  # of today's imbalance, or of the tank's volume where there is none today
 _LEAST_INTAKE = 1e-5  # m³/s; less is the trickle that EPANET lets through closed links

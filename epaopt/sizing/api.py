@@ -5,6 +5,7 @@ from epaopt.search.budget import Budget, Progress
 from epaopt.sizing.designs import find_designs, first_that_holds, with_front
 from epaopt.sizing.options import SizeOptions
 from epaopt.sizing.result import SizeResult
+from epaopt.sizing.splitting import with_split_pipes
 from epaopt.sizing.with_surge import protected_design
 from epaopt.study.budgets import budget_for
 from epaopt.study.origin import with_origin
@@ -17,6 +18,8 @@ def run_size(options: SizeOptions, progress: Progress | None = None) -> SizeResu
     budget = budget_for(options, progress)
     if options.pareto and options.surge:
         raise bad_input("a front is not made with surge limits", "Ask for one or the other")
+    if options.split and (options.pareto or options.surge):
+        raise bad_input("pipes are not split for a front, or with surge limits", "Leave --split out")
     whole = budget.seconds
     budget.limit_time(whole * (_STEADY_SHARE if options.surge else 1))
     problem, pool, bound = find_designs(options, budget)
@@ -25,6 +28,6 @@ def run_size(options: SizeOptions, progress: Progress | None = None) -> SizeResu
     steady = budget.summary(options.method_name, bound, None if bound is None else "the steady limits")
     result = first_that_holds(problem, pool, steady)
     if options.surge is None:
-        return result
+        return with_split_pipes(problem, options, pool[0], result) if options.split else result
     rest = Budget(options.seed, max(whole - steady.search_seconds, 1e-3), options.max_evals, 1, progress)
     return protected_design(problem, options.surge, pool[0], steady, rest)

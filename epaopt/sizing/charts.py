@@ -1,5 +1,6 @@
 """Charts of `size`."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,6 +25,8 @@ def design_charts(result: SizeResult) -> Iterator[Chart]:
         yield "The network, by diameter", _diameter_map(result, nodes, bends)
         if set(result.actions.values()) != {"replace"}:
             yield "The network, by action", _action_map(result, nodes, bends)
+        if sum(bool(case["pipes"]) for case in result.governing) > 1:
+            yield "The network, by governing case", _case_map(result, nodes, bends)
         yield "The network, by lowest pressure", pressure_map(result._model, pressures.lowest_m, nodes, bends)
     bill = result.tables["bill_of_materials"].groupby(level=0).cost.sum()
     sizes = (f"{size / 1000 / units.factor('diameter'):g}" for size in bill.index)
@@ -55,6 +58,14 @@ def _diameter_map(result: SizeResult, nodes: Places, bends: Places) -> Figure:
         name = f"{size / 1000 / units.factor('diameter'):g} {units.name('diameter')}"
         style = {"color": sample_colorscale("Viridis", 0.72 * (1 - share))[0], "width": 1.5 + 4.5 * share}
         traces.append(link_lines(model, name, map(network.link_at.get, group.index), nodes, bends, **style))
+    return as_map(traces).update_layout(showlegend=True)
+
+
+def _case_map(result: SizeResult, nodes: Places, bends: Places) -> Figure:
+    model, traces = result._model, []
+    for case, colour in zip(result.governing, itertools.cycle(_ACTION_COLOURS.values())):
+        if links := [model.network.link_at[pipe] for pipe in case["pipes"]]:
+            traces.append(link_lines(model, case["case"].capitalize(), links, nodes, bends, color=colour, width=3))
     return as_map(traces).update_layout(showlegend=True)
 
 

@@ -1,7 +1,7 @@
 """From options to designs, and from a design to a result."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,16 +15,28 @@ from epaopt.inp.links import without_zero_diameters
 from epaopt.search.budget import Budget, SearchSummary
 from epaopt.search.interrupts import interruptible
 from epaopt.sizing.evaluation.evaluator import Candidate
-from epaopt.sizing.notes import design_notes, lost_service
+from epaopt.sizing.losses import lost_service
+from epaopt.sizing.notes import design_notes
 from epaopt.sizing.options import SizeOptions
 from epaopt.sizing.problem.choices import BESIDE
 from epaopt.sizing.problem.problem import Problem, build_problem
-from epaopt.sizing.problem.verdict import violations
+from epaopt.sizing.problem.verdict import Verdict, judge_file
 from epaopt.sizing.result import SizeResult, design_figures
 from epaopt.study.budgets import resume
 
 _RUNS_AFTER = 20  # that follow the search: to check the file, and for its demand margin
+_LOOKS_AFTER = 3  # at all its loads
 _CHEAPEST_SHARE = 0.2  # of the budget, for the cheap end of a front
+_WORK_A_SECOND = 1e6  # solutions times links
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    """A design's file, with its station's head."""
+
+    model: Model
+    head: float
+    verdict: Verdict
 
 
 def find_designs(options: SizeOptions, budget: Budget) -> tuple[Problem, list[Candidate], float | None]:
@@ -37,7 +49,7 @@ def find_designs(options: SizeOptions, budget: Budget) -> tuple[Problem, list[Ca
     if shortfalls := _beyond_reach(problem):
         raise InfeasibleError("Even the largest pipes cannot meet these limits:", shortfalls, problem.warnings)
     resume(budget, options, lambda: without_zero_diameters(read_unmended(options.model))[0])
-    budget.reserve = _RUNS_AFTER * (problem.today or problem.model.replay()).seconds
+    budget.reserve = _RUNS_AFTER * problem.reference.seconds + _LOOKS_AFTER * _seconds_for_loads(problem)
     budget.begin("designs", _CHEAPEST_SHARE if problem.front else 1.0)
     if method and problem.front:
         raise bad_input("a front has one method", "Use --method auto")
@@ -46,17 +58,22 @@ def find_designs(options: SizeOptions, budget: Budget) -> tuple[Problem, list[Ca
     return problem, pool, bound
 
 
+def _seconds_for_loads(problem: Problem) -> float:
+    return (problem.solutions - len(problem.reference.time)) * len(problem.model.network.link_ids) / _WORK_A_SECOND
+
+
 def first_that_holds(problem: Problem, pool: list[Candidate], search: SearchSummary) -> SizeResult:
     """The result for the first design whose written file keeps the limits."""
     nearest: list[Violation] = []
     for candidate in pool:
-        model, head, found = written(problem, candidate)
+        built = written(problem, candidate)
+        model, found, envelope = built.model, built.verdict.violations, built.verdict.envelope
         if not found:
             if nearest and search.stopped_by == "proven":
                 search = replace(search, stopped_by="converged")
-            lost = tuple(lost_service(problem, model))
+            lost = tuple(lost_service(problem, model, envelope))
             warnings = (*lost, *problem.warnings, *design_notes(problem, model, candidate.design))
-            figures = design_figures(problem, model, candidate.design, head)
+            figures = design_figures(problem, model, candidate.design, built.head, envelope)
             return SizeResult(
                 _model=model, violations=(), warnings=warnings, search=search, _lost_service=lost, **figures
             )
@@ -99,7 +116,7 @@ class _Files(Sequence[Document]):
     def __getitem__(self, at: Any) -> Any:
         point = self._points[at]
         return (
-            written(self._problem, point)[0].document
+            written(self._problem, point).model.document
             if self._problem.station
             else self._problem.choices.written(point.design)
         )
@@ -109,29 +126,30 @@ def _beyond_reach(problem: Problem) -> list[Violation]:
     """The pressures that the largest pipes fall short of, if no other design can do better.
 
     On a tree they are the best there is. In a loop a large pipe can draw water away from a high junction, so there
-    only a head above the highest source is sure to be out of reach.
+    only a head above the highest source is sure to be out of reach. Behind a well, a narrow pipe raises the pressure.
     """
     from epaopt.sizing.exact.search import is_linear
 
     network = problem.model.network
-    if problem.station:
+    if problem.station or any(demand.base < 0 for demand in network.demands):
         return []
     if not is_linear(problem):
         heads = network.elevation + problem.model.replay().pressure.high / network.pressure_per_head
         heads[network.tank_nodes] = [network.elevation[tank.node] + tank.maximum for tank in network.tanks]
         needed = network.elevation + problem.cases[0].min_pressure / network.pressure_per_head
-        has_inflows = network.pumps or any(demand.base < 0 for demand in network.demands)
-        if has_inflows or needed.max() <= heads[network.node_kind != codes.JUNCTION].max():
+        if network.pumps or needed.max() <= heads[network.node_kind != codes.JUNCTION].max():
             return []
-    return [v for v in violations(problem, problem.model, problem.choices.largest) if v.limit == "min_pressure"]
+    found = judge_file(problem, problem.model, problem.choices.largest).violations
+    return [violation for violation in found if violation.limit == "min_pressure"]
 
 
-def written(problem: Problem, candidate: Candidate) -> tuple[Model, float, list[Violation]]:
-    """A design's file. A station that holds pressure gets more head while its real curve falls short."""
+def written(problem: Problem, candidate: Candidate) -> Built:
+    """A station that holds pressure gets more head while its real curve falls short."""
     head, station = candidate.head, problem.station
     for _ in range(8):
         model = problem.built(candidate.design, head)
-        found = violations(problem, model, candidate.design)
+        verdict = judge_file(problem, model, candidate.design)
+        found = verdict.violations
         lifted = [
             v
             for v in found
@@ -141,8 +159,8 @@ def written(problem: Problem, candidate: Candidate) -> tuple[Model, float, list[
             break
         head += max(v.amount for v in lifted) + 1e-3
     else:
-        return model, head, found
+        return Built(model, head, verdict)
     if station and not station.select(head):
         message = f"No pump in the catalogue gives {model.network.units.show(head, 'length')} at the design flow"
         found.append(Violation("pump_catalogue", None, None, head, "m", message, "Add a model, or raise --max-pumps"))
-    return model, head, found
+    return Built(model, head, verdict)

@@ -1,5 +1,6 @@
 """The layout of `size`."""
 
+from epaopt.base.units import HOUR, clock
 from epaopt.hammer.layout import vessels_sheet
 from epaopt.report.layout import Layout, Sheet, count, figure, money
 from epaopt.results.presentation import layout_of
@@ -21,7 +22,8 @@ def size_layout(result: SizeResult) -> Layout:
         parts += [["Total", money(result.cost)], ["Capital to build it", money(result.capital)]]
     costs = Sheet("Cost", ["Part", "A year" if result.annual else "Capital"], parts if len(parts) > 1 else [])
     vessels = [vessels_sheet(result.protection)] if result.protection else []
-    sheets = [costs, front_sheet(result), *vessels, _bill(result), _station(result), _pipes(result), _pressures(result)]
+    sheets = [costs, front_sheet(result), *vessels, _bill(result), _station(result), _pipes(result)]
+    sheets += [_governing(result), _pressures(result), _outages(result)]
     first_lines = [*result._lost_service, _margin(result), *age_sentence(result._water)]
     return Layout(headline, [*sheets, water_sheet({"Design": result._water})], first_lines)
 
@@ -85,6 +87,25 @@ def _pipes(result: SizeResult) -> Sheet:
         rows,
         2,
     )
+
+
+def _governing(result: SizeResult) -> Sheet:
+    rows = [
+        [case["case"], f"{case['tightest']}: {case['load_case']}" if case["tightest"] else ""]
+        + [str(len(case[part])) for part in ("pipes", "junctions")]
+        for case in result.governing
+    ]
+    return Sheet("What each case governs", ["Case", "Tightest", "Pipes", "Junctions"], rows if len(rows) > 1 else [], 2)
+
+
+def _outages(result: SizeResult) -> Sheet:
+    units = result._model.network.units
+    rows = [
+        [one["link"], one["junction"], clock(HOUR * one["time_h"]), pressure_figure(result, one["lowest_m"])]
+        for one in result.outages[:_TIGHTEST_SHOWN]
+        if one["junction"]
+    ]
+    return Sheet(f"Worst outages, {units.name('pressure')}", ["Out of service", "Junction", "At", "Lowest"], rows, 2)
 
 
 def _pressures(result: SizeResult) -> Sheet:

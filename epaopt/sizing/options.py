@@ -13,15 +13,17 @@ Action = Literal["keep", "replace", "parallel", "reline"]
 
 
 class LoadCase(Section):
-    """A moment of the run, by default that of the highest demand, with something changed.
+    """Something that may change at any moment of the run, or only at `time`.
 
-    `flow` more is drawn at `node`, which needs `residual_pressure`. Demands are multiplied by `demand_factor`, or stop
-    if `at_rest`. `tanks` are as in the `run`, at their `lowest`, or `full`. The links in `closed` are out of service.
+    `flow` more is drawn at `node`, or at each of the `hydrants` or else each junction in turn, which needs
+    `residual_pressure`. Demands are multiplied by `demand_factor`, or stop if `at_rest`. `tanks` are as in the `run`,
+    at their `lowest`, or `full`. The links in `closed` are out of service, and with `largest_pump_out` that pump is.
     `min_pressure` and the table `limits` give the case its own floors.
     """
 
     name: str | None = None
     node: Id | None = None
+    hydrants: Ids | None = None
     flow: Quantity | None = None
     residual_pressure: Quantity | None = None
     time: Quantity | None = None
@@ -29,8 +31,17 @@ class LoadCase(Section):
     at_rest: bool = False
     tanks: Literal["run", "lowest", "full"] = "run"
     closed: Ids | None = None
+    largest_pump_out: bool = False
     min_pressure: Quantity | None = None
     limits: Source = None
+
+
+class SourceLimits(Section):
+    """What a reservoir may give, in the normal run and at a peak."""
+
+    node: Id
+    min_flow: Quantity | None = None
+    max_flow: Quantity | None = None
 
 
 class PipeSet(Section):
@@ -111,11 +122,18 @@ class SizeOptions(Options, LimitOptions, LongSearchOptions):
         "start|as-is|free",
         "The least that tanks end at. Default: the lower of their start and where they end today.",
     )
-    fire_flow: Quantity | None = option(
-        None, CASES, "Q", "Drawn at each hydrant in turn, at the time of the highest demand."
-    )
+    fire_flow: Quantity | None = option(None, CASES, "Q", "Drawn at each hydrant in turn, at any hour.")
     hydrants: Ids | None = option(None, CASES, "IDS", "The junctions that have one. Default: all.")
-    residual_pressure: Quantity | None = option(None, CASES, "P", "The least pressure during a fire. Default: 14m.")
+    residual_pressure: Quantity | None = option(
+        None, CASES, "P", "The least pressure during a fire or an outage. Default: 14m."
+    )
     peak_factor: float | None = option(
-        None, CASES, "X", "The limits also hold at this multiple of the highest demand.", gt=0, le=1000
+        None, CASES, "X", "The limits also hold at this multiple of each hour's demand.", gt=0, le=1000
+    )
+    outages: Ids | None = option(
+        None, CASES, "each|IDS", "Each pipe and pump, or each of these links, may be out of service at any hour."
+    )
+    sources: list[SourceLimits] = option([], LIMITS, None, "Limits on what reservoirs give.")
+    split: bool = option(
+        False, DECISIONS, "--split/--no-split", "A pipe may be laid in two sizes, where that is cheaper."
     )

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epaopt.base.units import HOUR
 from epaopt.engine.model import Model
 from epaopt.hammer.result import ProtectResult
 from epaopt.results.water import Water, WaterResult
 from epaopt.sizing.margin import demand_margin
 from epaopt.sizing.problem.choices import SIZED, TWIN
+from epaopt.sizing.problem.envelope import Envelope
 from epaopt.sizing.problem.offers import KEEP, NO_PIPE, PARALLEL, PLACEHOLDER, RELINE
 from epaopt.sizing.problem.problem import Problem
-from epaopt.sizing.problem.verdict import load_runs
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -21,6 +22,7 @@ class SizeResult(WaterResult):
     """`cost` is yearly if `annual`, else the capital. `costs` are its parts, and `station` the pumps designed.
 
     `demand_margin` is the share by which all demands can grow before the junctions or tanks in `binding` fail.
+    `governing` has the pipes and junctions that each case governs. The `outages` that were tried come worst first.
     """
 
     cost: float
@@ -32,6 +34,8 @@ class SizeResult(WaterResult):
     demand_margin: float
     binding: list[str]
     station: dict[str, Any] | None
+    governing: list[dict[str, Any]]
+    outages: list[dict[str, Any]]
     protection: ProtectResult | None = None  # with surge limits: the event on this design, with its vessels
     _lost_service: tuple[str, ...] = ()
 
@@ -54,6 +58,8 @@ class SizeResult(WaterResult):
             "binding",
             "station",
             "water_age_h",
+            "governing",
+            "outages",
         )
         bill = self.tables["bill_of_materials"].reset_index().to_dict("records")
         surge = self.protection.to_dict() if self.protection else {}
@@ -64,10 +70,12 @@ class SizeResult(WaterResult):
         return {name: getattr(self, name) for name in names} | more
 
 
-def design_figures(problem: Problem, model: Model, design: np.ndarray, head: float) -> dict[str, Any]:
+def design_figures(
+    problem: Problem, model: Model, design: np.ndarray, head: float, envelope: Envelope
+) -> dict[str, Any]:
     """A `SizeResult`'s fields, from the replay of the written file."""
     replay, life = model.replay(), problem.life
-    pipes = _pipes(problem, model, design)
+    pipes, outages = _pipes(problem, model, design, envelope), _outages(envelope)
     power = replay.power.sum(axis=1)
     peak, mean = (replay.peak_power, replay.energy.sum() / replay.hours.sum()) if replay.end else (power.sum(),) * 2
     station = _station(problem, model, head)
@@ -81,8 +89,11 @@ def design_figures(problem: Problem, model: Model, design: np.ndarray, head: flo
         "pipes": pipes,
         "bill_of_materials": bill.set_index("diameter_mm"),
         "costs": pd.DataFrame({"cost": costs}).rename_axis("part"),
-        "pressures": _pressures(problem, model),
+        "pressures": _pressures(envelope),
     }
+    if outages:
+        tables["outages"] = pd.DataFrame(outages).set_index("link")
+        tables["outages"]["cut_off"] = tables["outages"].cut_off.str.join(" ")
     return {
         "cost": sum(costs.values()),
         "costs": costs,
@@ -93,13 +104,18 @@ def design_figures(problem: Problem, model: Model, design: np.ndarray, head: flo
         "demand_margin": margin,
         "binding": binding,
         "station": station,
+        "governing": _governing(problem, pipes, envelope),
+        "outages": outages,
         "_water": Water(model),
         "tables": tables,
     }
 
 
-def _pipes(problem: Problem, model: Model, design: np.ndarray) -> pd.DataFrame:
-    """The pipes that were sized, and the parallel ones that are laid. Those have the ID of their old pipe `beside`."""
+def _pipes(problem: Problem, model: Model, design: np.ndarray, envelope: Envelope) -> pd.DataFrame:
+    """The pipes that were sized, and the parallel ones that are laid. Those have the ID of their old pipe `beside`.
+
+    A pipe's `load_case` is that in which it carries most.
+    """
     choices, network, rows = problem.choices, model.network, {}
     diameters, speeds = choices.chosen(choices.diameter, design), model.replay().velocity.high
     for at, (name, entry) in enumerate(zip(choices.ids, design[choices.group], strict=True)):
@@ -118,6 +134,7 @@ def _pipes(problem: Problem, model: Model, design: np.ndarray) -> pd.DataFrame:
                 "highest_velocity_ms": speeds[link],
                 "action": offer.action,
                 "beside": choices.ids[choices.lead[at]] if is_twin else "",
+                "load_case": envelope.fastest_in[link].describe(network),
             }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("pipe")
 
@@ -132,23 +149,49 @@ def _actions(problem: Problem, pipes: pd.DataFrame) -> dict[str, str]:
     return actions
 
 
-def _pressures(problem: Problem, model: Model) -> pd.DataFrame:
+def _pressures(envelope: Envelope) -> pd.DataFrame:
     """Each junction in the load that leaves it the least to spare."""
-    network, nodes = model.network, model.network.junctions
-    lowest, floor, highest = np.full(len(nodes), np.inf), np.full(len(nodes), -np.inf), np.full(len(nodes), -np.inf)
-    load = np.full(len(nodes), "", object)
-    for run in load_runs(problem, model):
-        low, least = run.pressure.low[nodes], run.case.floors(run.hydrant)[nodes]
-        tighter = (low - least < lowest - floor) | (load == "")
-        lowest[tighter], floor[tighter], load[tighter] = (
-            low[tighter],
-            least[tighter],
-            run.case.describe(network, run.hydrant),
-        )
-        np.maximum(highest, run.pressure.high[nodes], out=highest)
-    columns = {"lowest_m": lowest, "floor_m": floor, "highest_m": highest, "load_case": load}
+    network, nodes = envelope.network, envelope.network.junctions
+    columns = {
+        "lowest_m": envelope.lowest[nodes],
+        "floor_m": envelope.floor[nodes],
+        "highest_m": envelope.highest[nodes],
+        "load_case": [envelope.tightest_in[node].describe(network) for node in nodes],
+    }
     table = pd.DataFrame(columns, pd.Index([network.node_ids[node] for node in nodes], name="junction"))
-    return table.iloc[np.argsort(lowest - floor, kind="stable")]
+    return table.iloc[np.argsort((envelope.lowest - envelope.floor)[nodes], kind="stable")]
+
+
+def _governing(problem: Problem, pipes: pd.DataFrame, envelope: Envelope) -> list[dict[str, Any]]:
+    network, spare, rows = envelope.network, envelope.lowest - envelope.floor, []
+    for case in problem.cases:
+        nodes = [node for node in network.junctions if envelope.tightest_in[node].case is case]
+        tightest = min(nodes, key=spare.__getitem__, default=None)
+        rows.append(
+            {
+                "case": case.name,
+                "pipes": [name for name in pipes.index if envelope.fastest_in[network.link_at[name]].case is case],
+                "junctions": [network.node_ids[node] for node in nodes],
+                "tightest": None if tightest is None else network.node_ids[tightest],
+                "load_case": None if tightest is None else envelope.tightest_in[tightest].describe(network),
+            }
+        )
+    return rows
+
+
+def _outages(envelope: Envelope) -> list[dict[str, Any]]:
+    ids = envelope.network.node_ids
+    return [
+        {
+            "link": one.link,
+            "junction": ids[one.junction] if np.isfinite(one.pressure) else None,
+            "lowest_m": one.pressure,
+            "time_h": one.time / HOUR,
+            "cut_off": [ids[node] for node in one.cut_off],
+            "cut_off_demand_m3s": one.cut_off_demand,
+        }
+        for one in sorted(envelope.outages, key=lambda one: one.spare)
+    ]
 
 
 def _station(problem: Problem, model: Model, head: float) -> dict[str, Any] | None:

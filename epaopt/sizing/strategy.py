@@ -27,7 +27,7 @@ def search(problem: Problem, budget: Budget) -> tuple[list[Candidate], float | N
         elif exact.is_linear(problem):
             proof = exact.solve_tree(problem, evaluator, budget)
         if not (proof.complete and proof.best) and exact.is_small(problem, budget):
-            proof = exact.enumerate_designs(problem, evaluator, budget)
+            proof = exact.enumerate_designs(problem, evaluator, budget, pool[0])
     pool = merged(pool, [proof.best] if proof.best else [])
     if proof.complete and proof.best:
         if not (problem.front or problem.fills_tanks_steadily):

@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 
 from epaopt.sizing.evaluation.evaluator import Candidate, Evaluator
-from epaopt.sizing.evaluation.linearised import Sizes
+from epaopt.sizing.evaluation.shares import Sizes
 from epaopt.sizing.problem.problem import Problem
 
 _MOST_WORK = 3e6  # swaps times links times solutions: about a second
@@ -17,8 +17,8 @@ def tapered(problem: Problem, best: Candidate) -> Candidate:
     if best.violation:
         return best
     choices, network = problem.choices, problem.model.network
-    solutions = len((problem.today or problem.model.replay()).time) + problem.loads
-    tries = max(int(_MOST_WORK / solutions / len(network.link_ids)), 1)
+    if not (tries := int(_MOST_WORK / problem.solutions / len(network.link_ids))):
+        return best
     with closing(Evaluator(problem, np.zeros(1, np.int8))) as evaluator:
         pairs = _feeding_pairs(problem, evaluator, best.design)
         tried: set[bytes] = set()
@@ -36,8 +36,8 @@ def tapered(problem: Problem, best: Candidate) -> Candidate:
 def _feeding_pairs(problem: Problem, evaluator: Evaluator, design: np.ndarray) -> list[tuple[int, int]]:
     """Sized pipes of equal length, of which the first feeds the second in the normal run."""
     choices, flow = problem.choices, np.zeros(len(problem.choices.pipes))
-    for snapshot in evaluator.every_snapshot(Sizes.of(design, choices.capital.shape[1]).shares):
-        flow += snapshot.flow[choices.pipes] * (snapshot.case == 0)
+    for snapshot in evaluator.every_snapshot(Sizes.of(design, choices.capital.shape[1]).shares, with_loads=False):
+        flow += snapshot.flow[choices.pipes]
     ends, length = choices.network.ends[choices.pipes], choices.network.length[choices.pipes]
     upstream, downstream = np.where(flow[:, None] >= 0, ends, ends[:, ::-1]).T
     leaving = defaultdict(list)

@@ -68,8 +68,9 @@ class _Protected:
 
 
 def _protect(problem: Problem, limits: SurgeLimits, candidate: Candidate, budget: Budget) -> _Protected:
-    model, _, found = written(problem, candidate)
-    if found:
+    built = written(problem, candidate)
+    model = built.model
+    if found := built.verdict.violations:
         raise InfeasibleError("The design breaks these limits:", found)
     choices = problem.choices
     rows = choices.chosen(choices.row, candidate.design).tolist()

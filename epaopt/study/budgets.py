@@ -19,11 +19,13 @@ _NOT_THE_PROBLEM = {
 }  # fmt: skip
 
 
+def seconds_of(options: SearchOptions) -> float | None:
+    return None if options.time_limit is None else positive_si(options.time_limit, "time", "s", "--time-limit")
+
+
 def budget_for(options: SearchOptions, progress: Progress | None) -> Budget:
-    seconds = None if options.time_limit is None else positive_si(options.time_limit, "time", "s", "--time-limit")
-    return Budget(
-        options.seed, seconds, options.max_evals, options.workers, progress, getattr(options, "cluster", None)
-    )
+    cluster = getattr(options, "cluster", None)
+    return Budget(options.seed, seconds_of(options), options.max_evals, options.workers, progress, cluster)
 
 
 def resume(

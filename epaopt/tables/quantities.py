@@ -105,7 +105,8 @@ class Reader:
 
     def __init__(self, column: Column, unit: Unit) -> None:
         self.column, self.unit, self._money = column, unit, unit.money
-        self._prefix = re.compile(rf"(?i)^(?:{re.escape(column.name)}|dn|od|ø)\s*(?=\d)")
+        names = "|".join(map(re.escape, (column.name, *column.aliases)))
+        self._prefix = re.compile(rf"(?i)^(?:{names}|dn|od|ø)\s*(?=\d)")
         self._unit_of = cache(lambda text: unit_of(column, words_of(text)))
 
     def numerals(self, column: Iterable[object]) -> Iterable[object]:

@@ -65,7 +65,7 @@ def test_pressure_driven_customers_get_all_their_water(write, fire):
 
 
 def test_a_fire_meets_the_tank_and_the_pump_as_they_are_at_that_time(write):
-    result = epaopt.size(study=SIZE / "low_tank.toml")
+    result = epaopt.size(study=SIZE / "low_tank.toml", load_cases=[{"node": "H", "flow": "25L/s", "time": 18}])
     result.write_inp("out.inp")
     fire = "[DEMANDS]\nH 1 day\nH 25 fire\n[PATTERNS]\nfire" + " 0" * 18 + " 1" + " 0" * 5 + "\n[STATUS]"
     run = stock.run(write(edited(Path("out.inp"), ("[STATUS]", fire))))

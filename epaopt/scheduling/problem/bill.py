@@ -19,7 +19,6 @@ from epaopt.engine import sensors
 from epaopt.engine.model import Model
 from epaopt.engine.network import Network
 from epaopt.scheduling.options import ScheduleOptions
-from epaopt.scheduling.problem.limits.sources import reservoir_position
 from epaopt.scheduling.problem.metering import Metering, read_meters
 from epaopt.scheduling.problem.tariffs import billed_series, model_place
 from epaopt.service.constraint import of_form
@@ -32,6 +31,7 @@ from epaopt.service.cost import (
     StartPrice,
     VolumePrice,
 )
+from epaopt.service.sources import reservoir_position
 
 _ALL_METERS = "all together"
 

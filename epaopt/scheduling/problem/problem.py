@@ -14,6 +14,7 @@ from epaopt.engine import sensors
 from epaopt.engine.model import Model
 from epaopt.engine.quality import Analysis
 from epaopt.engine.replay import Replay
+from epaopt.engine.zones import station_numbers
 from epaopt.inp.controls import CLOSED, release_pumps
 from epaopt.inp.document import Document
 from epaopt.inp.patch import Patch
@@ -29,7 +30,6 @@ from epaopt.scheduling.problem.protections import Protection
 from epaopt.scheduling.problem.scenarios import Scenarios
 from epaopt.scheduling.problem.tank_floors import levels_for_pressure
 from epaopt.scheduling.problem.valves import Valve
-from epaopt.scheduling.problem.zones import station_numbers
 from epaopt.service.case import NO_REQUIREMENT, Case, Requirement
 from epaopt.service.constraint import LOWER, UPPER, of_form, step_bound
 from epaopt.service.cost import CostTerm, EnergyPrice, OwnSupply, PeakPrice, StartPrice, source_prices, total_cost

@@ -3,7 +3,7 @@
 import numpy as np
 
 from epaopt.engine.replay import Replay
-from epaopt.scheduling.problem.zones import pressure_zones
+from epaopt.engine.zones import pressure_zones
 
 _SAME_HEAD, OVER_THE_FLOOR = 0.3, 0.15  # m
 _HIGHEST_FLOOR = 0.95  # of the depth

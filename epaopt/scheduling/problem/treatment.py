@@ -8,8 +8,8 @@ import numpy as np
 from epaopt.base.units import DAY
 from epaopt.engine import sensors
 from epaopt.engine.replay import Replay
+from epaopt.engine.zones import pressure_zones
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.zones import pressure_zones
 from epaopt.service.constraint import LOWER, UPPER, Constraint, Origin, StepBound
 from epaopt.service.switching import Outage
 

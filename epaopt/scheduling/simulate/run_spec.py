@@ -11,9 +11,9 @@ from epaopt.engine import codes, sensors
 from epaopt.engine import run_spec as specs
 from epaopt.engine.network import Network
 from epaopt.engine.replay import EMPTY_MARGIN
+from epaopt.engine.zones import pressure_zones
 from epaopt.inp.controls import CLOSED, OPEN
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.zones import pressure_zones
 from epaopt.service.audit import audit
 from epaopt.service.case import Requirement
 from epaopt.service.constraint import LOWER, UPPER, Constraint, EndBound, StepBound, TotalBound, of_form, step_bound

@@ -2,97 +2,142 @@
 
 import numpy as np
 
-from epaopt.engine import codes, designs
-from epaopt.engine.designs import DesignSpec
+from epaopt.engine import codes, loads, sensors
+from epaopt.engine import design_spec as s
+from epaopt.engine.design_spec import DesignSpec
+from epaopt.engine.load_spec import NONE
 from epaopt.engine.replay import EMPTY_MARGIN
-from epaopt.sizing.problem.case_runs import CaseRuns
-from epaopt.sizing.problem.cases import NO_HYDRANT
+from epaopt.service.constraint import LOWER, UPPER, EndBound, fault_hours, of_form, step_bound
+from epaopt.service.loads import LoadRuns
 from epaopt.sizing.problem.problem import Problem
+from epaopt.sizing.problem.service import recovery_tolerance
 
 _PER_LEVEL = 5.0  # m of pressure that weigh as much as a metre in a tank
 _PER_DEMAND = 50.0  # and as much as a flow of the whole demand
-_TOLERANCE_USED = 0.5  # the rest is for the second engine
+_TOLERANCE_KEPT = 0.5  # for the second engine
+_NO_LINKS = np.zeros(0, np.int64)
 
 
-def always_binding(problem: Problem) -> np.ndarray:
-    """By load. Only the hydrants of a case that has many are screened."""
-    return np.array([len(case.hydrants) == 1 for case in problem.cases for _ in case.hydrants])
+def build_spec(problem: Problem, runs: LoadRuns) -> DesignSpec:
+    network = problem.model.network
+    sized = np.full(len(network.link_ids), -1)
+    sized[problem.choices.pipes] = np.arange(len(problem.choices.pipes))
+    per_flow = _PER_DEMAND / max(float(np.abs(network.total_demand(network.times.period_starts)).max()), 1e-3)
+    return DesignSpec(
+        apis=np.array([project.api for project in runs.projects]),
+        duration=network.times.duration,
+        most_steps=problem.most_steps,
+        units=s.Units(*(float(network.units.factor(name)) for name in s.Units._fields)),
+        pipes=_pipes(problem),
+        bounds=_bounds(problem, sized, per_flow),
+        service=_service(problem, per_flow),
+        station=_station(problem),
+        resilience=_resilience(problem, sized),
+        loads=runs.spec,
+        governing=_governing(problem, runs),
+        pressure=np.zeros(len(network.node_ids)),
+        figures=np.zeros(s.FIGURES),
+    )
 
 
-def build_spec(problem: Problem, runs: CaseRuns) -> DesignSpec:
-    network, choices, station, life = problem.model.network, problem.choices, problem.station, problem.life
-    units, times, cases, service = network.units, network.times, problem.cases, problem.service
+def _pipes(problem: Problem) -> s.SizedPipes:
+    network, choices = problem.model.network, problem.choices
+    return s.SizedPipes(
+        link=choices.pipes,
+        group=choices.group,
+        ends=network.ends[choices.pipes],
+        minor_loss=network.minor_loss[choices.pipes],
+        switched=choices.switched,
+        applied=np.full(len(choices.pipes), -1, np.int64),
+        diameter=choices.diameter / network.units.factor("diameter"),
+        roughness=choices.roughness,
+        pressure_class=choices.pressure_class,
+        has_classes=bool(np.isfinite(choices.pressure_class).any()),
+        group_cost=choices.capital * problem.life.capital_recovery,
+    )
+
+
+def _bounds(problem: Problem, sized: np.ndarray, per_flow: float) -> s.Bounds:
+    network, choices, cases = problem.model.network, problem.choices, problem.cases
     low, high = (np.array([getattr(case, name) for case in cases]) for name in ("min_pressure", "max_pressure"))
     watched = (np.isfinite(low) | np.isfinite(high)).any(axis=0)
     watched[network.ends[choices.pipes]] |= np.isfinite(choices.pressure_class).any()
-    watched[runs.loads[runs.loads[:, 1] != NO_HYDRANT, 1]] = True
-    sized = np.full(len(network.link_ids), -1)
-    sized[choices.pipes] = np.arange(len(choices.pipes))
+    watched[[load.hydrant for load in problem.loads if load.hydrant != NONE]] = True
     links = problem.pipe_bounds.links(network)
     diameter, roughness = (
         np.where(sized[links, None] < 0, own[links, None], table[sized[links]])
         for own, table in ((network.diameter, choices.diameter), (network.roughness, choices.roughness))
     )
-    head_step, head_cost = station.head_costs() if station else (1.0, np.zeros((2, 3)))
-    none = np.zeros(0, np.int64)
-    every = network.pipes if problem.front == "resilience" else none
-    required = network.elevation + np.maximum(low[0], 0) / network.pressure_per_head
-    mode = designs.HOLDS_PRESSURE if station and station.lifted.any() else designs.HOLDS_FLOW
-    demand = max(float(np.abs(network.total_demand(times.period_starts)).max()), 1e-3)
-    return DesignSpec(
-        apis=np.array([project.api for project in runs.projects]),
-        duration=times.duration,
-        most_steps=4 * (times.duration // times.hydraulic_step)
-        + 4 * len((problem.today or problem.model.replay()).time)
-        + 1,
-        accuracy=network.accuracy,
-        units=np.array([units.factor(name) for name in ("pressure", "velocity", "length", "flow")], float),
-        case_time=np.array([case.time for case in cases], np.int64),
-        case_levels=runs.levels,
-        case_closed=runs.closed,
-        case_draw=runs.base_draws,
-        case_limits_pipes=np.array([case.limits_pipes for case in cases]),
-        load=runs.loads,
-        load_residual=np.array([cases[at].residual[node] if node != NO_HYDRANT else 0.0 for at, node, _ in runs.loads]),
-        binds=always_binding(problem),
-        stateful=runs.elements,
-        states=runs.states,
-        pipe_link=choices.pipes,
-        pipe_group=choices.group,
-        pipe_ends=network.ends[choices.pipes],
-        pipe_minor_loss=network.minor_loss[choices.pipes],
-        pipe_switched=choices.switched,
-        applied=np.full(len(choices.pipes), -1, np.int64),
-        diameter=choices.diameter / units.factor("diameter"),
-        roughness=choices.roughness,
-        pressure_class=choices.pressure_class,
-        has_classes=bool(np.isfinite(choices.pressure_class).any()),
-        group_cost=choices.capital * life.capital_recovery,
-        watched_node=np.flatnonzero(watched),
+    least, most = (
+        step_bound(problem.service.constraints, sensors.SUPPLY, side, len(network.reservoirs))
+        for side in (LOWER, UPPER)
+    )
+    is_bound = np.isfinite(least) | np.isfinite(most)
+    return s.Bounds(
+        nodes=np.flatnonzero(watched),
         min_pressure=low,
         max_pressure=high,
-        watched_link=np.column_stack([links, sized[links]]),
+        in_service=np.array([case.in_service for case in cases]),
+        links=np.column_stack([links, sized[links]]),
         min_velocity=problem.pipe_bounds.min_velocity,
         max_velocity=problem.pipe_bounds.fastest(network, diameter, roughness),
+        sources=network.reservoirs[is_bound],
+        min_supply=least[is_bound],
+        max_supply=most[is_bound],
+        per_flow=per_flow,
+    )
+
+
+def _service(problem: Problem, per_flow: float) -> s.Service:
+    network, constraints, station = problem.model.network, problem.service.constraints, problem.station
+    (recovery,), count = of_form(constraints, EndBound), len(network.pumps)
+    kept = np.array([not station or pump.id not in station.pumps for pump in network.pumps], bool)
+    of_pumps = np.zeros((count, s.PUMP_FAULTS))
+    of_pumps[:, s.BLOCKED] = fault_hours(constraints, sensors.IS_BLOCKED, count)
+    of_pumps[:, s.OVERRUN] = fault_hours(constraints, sensors.IS_OVERRUN, count)
+    excused = np.append(fault_hours(constraints, sensors.IS_EMPTY, len(network.tanks)), of_pumps[kept])
+    trickle = np.array([pump.least_flow for pump in network.pumps], float)
+    return s.Service(
         empty_level=np.array([tank.minimum + EMPTY_MARGIN for tank in network.tanks], float),
-        least_recovery=service.least_recovery - _TOLERANCE_USED * service.tolerance,
-        per_recovery=_PER_DEMAND / demand if service.steady else _PER_LEVEL,
-        least_flow=service.least_flow,
-        excused_hours=np.concatenate([service.empty_hours, service.off_curve_hours]),
-        pump_link=np.array([network.link_at[name] for name in service.pumps], np.int64),
-        power_cost=np.array([life.per_peak_kw, life.per_mean_kw]),
-        station_mode=mode if station else designs.NO_STATION,
-        station_ends=station.ends.copy() if station else none,
-        station_link=station.links if station else none,
-        design_flow=station.flow if station else 1.0,
-        lifted=station.lifted if station else np.zeros(len(network.node_ids), bool),
-        head_step=head_step,
-        head_cost=head_cost,
-        all_pipes=np.column_stack([network.ends[every], sized[every]]),
-        all_diameters=network.diameter[every] / units.factor("diameter"),
-        required_head=np.where(network.node_kind == codes.JUNCTION, required, np.nan) / units.factor("length"),
+        least_recovery=recovery.bound + _TOLERANCE_KEPT * recovery_tolerance(network),
+        per_recovery=_PER_LEVEL if network.times.duration else per_flow,
+        pumps=network.pump_links[kept],
+        least_flow=np.maximum(step_bound(constraints, sensors.DELIVERY, LOWER, count), trickle)[kept],
+        trickle=trickle[kept],
+        excused_hours=excused,
+        faults=np.zeros((len(excused), s.SHORT + 1)),
+        power_cost=np.array([problem.life.per_peak_kw, problem.life.per_mean_kw]),
+    )
+
+
+def _station(problem: Problem) -> s.Station:
+    if (station := problem.station) is None:
+        lifted = np.zeros(len(problem.model.network.node_ids), bool)
+        return s.Station(s.NO_STATION, _NO_LINKS, _NO_LINKS, 1.0, lifted, 1.0, np.zeros((2, 3)))
+    mode = s.HOLDS_PRESSURE if station.lifted.any() else s.HOLDS_FLOW
+    return s.Station(mode, station.ends.copy(), station.links, station.flow, station.lifted, *station.head_costs())
+
+
+def _resilience(problem: Problem, sized: np.ndarray) -> s.Resilience:
+    network = problem.model.network
+    pipes = network.pipes if problem.front == "resilience" else _NO_LINKS
+    required = network.elevation + np.maximum(problem.cases[0].min_pressure, 0) / network.pressure_per_head
+    return s.Resilience(
+        pipes=np.column_stack([network.ends[pipes], sized[pipes]]),
+        diameters=network.diameter[pipes] / network.units.factor("diameter"),
+        required_head=np.where(network.node_kind == codes.JUNCTION, required, np.nan) / network.units.factor("length"),
         sizes_at=np.zeros((len(network.node_ids), 3)),
-        pressure=np.zeros(len(network.node_ids)),
-        faults=np.zeros((len(network.tanks) + len(service.pumps), 3)),
-        figures=np.zeros(7),
+    )
+
+
+def _governing(problem: Problem, runs: LoadRuns) -> s.Governing:
+    """Until more is known, the run's first state is the worst. Only the loads of a case that has many are screened."""
+    cases, states = [case for case, _ in problem.loads_by_case], runs.spec.steps.states
+    if cases:
+        loads.keep_run(runs.spec, runs.run.api, 1)
+    return s.Governing(
+        case=np.array([problem.cases.index(case) for case in cases], np.int64),
+        residual=np.array([case.residual for case in cases], float),
+        binds=np.array([len(case.loads) == 1 for case in cases], bool),
+        worst_state=np.repeat(states[:1], len(cases), axis=0),
     )

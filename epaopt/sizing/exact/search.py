@@ -9,11 +9,12 @@ from epaopt.engine import codes, designs
 from epaopt.engine.designs import VIOLATION
 from epaopt.search.budget import Budget
 from epaopt.sizing.evaluation.evaluator import Candidate, Evaluator, Snapshot
-from epaopt.sizing.evaluation.linearised import Freedom, Linearised, Sizes
+from epaopt.sizing.evaluation.linearised import Linearised
+from epaopt.sizing.evaluation.shares import Freedom, Sizes
 from epaopt.sizing.problem.problem import Problem
 
 _MOST_WORK = 5e6  # designs times links times steps: some seconds
-_BATCH = 2000
+_BATCH = 2000  # designs, or as much work where they have loads
 _GAP = 1e-7
 
 
@@ -46,7 +47,7 @@ def is_linear(problem: Problem) -> bool:
         )
         and not np.isin(network.link_kind, (codes.PRV, codes.PSV, codes.PBV, codes.FCV)).any()
         and not (network.times.duration and (network.tanks or station))
-        and not any(case.closed for case in problem.cases)
+        and not any(load.closed for load in problem.loads)
         and not (station and station.models)
     )
 
@@ -54,10 +55,10 @@ def is_linear(problem: Problem) -> bool:
 def solve_tree(problem: Problem, evaluator: Evaluator, budget: Budget) -> Proof:
     """Load cases and time steps join the MILP as its answers break them."""
     sizes = Sizes.of(problem.choices.largest, problem.choices.capital.shape[1])
-    known: dict[tuple[int, int, int], Snapshot] = {}
+    known: dict[tuple[int, int], Snapshot] = {}
     margin, bound = 0.0, None
     while not budget.spent and margin < 1:
-        fresh = {(s.case, s.hydrant, s.time): s for s in evaluator.snapshots(sizes.shares)}
+        fresh = {(s.load, s.time): s for s in evaluator.snapshots(sizes.shares)}
         if known and fresh.keys() <= known.keys():
             margin = 4 * margin + 1e-4  # EPANET disagrees by a rounding error
         known |= fresh
@@ -79,29 +80,30 @@ def solve_tree(problem: Problem, evaluator: Evaluator, budget: Budget) -> Proof:
 def is_small(problem: Problem, budget: Budget) -> bool:
     choices = problem.choices
     count = math.prod((choices.largest - choices.smallest + 1)[:64].tolist())
-    steps = len(problem.model.replay().time) + problem.loads - 1
+    steps = len(problem.model.replay().time) + len(problem.loads)
     work = count * (len(choices.network.link_ids) + 5) * steps
     return len(choices.largest) < 32 and work <= _MOST_WORK and count <= (budget.max_evaluations or count)
 
 
-def enumerate_designs(problem: Problem, evaluator: Evaluator, budget: Budget) -> Proof:
-    """By rising cost of the pipes, until that alone is more than the best design's whole cost."""
+def enumerate_designs(problem: Problem, evaluator: Evaluator, budget: Budget, best: Candidate) -> Proof:
+    """By rising cost of the pipes, until that alone is more than the `best` design's whole cost."""
     choices, spec = problem.choices, evaluator.spec
     counts = choices.largest - choices.smallest + 1
     everything = np.indices(tuple(counts), np.int16).reshape(len(counts), -1).T + choices.smallest
-    capital = spec.group_cost[np.arange(len(counts)), everything].sum(axis=1)
-    order, best = np.argsort(capital, kind="stable"), None
-    for batch in np.split(order, range(_BATCH, len(order), _BATCH)):
-        if best and not best.violation and capital[batch[0]] >= best.cost:
+    capital = spec.pipes.group_cost[np.arange(len(counts)), everything].sum(axis=1)
+    order = np.argsort(capital, kind="stable")
+    size = max(_BATCH * len(problem.reference.time) // problem.solutions, 1)
+    for batch in np.split(order, range(size, len(order), size)):
+        if not best.violation and capital[batch[0]] >= best.cost:
             break
         if budget.spent:
             return Proof(best, complete=False)
-        outcomes = evaluator.run(everything[batch], best.violation if best else math.inf)
+        outcomes = evaluator.run(everything[batch], best.violation)
         budget.evaluations += len(batch)
         first = np.lexsort((outcomes[:, designs.COST], outcomes[:, VIOLATION]))[0]
         candidate = Candidate(everything[batch[first]], *outcomes[first, :3].tolist())
-        best = min(best or candidate, candidate, key=lambda one: one.rank)
+        best = min(candidate, best, key=lambda one: one.rank)
         if not best.violation:
             budget.archive.found(best.cost)
         budget.report()
-    return Proof(best, complete=True, bound=best.cost if best and not best.violation else None)
+    return Proof(best, complete=True, bound=best.cost if not best.violation else None)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epaopt.base.compiled import by_reference, helper, kernel
-from epaopt.engine.designs import COST, VIOLATION, DesignSpec, assess, pipe_cost
+from epaopt.engine.design_spec import DesignSpec
+from epaopt.engine.designs import BINDING, COST, VIOLATION, assess, pipe_cost
 from epaopt.search.random import below, uniform
 
 CURRENT, TRIAL, BEST = range(3)
@@ -24,6 +25,7 @@ class WalkState(NamedTuple):
     largest: np.ndarray
     touching: np.ndarray  # for each group, some groups that share a node with it
     weight: np.ndarray  # the price of a metre of violation, which the walk adjusts, and the least that it may be
+    depth: int  # to which a new best design's loads are looked at
     random: np.ndarray
     halt: np.ndarray
 
@@ -71,7 +73,7 @@ def anneal(whole_spec: DesignSpec, whole_walker: WalkState, temperature: float, 
             continue
         tolerated = max((threshold - cost) / walker.weight[0], outcomes[BEST, VIOLATION]) * (1 + 1e-9)
         for afresh in range(2):  # a new best is run again as its file would be
-            assess(spec, trial, afresh > 0, tolerated, outcomes[TRIAL])
+            assess(spec, trial, walker.depth if afresh else BINDING, tolerated, outcomes[TRIAL])
             made += 1
             gain = outcomes[BEST, VIOLATION] - outcomes[TRIAL, VIOLATION]
             if not (gain > 0 or (gain == 0 and outcomes[TRIAL, COST] < outcomes[BEST, COST])):

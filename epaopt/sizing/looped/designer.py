@@ -7,12 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from epaopt.engine.designs import EVERY_MOMENT, WORST_KNOWN
 from epaopt.search.allowance import Allowance, Meter
 from epaopt.search.archive import Offer
 from epaopt.search.random import random_state
 from epaopt.sizing.evaluation.evaluator import Candidate, Evaluator, Snapshot
-from epaopt.sizing.evaluation.linearised import Freedom, Linearised, Sizes
+from epaopt.sizing.evaluation.linearised import Linearised
+from epaopt.sizing.evaluation.shares import Freedom, Sizes
 from epaopt.sizing.looped.annealing import BEST, WalkState, anneal
+from epaopt.sizing.looped.descent import Descent
 from epaopt.sizing.looped.forests import Forest, rerouted, shortest_path_weight
 from epaopt.sizing.looped.trimming import trim
 from epaopt.sizing.looped.tuning import TUNING, Recipe
@@ -44,8 +47,9 @@ class Designer:
         self._network, self._choices = problem.model.network, problem.choices
         self._entries = self._choices.capital.shape[1]
         self._touching = _touching(problem)
+        self._depth = EVERY_MOMENT if problem.is_quick_to_judge else WORST_KNOWN
         largest = self._choices.largest
-        typical = self.evaluator.spec.group_cost[np.arange(len(largest)), (largest + 1) // 2].sum()
+        typical = self.evaluator.spec.pipes.group_cost[np.arange(len(largest)), (largest + 1) // 2].sum()
         self._metre = TUNING.metre_worth * max(float(typical), 1e-6)
         self._penalty = self._metre * (TUNING.strengthening_penalty if self._choices.strengthens else TUNING.lp_penalty)
         # The pipes that can shrink until they only close a loop
@@ -56,29 +60,60 @@ class Designer:
         self.evaluator.close()
 
     def compile(self) -> None:
-        anneal(self.evaluator.spec, self._walker(self.evaluator.judge(self._choices.largest)), 1.0, 0)
+        anneal(self.evaluator.spec, self._walker(self.evaluator.judge(self._choices.largest, 0.0, WORST_KNOWN)), 1.0, 0)
 
     def run(self, task: Pass) -> tuple[Sizes | None, Candidate, int]:
         """The best sizes and the best design found, and the evaluations spent."""
         self._meter, self._random = Meter(task.allowance, self._halt), np.random.default_rng(task.seeds)
         self._best = Candidate(self._choices.largest, math.inf, math.inf, 0.0)
         self.evaluator.forget()
-        if task.recipe.trim_until and task.design is not None:
+        start = self._find_worst_moments(task.design) if self._problem.loads and self.evaluator.spec.duration else None
+        sizes = self._search(task)
+        if start and self._depth != EVERY_MOMENT:
+            self._best = min(self._confirmed(), start, key=lambda candidate: candidate.rank)
+        return sizes, self._best, min(math.ceil(self._meter.evaluations), task.allowance.evaluations or 2**62)
+
+    def _find_worst_moments(self, design: np.ndarray | None) -> Candidate:
+        """Where that is too slow to do for each design, time is kept back to do it for the last."""
+        began, allowance = time.monotonic(), self._meter.allowance
+        start = self._keep(self.evaluator.judge(self._choices.largest if design is None else design))
+        if self._depth != EVERY_MOMENT:
+            seconds = allowance.seconds - TUNING.confirming_looks * (time.monotonic() - began)
+            self._meter.allowance = replace(allowance, seconds=max(seconds, allowance.seconds / 2))
+        return start
+
+    def _confirmed(self) -> Candidate:
+        """The best design, judged at every moment, and mended for those at which it fails."""
+        candidate = self.evaluator.judge(self._best.design)
+        descent = Descent(self._problem, self.evaluator, self._meter, self._penalty)
+        for _ in range(0 if self._best.violation or self._problem.station else TUNING.confirming_looks):
+            if not candidate.violation or self._halt[0]:
+                break
+            candidate = self.evaluator.judge(descent.mend(candidate.design, self._judge))
+        return candidate
+
+    def _search(self, task: Pass) -> Sizes | None:
+        recipe = task.recipe
+        if recipe.trim_until and task.design is not None:
             start = self._judge(task.design)
-            trim(self._choices, self.evaluator, start, self._judge, self._meter, task.recipe.trim_until, self._random)
-        search = self._search_routes if self._choices.strengthens else self._search_flows
-        sizes = search(task.sizes, task.recipe.lp_until) if task.recipe.lp_until else None
-        if sizes is not None and task.recipe.milp_until > task.recipe.lp_until:
-            (self._dive if self._choices.strengthens else self._round)(sizes, task.recipe.milp_until)
+            trim(self._choices, self.evaluator, start, self._judge, self._meter, recipe.trim_until, self._random)
+        if recipe.condensed:
+            descent = Descent(self._problem, self.evaluator, self._meter, self._penalty)
+            sizes = descent.search(task.sizes, self._judge, recipe.lp_until, self._random)
+        else:
+            search = self._search_routes if self._choices.strengthens else self._search_flows
+            sizes = search(task.sizes, recipe.lp_until) if recipe.lp_until else None
+        if sizes is not None and recipe.milp_until > recipe.lp_until:
+            (self._dive if self._choices.strengthens else self._round)(sizes, recipe.milp_until)
         if self._meter.share < 1 or math.isinf(self._best.cost):
             if task.design is not None or math.isinf(self._best.cost):
                 self._judge(self._choices.largest if task.design is None else task.design)
             self._anneal(task)
-        return sizes, self._best, min(math.ceil(self._meter.evaluations), task.allowance.evaluations or 2**62)
+        return sizes
 
     def _judge(self, design: np.ndarray, tolerated: float = math.inf) -> Candidate:
         self._meter.evaluations += 1
-        return self._keep(self.evaluator.judge(design, tolerated))
+        return self._keep(self.evaluator.judge(design, tolerated, self._depth))
 
     def _keep(self, candidate: Candidate) -> Candidate:
         if candidate.rank < self._best.rank:
@@ -192,7 +227,7 @@ class Designer:
                 break
             sizes, lead = found, found.shares.max(axis=1)
             holds = not self._judge(sizes.rounded_up).violation
-            if not len(mixed := np.flatnonzero(lead < 1 - 1e-6)):
+            if not len(mixed := np.flatnonzero(sizes.mixed)):
                 if holds:
                     return
                 margin *= TUNING.margin_growth
@@ -202,7 +237,7 @@ class Designer:
                     entries[group] &= ~free
                 else:
                     entries[group] = np.arange(len(shares)) == (shares * (free if shares[free].any() else 1)).argmax()
-        self._judge(np.where(sizes.shares > 1e-6, np.arange(self._entries), 0).max(axis=1))
+        self._judge(sizes.largest_used)
 
     def _round(self, sizes: Sizes, until: float) -> None:
         """MILPs, each around the last one's answer, with a margin for what the last one got wrong."""
@@ -231,6 +266,7 @@ class Designer:
             largest=self._choices.largest,
             touching=self._touching,
             weight=self._metre * np.array(TUNING.penalty_range),
+            depth=self._depth,
             random=random_state(*seeds),
             halt=self._halt,
         )

@@ -8,7 +8,7 @@ import numpy as np
 from epaopt.search.budget import Budget
 from epaopt.search.cluster import open_workers
 from epaopt.sizing.evaluation.evaluator import Candidate
-from epaopt.sizing.evaluation.linearised import Sizes
+from epaopt.sizing.evaluation.shares import Sizes
 from epaopt.sizing.looped.designer import Designer, Pass
 from epaopt.sizing.looped.tuning import TUNING, Recipe
 from epaopt.sizing.problem.problem import Problem
@@ -23,10 +23,10 @@ def merged(pool: list[Candidate], new: list[Candidate]) -> list[Candidate]:
 
 def _round_share(problem: Problem) -> float:
     groups = len(problem.choices.largest)
-    if groups <= TUNING.few_groups:
+    if groups <= TUNING.few_groups and problem.is_quick_to_judge:
         return TUNING.round_for_few
     if _runs_long(problem):
-        return TUNING.round_for_many[1]
+        return TUNING.round_for_many[1] if problem.stores_water else TUNING.round_for_many_loads
     return float(np.clip(groups / TUNING.groups_per_budget, *TUNING.round_for_many))
 
 
@@ -35,16 +35,17 @@ def _recipe(problem: Problem, round_number: int) -> Recipe:
     if few and round_number % 3 == 2:
         return TUNING.for_few_every_third
     if _runs_long(problem):
-        return replace(TUNING.for_long_runs, temperature=TUNING.for_few.temperature) if few else TUNING.for_long_runs
+        recipe = TUNING.for_long_runs if problem.stores_water or problem.station else TUNING.for_many_loads
+        return replace(recipe, temperature=TUNING.for_few.temperature) if few else recipe
     recipe = TUNING.for_few if few else TUNING.for_many
     if not few and problem.choices.strengthens:
         recipe = TUNING.for_strengthening
-    is_served = network.tanks or problem.service.pumps
+    is_served = network.tanks or len(network.pumps) > len(problem.station.pumps if problem.station else ())
     return replace(recipe, trim_until=TUNING.trim_when_served) if is_served else recipe
 
 
 def _runs_long(problem: Problem) -> bool:
-    return problem.stores_water or problem.loads > TUNING.many_loads
+    return problem.stores_water or len(problem.loads) >= TUNING.many_loads
 
 
 def search_loops(problem: Problem, budget: Budget, pool: list[Candidate], hopeless: bool) -> list[Candidate]:

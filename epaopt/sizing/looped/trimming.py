@@ -9,12 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epaopt.engine import codes
 from epaopt.engine.network import Network
 from epaopt.search.allowance import Meter
 from epaopt.sizing.evaluation.bundles import bundle_losses
 from epaopt.sizing.evaluation.evaluator import Candidate, Evaluator
-from epaopt.sizing.evaluation.linearised import Sizes
+from epaopt.sizing.evaluation.shares import Sizes
 from epaopt.sizing.looped.tuning import TUNING
 from epaopt.sizing.problem.choices import Choices
 
@@ -94,11 +93,6 @@ def _peak_losses(choices: Choices, evaluator: Evaluator, design: np.ndarray) -> 
 
 def _branches(network: Network, choices: Choices) -> np.ndarray:
     """By sized pipe: whether it only leads to dead ends, so that its size moves no water elsewhere."""
-    left = np.ones(len(network.link_ids), bool)
-    left[choices.pipes[~choices.is_lead]] = False
-    while True:
-        degree = np.bincount(network.ends[left].ravel(), minlength=len(network.node_ids))
-        dead_end = (degree == 1) & (network.node_kind == codes.JUNCTION)
-        if not dead_end.any():
-            return ~left[choices.pipes[choices.lead]]
-        left &= ~dead_end[network.ends].any(axis=1)
+    links = np.ones(len(network.link_ids), bool)
+    links[choices.pipes[~choices.is_lead]] = False
+    return ~network.looped(links)[choices.pipes[choices.lead]]

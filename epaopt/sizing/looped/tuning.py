@@ -7,13 +7,15 @@ from dataclasses import dataclass
 class Recipe:
     """How a pass spends its allowance: the shares at which its LPs and its MILPs end, and how hot it then anneals.
 
-    A pass may begin by trimming a design that holds. Temperatures are shares of a group's mean cost.
+    A pass may begin by trimming a design that holds. Its programs may be `condensed`. Temperatures are shares of a
+    group's mean cost.
     """
 
     lp_until: float
     milp_until: float
     temperature: float
     trim_until: float = 0.0
+    condensed: bool = False
 
 
 @dataclass(frozen=True)
@@ -25,14 +27,16 @@ class Tuning:
     for_few: Recipe = Recipe(0.25, 0.35, 0.1)
     for_few_every_third: Recipe = Recipe(0.0, 0.0, 0.4)
     for_many: Recipe = Recipe(0.45, 0.85, 0.01)
-    # Where tank levels move, or many hydrants draw, the linear programs' few moments say too little.
     many_loads: int = 12
+    for_many_loads: Recipe = Recipe(0.6, 0.0, 0.01, condensed=True)
+    # Where tank levels move, the linear programs' moments say too little.
     for_long_runs: Recipe = Recipe(0.0, 0.0, 0.01, trim_until=1.0)
     trim_when_served: float = 0.15  # with tanks or pumps, the programs' designs may fail, so one is trimmed first
 
     # Rounds of passes, as shares of the budget
     round_for_few: float = 0.04
     round_for_many: tuple[float, float] = (0.15, 0.34)  # the least and the most
+    round_for_many_loads: float = 1.0
     groups_per_budget: int = 2000  # a round between those gets its groups' share of this
     round_when_hopeless: float = 0.01
     hopeless_after: float = 0.15  # limits that nothing has met by then are given up
@@ -67,6 +71,18 @@ class Tuning:
     dive_share: float = 0.3  # of the mixed groups, that are settled after each program
     dive_keeps_above: float = 0.6  # the old pipe's share at which no new one is laid
     dive_margin: float = 0.01  # m
+
+    # Condensed programs
+    condensed_loads: int = 400  # the tightest
+    first_window: int = 4  # entries by which a group may move in one
+    condensed_window: int = 2
+    settling_programs: int = 20
+    shaken_programs: int = 2
+    settled: float = 2e-3  # the share by which the cost then changes
+    condensed_dive_share: float = 0.15  # of the mixed groups, that are settled after each solution
+    mending_steps: int = 4
+    mending_margin: float = 0.03  # m, for each step
+    confirming_looks: int = 3  # at every moment, for a design that was found on the worst ones that were known
 
     # Trimming
     branch_preference: float = 1e3  # for pipes to dead ends, which cannot upset a tank

@@ -1,130 +1,125 @@
-"""Design cases: the model's own run, and moments of it with something changed."""
+"""Design cases: the model's own run, and the loads that may come at any moment of it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epaopt.base.errors import Faults, bad_input
-from epaopt.base.text import listed
-from epaopt.base.units import clock, to_si
+from epaopt.base.units import to_si
 from epaopt.engine import codes
+from epaopt.engine.curves import rated_point
+from epaopt.engine.load_spec import NONE
 from epaopt.engine.network import Network
+from epaopt.engine.replay import Replay
 from epaopt.service.limits import DEFAULT_FLOOR, read_limits
+from epaopt.service.loads import AT_REST, Load
 from epaopt.sizing.options import LoadCase, SizeOptions
 from epaopt.sizing.problem.floors import Floors
 from epaopt.study.options import LimitOptions
+from epaopt.study.values import Ids, Quantity
 
-NO_HYDRANT = -1
-_AT_REST = 1e-3  # the share of the demand that is left, since EPANET cannot tell that no flow has converged
+NORMAL, FIRE, OUTAGE = "normal", "fire", "outage"
+EACH = "each"
+_LATEST = 1e9  # s
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
-    """Pressures are by node. Each of the `hydrants` in turn draws `flow` more, and then needs its `residual`.
+class DesignCase:
+    """Loads that share their limits on pressure, which are by node. A hydrant that draws needs the `residual`.
 
-    A case other than the first is one solution, with the demands, tanks and pumps as the design has them at `time`.
+    The limits on velocity, head loss and sources hold only in a case that is `in_service`.
     """
 
     name: str
+    loads: tuple[Load, ...]
     min_pressure: np.ndarray
     max_pressure: np.ndarray
-    time: int = 0
-    demand_factor: float = 1.0
-    tanks: str = "run"
-    closed: tuple[str, ...] = ()
-    hydrants: np.ndarray = field(default_factory=lambda: np.array([NO_HYDRANT]))
-    flow: float = 0.0
-    residual: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    limits_pipes: bool = False  # whether the limits on velocity and head loss hold
+    residual: float = 0.0
+    in_service: bool = False
 
-    def floors(self, hydrant: int) -> np.ndarray:
+    def floors(self, load: Load | None) -> np.ndarray:
         floors = self.min_pressure.copy()
-        if hydrant != NO_HYDRANT:
-            floors[hydrant] = self.residual[hydrant]
+        if load and load.hydrant != NONE:
+            floors[load.hydrant] = self.residual
         return floors
 
-    def describe(self, network: Network, hydrant: int) -> str:
-        if hydrant == NO_HYDRANT:
-            return self.name
-        when = f" at {clock(self.time)}" if network.times.duration else ""
-        draw = f"{network.units.show(self.flow, 'flow')} drawn at {network.node_ids[hydrant]}{when}"
-        return f"{draw}, and {self.name}" if self.name else draw
 
+def read_cases(
+    reference: Replay, network: Network, options: SizeOptions, floors: Floors, has_classes: bool
+) -> list[DesignCase]:
+    """The normal run comes first. Pressure classes have to hold at rest, where pressures are highest.
 
-def read_cases(network: Network, options: SizeOptions, floors: Floors, has_classes: bool) -> list[Case]:
-    """The normal run comes first. Pressure classes have to hold at rest, where pressures are highest."""
-    cases, faults = [Case("normal", floors.low, floors.high, limits_pipes=True)], Faults()
-    for one in options.load_cases:
+    The `network` has the parallel pipes that may be laid, which that of the `reference` may lack.
+    """
+    faults = Faults()
+    asked = [*options.load_cases, *([LoadCase(demand_factor=options.peak_factor)] if options.peak_factor else [])]
+    cases = [DesignCase(NORMAL, (), floors.low, floors.high, in_service=True)]
+    for one in asked:
         with faults.gather():
-            cases.append(_case(network, one, floors))
-    if options.peak_factor:
-        cases.append(_case(network, LoadCase(demand_factor=options.peak_factor), floors))
+            cases.append(_case(reference, network, one, floors))
     with faults.gather():
         if options.fire_flow is not None:
-            fire = LoadCase(flow=options.fire_flow, residual_pressure=options.residual_pressure)
-            cases.append(_case(network, fire, floors, _hydrants(network, options, floors)))
-        elif options.hydrants is not None or options.residual_pressure is not None:
+            fire = LoadCase(
+                flow=options.fire_flow, hydrants=options.hydrants, residual_pressure=options.residual_pressure
+            )
+            cases.append(_case(reference, network, fire, floors))
+        elif options.hydrants is not None or (options.residual_pressure is not None and options.outages is None):
             raise bad_input("there are hydrants or a residual pressure, and no fire flow", "Add --fire-flow")
+    with faults.gather():
+        if options.outages is not None:
+            cases.append(_outages(network, options.outages, options.residual_pressure, floors))
     if has_classes and not any(one.at_rest for one in options.load_cases):
-        at_rest = _case(network, LoadCase(at_rest=True), floors)
+        at_rest = _case(reference, network, LoadCase(at_rest=True), floors)
         cases.append(replace(at_rest, max_pressure=np.full_like(floors.high, np.inf)))
     faults.raise_any()
     return cases
 
 
-def _hydrants(network: Network, options: SizeOptions, floors: Floors) -> np.ndarray:
-    """By default, every junction but those that are excused from the floor, as on a pump's suction side."""
-    if options.hydrants is None:
-        return np.setdiff1d(network.junctions, floors.excused)
-    return np.array(network.node_names("junction", network.junctions).select(options.hydrants, "--hydrants"))
-
-
-def _case(network: Network, one: LoadCase, floors: Floors, hydrants: np.ndarray | None = None) -> Case:
-    times = network.times.period_starts
-    demands = network.total_demand(times)
-    time = times[demands.argmin() if one.at_rest else demands.argmax()]
-    time = time if one.time is None else np.clip(to_si(one.time, "time", "h", "load_cases.time"), 0, 1e9)
-    closed = _closed(network, one)
-    changes = [f"{one.demand_factor:g} times the demand"] * (one.demand_factor != 1) + ["no demand"] * one.at_rest
-    changes += {"run": [], "lowest": ["tanks at their lowest"], "full": ["full tanks"]}[one.tanks]
-    changes += [f"{listed(closed)} out of service"] if closed else []
-    case = Case(
-        name=one.name or ", and ".join(changes),
-        min_pressure=np.full_like(floors.low, -np.inf) if one.at_rest else floors.low,
-        max_pressure=floors.high,
-        time=int(time),
-        demand_factor=_AT_REST if one.at_rest else one.demand_factor,
+def _case(reference: Replay, network: Network, one: LoadCase, floors: Floors) -> DesignCase:
+    time = None if one.time is None else int(np.clip(to_si(one.time, "time", "h", "load_cases.time"), 0, _LATEST))
+    load = Load(
+        demand_factor=AT_REST if one.at_rest else one.demand_factor,
         tanks="full" if one.at_rest and one.tanks == "run" else one.tanks,
-        closed=closed,
+        closed=(*_links(network, one.closed, "load_cases.closed"), *_largest_pump(reference, one)),
+        time=time,
+        name=one.name or "",
     )
-    if one.node is not None:
-        hydrants = np.array([network.node_names("junction", network.junctions).one(one.node, "load_cases")])
-    if (hydrants is None) != (one.flow is None):
-        raise bad_input("a load case has a node without a flow, or a flow without a node", "Give both")
-    if hydrants is None:
-        is_peak = not (one.at_rest or closed)
-        case = replace(case, name=case.name or f"the demand of {clock(time)}", limits_pipes=is_peak)
+    if one.flow is not None:
+        fires = _fires(network, one, load, floors)
+        case = _in_emergency(network, one.name or FIRE, fires, one.residual_pressure, floors)
+    elif one.node is not None or one.hydrants is not None:
+        raise bad_input("a load case has a node without a flow", "Give both")
     else:
-        case = _with_draw(network, case, one, floors, hydrants)
+        low = np.full_like(floors.low, -np.inf) if one.at_rest else floors.low
+        case = DesignCase(load.describe(network), (load,), low, floors.high, 0.0, not (one.at_rest or load.closed))
     return _with_own_floors(network, case, one, floors)
 
 
-def _with_draw(network: Network, case: Case, one: LoadCase, floors: Floors, hydrants: np.ndarray) -> Case:
-    """The residual pressure holds at the hydrant, and wherever the normal floor is higher. Ceilings are lifted."""
-    residual, units = DEFAULT_FLOOR, network.units
-    if one.residual_pressure is not None:
-        residual = units.parse(one.residual_pressure, "pressure", "the residual pressure")
-    return replace(
-        case,
-        min_pressure=np.maximum(np.minimum(floors.low, residual), floors.for_delivery),
-        max_pressure=np.full_like(floors.high, np.inf),
-        hydrants=hydrants,
-        flow=units.parse(one.flow or 0.0, "flow", "the fire flow"),
-        residual=np.full_like(floors.low, max(residual, network.required_pressure)),
-    )
+def _fires(network: Network, one: LoadCase, load: Load, floors: Floors) -> list[Load]:
+    """By default at every junction that is not excused from the floor, and only while a source reaches it."""
+    names, flow = network.node_names("junction", network.junctions), one.flow or 0.0
+    hydrants = [] if one.node is None else [names.one(one.node, "load_cases")]
+    hydrants += [] if one.hydrants is None else names.select(one.hydrants, "--hydrants")
+    may_cut_off = not hydrants and not load.closed
+    load = replace(load, flow=network.units.parse(flow, "flow", "the fire flow"), may_cut_off=may_cut_off)
+    hydrants = hydrants or np.setdiff1d(network.junctions, floors.excused).tolist()
+    return [replace(load, hydrant=int(node)) for node in dict.fromkeys(hydrants)]
 
 
-def _with_own_floors(network: Network, case: Case, one: LoadCase, floors: Floors) -> Case:
+def _outages(network: Network, given: Ids, residual: Quantity | None, floors: Floors) -> DesignCase:
+    every = [network.link_ids[link] for link in np.flatnonzero(network.link_kind <= codes.PUMP)]
+    names = every if given == EACH and EACH not in network.link_at else _links(network, given, "--outages")
+    return _in_emergency(network, OUTAGE, [Load(closed=(name,), may_cut_off=True) for name in names], residual, floors)
+
+
+def _in_emergency(network: Network, name: str, loads: list[Load], given: Quantity | None, floors: Floors) -> DesignCase:
+    """The residual pressure holds at a hydrant, and wherever the normal floor is higher. Ceilings are lifted."""
+    residual = DEFAULT_FLOOR if given is None else network.units.parse(given, "pressure", "the residual pressure")
+    low = np.maximum(np.minimum(floors.low, residual), floors.for_delivery)
+    return DesignCase(name, tuple(loads), low, np.full_like(low, np.inf), max(residual, network.required_pressure))
+
+
+def _with_own_floors(network: Network, case: DesignCase, one: LoadCase, floors: Floors) -> DesignCase:
     given = LimitOptions(min_pressure=one.min_pressure, limits=one.limits)
     own = read_limits(network, given, np.setdiff1d(network.junctions, floors.excused), network.pipes)
     return replace(
@@ -136,12 +131,18 @@ def _with_own_floors(network: Network, case: Case, one: LoadCase, floors: Floors
     )
 
 
-def _closed(network: Network, one: LoadCase) -> tuple[str, ...]:
-    if one.closed is None:
-        return ()
-    links = network.link_names("link", np.arange(len(network.link_ids))).select(one.closed, "load_cases.closed")
-    for link in links:
-        if network.link_kind[link] == codes.CVPIPE:
-            message = f"pipe '{network.link_ids[link]}' has a check valve, and EPANET cannot close it"
-            raise bad_input(message, "Name a link beside it in `closed`")
-    return tuple(network.link_ids[link] for link in links)
+def _links(network: Network, given: Ids | None, option: str) -> list[str]:
+    names = network.link_names("link", np.arange(len(network.link_ids)))
+    return [] if given is None else [network.link_ids[link] for link in names.select(given, option)]
+
+
+def _largest_pump(reference: Replay, one: LoadCase) -> list[str]:
+    """By the flow of its curve, or without a curve by the most that it gives. One that never runs is the last."""
+    pumps = reference.network.pumps
+    if not one.largest_pump_out:
+        return []
+    if not pumps:
+        raise bad_input("a load case has the largest pump out, and the model has no pump", "Leave that key out")
+    given = reference.flow.max(axis=0, initial=0.0)
+    rated = [rated_point(pump.head_curve)[0] if len(pump.head_curve) else given[at] for at, pump in enumerate(pumps)]
+    return [pumps[np.lexsort(np.array([rated, reference.on.any(axis=0)]))[-1]].id]

@@ -1,6 +1,7 @@
 """The designs that can be chosen, and the file that each gives."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,8 +14,8 @@ from epaopt.engine import codes
 from epaopt.engine.model import read_structure
 from epaopt.engine.network import Network
 from epaopt.inp.controls import controlled_links
-from epaopt.inp.document import Document
-from epaopt.inp.links import PipeEdit, add_parallel_pipes, edit_pipes, parallel_names
+from epaopt.inp.document import LINK_SECTIONS, Document
+from epaopt.inp.links import PipeEdit, add_parallel_pipes, edit_pipes, names_after
 from epaopt.inp.patch import Patch
 from epaopt.sizing.options import SizeOptions
 from epaopt.sizing.problem.offers import (
@@ -158,8 +159,9 @@ class Choices:
         return patch.apply()
 
 
-def read_choices(document: Document, network: Network, options: SizeOptions) -> Choices:
+def read_choices(document: Document, network: Network, options: SizeOptions, halves: Mapping[str, str]) -> Choices:
     catalogue, terms = read_terms(network, options)
+    terms |= {network.link_at[half]: terms[network.link_at[whole]] for half, whole in halves.items()}
     controlled = np.isin(network.link_ids, list(controlled_links(document)))
     # A check valve cannot be closed, and a control would open a pipe again.
     closable = (network.link_kind == codes.PIPE) & ~controlled
@@ -236,7 +238,7 @@ def _members(
     ids, members = network.link_ids, []
     unsized = np.setdiff1d(np.flatnonzero(plain), np.concatenate(groups))
     old_between = {frozenset(network.ends[pipe]): ids[pipe] for pipe in unsized}
-    twin_name = parallel_names(document)
+    twin_name = names_after(document, LINK_SECTIONS, "_par")
     for group, (pipes, offers) in enumerate(zip(groups, ladders, strict=True)):
         actions = {offer.action for offer in offers}
         own = [_UNTOUCHED if offer.action == PARALLEL else offer for offer in offers]

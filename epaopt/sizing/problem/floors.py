@@ -25,12 +25,17 @@ class Floors:
 
 
 def complete_floors(
-    given: Limits, options: SizeOptions, largest: Replay, today: Replay | None, open_ended: np.ndarray
+    given: Limits,
+    options: SizeOptions,
+    largest: Replay,
+    today: Replay | None,
+    open_ended: np.ndarray,
+    joints: np.ndarray,
 ) -> Floors:
     """Give every junction a floor, but excuse one without demand that no pipe can lift, as on a pump's suction side.
 
     `today` is the model as it stands, if it works. At the `open_ended` nodes, the pressure follows from a station
-    that is yet to be designed.
+    that is yet to be designed. The `joints` lie inside pipes, and are excused without a word.
     """
     network, low, notes = largest.network, given.min_pressure.copy(), []
     show, customers = network.units.show, network.customers
@@ -52,7 +57,8 @@ def complete_floors(
     general = (
         unset if options.min_pressure is None else low == network.units.parse(options.min_pressure, "pressure", "")
     )
-    general[customers] = False
+    general[customers] = general[joints] = False
+    low[joints] = -np.inf
     excused = np.flatnonzero(general & ~open_ended & ((best < low) | (unset & (usual < low))))
     if len(excused):
         low[excused] = np.where(usual[excused] > 0, 0.0, -np.inf)
@@ -70,4 +76,6 @@ def complete_floors(
         notes.append(
             f"Demand is pressure-driven, so customers are given the {show(required, 'pressure')} that it takes."
         )
-    return Floors(np.maximum(low, for_delivery), given.max_pressure, for_delivery, excused, tuple(notes))
+    return Floors(
+        np.maximum(low, for_delivery), given.max_pressure, for_delivery, np.union1d(excused, joints), tuple(notes)
+    )

@@ -1,119 +1,88 @@
-"""What a design owes its tanks and pumps, measured on the model as it stands."""
+"""What a design owes its tanks, pumps and sources in the normal run, as constraints."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from epaopt.base.errors import Violation
-from epaopt.base.units import HOUR, clock
+from epaopt.base.errors import Faults
+from epaopt.engine import sensors
 from epaopt.engine.curves import rated_point
+from epaopt.engine.network import Network
 from epaopt.engine.replay import Replay
+from epaopt.service import quantities
+from epaopt.service.constraint import LOWER, UPPER, Bound, Constraint, EndBound, Origin, Solved, StepBound, of_form
+from epaopt.service.sources import SourceFlow, reservoir_position
+from epaopt.service.standard import Yardstick, pump_standard, tank_standard
+from epaopt.sizing.options import SizeOptions, SourceLimits
 
 LEAST_PUMP_SHARE = 0.7  # of the lowest flow at which a pump runs today
 LEVEL_TOLERANCE = 0.01  # m
 _FLOW_TOLERANCE = 1e-3  # of the total demand
 _LEAST_FLOW = 1e-5  # m³/s
-_HOURS_TOLERANCE = 0.02
-_INSTANT = 1 / HOUR  # what a step without length counts as
+_PUMP_REMEDY = "Leave its main out of --pipes, or design it with --pumps"
 
 
-@dataclass(frozen=True, eq=False)
-class Service:
-    """By tank: the least level at the end or, in a steady model, the least inflow; and the hours that it may be empty.
-
-    By pump that keeps its curve: the least flow while it runs, and the hours for which it may be under that or beyond
-    the end of its curve.
-    """
-
-    steady: bool
-    least_recovery: np.ndarray
-    tolerance: float  # on that
-    empty_hours: np.ndarray
-    pumps: list[str]
-    least_flow: np.ndarray
-    off_curve_hours: np.ndarray
-
-    def violations(self, replay: Replay, with_recovery: bool = True) -> Iterator[Violation]:
-        network, hours = replay.network, _hours(replay)
-        if with_recovery and replay.completed:
-            yield from self.recovery_violations(replay)
-        for at in np.flatnonzero(hours @ replay.empty > self.empty_hours):
-            name, first = network.tanks[at].id, int(replay.time[replay.empty[:, at].argmax()])
-            message, remedy = f"Tank {name} is empty from {clock(first)}", "It needs more inflow"
-            yield Violation("tank_empty", name, first, float(hours @ replay.empty[:, at]), "h", message, remedy)
-        off_curve = _off_curve(replay, self.pumps, self.least_flow)
-        for at in np.flatnonzero(hours @ off_curve > self.off_curve_hours):
-            name, step = self.pumps[at], off_curve[:, at].argmax()
-            flow, first = replay.flow[step, _columns(replay, [name])[0]], int(replay.time[step])
-            low = flow < self.least_flow[at]
-            where = (
-                f"under its least of {network.units.show(self.least_flow[at], 'flow')}" if low else "beyond its curve"
-            )
-            message = f"Pump {name} gives {network.units.show(flow, 'flow')} at {clock(first)}, {where}"
-            limit, remedy = (
-                "pump_flow" if low else "pump_beyond_curve",
-                "Leave its main out of --pipes, or design it with --pumps",
-            )
-            yield Violation(limit, name, first, float(hours @ off_curve[:, at]), "h", message, remedy)
-
-    def recovery_violations(self, replay: Replay) -> Iterator[Violation]:
-        has, show = recovery(replay), replay.network.units.show
-        for at in np.flatnonzero(has < self.least_recovery - self.tolerance):
-            name, least = replay.network.tanks[at].id, self.least_recovery[at]
-            message = f"Tank {name} ends at {show(has[at], 'length')}, where it should reach {show(least, 'length')}"
-            if self.steady:
-                message = (
-                    f"Tank {name} has a net inflow of {show(has[at], 'flow')}, where the least is {show(least, 'flow')}"
-                )
-            amount, unit = float(least - has[at]), "m3/s" if self.steady else "m"
-            yield Violation("end_level", name, replay.end, amount, unit, message, "--end-level free lifts this limit")
-
-
-def recovery(replay: Replay) -> np.ndarray:
-    return replay.final_level if replay.network.times.duration else replay.inflow[0]
-
-
-def service_of(reference: Replay, is_today: bool, end_level: str | None, designed: list[str]) -> Service:
+def service_of(reference: Replay, is_today: bool, options: SizeOptions, designed: list[str]) -> Iterator[Constraint]:
     """The `reference` is today's run or, where the model does not work as it stands, that with the largest pipes."""
-    network, hours = reference.network, _hours(reference)
-    steady, tanks = not network.times.duration, network.tanks
-    start = np.array([0.0 if steady else tank.initial for tank in tanks])
-    ends = recovery(reference) if len(reference.time) else start
-    least = {None: np.minimum(start, ends), "start": start, "as-is": ends, "free": np.full(len(tanks), -np.inf)}
-    pumps = [pump for pump in network.pumps if pump.id not in designed]
-    names = [pump.id for pump in pumps]
-    columns = _columns(reference, names)
-    delivering = (reference.on & ~reference.blocked)[:, columns]
-    lowest = np.where(delivering, reference.flow[:, columns], np.inf).min(axis=0, initial=np.inf)
-    rated = np.array([rated_point(pump.head_curve)[0] if len(pump.head_curve) else np.inf for pump in pumps])
-    lowest = np.where(np.isinf(lowest), 0.0, lowest if is_today else np.minimum(lowest, rated))
-    least_flow = np.maximum(LEAST_PUMP_SHARE * lowest, [pump.least_flow for pump in pumps])
+    today, keeps_curve = Yardstick([reference]), np.array([pump.id not in designed for pump in reference.network.pumps])
+    yield Solved()
+    yield recovery_bound(reference, options.end_level)
+    for bound in of_form(tank_standard(today), Bound):
+        if bound.quantity == sensors.IS_EMPTY:
+            yield replace(bound, remedy="It needs more inflow")
+    for bound in (*of_form(pump_standard(today), Bound), _least_delivery(reference, is_today)):
+        yield replace(bound, bound=np.where(keeps_curve, bound.bound, bound.side * np.inf), remedy=_PUMP_REMEDY)
+    yield from _source_bounds(reference.network, options.sources)
 
-    def excused(faults: np.ndarray) -> np.ndarray:
-        return hours @ faults + _HOURS_TOLERANCE * faults.any(axis=0)
 
+def recovery_tolerance(network: Network) -> float:
     demand = abs(float(network.total_demand(np.zeros(1, np.int64))[0]))
-    return Service(
-        steady=steady,
-        least_recovery=least[end_level],
-        tolerance=_FLOW_TOLERANCE * demand + _LEAST_FLOW if steady else LEVEL_TOLERANCE,
-        empty_hours=excused(reference.empty),
-        pumps=names,
-        least_flow=least_flow,
-        off_curve_hours=excused(_off_curve(reference, names, least_flow)),
+    return LEVEL_TOLERANCE if network.times.duration else _FLOW_TOLERANCE * demand + _LEAST_FLOW
+
+
+def recovery_bound(reference: Replay, end_level: str | None) -> EndBound:
+    """On each tank's level at the end or, in a steady model, on its inflow."""
+    network = reference.network
+    quantity = sensors.LEVEL if network.times.duration else sensors.INFLOW
+    start = np.array([tank.initial * (quantity == sensors.LEVEL) for tank in network.tanks])
+    ends = quantities.series(reference, quantity)[-1] if len(reference.time) else start
+    least = {None: np.minimum(start, ends), "start": start, "as-is": ends, "free": np.full(len(start), -np.inf)}
+    has = "ends at" if quantity == sensors.LEVEL else "has a net inflow of"
+    return EndBound(
+        name="end_level",
+        origin=Origin.USER if end_level else Origin.TODAY,
+        quantity=quantity,
+        side=LOWER,
+        bound=least[end_level] - recovery_tolerance(network),
+        per_metre=recovery_tolerance(network) / LEVEL_TOLERANCE,
+        sentence=f"Tank {{element}} {has} {{value}}, where the least is {{bound}}",
+        remedy="--end-level free lifts this limit",
     )
 
 
-def _hours(replay: Replay) -> np.ndarray:
-    return np.maximum(replay.hours, _INSTANT)
+def _least_delivery(reference: Replay, is_today: bool) -> StepBound:
+    lowest = quantities.series(reference, sensors.DELIVERY).min(axis=0, initial=np.inf)
+    curves = [pump.head_curve for pump in reference.network.pumps]
+    rated = np.array([rated_point(curve)[0] if len(curve) and not is_today else np.inf for curve in curves])
+    return StepBound(
+        name="pump_flow",
+        origin=Origin.TODAY,
+        quantity=sensors.DELIVERY,
+        side=LOWER,
+        bound=np.where(np.isinf(lowest), -np.inf, LEAST_PUMP_SHARE * np.minimum(lowest, rated)),
+        sentence="Pump {element} gives {value} {episode}, under its least of {bound}",
+        remedy=_PUMP_REMEDY,
+    )
 
 
-def _columns(replay: Replay, pumps: list[str]) -> np.ndarray:
-    column = {pump.id: at for at, pump in enumerate(replay.network.pumps)}
-    return np.array([column[name] for name in pumps], np.int64)
-
-
-def _off_curve(replay: Replay, pumps: list[str], least_flow: np.ndarray) -> np.ndarray:
-    columns = _columns(replay, pumps)
-    return replay.on[:, columns] & ((replay.flow[:, columns] < least_flow) | replay.beyond_curve[:, columns])
+def _source_bounds(network: Network, sources: Sequence[SourceLimits]) -> Iterator[SourceFlow]:
+    for side, key in ((LOWER, "min_flow"), (UPPER, "max_flow")):
+        bound, faults = np.full(len(network.reservoirs), side * np.inf), Faults()
+        for source in sources:
+            with faults.gather():
+                at = reservoir_position(network, source.node)
+                if (given := getattr(source, key)) is not None:
+                    bound[at] = network.units.parse(given, "flow", f"sources.{key}")
+        faults.raise_any()
+        yield SourceFlow(side=side, bound=bound)

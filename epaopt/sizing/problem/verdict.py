@@ -6,86 +6,89 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epaopt.base.errors import Violation
-from epaopt.engine import codes
-from epaopt.engine.model import Model
+from epaopt.base.units import clock
+from epaopt.engine.load_spec import NONE, Findings
+from epaopt.engine.model import Model, side_by_side
 from epaopt.engine.network import Network
 from epaopt.engine.recording import Extremes
-from epaopt.service.constraint import TOLERANCE, Solved
+from epaopt.service.case import Requirement
+from epaopt.service.constraint import TOLERANCE, EndBound, of_form
 from epaopt.service.limits import Limits, limit_violations
-from epaopt.sizing.problem.case_runs import CaseRuns
-from epaopt.sizing.problem.cases import NO_HYDRANT, Case
+from epaopt.service.loads import Load
+from epaopt.service.sources import SourceFlow
+from epaopt.sizing.problem.cases import DesignCase
+from epaopt.sizing.problem.envelope import Envelope
 from epaopt.sizing.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class LoadRun:
-    """The normal run, or another case with one of its hydrants drawing."""
-
-    case: Case
-    hydrant: int
-    balanced: bool
-    pressure: Extremes
-    velocity: Extremes
+class Verdict:
+    violations: list[Violation]
+    envelope: Envelope
 
 
-def load_runs(problem: Problem, model: Model) -> Iterator[LoadRun]:
-    network, replay = model.network, model.replay()
-    yield LoadRun(problem.cases[0], NO_HYDRANT, True, replay.pressure, replay.velocity)
-    if len(problem.cases) == 1:
-        return
-    nodes, links = np.arange(len(network.node_ids)), np.arange(len(network.link_ids))
-    with CaseRuns(model, problem.cases) as runs:
-        for case, hydrant, time, balanced in runs.solutions():
-            if case:
-                project, pressure, velocity = (
-                    runs.projects[case],
-                    Extremes.empty(len(nodes)),
-                    Extremes.empty(len(links)),
-                )
-                pressure.add(time, project.node_values(nodes, codes.PRESSURE) * network.units.factor("pressure"))
-                velocity.add(time, project.link_values(links, codes.VELOCITY) * network.units.factor("velocity"))
-                yield LoadRun(problem.cases[case], hydrant, balanced, pressure, velocity)
+def judge_file(problem: Problem, model: Model, design: np.ndarray) -> Verdict:
+    """In every case, in the model's engine or else in the second one. Of many loads, each tells its worst."""
+    own, *others = side_by_side(model, lambda one: _Judge(problem, one, design).verdict(), model.engines)
+    return replace(own, violations=own.violations or [found for other in others for found in other.violations])
 
 
-def violations(problem: Problem, model: Model, design: np.ndarray) -> list[Violation]:
-    """In any case, in the model's engine or else in the second one. Of many hydrants, each tells its worst."""
-    network, choices, replay = model.network, problem.choices, model.replay()
-    absent = {
-        name for name, size in zip(choices.ids, choices.chosen(choices.diameter, design), strict=True) if not size
-    }
-    velocity_limits = problem.pipe_bounds.velocity_limits(network, absent)
-    found = [*Solved().violations(replay), *problem.service.violations(replay, not problem.fills_tanks_steadily)]
-    for run in load_runs(problem, model):
-        here = [*_limit_violations(problem, network, run, velocity_limits), *_class_violations(problem, design, run)]
-        if run.case is not problem.cases[0]:
-            load = run.case.describe(network, run.hydrant)
-            here = [replace(one, message=f"{one.message}, with {load}") for one in here]
-        found += here[:1] if len(run.case.hydrants) > 1 else here
-    if not found and model.second_engine:
-        return violations(problem, model.engines[-1], design)
-    return found
+class _Judge:
+    def __init__(self, problem: Problem, model: Model, design: np.ndarray) -> None:
+        self._problem, self._model, self._design = problem, model, design
+        sizes = zip(problem.choices.ids, problem.choices.chosen(problem.choices.diameter, design), strict=True)
+        self._velocity_limits = problem.pipe_bounds.velocity_limits(model.network, {n for n, size in sizes if not size})
 
+    def verdict(self) -> Verdict:
+        problem, network = self._problem, self._model.network
+        normal, replay = problem.cases[0], problem.service.case.run(self._model)
+        found = self._service().violations(replay)
+        found += self._violations(normal, None, replay.pressure, replay.velocity)
+        envelope, of_many = Envelope(normal, replay), []
+        if problem.loads:
+            with problem.load_runs(self._model, len(replay.time)) as runs:
+                for (case, load), findings in zip(problem.loads_by_case, runs.findings(), strict=True):
+                    envelope.add(case, load, findings)
+                    here = [
+                        replace(one, message=f"{one.message}, with {load.describe(network)}")
+                        for one in self._of_load(case, load, findings)
+                    ]
+                    of_many += here[:1] * (len(case.loads) > 1)
+                    found += here * (len(case.loads) == 1)
+        return Verdict(found + sorted(of_many, key=lambda one: -one.amount), envelope)
 
-def _limit_violations(
-    problem: Problem, network: Network, run: LoadRun, velocity_limits: tuple[np.ndarray, np.ndarray]
-) -> Iterator[Violation]:
-    if not run.balanced:
-        yield Violation(
-            "unbalanced", None, run.case.time, 1, "steps", "The network does not balance", "Raise TRIALS in [OPTIONS]"
+    def _service(self) -> Requirement:
+        """Where the search takes a station to pump all the time, its tanks' recovery is only told of."""
+        is_excused = self._problem.fills_tanks_steadily
+        return self._problem.service.only(lambda one: not (is_excused and isinstance(one, EndBound)))
+
+    def _of_load(self, case: DesignCase, load: Load, found: Findings) -> Iterator[Violation]:
+        network = self._model.network
+        if (time := int(found.unbalanced_time[0])) != NONE:
+            message = f"The network does not balance at {clock(time)}"
+            yield Violation("unbalanced", None, time, 1, "steps", message, "Raise TRIALS in [OPTIONS]")
+        yield from self._violations(case, load, found.pressure, found.velocity)
+        for bound in of_form(self._problem.service.constraints, SourceFlow) if case.in_service else ():
+            yield from bound.extreme_violations(network, Extremes(*(part[network.reservoirs] for part in found.supply)))
+
+    def _violations(
+        self, case: DesignCase, load: Load | None, pressure: Extremes, velocity: Extremes
+    ) -> Iterator[Violation]:
+        network = self._model.network
+        free = np.full(len(network.link_ids), np.inf)
+        slow, fast = self._velocity_limits if case.in_service else (-free, free)
+        yield from limit_violations(
+            network, Limits(case.floors(load), case.max_pressure, slow, fast), pressure, velocity
         )
-    free = np.full(len(network.link_ids), np.inf)
-    slow, fast = velocity_limits if run.case.limits_pipes else (-free, free)
-    limits = Limits(run.case.floors(run.hydrant), run.case.max_pressure, slow, fast)
-    yield from limit_violations(network, limits, run.pressure, run.velocity)
-    if run.case.limits_pipes:
-        yield from problem.pipe_bounds.gradient_violations(network, run.velocity)
+        if case.in_service:
+            yield from self._problem.pipe_bounds.gradient_violations(network, velocity)
+        yield from self._class_violations(network, pressure)
 
-
-def _class_violations(problem: Problem, design: np.ndarray, run: LoadRun) -> Iterator[Violation]:
-    choices = problem.choices
-    highest = run.pressure.high[choices.network.ends[choices.pipes]].max(axis=1)
-    over = highest - choices.chosen(choices.pressure_class, design)
-    for at in np.flatnonzero(over > TOLERANCE):
-        name, excess = choices.ids[at], choices.network.units.show(over[at], "pressure")
-        message = f"Pipe {name} holds {excess} more than its pressure class"
-        yield Violation("pressure_class", name, None, over[at], "m", message, "Add a stronger pipe")
+    def _class_violations(self, network: Network, pressure: Extremes) -> Iterator[Violation]:
+        choices = self._problem.choices
+        highest = pressure.high[choices.network.ends[choices.pipes]].max(axis=1)
+        over = highest - choices.chosen(choices.pressure_class, self._design)
+        for at in np.flatnonzero(over > TOLERANCE):
+            name, excess = choices.ids[at], network.units.show(over[at], "pressure")
+            message = f"Pipe {name} holds {excess} more than its pressure class"
+            yield Violation("pressure_class", name, None, over[at], "m", message, "Add a stronger pipe")

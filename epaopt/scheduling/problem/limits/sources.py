@@ -1,37 +1,24 @@
 """Limits on what reservoirs give and take: a study's, and today's intakes and steady flows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from epaopt.base.errors import Fault, Faults
 from epaopt.engine import sensors
-from epaopt.engine.network import Network
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.limits import Limit, Scope
-from epaopt.service.constraint import LOWER, UPPER, Constraint, Origin, StepBound
+from epaopt.service.constraint import LOWER, UPPER, Constraint, Origin
 from epaopt.service.ramp import RampBound
-from epaopt.service.standard import SOURCES_REMEDY, SourceVolume, intake_standard
+from epaopt.service.sources import SOURCES_REMEDY, SourceFlow, reservoir_position
+from epaopt.service.standard import SourceVolume, intake_standard
 
 # A source that never stops today keeps a share of its least flow. If it is steady, its greatest is limited too.
 _LEAST_SHARE, _GREATEST_SHARE = 0.9, 1.1
 _STEADY = 0.8  # its least flow, over its greatest
 _TRICKLE = 0.01  # likewise: less is what EPANET lets through closed links
 _LEAST_FLOW = 1e-4  # m³/s
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _SourceFlow(StepBound):
-    name: str = "source_flow"
-    quantity: int = sensors.SUPPLY
-    sentence: str = "Reservoir {element} gives {value} {episode}; the limit is {bound}"
-    remedy: str = SOURCES_REMEDY
-
-
-def reservoir_position(network: Network, name: str) -> int:
-    node = network.node_names("reservoir", network.reservoirs).one(name, "sources.node")
-    return int(np.searchsorted(network.reservoirs, node))
 
 
 class Sources(Limit):
@@ -65,8 +52,8 @@ class Sources(Limit):
 
     def constraints(self, scope: Scope) -> Iterator[Constraint]:
         yield from self._volumes(scope)
-        yield _SourceFlow(side=LOWER, bound=self._given["min_flow"], option="min_flow under [[sources]]")
-        yield _SourceFlow(side=UPPER, bound=self._given["max_flow"], option="max_flow under [[sources]]")
+        yield SourceFlow(side=LOWER, bound=self._given["min_flow"], option="min_flow under [[sources]]")
+        yield SourceFlow(side=UPPER, bound=self._given["max_flow"], option="max_flow under [[sources]]")
         yield RampBound(
             name="source_flow_change",
             quantity=sensors.SUPPLY,
@@ -93,5 +80,5 @@ class Sources(Limit):
         given_floors, given_ceilings = self._given["min_flow"], self._given["max_flow"]
         floors[np.isfinite(given_floors) | (given_ceilings <= floors)] = -np.inf
         ceilings[np.isfinite(given_ceilings) | (given_floors >= ceilings)] = np.inf
-        yield _SourceFlow(origin=Origin.TODAY, side=LOWER, bound=floors, option="min_flow under [[sources]]")
-        yield _SourceFlow(origin=Origin.TODAY, side=UPPER, bound=ceilings, option="max_flow under [[sources]]")
+        yield SourceFlow(origin=Origin.TODAY, side=LOWER, bound=floors, option="min_flow under [[sources]]")
+        yield SourceFlow(origin=Origin.TODAY, side=UPPER, bound=ceilings, option="max_flow under [[sources]]")

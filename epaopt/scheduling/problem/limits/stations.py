@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from epaopt.engine import sensors
+from epaopt.engine.zones import station_numbers
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.limits import Limit, Scope
 from epaopt.scheduling.problem.reach import level_started_pumps
-from epaopt.scheduling.problem.zones import station_numbers
 from epaopt.service.constraint import UPPER, Constraint, Origin, StepBound
 
 

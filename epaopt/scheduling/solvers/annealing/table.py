@@ -136,7 +136,7 @@ def _set_fill(spec: RunSpec, table: Table, tank: int, fill: float) -> None:
 def _set_up(spec: RunSpec, table: Table, time: int) -> None:
     api, tanks, rows = table.api, len(table.centre), len(spec.rows.link)
     native.restart(api)
-    native.set_clock(api, table.period_time[plans.period_at(spec, time)])
+    native.set_time(api, codes.HTIME, table.period_time[plans.period_at(spec, time)])
     native.set_demand_multiplier(api, spec.demand_multiplier * table.demand[0] / 100)
     for row in range(rows):
         level = table.part[tanks + row]

@@ -10,9 +10,9 @@ from epaopt.engine import codes, sensors
 from epaopt.engine.network import Network, Tank
 from epaopt.engine.project import Project
 from epaopt.engine.run_spec import RunSpec
+from epaopt.engine.zones import pressure_zones
 from epaopt.inp.controls import CLOSED, OPEN, read_controls, read_rules
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.zones import pressure_zones
 from epaopt.scheduling.simulate.run_spec import link_command
 from epaopt.scheduling.solvers.annealing import table as tables
 from epaopt.scheduling.solvers.annealing.table import Table

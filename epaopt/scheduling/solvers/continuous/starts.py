@@ -11,8 +11,8 @@ import numpy as np
 
 from epaopt.base.units import HOUR
 from epaopt.engine.curves import exponent
+from epaopt.engine.zones import pressure_zones
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.zones import pressure_zones
 from epaopt.scheduling.simulate.switching import starts_of
 from epaopt.scheduling.solvers.continuous.measuring.trace import Trace
 

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from epaopt.engine.zones import pressure_zones
 from epaopt.scheduling.problem.policy import Policy
 from epaopt.scheduling.problem.reach import NO_TANK
-from epaopt.scheduling.problem.zones import pressure_zones
 from epaopt.scheduling.solvers.feedback.merit import Scored
 from epaopt.scheduling.solvers.feedback.space import Space
 

@@ -10,8 +10,8 @@ from epaopt.engine import codes, native, sensors
 from epaopt.engine.project import Project
 from epaopt.engine.run_spec import RunSpec
 from epaopt.engine.snapshots import Watched
+from epaopt.engine.zones import pressure_zones
 from epaopt.scheduling.problem.problem import Problem
-from epaopt.scheduling.problem.zones import pressure_zones
 from epaopt.scheduling.simulate.plans import todays_plan
 from epaopt.search.budget import Budget
 

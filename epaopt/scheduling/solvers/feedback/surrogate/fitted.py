@@ -9,12 +9,12 @@ import numpy as np
 from epaopt.base.units import HOUR
 from epaopt.engine import sensors
 from epaopt.engine.replay import EMPTY_MARGIN, Replay
+from epaopt.engine.zones import pressure_zones, station_numbers
 from epaopt.inp.controls import controlled_links
 from epaopt.scheduling.problem.long_run import MORE_DEMAND, LongRun
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.reach import NO_TANK
 from epaopt.scheduling.problem.size import days_differ
-from epaopt.scheduling.problem.zones import pressure_zones, station_numbers
 from epaopt.scheduling.solvers.feedback.surrogate.stepping import NO_CAUSE
 from epaopt.service.audit import audit
 from epaopt.service.constraint import LOWER, step_bound
