@@ -87,7 +87,11 @@ class Option:
 def options_of(command: Command) -> list[Option]:
     options = []
     for name, field in load(command.options).model_fields.items():
-        if name == "model" or name in command.unused or (name == "output" and not command.writes_model):
+        if (
+            name == "model"
+            or name in command.unused
+            or (name == "output" and not (command.writes_model or command.writes_study))
+        ):
             continue
         options.append(Option(field.alias or name, field=field, **field.json_schema_extra))
     return sorted(options, key=lambda option: GROUPS.index(option.group))

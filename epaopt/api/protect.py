@@ -73,7 +73,7 @@ def protect(
         study: A TOML file that holds any of these options. What is given directly wins over it.
         progress: Called with the share of the search that is done, and the best cost so far.
         engine: The EPANET version. The default is 2.3 where it agrees with 2.2.
-        trip: Pumps that lose power; or each: every pump, every station and all, in turn.
+        trip: Pumps that lose power; or each: every pump, every station or well field, and all, in turn.
         inertia: Of pump and motor, in kg m2; 0 stops the flow at once. Default: estimated.
         rpm: The pumps' full speed. Default: 1480.
         four_quadrant: Tripped pumps have no check valve, and follow these curves.

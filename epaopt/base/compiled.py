@@ -90,6 +90,13 @@ def when_compiling(announce: Callable[[], None]) -> Iterator[None]:
         _LISTENER.announcements.clear()
 
 
+@contextmanager
+def compiling_time() -> Iterator[Callable[[], float]]:
+    """Gives a function for the seconds that were spent on compiling inside."""
+    with event.install_listener("numba:compile", event.TimingListener()) as timer:
+        yield lambda: timer.duration if timer.done else 0.0
+
+
 class _Reference(numba.types.Type):
     """A pointer to a named tuple, whose fields read as the tuple's do. One that is a named tuple is a pointer too."""
 

@@ -16,17 +16,17 @@ from epaopt.study.options import Options, outputs
 from epaopt.study.origin import input_files
 
 _REPORT_BYTES = 6 * 2**20
-_SPARE_NAMES = {"output": ".inp", "front": ""}  # the endings of the outputs that hold answers, and so get a second try
+_ANSWERS = ("output", "front")  # the outputs that get a second try
 
 
-def check_outputs(options: Options, files: dict[str, str]) -> None:
+def check_outputs(options: Options, files: dict[str, str], writes_model: bool) -> None:
     """Find out before the search what would fail after it, and protect the files that are read."""
     faults, others = Faults(), input_files(options)
     size = os.path.getsize(options.model) if os.path.isfile(options.model) else 0
     for role, path in files.items():
         with faults.gather():
             check_writable(path, _REPORT_BYTES if role == "report" else size + 2**16)
-            replaceable = "model" if role == "output" else None
+            replaceable = "model" if role == "output" and writes_model else None
             refuse_to_replace(path, role, {file: name for file, name in others.items() if name != replaceable})
         others.setdefault(os.path.abspath(path), role)
     for folder in outputs(options, folders=True).values():
@@ -57,7 +57,7 @@ class Delivery:
             if name == "output" and self._was_edited(path) and (spare := self.save_elsewhere(name, path)):
                 note(f"{path} was changed during the search, and is left as it is. The answer is in {spare}.")
             elif faults := _attempt(write, path):
-                spare = self.save_elsewhere(name, path) if name in _SPARE_NAMES else None
+                spare = self.save_elsewhere(name, path) if name in _ANSWERS else None
                 self.faults += [
                     replace(one, remedy=f"It is saved as {spare} instead") if spare else one for one in faults
                 ]
@@ -66,10 +66,10 @@ class Delivery:
 
     def save_elsewhere(self, name: str, wanted: str) -> str | None:
         """Under a name that is not taken: beside the place that was `wanted`, or else wherever that can be done."""
-        write = self.result._writers()[name]
+        write, ending = self.result._writers()[name], self.result._output_ending * (name == "output")
         for folder in self._spare_folders(wanted):
             stems = (f"{Path(wanted).stem[:100]}-epaopt{f'-{count}' * (count > 1)}" for count in itertools.count(1))
-            spare = next(path for stem in stems if not os.path.lexists(path := folder / (stem + _SPARE_NAMES[name])))
+            spare = next(path for stem in stems if not os.path.lexists(path := folder / (stem + ending)))
             if not _attempt(write, str(spare)):
                 self.written[name] = str(spare)
                 return str(spare)

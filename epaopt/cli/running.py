@@ -22,7 +22,7 @@ from epaopt.report.terminal import show
 from epaopt.results.result import plain
 from epaopt.search.budget import Progress as ProgressCallback
 from epaopt.search.interrupts import handling_signals
-from epaopt.study.commands import COMMANDS, load
+from epaopt.study.commands import COMMANDS, Command, load
 from epaopt.study.options import outputs
 from epaopt.study.reading import read_options
 
@@ -38,8 +38,9 @@ def run_command(name: str, flags: Mapping[str, Any]) -> None:
     with handling_signals() as interruption:
         with exit_codes(options.print_json):
             files = outputs(options, folders=False)
-            files = {name: path for name, path in files.items() if name != "output" or command.writes_model}
-            check_outputs(options, files)
+            if not _is_its_output(command, options.output, flags):
+                files.pop("output", None)
+            check_outputs(options, files, command.writes_model)
             with _progress_bar() as progress:
                 result = command.solve(options, progress)
         interruption.has_an_answer = True
@@ -47,6 +48,11 @@ def run_command(name: str, flags: Mapping[str, Any]) -> None:
             result = replace(result, _origin=replace(origin, words=_command_line(origin.command, flags)))
         with exit_codes():
             _deliver(Delivery(result, options, files), command.writes_model)
+
+
+def _is_its_output(command: Command, path: str | None, flags: Mapping[str, Any]) -> bool:
+    """A study's `output` may be the model that another command writes."""
+    return command.writes_model or (command.writes_study and bool(flags["output"] or str(path).endswith(".toml")))
 
 
 def _deliver(delivery: Delivery, writes_model: bool) -> None:

@@ -1,6 +1,6 @@
 """The fields of a result, from the runs."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,13 @@ import pandas as pd
 
 from epaopt.base.errors import Violation
 from epaopt.base.units import ModelUnits
+from epaopt.hammer.guesses import OtherEnd, guesses, with_other_ends
 from epaopt.hammer.model import system
-from epaopt.hammer.notes import guesses, run_notes, step_sensitivity, unsettled_note
+from epaopt.hammer.notes import run_notes, unsettled_note
 from epaopt.hammer.options import Flywheel, Vessel
 from epaopt.hammer.protection.scheme import Item
 from epaopt.hammer.screening import Event, Outcome
+from epaopt.hammer.solver.duration import Ending
 from epaopt.hammer.solver.pipes import MOST_ADJUSTMENT
 from epaopt.hammer.solver.simulation import Simulation
 
@@ -43,11 +45,19 @@ def device_figures(item: Item, units: ModelUnits) -> dict[str, Any]:
     return {"device": item.name, "node": device.node, **sizes, "cost": item.cost}
 
 
-def surge_figures(simulation: Simulation, ranked: Ranked, notes: list[str]) -> dict[str, Any]:
-    """`simulation` is the run of the first of the `ranked` events."""
+def surge_figures(
+    simulation: Simulation,
+    ranked: Ranked,
+    notes: list[str],
+    ends: list[OtherEnd],
+    sensitivity: tuple[float, float] | None,
+) -> dict[str, Any]:
+    """`simulation` is the run of the first of the `ranked` events. `sensitivity` is what its `StepCheck` gave."""
     problem, network = simulation.problem, simulation.problem.network
-    events, guessed, sensitivity = _events(ranked), guesses(simulation), step_sensitivity(simulation)
-    unsettled = [unsettled_note(problem, outcome.duration) for _, outcome in ranked if not outcome.settled][:1]
+    events, guessed = _events(ranked), with_other_ends(problem, guesses(simulation), ends)
+    unsettled = [
+        unsettled_note(problem, outcome.duration) for _, outcome in ranked if outcome.ending == Ending.TOO_SOON
+    ][:1]
     cavity = float(max(volumes.max(initial=0) for volumes in simulation.largest_cavities()))
     notes = [*unsettled, *(note for event, _ in ranked for note in event.problem.warnings), *notes]
     notes += [*guessed.values(), *run_notes(simulation)]
@@ -76,6 +86,9 @@ def surge_figures(simulation: Simulation, ranked: Ranked, notes: list[str]) -> d
         "duration_s": max(outcome.duration for _, outcome in ranked),
         "events": events.reset_index().to_dict("records"),
         "guesses": list(guessed),
+        "other_ends": [asdict(end) for end in ends],
+        "_lowest": min(outcome.lowest for _, outcome in ranked),
+        "_highest": max(outcome.highest for _, outcome in ranked),
         "cavity_m3": cavity,
         "step_sensitivity_m": sensitivity[1] if sensitivity else None,
         "grid_points": len(simulation.system.grid.linear),

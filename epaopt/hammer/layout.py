@@ -35,9 +35,14 @@ def _first_lines(result: SurgeResult) -> list[str]:
     worst, lines = result.events[0], list(result._unsettled)
     if len(result.events) > 1:
         lines.append(f"The worst is the {worst['event']} at {clock(3600 * worst['start_h'])}.")
-    return lines + [f"This rests on guesses, which the notes explain: {', '.join(result.guesses)}."] * bool(
-        result.guesses
-    )
+    if result.guesses:
+        lines.append(f"This rests on guesses, which the notes explain: {', '.join(result.guesses)}.")
+    holds = not worst["violations"]
+    if decisive := [f"{end['guess']} at {end['value']}" for end in result.other_ends if end["feasible"] != holds]:
+        lines.append(
+            f"The limits would {'break' if holds else 'hold'} in that event with {' or with '.join(decisive)}."
+        )
+    return lines
 
 
 def _protection_sheet(result: ProtectResult) -> Sheet:
@@ -100,16 +105,13 @@ def vessels_sheet(result: ProtectResult) -> Sheet:
 
 def _range(result: SurgeResult) -> str:
     network = result._model.network
-    junctions = result.nodes.iloc[network.junctions]
-    if junctions.empty:
+    if not len(network.junctions):
         return "The model has no junctions."
     span = count(len(result.events), "event") if len(result.events) > 1 else f"{result.duration_s:.4g} s"
-    low, high = junctions.min_pressure_m, junctions.max_pressure_m
-    return (
-        f"In {span}, pressure ranges "
-        f"from {network.units.show(low.min(), 'pressure')} "
-        f"at {low.idxmin()} to {network.units.show(high.max(), 'pressure')} at {high.idxmax()}."
+    low, high = (
+        f"{network.units.show(one.pressure, 'pressure')} {one.place}" for one in (result._lowest, result._highest)
     )
+    return f"In {span}, pressure ranges from {low} to {high}."
 
 
 def _sheets(result: SurgeResult) -> list[Sheet]:

@@ -8,13 +8,14 @@ from epaopt.base.settings import (
     DEVICES,
     EVENT,
     LIMITS,
+    OUTPUT,
     PIPES,
     SEARCH,
     Section,
     option,
 )
 from epaopt.study.options import Options
-from epaopt.study.values import Id, Ids, Money, Quantity, Source
+from epaopt.study.values import Id, Ids, Money, Output, Quantity, Source
 
 ClosureLaw = Literal["linear", "flow", "gate", "butterfly", "ball", "globe"]
 
@@ -135,7 +136,7 @@ class Transient(Section):
     """An event, the pipes' walls, the devices and the limits."""
 
     trip: Ids | None = option(
-        None, EVENT, "IDS", "Pumps that lose power; or each: every pump, every station and all, in turn."
+        None, EVENT, "IDS", "Pumps that lose power; or each: every pump, every station or well field, and all, in turn."
     )
     inertia: Quantity | None = option(
         None, EVENT, "X", "Of pump and motor, in kg m2; 0 stops the flow at once. Default: estimated."
@@ -238,6 +239,7 @@ class Protection(Transient):
 class SurgeOptions(Options, Protection):
     """`surge` takes `protect`'s options too, so that one study serves both."""
 
+    output: Output | None = option(None, OUTPUT, "F.toml", "Write a study with the events and the devices, for surge.")
     time_limit: Quantity | None = option(None, SEARCH, "TIME", "How long to search. Default: 60s.")
     workers: int | None = option(
         None, SEARCH, "N", "Threads, for several events. Default: one for each core.", ge=1, le=1024

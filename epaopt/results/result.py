@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,7 @@ class Result:
     search: SearchSummary | None = None
     _origin: Origin | None = None
     _on_the_files: tuple[str, ...] = ()  # those of the warnings, which a short answer must not leave out
+    _output_ending: ClassVar[str] = ".inp"
 
     @property
     def feasible(self) -> bool:

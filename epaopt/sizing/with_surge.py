@@ -15,6 +15,7 @@ from epaopt.hammer.model import problem as hammer
 from epaopt.hammer.options import SurgeOptions, Vessel
 from epaopt.hammer.protection.cover import cover
 from epaopt.hammer.protection.scheme import Scheme, protectable
+from epaopt.hammer.protection.trials import Trials
 from epaopt.hammer.protection.vessels import VesselProtector
 from epaopt.hammer.screening import EACH, Event, describe
 from epaopt.search.budget import Budget, SearchSummary
@@ -79,7 +80,7 @@ def _protect(problem: Problem, limits: SurgeLimits, candidate: Candidate, budget
     own = Budget(0, max(budget.seconds - budget.elapsed, 5.0), None, 1)
     own.halt = budget.halt
     try:
-        scheme = cover([transient], VesselProtector([transient], limits, own), own)
+        scheme = cover([transient], VesselProtector([transient], limits, Trials(own)), Trials(own))
     finally:
         budget.evaluations += own.evaluations
     vessels = [item.device for item in scheme if isinstance(item.device, Vessel)]

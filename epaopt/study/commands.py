@@ -20,6 +20,7 @@ class Command:
     infeasible_if: str | None = None
     searches: bool = False  # and so reports its progress
     writes_model: bool = False
+    writes_study: bool = False
     unused: tuple[str, ...] = ()
     reads: str = "MODEL.inp"
 
@@ -91,6 +92,7 @@ COMMANDS = {
         result="hammer.result:ProtectResult",
         infeasible_if="no device keeps the limits",
         searches=True,
+        writes_study=True,
     ),
     "dispatch": Command(
         summary="Choose a station's pumps and speeds for a duty, at least power.",

@@ -100,8 +100,9 @@ def read_events(network: Network, state: SteadyState, options: Transient) -> Eve
         with faults.gather():
             begin = seconds(start.at, "starts.at")
             for link in pumps.select(start.pumps, "starts.pumps"):
-                if state.is_open[link]:
-                    raise bad_input(f"pump '{network.link_ids[link]}' is running already", "Choose another --start")
+                if state.is_open[link] and not (link in events.trips and events.trips[link].time <= begin):
+                    remedy = "Trip it before that, or choose another --start"
+                    raise bad_input(f"pump '{network.link_ids[link]}' is running already", remedy)
                 events.settings[link] = [(begin, 0.0), (begin + seconds(start.time, "starts.time"), 1.0)]
     for ramp in options.ramps:
         with faults.gather():

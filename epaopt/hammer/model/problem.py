@@ -15,6 +15,7 @@ from epaopt.engine.steady import SteadyState, steady_state
 from epaopt.hammer.model.devices import Device, read_devices
 from epaopt.hammer.model.events import Events, read_events, seconds
 from epaopt.hammer.model.pump_curves import read_four_quadrant
+from epaopt.hammer.model.rest import Rest, rest_after
 from epaopt.hammer.model.travel import travel_times
 from epaopt.hammer.model.walls import Walls, read_walls
 from epaopt.hammer.options import Transient
@@ -50,6 +51,8 @@ class Problem:
     first_period: float
     least_duration: float
     time_step: float
+    usual_step: float  # which it would have if its duration were left open
+    rest: Rest
     valve_stroke_time: float
     check_valve_time: float
     intakes: dict[int, float]
@@ -60,6 +63,10 @@ class Problem:
     @property
     def network(self) -> Network:
         return self.model.network
+
+    @property
+    def usual_duration(self) -> float:
+        return _USUAL_LENGTH * self.least_duration
 
     def regulates(self, link: int) -> bool:
         """Whether a link is a control valve that follows its setting. An event takes over one that is open."""
@@ -77,9 +84,12 @@ def start_times(options: Transient) -> list[int]:
 
 
 def build_problem(
-    model: Model, options: Transient, catalogue: tuple[Catalogue, dict[str, int]] | None = None
+    model: Model,
+    options: Transient,
+    catalogue: tuple[Catalogue, dict[str, int]] | None = None,
+    state: SteadyState | None = None,
 ) -> Problem:
-    network, state, faults = model.network, steady_state(model, start_times(options)[0]), Faults()
+    network, state, faults = model.network, state or steady_state(model, start_times(options)[0]), Faults()
     with faults.gather():
         events = read_events(network, state, options)
     with faults.gather():
@@ -138,6 +148,8 @@ def build_problem(
         times = travel_times(network, walls.wave_speed, origins)[0]
         period = 4 * float(times[np.isfinite(times)].max())
     least = max(_LEAST_DURATION, events.end + _PERIODS * period)
+    usual = least * (_USUAL_LENGTH if origins else 1)
+    time_step = _time_step(step, travel, duration or usual, events.quickest)
     return Problem(
         model=model,
         state=state,
@@ -152,7 +164,9 @@ def build_problem(
         duration=duration,
         first_period=events.end + period,
         least_duration=least,
-        time_step=_time_step(step, travel, duration or least * (_USUAL_LENGTH if origins else 1), events.quickest),
+        time_step=time_step,
+        usual_step=_time_step(step, travel, usual, events.quickest) if (duration or 0) > usual else time_step,
+        rest=rest_after(network, state, events),
         valve_stroke_time=stroke_time,
         check_valve_time=check_time,
         intakes=intakes,

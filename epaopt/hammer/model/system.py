@@ -19,7 +19,8 @@ LINEAR, FACTOR, POWER, INERTANCE = range(4)  # column
 OFFSET, RESISTANCE, EXTRA_RESISTANCE = range(3)  # valve; a pump has OFFSET too
 STROKE_TIME, HOLDS, TARGET, ADMITTANCE, IMPEDANCE = range(3, 8)  # control valve; a check valve has the first
 HOLDS_DOWNSTREAM, HOLDS_UPSTREAM, HOLDS_FLOW = range(3)
-RATED_FLOW, RATED_HEAD, SLOWING, TRIP_TIME, CURVE, PUSH = range(1, 7)  # pump; PUSH is the most head that it has blocked
+# Pump. PUSH is the most head that it has blocked.
+RATED_FLOW, RATED_HEAD, SLOWING, TRIP_TIME, CURVE, PUSH, RESTART_TIME = range(1, 8)
 BASE, AREA, INFLOW, OUTFLOW, CAPACITY, GAS, EXPONENT = range(7)  # devices; for an air valve GAS is its air
 SET_HEAD = AREA  # relief valve
 DATA_COLUMNS = 8

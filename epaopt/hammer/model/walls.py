@@ -39,6 +39,7 @@ class Walls:
     creep: np.ndarray
     pressure_class: np.ndarray
     warnings: tuple[str, ...]
+    is_guessed: np.ndarray
     guess: str  # the warning of a wave speed that is not given, if there is one
 
 
@@ -74,10 +75,8 @@ def read_walls(
     faults.raise_any()
     guess = ""
     if unknown := int(np.isnan(speed[network.pipes]).sum()):
-        warnings.append(
-            guess := f"No wave speed is given for {unknown:,} pipe(s), so it is {DEFAULT_WAVE_SPEED:,.0f} m/s."
-        )
-    return Walls(np.nan_to_num(speed, nan=DEFAULT_WAVE_SPEED), creep, classes, tuple(warnings), guess)
+        guess = f"No wave speed is given for {unknown:,} pipe(s), so it is {DEFAULT_WAVE_SPEED:,.0f} m/s."
+    return Walls(np.nan_to_num(speed, nan=DEFAULT_WAVE_SPEED), creep, classes, tuple(warnings), np.isnan(speed), guess)
 
 
 def _matched(network: Network, catalogue: Catalogue) -> tuple[Catalogue, dict[str, int]]:

@@ -10,18 +10,22 @@ from collections.abc import Sequence
 from epaopt.hammer.model import system
 from epaopt.hammer.model.problem import Problem
 from epaopt.hammer.options import Flywheel, Protection, Vessel
+from epaopt.hammer.protection.cheapest import cheapest
 from epaopt.hammer.protection.price_list import Ladder, ladders, read_products
-from epaopt.hammer.protection.scheme import Scheme, Trial, given_sites, refusal, sites_beside, try_scheme
-from epaopt.search.budget import Budget
+from epaopt.hammer.protection.scheme import Scheme, cost_of, given_sites, sites_beside, sites_in_the_line
+from epaopt.hammer.protection.trials import Trial, Trials
+from epaopt.hammer.solver.simulation import Simulation
 
 _MOST_DEVICES = 10  # added for one event
+_FEW_JUNCTIONS = 8  # which are all tried
 _DRY = 1.0  # m of excess, for a device that runs out of water
 Pick = tuple[Ladder, int]
 
 
 class CostProtector:
-    def __init__(self, problems: Sequence[Problem], options: Protection, budget: Budget) -> None:
-        self._problems, self._options, self._budget = problems, options, budget
+    def __init__(self, problems: Sequence[Problem], options: Protection, trials: Trials) -> None:
+        self._problems, self._options, self._trials, self._budget = problems, options, trials, trials.budget
+        self._sites: list[int] = []  # that have been tried
         self._products = read_products(options.devices, problems[0].network.units)
         self._picks: list[Pick] = []
         self._deadline, self._closely = math.inf, False
@@ -39,12 +43,32 @@ class CostProtector:
         self._deadline, self._closely = self._budget.elapsed + seconds, True
         self._picks = self._cheapest(problem)
 
+    def cheapest(self, shaping: Sequence[Problem]) -> Scheme:
+        if not shaping:
+            return self.scheme
+        junctions = sites_in_the_line(shaping[0])
+        is_few = len(junctions) <= _FEW_JUNCTIONS and self._options.at is None
+        sites = list(dict.fromkeys([*self._sites, *junctions * is_few]))
+        fitted = [ladder for one in shaping for ladder in ladders(self._products, one, self._problems, sites)]
+        items = {repr(item): item for ladder in fitted for item in ladder}
+        looks = [(problem, False) for problem in dict.fromkeys((*shaping, *self._problems))]
+        looks += [(problem, True) for problem in shaping]
+
+        def failure(scheme: Scheme) -> Simulation | None:
+            runs = (self._trials.run(problem, scheme, closely=closely) for problem, closely in looks)
+            return next((run.simulation for run in runs if run.excess or self._runs_dry(run, scheme)), None)
+
+        return cheapest([*items.values()], self.scheme, failure, self._budget)
+
+    @property
+    def _is_late(self) -> bool:
+        return self._budget.spent or self._budget.elapsed > self._deadline
+
     def _try(self, problem: Problem, picks: list[Pick], whole: bool = False) -> tuple[float, int]:
         """The excess, and the junction that is worst."""
-        self._budget.evaluations += 1
         self._budget.report()
         scheme = _scheme(picks)
-        trial = try_scheme(problem, scheme, whole, self._closely)
+        trial = self._trials.run(problem, scheme, whole, self._closely)
         return trial.excess + _DRY * self._runs_dry(trial, scheme), trial.worst
 
     def _runs_dry(self, trial: Trial, scheme: Scheme) -> bool:
@@ -63,6 +87,7 @@ class CostProtector:
         for _ in range(_MOST_DEVICES):
             excess, worst = self._try(problem, picks, whole=True)
             here = sites + [worst] * (not given and worst >= 0 and worst not in sites)
+            self._sites += here
             helpful, most = None, 0.0
             enlarged = [(ladder, at + 1) for ladder, at in picks if at + 1 < len(ladder)]
             new = [(ladder, 0) for ladder in ladders(self._products, problem, self._problems, here)]
@@ -70,7 +95,7 @@ class CostProtector:
                 others = [pick for pick in picks if pick[0] != ladder]
                 room = (_cost(best) if best else math.inf) - _cost(others)
                 sizes = [at for at in range(first, len(ladder)) if (ladder[at].cost or 0) < room]
-                if not sizes or (best and self._budget.elapsed > self._deadline):
+                if not sizes or ((best or helpful) and self._is_late):
                     continue
                 largest = [*others, (ladder, sizes[-1])]
                 if not (left := self._try(problem, largest, whole=True)[0]):
@@ -79,11 +104,11 @@ class CostProtector:
                 added = _cost(largest) - _cost(picks)
                 if (gain := (excess - left) / max(added, 1e-9)) > most:
                     helpful, most = largest, gain
-            if helpful is None or (best and self._budget.elapsed > self._deadline):
+            if helpful is None or (best and self._is_late):
                 break
             picks = helpful
         if best is None:
-            raise refusal(
+            raise self._trials.refusal(
                 problem, _scheme(picks), "No devices from the table keep the event within its limits:", self._closely
             )
         return self._lightened(problem, best)
@@ -95,7 +120,7 @@ class CostProtector:
         def resized(size: int) -> list[Pick]:
             return [*picks[:which], *[(ladder, size)] * (size >= 0), *picks[which + 1 :]]
 
-        while least < high:
+        while least < high and not self._budget.spent:
             middle = (least + high) // 2
             least, high = (middle + 1, high) if self._try(problem, resized(middle))[0] else (least, middle)
         return resized(high)
@@ -113,4 +138,4 @@ def _scheme(picks: list[Pick]) -> Scheme:
 
 
 def _cost(picks: list[Pick]) -> float:
-    return sum(item.cost or 0.0 for item in _scheme(picks))
+    return cost_of(_scheme(picks))

@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol
 
 from epaopt.hammer.model.problem import Problem
-from epaopt.hammer.protection.scheme import Scheme, refusal, try_scheme
-from epaopt.search.budget import Budget
+from epaopt.hammer.protection.scheme import Scheme
+from epaopt.hammer.protection.trials import Trials
 
 _MOST_ROUNDS = 6  # for each event
 _FIRST_SHARE, _LAST_SHARE = 0.25, 0.7  # of the time that is left: for one event of several, and for the last
@@ -26,15 +26,18 @@ class Protector(Protocol):
     def reinforce(self, problem: Problem, seconds: float) -> None:
         """Add to the scheme until the event holds at the closer look too."""
 
+    def cheapest(self, shaping: Sequence[Problem]) -> Scheme:
+        """The scheme, or a cheaper one that holds in all the events, and at the closer look in these."""
 
-def cover(problems: Sequence[Problem], protector: Protector, budget: Budget) -> Scheme:
+
+def cover(problems: Sequence[Problem], protector: Protector, trials: Trials) -> Scheme:
     """`problems` are in order, the worst first."""
+    budget = trials.budget
     shaping: list[Problem] = []
     with ThreadPoolExecutor(budget.workers) as pool:
 
         def broken(among: Sequence[Problem], closely: bool = False) -> list[Problem]:
-            budget.evaluations += len(among)
-            fails = pool.map(lambda problem: try_scheme(problem, protector.scheme, closely=closely).excess > 0, among)
+            fails = pool.map(lambda problem: trials.run(problem, protector.scheme, closely=closely).excess > 0, among)
             return [problem for problem, failing in zip(among, fails, strict=True) if failing]
 
         waiting = broken(problems)
@@ -50,5 +53,7 @@ def cover(problems: Sequence[Problem], protector: Protector, budget: Budget) -> 
                 shaping += [doubtful[0]] * (doubtful[0] not in shaping)
                 waiting = broken([problem for problem in problems if problem is not doubtful[0]])
             else:
-                return protector.scheme
-    raise refusal((waiting or shaping)[0], protector.scheme, "No protection was found that holds in all the events:")
+                return protector.cheapest(shaping)
+    raise trials.refusal(
+        (waiting or shaping)[0], protector.scheme, "No protection was found that holds in all the events:"
+    )

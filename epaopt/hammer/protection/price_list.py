@@ -10,7 +10,7 @@ from epaopt.hammer.model.devices import Given, vessel_area
 from epaopt.hammer.model.problem import Problem
 from epaopt.hammer.model.system import ATMOSPHERE
 from epaopt.hammer.options import AirValve, Flywheel, OneWayTank, ReliefValve, Vessel
-from epaopt.hammer.protection.scheme import Item, absolute, pressure_range, site_flow, throttle
+from epaopt.hammer.protection.scheme import Item, absolute, normal_range, pressure_range, site_flow, throttle
 from epaopt.tables import Column, TableSource, read_table
 
 AIR_VESSEL, BLADDER_VESSEL, AIR_VALVE = "air vessel", "bladder vessel", "air valve"
@@ -22,7 +22,7 @@ _SIZED_BY = {
 # A vessel's share of air in steady flow, with its inflow throttle's loss as a share of the absolute pressure
 _VESSEL_SETTINGS = ((0.5, 4.0), (0.3, 8.0), (0.65, 1.0))
 _AIR_OUTLET = 0.1  # of an air valve's diameter, so that the water does not slam when the air is out
-_RELIEF_SETTING = 1.08  # times the highest steady pressure
+_RELIEF_SETTING = 1.08  # times the highest normal pressure
 _LEAST_PRESSURE = 1.0  # m, for a device that is open to the air
 
 
@@ -71,7 +71,7 @@ def read_products(source: TableSource, units: ModelUnits) -> dict[str, list[Prod
 def ladders(
     products: dict[str, list[Product]], problem: Problem, problems: Sequence[Problem], sites: Sequence[int]
 ) -> Iterator[Ladder]:
-    """For one event. Settings have to suit the steady states of all."""
+    """For one event. A vessel suits the steady states of all, and no other device acts in normal operation."""
     for kind, sizes in products.items():
         if kind == FLYWHEEL:
             pumps = [problem.network.link_ids[link] for link in problem.events.trips]
@@ -79,8 +79,9 @@ def ladders(
                 yield tuple(Item(Flywheel(pumps=pumps, inertia=one.size), kind, len(pumps) * one.cost) for one in sizes)
             continue
         for node in sites:
-            pressures = pressure_range(problems, node)
-            if "vessel" not in kind and pressures[0] < _LEAST_PRESSURE:
+            pressures = (pressure_range if kind == AIR_VESSEL else normal_range)(problems, node)
+            least = pressure_range(problems, node)[0] if kind == RELIEF_VALVE else pressures[0]
+            if kind != AIR_VESSEL and least < _LEAST_PRESSURE:
                 continue
             for setting in _VESSEL_SETTINGS if "vessel" in kind else _VESSEL_SETTINGS[:1]:
                 yield tuple(Item(_fitted(one, problem, node, pressures, setting), kind, one.cost) for one in sizes)

@@ -1,4 +1,4 @@
-"""A set of protective devices, and how an event fares with it."""
+"""A set of protective devices, and where they may stand."""
 
 import math
 from collections.abc import Sequence
@@ -13,14 +13,12 @@ from epaopt.hammer.model import system
 from epaopt.hammer.model.devices import Given, make_device
 from epaopt.hammer.model.events import orifice, with_flywheel
 from epaopt.hammer.model.problem import Problem
+from epaopt.hammer.model.travel import travel_times
 from epaopt.hammer.options import Flywheel, Protection
-from epaopt.hammer.solver.duration import follow
 from epaopt.hammer.solver.simulation import Simulation
 
-VAPOUR_MARGIN = 0.5  # m
+_BESIDE = 0.1  # of the time that a wave takes from the event
 STEADY_MARGIN = 0.5  # m under its steady pressure, for a junction that is under its floor before the event
-_PIPE_POINT = 0.1  # a pipe's many points count for less than a junction
-FINER, LONGER = 0.5, 1.5  # the step and the duration of the second look, as shares of the first
 
 
 @dataclass(frozen=True)
@@ -35,17 +33,8 @@ class Item:
 Scheme = Sequence[Item]
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """`excess` sums the metres by which limits are broken, and `worst` is the junction nearest to the most.
-
-    `volumes` are the most air or water in each of the scheme's devices.
-    """
-
-    excess: float
-    worst: int
-    volumes: list[float]
-    simulation: Simulation
+def cost_of(scheme: Scheme) -> float:
+    return sum(item.cost or 0.0 for item in scheme)
 
 
 def equipped(problem: Problem, scheme: Scheme) -> Problem:
@@ -56,32 +45,6 @@ def equipped(problem: Problem, scheme: Scheme) -> Problem:
         else:
             devices.append(make_device(problem.network, problem.state, item.device))
     return replace(problem, devices=devices, events=events)
-
-
-def try_scheme(problem: Problem, scheme: Scheme, whole: bool = False, closely: bool = False) -> Trial:
-    """Unless the `whole` run is asked for, it stops once a limit is broken. `closely` is finer and longer."""
-    fitted = equipped(problem, scheme)
-    simulation = Simulation(replace(fitted, time_step=FINER * fitted.time_step) if closely else fitted, recording=False)
-    follow(simulation, at_least=True, gives_up=lambda: not whole and _excess(simulation)[0] > 0)
-    if closely and not _excess(simulation)[0]:
-        simulation.run_until(LONGER * simulation.time)
-    volumes = simulation.system.links.volume[simulation.assembly.device_links[len(problem.devices) :], 2]
-    return Trial(*_excess(simulation), volumes.tolist(), simulation)
-
-
-def _excess(simulation: Simulation) -> tuple[float, int]:
-    network, total, worst, most = simulation.problem.network, 0.0, -1, 0.0
-    for _, kind, elements, _, excess, where in simulation.excesses(VAPOUR_MARGIN):
-        if not len(excess) or excess.max() <= 0:
-            continue
-        at, weight = excess.argmax(), 1.0 if kind == "Junction" else _PIPE_POINT
-        total += weight * float(excess[excess > 0].sum())
-        if weight * excess[at] > most:
-            most, worst = weight * excess[at], int(elements[at])
-            if kind == "Pipe":
-                ends = network.ends[worst][:: 1 if where[at] < network.length[worst] / 2 else -1]
-                worst = next((int(end) for end in ends if network.node_kind[end] == codes.JUNCTION), -1)
-    return total, worst
 
 
 def protectable(problem: Problem) -> Problem:
@@ -120,6 +83,17 @@ def sites_beside(problem: Problem, both_sides: bool = False) -> list[int]:
     return np.intersect1d([*nodes, *events.outlets, *events.inflows], network.junctions).astype(int).tolist()
 
 
+def sites_in_the_line(problem: Problem) -> list[int]:
+    """All junctions but those right beside open water, which holds their pressure as no device can."""
+    network, speed = problem.network, problem.walls.wave_speed
+    moved = problem.events.origins(network)
+    open_water = np.setdiff1d(np.flatnonzero(network.node_kind != codes.JUNCTION), moved)
+    to_water = travel_times(network, speed, open_water)[0] if len(open_water) else np.inf
+    return np.intersect1d(
+        np.flatnonzero(to_water > _BESIDE * travel_times(network, speed, moved)[0]), network.junctions
+    ).tolist()
+
+
 def site_flow(problem: Problem, node: int) -> float:
     """The flow that a device there may have to take over."""
     flow, events = np.abs(problem.state.flow), problem.events
@@ -133,6 +107,17 @@ def pressure_range(problems: Sequence[Problem], node: int) -> tuple[float, float
     return min(heads), max(heads)
 
 
+def normal_range(problems: Sequence[Problem], node: int) -> tuple[float, float]:
+    """As `pressure_range`, at any hour of the model's run too, and when the line has come to rest after an event."""
+    network, run = problems[0].network, problems[0].model.replay()
+    at_rest = max(problem.rest.static_head()[node] for problem in problems) - network.elevation[node]
+    least, most = pressure_range(problems, node)
+    low, high = (
+        float(pressure[node]) / network.pressure_per_head for pressure in (run.pressure.low, run.pressure.high)
+    )
+    return min(least, low), max(most, high, at_rest)
+
+
 def absolute(pressure: float) -> float:
     return max(pressure + system.ATMOSPHERE, 1.0)
 
@@ -140,9 +125,3 @@ def absolute(pressure: float) -> float:
 def throttle(share: float, flow: float, pressure: float) -> str | None:
     """The diameter of an orifice that loses this share of the absolute pressure at this flow."""
     return f"{math.sqrt(flow / math.sqrt(share * absolute(pressure)) / orifice(1)):.4g}m" if share else None
-
-
-def refusal(problem: Problem, scheme: Scheme, summary: str, closely: bool = False) -> InfeasibleError:
-    broken = try_scheme(problem, scheme, closely=closely).simulation.violations(VAPOUR_MARGIN)
-    found = [replace(violation, remedy="Try other --at nodes, or loosen the limit") for violation in broken]
-    return InfeasibleError(summary, found, problem.warnings)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
+from epaopt.base.errors import InfeasibleError
 from epaopt.hammer.model.devices import vessel_area
 from epaopt.hammer.model.problem import Problem
 from epaopt.hammer.model.travel import travel_times
@@ -19,13 +20,12 @@ from epaopt.hammer.protection.scheme import (
     absolute,
     given_sites,
     pressure_range,
-    refusal,
     site_flow,
     sites_beside,
     throttle,
-    try_scheme,
 )
-from epaopt.search.budget import Budget
+from epaopt.hammer.protection.trials import Trials
+from epaopt.hammer.solver.simulation import Simulation
 
 # A throttle's loss at the steady flow, as a share of the absolute steady pressure: for inflow, and for outflow.
 _THROTTLES = ((0, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64), (0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5))
@@ -54,8 +54,8 @@ Sizes = dict[int, Size]  # by node
 
 
 class VesselProtector:
-    def __init__(self, problems: Sequence[Problem], options: Protection, budget: Budget) -> None:
-        self._problems, self._options, self._budget = problems, options, budget
+    def __init__(self, problems: Sequence[Problem], options: Protection, trials: Trials) -> None:
+        self._problems, self._options, self._trials, self._budget = problems, options, trials, trials.budget
         self._sizes: Sizes = {}
         self._deadline, self._closely = math.inf, False
         self.scheme: Scheme = []
@@ -82,9 +82,8 @@ class VesselProtector:
 
     def _try(self, problem: Problem, sizes: Sizes, roomy: bool = True) -> tuple[Sizes | None, int]:
         """The sizes with the volumes that they need, or None if a limit breaks; and then the junction that is worst."""
-        self._budget.evaluations += 1
         built = {node: replace(size, volume=_ROOMY * size.air) if roomy else size for node, size in sizes.items()}
-        trial = try_scheme(problem, self._items(built), closely=self._closely)
+        trial = self._trials.run(problem, self._items(built), closely=self._closely)
         self._budget.report()
         needed = (air / (1 - self._options.water_margin) for air in trial.volumes)
         pairs = zip(sizes.items(), needed, strict=True)
@@ -95,6 +94,8 @@ class VesselProtector:
         return self._budget.spent or self._budget.elapsed > self._deadline
 
     def protect(self, problem: Problem, seconds: float) -> None:
+        if at_rest := list(Simulation(problem, recording=False).violations_at_rest()):
+            raise InfeasibleError("No vessel can keep these limits:", at_rest, problem.warnings)
         self._deadline = self._budget.elapsed + seconds
         best = self._first_that_holds(problem)
         own = [node for node, size in best.items() if node not in self._sizes or size.air > self._sizes[node].air]
@@ -105,13 +106,16 @@ class VesselProtector:
             best = min(best, self._least_air(problem, best, [node]) or best, key=_volume)
         best = self._without_needless(problem, best, own)
         if not self._build(problem, best, _ENLARGING):
-            raise refusal(problem, self._items(best), _SUMMARY, self._closely)
+            raise self._trials.refusal(problem, self._items(best), _SUMMARY, self._closely)
 
     def reinforce(self, problem: Problem, seconds: float) -> None:
         self._closely = True
         if not self._build(problem, self._sizes, _SLIGHT_GROWTH):
             self.protect(problem, seconds)
         self._closely = False
+
+    def cheapest(self, shaping: Sequence[Problem]) -> Scheme:
+        return self.scheme
 
     def _first_that_holds(self, problem: Problem) -> Sizes:
         """Enlarge the vessel that is nearest to the worst junction or, if that is ample, try one at the junction."""
@@ -137,7 +141,7 @@ class VesselProtector:
             else:
                 break
         roomy = {node: replace(size, volume=_ROOMY * size.air) for node, size in sizes.items()}
-        raise refusal(problem, self._items(roomy), _SUMMARY, self._closely)
+        raise self._trials.refusal(problem, self._items(roomy), _SUMMARY, self._closely)
 
     def _without_needless(self, problem: Problem, best: Sizes, own: Collection[int]) -> Sizes:
         for node in sorted((best.keys() & own) - self._sizes.keys(), key=lambda node: -best[node].volume):

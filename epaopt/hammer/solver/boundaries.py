@@ -164,6 +164,15 @@ def _run_down(links: Links, course: Course, link: int, time: float) -> None:
 
 
 @helper
+def _take_up(links: Links, course: Course, link: int) -> None:
+    """A rotor that still turns at its restart keeps that speed, which is its volume, until the motor's ramp passes."""
+    if course.settings[link] < links.volume[link, 0]:
+        course.settings[link] = links.volume[link, 0]
+    elif course.settings[link] > links.volume[link, 0]:
+        links.volume[link, 0] = 0.0
+
+
+@helper
 def begin_step(links: Links, nodes: Nodes, course: Course, link: int, time: float) -> None:
     """Set the bounds on a link's flow for this step."""
     kind, node, step, volume = links.kind[link], links.ends[link, 0], course.time_step, links.volume[link, 0]
@@ -176,8 +185,9 @@ def begin_step(links: Links, nodes: Nodes, course: Course, link: int, time: floa
     elif kind == s.VALVE:
         bounds[link, 1] = math.inf if course.settings[link] > 0 else 0.0
         bounds[link, 0] = -bounds[link, 1] if bounds[link, 2] else 0.0
-    elif kind == s.PUMP and time > links.data[link, s.TRIP_TIME]:
+    elif kind == s.PUMP and links.data[link, s.TRIP_TIME] < time < links.data[link, s.RESTART_TIME]:
         _run_down(links, course, link, time)
+        links.volume[link, 0] = course.settings[link]
         push = nodes.head[node] - nodes.head[links.ends[link, 1]]
         links.data[link, s.PUSH] = max(links.data[link, s.PUSH], push)
     elif kind == s.CONTROL_VALVE:
@@ -185,6 +195,7 @@ def begin_step(links: Links, nodes: Nodes, course: Course, link: int, time: floa
     elif kind == s.CHECK_VALVE:
         swing(links, link, step)
     elif kind == s.PUMP:
+        _take_up(links, course, link)
         bounds[link, 1] = math.inf if course.settings[link] > 0 else 0.0
     elif kind == s.VESSEL:  # it gives no more water than it has, and takes less than would squeeze out all the air
         bounds[link, 0] = min(2 * (volume - links.data[link, s.CAPACITY]) / step - last, 0.0)

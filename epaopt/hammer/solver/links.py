@@ -18,6 +18,7 @@ TRICKLE = 1e-7  # m³/s
 ONE_WAY, EITHER_WAY = (0.0, math.inf), (-math.inf, math.inf)
 _HOLDS = {codes.PRV: s.HOLDS_DOWNSTREAM, codes.PSV: s.HOLDS_UPSTREAM, codes.FCV: s.HOLDS_FLOW}
 _USUAL_EFFICIENCY = 0.75
+_NEAR_HEAD, _NEAR_FLOW = 0.01, 1e-3  # m, and a share: a valve that is further short of its setting is wide open
 
 
 @dataclass
@@ -95,19 +96,21 @@ def _control_valve(problem: Problem, link: int, is_open: bool) -> Link:
         state.head[start] - state.head[end],
         one * network.minor_loss[link],
     )
-    opening, offset = float(is_open), 0.0
-    if flow > TRICKLE and drop > wide_open * flow**2:
-        opening = 1 / math.sqrt(1 + (drop / flow**2 - wide_open) / one)
-    elif is_open:
-        offset = drop - wide_open * flow * abs(flow)
     setting = state.setting[link] if state.setting[link] > 0 else _written_setting(problem, link)
     if holds == s.HOLDS_FLOW:
-        target, now, sign = setting * network.units.factor("flow"), flow, 1
+        target = setting * network.units.factor("flow")
+        now, sign, tolerance = flow, 1, _NEAR_FLOW * target
     else:
         node, sign = (end, 1) if holds == s.HOLDS_DOWNSTREAM else (start, -1)
         target = network.elevation[node] + setting * network.units.factor("pressure") / network.pressure_per_head
-        now = state.head[node]
+        now, tolerance = state.head[node], _NEAR_HEAD
     wants_more = sign * (target - now) > 0
+    is_wide_open = is_open and sign * (target - now) > tolerance
+    opening, offset = float(is_open), 0.0
+    if flow > TRICKLE and drop > wide_open * flow**2 and not is_wide_open:
+        opening = 1 / math.sqrt(1 + (drop / flow**2 - wide_open) / one)
+    elif is_open:
+        offset = drop - wide_open * flow * abs(flow)
     if wants_more and not is_open and drop <= 0 and holds != s.HOLDS_FLOW:
         opening = 1.0  # only the head behind it holds the flow back
     if not is_moved and (opening < 1 if wants_more else opening > 0):
@@ -169,6 +172,8 @@ def pump_link(problem: Problem, pump: Pump, curve_number: int) -> tuple[Link, np
         power = state.power[link] / torque if 0.3 < share < 1.5 and state.power[link] > 0 else rated_power
         inertia = trip.flywheel + (estimated_inertia(power, trip.rpm) if trip.inertia is None else trip.inertia)
         spin = trip.rpm * speed * math.pi / 30
+        starts = [time for time, speed in problem.events.settings.get(link, [])[:1] if speed == 0]
+        data[s.RESTART_TIME] = min(starts, default=math.inf)
         data |= {s.TRIP_TIME: trip.time, s.SLOWING: 1000 * power / (inertia * spin**2) if inertia else math.inf}
     bounds = EITHER_WAY if reverses else (min(flow, 0.0), math.inf)
     return Link(s.PUMP, (start, end), data, flow, float(running), bounds), circle, inertia

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,15 @@ from epaopt.hammer.solver.time_loop import run_steps
 from epaopt.service.constraint import TOLERANCE
 
 _GAS_NEAR_VAPOUR = 0.05  # m: a gas cavity swells, and never quite gets there
+_NOTICEABLE = 0.01  # m
+_POINTS_A_NODE = 20  # that take as long to update
 _MOST_RECORDED = 5e7
 _UPDATES_PER_CALL = 2e7  # between which Ctrl-C gets its turn
+
+
+class Extreme(NamedTuple):
+    pressure: float
+    place: str  # such as "at J1" or "inside P2"
 
 
 class Simulation:
@@ -62,17 +70,22 @@ class Simulation:
         return self.steps * self.problem.time_step
 
     @property
+    def work(self) -> int:
+        """Of one step, in updates of a point."""
+        return len(self.system.grid.linear) + _POINTS_A_NODE * len(self.system.nodes.head)
+
+    @property
     def history(self) -> np.ndarray:
         return np.concatenate(self._parts)
 
     def run_until(self, end: float) -> "Simulation":
-        last, points = math.ceil(end / self.problem.time_step - 1e-6), len(self.system.grid.linear)
+        last = math.ceil(end / self.problem.time_step - 1e-6)
         if last * len(self.columns) > _MOST_RECORDED:
             message = f"{len(self.columns):,} histories of {last:,} steps are too much to record"
             raise bad_input(message, f"Record at most {int(_MOST_RECORDED / last):,}, or lengthen --time-step")
         began = time.perf_counter()
         while self.steps < last:
-            count = min(last - self.steps, int(_UPDATES_PER_CALL / (points + 20 * len(self.system.nodes.head))) + 1)
+            count = min(last - self.steps, int(_UPDATES_PER_CALL / self.work) + 1)
             self._parts.append(np.empty((count, len(self.columns))))
             run_steps(*self.system, self.steps + 1, self._parts[-1])
             self.steps += count
@@ -125,6 +138,57 @@ class Simulation:
         }
         return {name: np.concatenate([inside, short.ravel()]) for name, (inside, short) in parts.items()}
 
+    def extreme_pressures(self) -> tuple[Extreme, Extreme]:
+        """The lowest and the highest. That a pipe has no pressure where it joins a reservoir does not count."""
+        network, heads, points = self.problem.network, self.node_heads(), self.envelopes()
+        nodes = network.junctions if len(network.junctions) else np.arange(len(network.node_ids))
+        first = (points["initial_head_m"] - points["elevation_m"]) * network.pressure_per_head
+        found = []
+        for sign, head, name in ((-1, heads.low, "min_head_m"), (1, heads.high, "max_head_m")):
+            at_nodes = sign * (head - network.elevation)[nodes] * network.pressure_per_head
+            inside = sign * (points[name] - points["elevation_m"]) * network.pressure_per_head
+            is_news = (inside > sign * first + _NOTICEABLE) & (
+                (inside > _NOTICEABLE) | (sign * first <= at_nodes.max())
+            )
+            if (inside := np.where(is_news, inside, -np.inf)).max(initial=-np.inf) > at_nodes.max() + _NOTICEABLE:
+                found.append(
+                    Extreme(sign * inside.max(), f"inside {network.link_ids[points['link'][inside.argmax()]]}")
+                )
+            else:
+                found.append(Extreme(sign * at_nodes.max(), f"at {network.node_ids[nodes[at_nodes.argmax()]]}"))
+        return found[0], found[1]
+
+    @cached_property
+    def rest_heads(self) -> np.ndarray:
+        """By node, the most that it can have once the line is at rest."""
+        problem = self.problem
+        heads = problem.rest.most_head([device.node for device in problem.devices if device.kind == s.AIR_VALVE])
+        return heads if problem.events.origins(problem.network) else np.full(len(heads), np.inf)
+
+    def excesses_at_rest(self) -> Iterator[tuple[str, str, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+        """As `excesses`, but with no time."""
+        problem, network, nodes = self.problem, self.problem.network, self.problem.network.junctions
+        most, first = (
+            (head - network.elevation)[nodes] * network.pressure_per_head
+            for head in (self.rest_heads, problem.state.head)
+        )
+        boiling = np.where(first > problem.vapour, problem.vapour, -np.inf)
+        for limit, floor in (("vapour_pressure", boiling), ("min_pressure", problem.limits.min_pressure[nodes])):
+            yield limit, "Junction", nodes, most, floor - most, np.full(len(nodes), np.inf)
+
+    def violations_at_rest(self) -> Iterator[Violation]:
+        network = self.problem.network
+        for limit, _, nodes, most, excess, _ in self.excesses_at_rest():
+            for at in sorted(np.flatnonzero(excess > TOLERANCE), key=lambda at: -excess[at]):
+                name, (has, by) = (
+                    network.node_ids[nodes[at]],
+                    (network.units.show(v[at], "pressure") for v in (most, excess)),
+                )
+                what = "so the water boils" if limit == "vapour_pressure" else f"{by} under its min pressure"
+                message = f"Once the line is at rest, junction {name} has at most {has}, {what}"
+                remedy = "No vessel can keep that. It needs an air valve, a higher outlet or a lower limit"
+                yield Violation(limit, name, None, float(excess[at]), "m", message, remedy)
+
     def excesses(
         self, vapour_margin: float = 0.0
     ) -> Iterator[tuple[str, str, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
@@ -172,7 +236,7 @@ class Simulation:
                 found.append(
                     Violation(limit, name, when, float(excess[at]), "m", message, "Slow the event, or add protection")
                 )
-        return found
+        return found + list(self.violations_at_rest()) * (self.steps > 0)
 
     def device_violations(self) -> Iterator[Violation]:
         for device, name, link in zip(self.problem.devices, self.device_names, self.assembly.device_links, strict=True):

@@ -1,4 +1,4 @@
-"""Sizes for many loads at once: one condensed program after another until they settle, and then a dive to round them."""
+"""Sizes for many loads at once: one condensed program after another until they settle, and a dive to round them."""
 
 import math
 from collections.abc import Callable
@@ -55,7 +55,7 @@ class Descent:
             is_far = not sizes.mixed.any()
             window = TUNING.first_window if is_far else TUNING.condensed_window
             program = self._program(sizes, Freedom(window, 1.0, self._penalty, prices=prices))
-            if (found := program and program.solve(self._meter.seconds_left, self._meter.halt)[0]) is None:
+            if program is None or (found := program.solve(self._meter.seconds_left, self._meter.halt)[0]) is None:
                 break
             sizes = found
             if abs(sizes.cost - before) < TUNING.settled * sizes.cost or self._meter.share >= until:
@@ -78,7 +78,7 @@ class Descent:
             is_open = (entries >= design[:, None]) | (step > 0)
             freedom = Freedom(1, 1.0, self._penalty, (step + 1) * TUNING.mending_margin, entries=is_open)
             program = self._program(Sizes.of(design, len(entries)), freedom)
-            if (found := program and program.rounded(TUNING.condensed_dive_share, self._meter.halt)) is None:
+            if program is None or (found := program.rounded(TUNING.condensed_dive_share, self._meter.halt)) is None:
                 break
             if not judge(design := found).violation:
                 break
