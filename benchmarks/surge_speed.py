@@ -1,20 +1,22 @@
-"""Point updates a second beside rthym-moc (pip install rthym-moc): one thread, steady friction, no cavitation."""
+"""Surge beside rthym-moc (pip install rthym-moc), with steady friction and no cavitation; and beside an earlier epaopt."""
 
+import argparse
 import contextlib
 import tempfile
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-from common import command, data, installed, print_header, print_row, rates
+from common import ROOT, command, data, installed, print_header, print_row, rates
 
 from epaopt.hammer.options import SurgeOptions
-from epaopt.hammer.screening import read_events
+from epaopt.hammer.screening import read_events, screen
 from epaopt.hammer.solver.simulation import Simulation
 
 LINE = "[JUNCTIONS]\nJ 0 100\n[RESERVOIRS]\nR 200\n[PIPES]\nP R J 10000 500 130\n[OPTIONS]\nUnits LPS\n[END]\n"
 WAVE_SPEED = 4720 * 0.3048  # what rthym-moc gives a pipe without a wall
 STEP, DURATION = 0.005, 20.0
+REPEATS, TURNS = 2, 4
 
 
 def contenders(path: Path) -> dict[str, Callable[[], float]]:
@@ -31,7 +33,42 @@ def contenders(path: Path) -> dict[str, Callable[[], float]]:
     }
 
 
+def screening(path: Path) -> dict[str, Callable[[], float]]:
+    """Each pump stops at once, and then both do. The peer has no threads."""
+    import rthym_moc
+
+    common = {"wave_speed": f"{WAVE_SPEED}m/s", "time_step": STEP, "cavitation": False, "valves": "frozen"}
+    options = SurgeOptions(model=path, trip="each", inertia=0, start=[0], duration=DURATION, **common)
+    events, peers = read_events(options)[0] * REPEATS, []
+    for event in events:
+        peers.append(rthym_moc.load_inp(str(path)))
+        for pump in event.problem.events.trips:
+            peers[-1].set_pump_schedule(f"_PUMP_{event.problem.network.link_ids[pump]}", [(0, 100), (STEP, 0)])
+    return {
+        "epaopt": lambda: len(screen(events, options)),
+        "rthym-moc": lambda: sum(bool(peer.run(DURATION, STEP, k_bru=0)) for peer in peers),
+    }
+
+
+def net6(earlier: Path | None) -> None:
+    """The whole command, at its best of several turns."""
+    model, best = installed("wntr", "library", "networks", "Net6.inp"), {}
+    checkouts = {"Now": ROOT} | ({"Earlier": earlier} if earlier else {})
+    for name, folder in [*checkouts.items()] * TURNS:
+        with contextlib.chdir(folder):  # `python -m` looks there first
+            answer = command("surge", model, "--trip", "all", "--duration", DURATION)
+        best[name] = min(best.get(name, answer), answer, key=lambda one: one["wall_s"])
+    print_header("Net6, all pumps trip, 20 s", "Whole command, s", "Share", "Peak MB", "Peak moves, m")
+    for name, answer in best.items():
+        share = answer["wall_s"] / best.get("Earlier", answer)["wall_s"]
+        figures = f"{answer['wall_s']:.2f}", f"{share:.2f}", f"{answer['peak_mb']:.0f}"
+        print_row([name, *figures, f"{answer['step_sensitivity_m']:.1f}"])
+
+
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--earlier", type=Path, help="a checkout of an earlier release")
+    earlier = parser.parse_args().earlier
     models = {"Tnet3": data("surge", "tnet3.inp")}
     print_header("Million point updates a second", "epaopt", "rthym-moc", "Ratio")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), warnings.catch_warnings(action="ignore"):
@@ -39,10 +76,10 @@ def main() -> None:
         for name, path in {"A single line": Path("line.inp"), **models}.items():
             ours, theirs = rates(contenders(path)).values()
             print_row([name, f"{ours / 1e6:,.0f}", f"{theirs / 1e6:,.0f}", f"{ours / theirs:.1f}"])
-    answer = command("surge", installed("wntr", "library", "networks", "Net6.inp"), "--trip", "all", "--duration", 20)
-    finite = all(value is not None for node in answer["nodes"].values() for value in node.values())
-    print_header("Net6, all pumps trip, 20 s", "Points", "Whole command, s", "Peak MB", "Finite")
-    print_row(["", f"{answer['grid_points']:,}", f"{answer['wall_s']:.1f}", f"{answer['peak_mb']:.0f}", finite])
+        print_header("Events screened a second", "epaopt", "rthym-moc", "Ratio")
+        ours, theirs = rates(screening(models["Tnet3"]), rounds=3).values()
+        print_row(["Tnet3", f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.1f}"])
+    net6(earlier)
 
 
 if __name__ == "__main__":

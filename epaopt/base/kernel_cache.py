@@ -25,8 +25,9 @@ class KernelCache(FunctionCache):
         self._cache_file._source_stamp = source_digest(function.__module__)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba's own first imports all that it could compile, which takes longer than many commands do."""
         try:
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
         except Exception:  # a damaged pickle can raise anything
             with contextlib.suppress(OSError):
                 self.flush()

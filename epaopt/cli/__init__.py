@@ -1,5 +1,7 @@
 """The command line. Each command parses its flags, calls the API and prints; heavy imports wait until it runs."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -8,6 +10,8 @@ import typer
 
 from epaopt.cli.commands import add_commands
 from epaopt.cli.examples import examples
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 add_commands(app)
@@ -38,4 +42,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a console's code page may lack an ID's script
+    # The libraries bring a million objects that are never garbage. To search them takes a tenth of a short command.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     app(prog_name="epaopt")

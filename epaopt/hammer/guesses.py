@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -87,21 +88,14 @@ def other_ends(simulation: Simulation) -> list[OtherEnd]:
     def run(problem: Problem) -> Simulation:
         return Simulation(replace(problem, time_step=coarser * problem.time_step), False).run_until(simulation.time)
 
-    base, ends = simulation if coarser == 1 else run(simulation.problem), []
-    offset = _range(simulation) - _range(base)
-    for guess, value, problem in variants:
-        low, high = (_range(other := run(problem)) + offset).tolist()
-        is_changed = bool(other.violations()) != bool(base.violations()) == (not holds)
-        ends.append(
-            OtherEnd(
-                guess,
-                value,
-                max(low, min(problem.vapour, _range(simulation)[0])),
-                high,
-                holds != is_changed,
-                coarser == 1,
-            )
-        )
+    with ThreadPoolExecutor(2) as pool:
+        runs = list(pool.map(run, [problem for *_, problem in variants] + [simulation.problem] * (coarser > 1)))
+    base, own, ends = runs[-1] if coarser > 1 else simulation, _range(simulation), []
+    is_telling = holds != bool(base.violations())
+    for (guess, value, problem), other in zip(variants, runs, strict=False):
+        low, high = (_range(other) + own - _range(base)).tolist()
+        feasible = not other.violations() if is_telling else holds
+        ends.append(OtherEnd(guess, value, max(low, min(problem.vapour, own[0])), high, feasible, coarser == 1))
     return ends
 
 

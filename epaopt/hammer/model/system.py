@@ -54,6 +54,7 @@ class Grid(NamedTuple):
     pipe_data: np.ndarray  # from CREEP on, pairs of compliance and the share relaxed in a step
     end_node: np.ndarray  # by pipe: start, end
     admittance: np.ndarray
+    entering_u: np.ndarray  # by pipe, at its start
     end_friction: np.ndarray  # by pipe: linear, quadratic
     friction: int
     is_plain: bool  # without unsteady friction and creep

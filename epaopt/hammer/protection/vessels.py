@@ -7,7 +7,10 @@ a pattern search over the throttles makes the sum of the volumes least.
 
 import math
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from epaopt.base.errors import InfeasibleError
 from epaopt.hammer.model.devices import vessel_area
@@ -24,7 +27,7 @@ from epaopt.hammer.protection.scheme import (
     sites_beside,
     throttle,
 )
-from epaopt.hammer.protection.trials import Trials
+from epaopt.hammer.protection.trials import OutOfTimeError, Trials
 from epaopt.hammer.solver.simulation import Simulation
 
 # A throttle's loss at the steady flow, as a share of the absolute steady pressure: for inflow, and for outflow.
@@ -37,6 +40,7 @@ _LEAST_GROWTH, _SLIGHT_GROWTH = 1.01, 1.1
 _ROOMY = 12  # times its air: a vessel that cannot run dry, in which the need for water is measured
 _PRECISION = 0.01
 _MOST_TRIES = 40
+_JOINT_SHARE = 0.6  # of the time that is left
 _SUMMARY = "No vessel at these nodes keeps the event within its limits. With a very large one, these still break:"
 
 
@@ -80,14 +84,18 @@ class VesselProtector:
             items.append(Item(vessel))
         return items
 
-    def _try(self, problem: Problem, sizes: Sizes, roomy: bool = True) -> tuple[Sizes | None, int]:
+    def _try(self, events: Sequence[Problem], sizes: Sizes, roomy: bool = True) -> tuple[Sizes | None, int]:
         """The sizes with the volumes that they need, or None if a limit breaks; and then the junction that is worst."""
         built = {node: replace(size, volume=_ROOMY * size.air) if roomy else size for node, size in sizes.items()}
-        trial = self._trials.run(problem, self._items(built), closely=self._closely)
-        self._budget.report()
-        needed = (air / (1 - self._options.water_margin) for air in trial.volumes)
-        pairs = zip(sizes.items(), needed, strict=True)
-        return None if trial.excess else {node: replace(size, volume=need) for (node, size), need in pairs}, trial.worst
+        most_air = np.zeros(len(sizes))
+        for problem in events:
+            trial = self._trials.run(problem, self._items(built), closely=self._closely)
+            self._budget.report()
+            if trial.excess:
+                return None, trial.worst
+            most_air = np.maximum(most_air, trial.volumes)
+        needed = (most_air / (1 - self._options.water_margin)).tolist()
+        return {node: replace(size, volume=need) for (node, size), need in zip(sizes.items(), needed, strict=True)}, -1
 
     @property
     def _is_late(self) -> bool:
@@ -99,23 +107,56 @@ class VesselProtector:
         self._deadline = self._budget.elapsed + seconds
         best = self._first_that_holds(problem)
         own = [node for node, size in best.items() if node not in self._sizes or size.air > self._sizes[node].air]
-        best = self._without_needless(problem, best, own)
-        best = self._least_air(problem, best, own) or best
-        best = self._best_throttles(problem, best, [node for node in own if node in best and node not in self._sizes])
+        best = self._without_needless([problem], best, own)
+        best = self._least_air([problem], best, own) or best
+        best = self._best_throttles([problem], best, [node for node in own if node in best and node not in self._sizes])
         for node in sorted(best.keys() & own, key=lambda node: -best[node].volume) if len(own) > 1 else ():
-            best = min(best, self._least_air(problem, best, [node]) or best, key=_volume)
-        best = self._without_needless(problem, best, own)
-        if not self._build(problem, best, _ENLARGING):
+            best = min(best, self._least_air([problem], best, [node]) or best, key=_volume)
+        best = self._without_needless([problem], best, own)
+        if not self._build([problem], best, _ENLARGING):
             raise self._trials.refusal(problem, self._items(best), _SUMMARY, self._closely)
 
     def reinforce(self, problem: Problem, seconds: float) -> None:
         self._closely = True
-        if not self._build(problem, self._sizes, _SLIGHT_GROWTH):
+        if not self._build([problem], self._sizes, _SLIGHT_GROWTH):
             self.protect(problem, seconds)
         self._closely = False
 
     def cheapest(self, shaping: Sequence[Problem]) -> Scheme:
-        return self.scheme
+        """What suited one event after another is made smaller for all of them at once."""
+        found, best = self.scheme, self._sizes
+        if len(shaping) < 2 or self._budget.spent:
+            return found
+        self._deadline = self._budget.elapsed + _JOINT_SHARE * (self._budget.seconds - self._budget.elapsed)
+        self._sizes, before = {}, _volume(best)
+        with suppress(OutOfTimeError):
+            best = self._jointly_least(shaping, best)
+            if _volume(best) < before / _LEAST_GROWTH and self._build(shaping, best, _ENLARGING):
+                self._closely = True
+                holds_closely = self._build(shaping, self._sizes, _ENLARGING)
+                self._closely = False
+                if holds_closely and self._build(self._problems, self._sizes, _ENLARGING):
+                    return self.scheme if _volume(self._sizes) < before else found
+        return found
+
+    def _jointly_least(self, events: Sequence[Problem], best: Sizes) -> Sizes:
+        """Each vessel, the smallest first, is also left out, with its air given to the others."""
+        best = self._each_least(events, best)
+        for node in sorted(best, key=lambda node: best[node].volume):
+            others = {
+                other: replace(size, air=_ENLARGING * (size.air + best[node].air), throttles=_FIRST_THROTTLES)
+                for other, size in best.items()
+                if other != node
+            }
+            if others and (fewer := self._least_air(events, others, others)):
+                best = min(best, self._each_least(events, fewer), key=_volume)
+        return best
+
+    def _each_least(self, events: Sequence[Problem], best: Sizes) -> Sizes:
+        for node in sorted(best, key=lambda node: -best[node].volume):
+            best = min(best, self._least_air(events, best, [node]) or best, key=_volume)
+            best = self._best_throttles(events, best, [node])
+        return best
 
     def _first_that_holds(self, problem: Problem) -> Sizes:
         """Enlarge the vessel that is nearest to the worst junction or, if that is ample, try one at the junction."""
@@ -123,7 +164,7 @@ class VesselProtector:
         sizes = {node: _first_size(problem, node) for node in given or sites_beside(problem)} | self._sizes
         unused = [] if given else [node for node in sites_beside(problem, both_sides=True) if node not in sizes]
         for _ in range(_MOST_TRIES):
-            held, worst = self._try(problem, sizes)
+            held, worst = self._try([problem], sizes)
             if held is not None:
                 return held
             if worst < 0 or not (sites := [*sizes, *unused] or [worst] * (not given)):
@@ -143,14 +184,14 @@ class VesselProtector:
         roomy = {node: replace(size, volume=_ROOMY * size.air) for node, size in sizes.items()}
         raise self._trials.refusal(problem, self._items(roomy), _SUMMARY, self._closely)
 
-    def _without_needless(self, problem: Problem, best: Sizes, own: Collection[int]) -> Sizes:
+    def _without_needless(self, events: Sequence[Problem], best: Sizes, own: Collection[int]) -> Sizes:
         for node in sorted((best.keys() & own) - self._sizes.keys(), key=lambda node: -best[node].volume):
             if len(best) > 1 and not self._is_late:
-                without = self._try(problem, {other: size for other, size in best.items() if other != node})[0]
+                without = self._try(events, {other: size for other, size in best.items() if other != node})[0]
                 best = without or best
         return best
 
-    def _least_air(self, problem: Problem, start: Sizes, nodes: Collection[int]) -> Sizes | None:
+    def _least_air(self, events: Sequence[Problem], start: Sizes, nodes: Collection[int]) -> Sizes | None:
         """Scale the air at some nodes to the least that holds. What earlier events needed stays."""
         best, low, high, scale, stride = None, 0.0, math.inf, 1.0, 1.15
         floors = {node: self._sizes[node].air if node in self._sizes else 0.0 for node in start}
@@ -159,7 +200,7 @@ class VesselProtector:
                 node: replace(size, air=max(scale * size.air, floors[node])) if node in nodes else size
                 for node, size in start.items()
             }
-            if held := self._try(problem, scaled)[0]:
+            if held := self._try(events, scaled)[0]:
                 best, high = held, scale
             else:
                 low = scale
@@ -167,20 +208,20 @@ class VesselProtector:
             stride = min(stride**2, 10.0)
         return best
 
-    def _best_throttles(self, problem: Problem, best: Sizes, nodes: list[int]) -> Sizes:
+    def _best_throttles(self, events: Sequence[Problem], best: Sizes, nodes: list[int]) -> Sizes:
         if not nodes:
             return best
         tried, queue = {best[nodes[0]].throttles}, _neighbours(best[nodes[0]].throttles)
         while queue and not self._is_late:
             tried.add(throttles := queue.pop())
             start = best | {node: replace(best[node], throttles=throttles) for node in nodes}
-            trial = self._least_air(problem, start, nodes)
+            trial = self._least_air(events, start, nodes)
             if trial and _volume(trial) < _volume(best):
                 best, queue = trial, [other for other in _neighbours(throttles) if other not in tried]
             self._budget.archive.found(_volume(best))
         return best
 
-    def _build(self, problem: Problem, sizes: Sizes, most_growth: float) -> bool:
+    def _build(self, events: Sequence[Problem], sizes: Sizes, most_growth: float) -> bool:
         """The real vessel's water stands lower than the roomy one's did, so it may need a little more.
 
         Gives whether it holds with no more than `most_growth` times the air.
@@ -191,7 +232,7 @@ class VesselProtector:
         }
         growth = _LEAST_GROWTH
         for _ in range(_MOST_TRIES):
-            held, worst = self._try(problem, sizes, roomy=False)
+            held, worst = self._try(events, sizes, roomy=False)
             if held is not None and all(held[node].volume <= size.volume for node, size in sizes.items()):
                 self._sizes, self.scheme = sizes, self._items(sizes)
                 return True
@@ -203,7 +244,7 @@ class VesselProtector:
                 continue
             if growth > most_growth or not sizes:
                 break
-            nearest = int(travel_times(problem.network, problem.walls.wave_speed, list(sizes))[1][worst])
+            nearest = int(travel_times(events[0].network, events[0].walls.wave_speed, list(sizes))[1][worst])
             for node in [nearest] if nearest in sizes and growth < _SLIGHT_GROWTH else list(sizes):
                 sizes[node] = replace(sizes[node], air=growth * sizes[node].air, volume=growth * sizes[node].volume)
             growth **= 2

@@ -151,6 +151,7 @@ def build_grid(pipes: Pipes) -> Grid:
         pipe_data=np.ascontiguousarray(np.hstack([data, creep])),
         end_node=np.ascontiguousarray(pipes.ends),
         admittance=1 / impedance,
+        entering_u=u.copy(),
         end_friction=np.ascontiguousarray(friction),
         friction=formula,
         is_plain=options.friction != "unsteady" and not creep.any(),

@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
-from epaopt.base.compiled import by_reference, helper, kernel
+from epaopt.base.compiled import by_reference, helper, kernel, vectorised
 from epaopt.hammer.model import system
 from epaopt.hammer.model.system import SPARE, Clusters, Course, Grid, Links, Nodes
 from epaopt.hammer.solver.boundaries import begin_step, end_step
 from epaopt.hammer.solver.clusters import solve_cluster
 from epaopt.hammer.solver.interior import advance_interior, drag_of
+
+_unsigned = np.uint64  # an index that is not tested for counting from the end
 
 
 @helper
@@ -25,49 +27,57 @@ def _drive(course: Course, time: float) -> None:
         course.settings[course.drive[drive, 0]] = knots[at, 1] + share * (knots[min(at + 1, last), 1] - knots[at, 1])
 
 
-@helper
+@vectorised
 def _gather_waves(grid: Grid, nodes: Nodes, demand: np.ndarray, forward: np.ndarray, backward: np.ndarray) -> None:
     """A pipe brings a node the flow (C - H) / B, where C is the wave that arrives."""
-    supply, storage, head, first, ends = nodes.supply, nodes.storage, nodes.head, grid.first, grid.end_node
+    supply, storage, head = nodes.supply, nodes.storage, nodes.head
+    first, ends, admittance = grid.first, grid.end_node, grid.admittance
     for node in range(len(supply)):
         supply[node] = storage[node] * head[node] - demand[node]
-    for pipe, admittance in enumerate(grid.admittance):
-        supply[ends[pipe, 0]] += admittance * backward[first[pipe]]
-        supply[ends[pipe, 1]] += admittance * forward[first[pipe + 1] - 1]
+    for pipe in range(len(admittance)):
+        supply[_unsigned(ends[pipe, 0])] += admittance[pipe] * backward[_unsigned(first[pipe])]
+        supply[_unsigned(ends[pipe, 1])] += admittance[pipe] * forward[_unsigned(first[pipe + 1] - 1)]
 
 
-@helper
+@vectorised
 def _solve_lone_nodes(nodes: Nodes, outlet: np.ndarray, step: float) -> None:
     """A junction with an orifice for its demand, in closed form, and with a cavity if it would boil."""
     head, cavity, vapour, elevation = nodes.head, nodes.cavity, nodes.vapour, nodes.elevation
-    for node in nodes.lone:
-        conductance, supply = nodes.conductance[node], nodes.supply[node] - cavity[node] / step
+    conductances, supplies, extremes, per_step = nodes.conductance, nodes.supply, nodes.extremes, 1 / step
+    for lone in nodes.lone:
+        node = _unsigned(lone)
+        conductance, supply = conductances[node], supplies[node] - cavity[node] * per_step
         spare, coefficient = supply - conductance * elevation[node], outlet[node]
         if coefficient > 0 and spare > 0:
             supply -= coefficient * 2 * spare / (coefficient + math.sqrt(coefficient**2 + 4 * conductance * spare))
         head[node] = max(supply / conductance, vapour[node])
         cavity[node] = max(step * (conductance * vapour[node] - supply), 0.0)
-        nodes.extremes[node, 4] = max(nodes.extremes[node, 4], cavity[node])
+        if cavity[node] > extremes[node, 4]:
+            extremes[node, 4] = cavity[node]
 
 
-@helper
+@vectorised
 def _send_waves(grid: Grid, head: np.ndarray, forward: np.ndarray, backward: np.ndarray) -> None:
-    first, ends, friction, last_u = grid.first, grid.end_node, grid.end_friction, grid.last_u
+    first, ends, friction, formula = grid.first, grid.end_node, grid.end_friction, grid.friction
+    entering_u, last_u, is_plain = grid.entering_u, grid.last_u, grid.is_plain
     for pipe in range(len(ends)):
-        start, end = first[pipe], first[pipe + 1] - 1
-        entering, leaving = head[ends[pipe, 0]] - backward[start], forward[end] - head[ends[pipe, 1]]
-        if grid.friction == system.STEADY:
+        start, end = _unsigned(first[pipe]), _unsigned(first[pipe + 1] - 1)
+        head_in, head_out = head[_unsigned(ends[pipe, 0])], head[_unsigned(ends[pipe, 1])]
+        entering, leaving = head_in - backward[start], forward[end] - head_out
+        if formula == system.STEADY:
             drag_in = friction[pipe, 0] + friction[pipe, 1] * abs(entering)
             drag_out = friction[pipe, 0] + friction[pipe, 1] * abs(leaving)
         else:
-            drag_in = drag_of(grid.pipe_data, pipe, entering, grid.friction)
-            drag_out = drag_of(grid.pipe_data, pipe, leaving, grid.friction)
-        forward[start] = head[ends[pipe, 0]] + entering * max(1 - drag_in, 0.0)
-        backward[end] = head[ends[pipe, 1]] - leaving * max(1 - drag_out, 0.0)
-        last_u[start], last_u[end] = entering, leaving
+            drag_in = drag_of(grid.pipe_data, pipe, entering, formula)
+            drag_out = drag_of(grid.pipe_data, pipe, leaving, formula)
+        forward[start] = head_in + entering * max(1 - drag_in, 0.0)
+        backward[end] = head_out - leaving * max(1 - drag_out, 0.0)
+        entering_u[pipe] = entering
+        if not is_plain:
+            last_u[start], last_u[end] = entering, leaving
 
 
-@helper
+@vectorised
 def _note_extremes(head: np.ndarray, extremes: np.ndarray, time: float) -> None:
     for node in range(len(head)):
         if head[node] < extremes[node, 0]:
@@ -83,7 +93,7 @@ def _record(grid: Grid, nodes: Nodes, links: Links, course: Course, row: np.ndar
         if kind == system.HEAD_PROBE:
             row[at] = nodes.head[index]
         elif kind == system.PIPE_PROBE:
-            row[at] = grid.last_u[grid.first[index]] * grid.admittance[index]
+            row[at] = grid.entering_u[index] * grid.admittance[index]
         elif kind == system.FLOW_PROBE:
             row[at] = links.flow[index]
         else:
