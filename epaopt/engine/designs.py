@@ -132,6 +132,8 @@ def _run_loads(spec: DesignSpec, depth: int, steps: int, tolerated: float) -> No
     """Those that bind come first. The states of a run that fails its tanks say nothing of a good design's."""
     figures, binds = spec.figures, spec.governing.binds
     remembers = figures[s.BROKEN] == 0 or len(spec.service.empty_level) == 0
+    if spec.loads.is_hurried and depth != BINDING:
+        native.restart(spec.loads.api)
     for is_second_round in range(1 if depth == BINDING else 2):
         for load in range(len(binds)):
             if binds[load] == bool(is_second_round) or figures[s.BROKEN] > tolerated:

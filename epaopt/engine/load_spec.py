@@ -66,7 +66,8 @@ class LoadSpec(NamedTuple):
     api: np.ndarray
     accuracy: float
     stateful: Stateful
-    needs_restart: bool  # for each load; else one may go on from the flows of the last
+    needs_restart: bool  # for each load, since it leaves its mark on tanks or links
+    is_hurried: bool  # each solution but the first starts from the last one's flows, which halves its time
     changes: Changes
     demands: Demands
     layout: Layout

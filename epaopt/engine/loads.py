@@ -182,10 +182,10 @@ def solve_load(spec: LoadSpec, load: int, state: np.ndarray, afresh: bool) -> tu
     _set_demands(spec, load)
     for node in range(len(spec.is_reached)):
         spec.is_reached[node] = True
-    balanced = False
+    balanced, afresh = False, afresh and not spec.is_hurried
     for is_second_try in range(2):
         if afresh or spec.needs_restart or is_second_try:
-            moments.restart_from(api, spec.stateful, state, changes.levels[load])
+            moments.restart_from(api, spec.stateful, state, changes.levels[load], afresh)
             _take_out(spec, load)
         balanced = native.solve(api, spec.accuracy)[1]
         if is_second_try:
@@ -213,6 +213,7 @@ def solve_in_state(whole_spec: LoadSpec, load: int, state: np.ndarray) -> tuple[
 def keep_run(whole_spec: LoadSpec, run: np.ndarray, most_steps: int) -> int:
     """Run a project, and keep its steps. Gives their number."""
     spec = by_reference(whole_spec)
+    native.restart(spec.api)
     native.restart(run)
     for step in range(most_steps):
         time = native.solve(run, spec.accuracy)[0]

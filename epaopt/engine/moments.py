@@ -55,13 +55,16 @@ def capture(api: np.ndarray, elements: Stateful, time: int, state: np.ndarray) -
 
 
 @helper
-def restart_from(api: np.ndarray, elements: Stateful, state: np.ndarray, levels: np.ndarray) -> None:
-    """Start a project afresh with a state's tanks and links. `levels` that are numbers win over it."""
+def restart_from(api: np.ndarray, elements: Stateful, state: np.ndarray, levels: np.ndarray, afresh: bool) -> None:
+    """Start a project with a state's tanks and links. `levels` that are numbers win over it."""
     for tank in range(len(elements.tank_node)):
         level = state[_LEVELS + tank] if np.isnan(levels[tank]) else levels[tank]
         level = min(max(level, elements.tank_shape[tank, 1] + _INSIDE), elements.tank_shape[tank, 2] - _INSIDE)
         native.try_node(api, elements.tank_node[tank], codes.TANKLEVEL, level)
-    native.restart(api)
+    if afresh:
+        native.restart(api)
+    else:
+        native.restart_from_last_flows(api)
     for at in range(len(elements.link)):
         kind, place = elements.link_kind[at], _LEVELS + len(elements.tank_node) + 2 * at
         status, setting = state[place], state[place + 1]

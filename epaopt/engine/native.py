@@ -78,6 +78,11 @@ def restart(api: np.ndarray) -> None:
 
 
 @helper
+def restart_from_last_flows(api: np.ndarray) -> None:
+    _note(api, _with_flag(api[_INIT], api[0], (0,))[0])
+
+
+@helper
 def solve(api: np.ndarray, accuracy: float) -> tuple[int, bool]:
     """Solve the network now. Gives the time (-1 if there is no solution), and whether it is balanced."""
     code, time = _for_time(api[_RUN], api[0], ())

@@ -20,6 +20,7 @@ from epaopt.inp.controls import controlled_links
 AT_REST = 1e-3  # the share of the demand that is left, since EPANET cannot tell that no flow has converged
 _LAST_WATER = 0.01  # m over its minimum level, since EPANET shuts an empty tank
 _MORE_TRIALS = 20
+_ACCURACY = 1e-3  # at least, for a solution not to depend on the flows that it starts from
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class LoadRuns:
     """A project for the model's `run`, and one for all the loads.
 
     A load with a hydrant or a closed link is solved at `most_moments` of the run's `most_steps`. Nobody counts as cut
-    off by the links that are `presumed_open`.
+    off by the links that are `presumed_open`. Where it `is_hurried`, pressures may be off by a centimetre.
     """
 
     def __init__(
@@ -64,6 +65,7 @@ class LoadRuns:
         most_steps: int,
         most_moments: int | None = None,
         presumed_open: Collection[str] = (),
+        is_hurried: bool = False,
     ) -> None:
         network = self._network = model.network
         self.projects = [model.open() for _ in range(2 if given else 1)]
@@ -71,12 +73,16 @@ class LoadRuns:
         changes, elements = _changes(network, given), moments.stateful(network, controlled_links(model.document))
         if given:
             _prepare(self.loaded, network, changes.closed)
+        accuracy = min(network.accuracy, _ACCURACY) if is_hurried else network.accuracy
+        if accuracy < network.accuracy:
+            self.loaded.call("setoption", codes.ACCURACY, accuracy)
         most_steps *= bool(given)
         self.spec = LoadSpec(
             api=self.loaded.api,
             accuracy=network.accuracy,
             stateful=elements,
-            needs_restart=bool(moments.state_size(elements) > 1 or network.pumps or (changes.closed != NONE).any()),
+            needs_restart=_needs_restart(self.loaded, network, given, elements),
+            is_hurried=is_hurried,
             changes=changes,
             demands=_demands(self.loaded, network, changes.hydrant),
             layout=_layout(self.loaded, network, presumed_open),
@@ -101,6 +107,16 @@ class LoadRuns:
                 inflows=np.append(demands.inflows, len(demands.node)),
             )
             self.spec = self.spec._replace(demands=longer)
+
+    def likely_worst_states(self) -> np.ndarray:
+        """By load, without solving any: the state that puts most stress on its site, or else has the highest demand."""
+        steps = loads.keep_run(self.spec, self.run.api, len(self.spec.steps.states))
+        changes, states, stress = self.spec.changes, self.spec.steps.states[:steps], self.spec.steps.stress[:steps]
+        times = states[:, moments.TIME].astype(np.int64)
+        worst = np.full(len(changes.time), self._network.total_demand(times).argmax())
+        if stress.size:
+            worst = np.where(stress.any(axis=0), stress.argmax(axis=0), worst)
+        return states[np.where(changes.time == NONE, worst, np.searchsorted(times, changes.time, "right") - 1)]
 
     def findings(self) -> Iterator[Findings]:
         """Of each load in turn."""
@@ -153,6 +169,13 @@ def _changes(network: Network, given: Sequence[Load]) -> load_spec.Changes:
         time=np.array([NONE if load.time is None else load.time for load in given], np.int64),
         may_cut_off=np.array([load.may_cut_off for load in given], bool),
     )
+
+
+def _needs_restart(project: Project, network: Network, given: Sequence[Load], elements: moments.Stateful) -> bool:
+    """A control by pressure leaves its link as the last load had it."""
+    by_pressure = any(one.node != NONE and network.node_kind[one.node] == codes.JUNCTION for one in project.controls())
+    has_state = len(elements.link) or (network.tanks and network.times.duration)
+    return bool(by_pressure or has_state or any(load.closed or load.tanks != "run" for load in given))
 
 
 def _prepare(project: Project, network: Network, closed: np.ndarray) -> None:

@@ -30,8 +30,8 @@ def useless_loops(problem: Problem, model: Model) -> Iterator[str]:
     times = network.times.period_starts
     peak = int(times[network.total_demand(times).argmax()])
     outages = [Load(closed=(network.link_ids[pipe],), time=peak, may_cut_off=True) for pipe in busiest]
-    pipes, blamed, sized = network.pipes, {}, set(problem.choices.ids)
-    if not outages:
+    pipes, blamed, sized = network.pipes, {}, _narrowed(problem, model)
+    if not (outages and sized):
         return
     with LoadRuns(model, outages, int(np.searchsorted(replay.time, peak, "right"))) as runs:
         for found in runs.findings():
@@ -45,3 +45,10 @@ def useless_loops(problem: Problem, model: Model) -> Iterator[str]:
             f"Loops are no backup: when another pipe is out, customers get no pressure through {listed(names)}. "
             "--outages each sizes for that."
         )
+
+
+def _narrowed(problem: Problem, model: Model) -> set[str]:
+    """The sized pipes that are narrower than the reference has them."""
+    network, before = model.network, problem.reference.network
+    names = (name for name in problem.choices.ids if name in network.link_at and name in before.link_at)
+    return {name for name in names if network.diameter[network.link_at[name]] < before.diameter[before.link_at[name]]}

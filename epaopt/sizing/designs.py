@@ -27,6 +27,7 @@ from epaopt.study.budgets import resume
 _RUNS_AFTER = 20  # that follow the search: to check the file, and for its demand margin
 _LOOKS_AFTER = 3  # at all its loads
 _CHEAPEST_SHARE = 0.2  # of the budget, for the cheap end of a front
+_NEARLY = 0.05  # a violation in the search that the written file may not have
 _WORK_A_SECOND = 1e6  # solutions times links
 
 
@@ -66,6 +67,8 @@ def first_that_holds(problem: Problem, pool: list[Candidate], search: SearchSumm
     """The result for the first design whose written file keeps the limits."""
     nearest: list[Violation] = []
     for candidate in pool:
+        if nearest and candidate.violation > _NEARLY:
+            continue
         built = written(problem, candidate)
         model, found, envelope = built.model, built.verdict.violations, built.verdict.envelope
         if not found:
@@ -78,7 +81,8 @@ def first_that_holds(problem: Problem, pool: list[Candidate], search: SearchSumm
                 _model=model, violations=(), warnings=warnings, search=search, _lost_service=lost, **figures
             )
         nearest = nearest or found
-    summary = "No design was found that keeps the limits. The nearest breaks these:"
+    hint = " A longer --time-limit may find one." * (search.stopped_by == "time_limit")
+    summary = f"No design was found that keeps the limits.{hint} The nearest breaks these:"
     raise InfeasibleError(summary, nearest, problem.warnings)
 
 

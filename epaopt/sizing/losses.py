@@ -91,6 +91,7 @@ def _in_the_loads(problem: Problem, envelope: Envelope) -> Iterator[str]:
     ]
     if parts:
         yield f"Some outages leave customers without a source, whatever the sizes: {clauses(parts)}."
+    yield from dict.fromkeys(note for case in problem.cases for note in case.notes)
     if envelope.dry_hydrants:
         names = listed([network.node_ids[node] for node in envelope.dry_hydrants])
         yield f"No source reaches these junctions at times, so no fire is tried there then: {names}."

@@ -4,6 +4,7 @@ from contextlib import closing
 
 import numpy as np
 
+from epaopt.engine.designs import WORST_KNOWN
 from epaopt.search.budget import Budget
 from epaopt.sizing.evaluation.evaluator import Candidate, Evaluator
 from epaopt.sizing.exact import search as exact
@@ -19,7 +20,7 @@ def search(problem: Problem, budget: Budget) -> tuple[list[Candidate], float | N
         kept = [d for d in budget.archive.kept("designs") if d.shape == choices.largest.shape]
         todays = [choices.todays] if problem.today or choices.strengthened.any() else []
         starts = [design.clip(choices.smallest, choices.largest) for design in (*todays, choices.largest, *kept)]
-        pool = judged = merged([], [evaluator.judge(design) for design in starts])
+        pool = judged = merged([], [_judged(problem, evaluator, design) for design in starts])
         budget.archive.offer(*pool[0].rank, pool[0].design)
         budget.start()
         if not pool[0].violation and pool[0].cost == 0:
@@ -37,3 +38,12 @@ def search(problem: Problem, budget: Budget) -> tuple[list[Candidate], float | N
     # The designs that the search began with stay, in case the second engine rejects all that it found.
     pool = [tapered(problem, pool[0]), *pool[1:], *(start for start in judged if start not in pool)]
     return pool, None if problem.fills_tanks_steadily else proof.bound
+
+
+def _judged(problem: Problem, evaluator: Evaluator, design: np.ndarray) -> Candidate:
+    """Where a look at every moment is slow, it is saved for a design that could be the answer."""
+    if not problem.is_quick_to_judge:
+        roughly = evaluator.judge(design, depth=WORST_KNOWN)
+        if roughly.violation or (design == problem.choices.largest).all():
+            return roughly
+    return evaluator.judge(design)

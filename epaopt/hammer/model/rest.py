@@ -23,6 +23,7 @@ class Rest:
     """
 
     network: Network
+    head: np.ndarray  # before the event
     parts: np.ndarray
     source_head: np.ndarray  # by part
     one_way: np.ndarray
@@ -32,6 +33,12 @@ class Rest:
     def static_head(self) -> np.ndarray:
         """By node, from the reservoirs and tanks alone. Minus infinity where none reaches."""
         return self._spread(self.source_head.copy(), self.highest)
+
+    def lowest_source(self) -> np.ndarray:
+        """By node, the head of the lowest reservoir or tank in its part."""
+        head, sources = np.full(len(self.driven), np.inf), np.flatnonzero(self.network.node_kind != codes.JUNCTION)
+        np.minimum.at(head, self.parts[sources], self.head[sources])
+        return head[self.parts]
 
     def most_head(self, vents: Sequence[int] = ()) -> np.ndarray:
         """By node. Infinite where it is driven, or shut in: without a tank or a tap, it keeps what it has."""
@@ -67,4 +74,4 @@ def rest_after(network: Network, state: SteadyState, events: Events) -> Rest:
     links = np.flatnonzero(passes & is_one_way)
     setting = state.setting[links] * network.units.factor("pressure") / network.pressure_per_head
     highest = np.where(kind[links] == codes.PRV, network.elevation[network.ends[links, 1]] + setting, np.inf)
-    return Rest(network, parts, source_head, parts[network.ends[links]], highest, driven)
+    return Rest(network, state.head, parts, source_head, parts[network.ends[links]], highest, driven)

@@ -6,11 +6,12 @@ mends most for its price is then kept, and all are tried again on top of it, for
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from epaopt.hammer.model import system
 from epaopt.hammer.model.problem import Problem
 from epaopt.hammer.options import Flywheel, Protection, Vessel
-from epaopt.hammer.protection.cheapest import cheapest
+from epaopt.hammer.protection.cheapest import cheapest, would_act
 from epaopt.hammer.protection.price_list import Ladder, ladders, read_products
 from epaopt.hammer.protection.scheme import Scheme, cost_of, given_sites, sites_beside, sites_in_the_line
 from epaopt.hammer.protection.trials import Trial, Trials
@@ -64,12 +65,12 @@ class CostProtector:
     def _is_late(self) -> bool:
         return self._budget.spent or self._budget.elapsed > self._deadline
 
-    def _try(self, problem: Problem, picks: list[Pick], whole: bool = False) -> tuple[float, int]:
-        """The excess, and the junction that is worst."""
+    def _try(self, problem: Problem, picks: list[Pick], whole: bool = False) -> Trial:
+        """A device that runs dry adds to the excess."""
         self._budget.report()
         scheme = _scheme(picks)
         trial = self._trials.run(problem, scheme, whole, self._closely)
-        return trial.excess + _DRY * self._runs_dry(trial, scheme), trial.worst
+        return replace(trial, excess=trial.excess + _DRY * self._runs_dry(trial, scheme))
 
     def _runs_dry(self, trial: Trial, scheme: Scheme) -> bool:
         """An air vessel keeps its margin of water. A bladder may empty, since it lets no air into the main."""
@@ -85,12 +86,15 @@ class CostProtector:
         given, picks = given_sites(problem, self._options), self._picks
         sites, best = given or sites_beside(problem, both_sides=True), None
         for _ in range(_MOST_DEVICES):
-            excess, worst = self._try(problem, picks, whole=True)
+            trial = self._try(problem, picks, whole=True)
+            excess, worst = trial.excess, trial.worst
             here = sites + [worst] * (not given and worst >= 0 and worst not in sites)
             self._sites += here
             helpful, most = None, 0.0
             enlarged = [(ladder, at + 1) for ladder, at in picks if at + 1 < len(ladder)]
-            new = [(ladder, 0) for ladder in ladders(self._products, problem, self._problems, here)]
+            fitted = ladders(self._products, problem, self._problems, here)
+            acting = (ladder for ladder in fitted if would_act(ladder[-1], trial.simulation))
+            new = [(ladder, 0) for ladder in sorted(acting, key=lambda ladder: cost_of(ladder[-1:]))]
             for ladder, first in [*enlarged, *(pick for pick in new if all(pick[0] != one for one, _ in picks))]:
                 others = [pick for pick in picks if pick[0] != ladder]
                 room = (_cost(best) if best else math.inf) - _cost(others)
@@ -98,7 +102,7 @@ class CostProtector:
                 if not sizes or ((best or helpful) and self._is_late):
                     continue
                 largest = [*others, (ladder, sizes[-1])]
-                if not (left := self._try(problem, largest, whole=True)[0]):
+                if not (left := self._try(problem, largest, whole=True).excess):
                     best = self._smallest(problem, largest, len(others), first)
                     continue
                 added = _cost(largest) - _cost(picks)
@@ -122,7 +126,7 @@ class CostProtector:
 
         while least < high and not self._budget.spent:
             middle = (least + high) // 2
-            least, high = (middle + 1, high) if self._try(problem, resized(middle))[0] else (least, middle)
+            least, high = (middle + 1, high) if self._try(problem, resized(middle)).excess else (least, middle)
         return resized(high)
 
     def _lightened(self, problem: Problem, picks: list[Pick]) -> list[Pick]:

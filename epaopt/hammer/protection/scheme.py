@@ -17,8 +17,9 @@ from epaopt.hammer.model.travel import travel_times
 from epaopt.hammer.options import Flywheel, Protection
 from epaopt.hammer.solver.simulation import Simulation
 
-_BESIDE = 0.1  # of the time that a wave takes from the event
 STEADY_MARGIN = 0.5  # m under its steady pressure, for a junction that is under its floor before the event
+_MOST_SINKING = 2.0  # m, by which such a junction may be lower at rest
+_BESIDE = 0.1  # of the time that a wave takes from the event
 
 
 @dataclass(frozen=True)
@@ -55,10 +56,12 @@ def protectable(problem: Problem) -> Problem:
     pressure = (problem.state.head - network.elevation) * network.pressure_per_head
     if len(low := np.flatnonzero(pressure < limits.min_pressure)):
         floors = limits.min_pressure.copy()
-        floors[low] = pressure[low] - STEADY_MARGIN
+        sinking = np.clip(problem.state.head - problem.rest.lowest_source(), 0, _MOST_SINKING)
+        floors[low] = (pressure - sinking)[low] - STEADY_MARGIN
         note = (
-            f"These junctions are under their floor before the event, and are held to their steady pressure, less "
-            f"{network.units.show(STEADY_MARGIN, 'pressure')}: {listed([network.node_ids[node] for node in low], 20)}."
+            f"These junctions are under their floor before the event, and are held to their steady pressure before or "
+            f"after it, less {network.units.show(STEADY_MARGIN, 'pressure')}: "
+            f"{listed([network.node_ids[node] for node in low], 20)}."
         )
         problem = replace(problem, limits=replace(limits, min_pressure=floors), warnings=(*problem.warnings, note))
     if at_rest := Simulation(problem, recording=False).violations():

@@ -14,10 +14,11 @@ from epaopt.search.linear import Resolve, Solution
 from epaopt.sizing.evaluation.bundles import bundle_losses
 from epaopt.sizing.evaluation.evaluator import Snapshot
 from epaopt.sizing.evaluation.sensitivity import Sensitivity
-from epaopt.sizing.evaluation.shares import HIGHEST_LOSS, THINNEST, Freedom, SharesProgram, Sizes
+from epaopt.sizing.evaluation.shares import HIGHEST_LOSS, THINNEST, USED, Freedom, SharesProgram, Sizes
 from epaopt.sizing.problem.problem import Problem
 
 _ROWS_OF_ONE, _ROWS_OF_MANY = 60, 2  # junctions, in a snapshot of a case with one load and with many
+_ROUNDED_UP_FROM = 0.15  # the larger entry's share
 _NEARLY = 0.5  # of a limit on velocity
 _SLOWEST = 0.05  # m/s, at which a still pipe's entries are compared
 _NEGLIGIBLE = 2e-3  # m, for a pipe's loss doubled
@@ -25,7 +26,7 @@ _PER_VELOCITY = 5.0  # m of pressure that weigh as much as 1 m/s
 
 
 class Condensed(SharesProgram):
-    """It takes no station that is designed."""
+    """It takes no station that is designed. A pipe may lose the share `trust` less head than it does now."""
 
     def __init__(
         self, problem: Problem, spec: DesignSpec, around: Sizes, snapshots: list[Snapshot], freedom: Freedom
@@ -37,7 +38,7 @@ class Condensed(SharesProgram):
         ratios = losses / (losses * around.shares[choices.group]).sum(axis=1, keepdims=True)
         self._add_shares((losses > HIGHEST_LOSS) | self._is_too_weak(snapshots))
         self._leads = choices.pipes[choices.is_lead]
-        self._more_loss = program.columns(0, np.full(len(self._leads), -1), np.inf)
+        self._more_loss = program.columns(0, np.full(len(self._leads), -freedom.trust), np.inf)
         rows = program.rows(np.ones(len(self._leads)), 1)
         program.put(rows, self._more_loss, -1)
         program.put(rows[:, None], self._shares[choices.group[choices.is_lead]], ratios[choices.is_lead])
@@ -45,10 +46,11 @@ class Condensed(SharesProgram):
             self._add_limits(snapshot, Sensitivity(self._network, snapshot, self._diameter, self._roughness))
 
     def rounded(self, share: float, halt: np.ndarray) -> np.ndarray | None:
-        """A design. After each solution, this `share` of the mixed groups is held to the larger entry: those that lean
-        to it most. The others may then do with less.
+        """A design. After each solution, this `share` of the mixed groups loses one of its entries.
+
+        Those come first that lean most clearly one way, and the others then make up for it.
         """
-        columns = self._shares
+        columns, entries = self._shares, np.arange(self._shares.shape[1])
 
         def descend(solution: Solution, resolve: Resolve) -> np.ndarray | None:
             sizes = None
@@ -56,9 +58,14 @@ class Condensed(SharesProgram):
                 sizes = Sizes(np.where(columns >= 0, solution.values[columns], 0.0))
                 if not len(mixed := np.flatnonzero(sizes.mixed)):
                     break
-                larger = sizes.largest_used[mixed]
-                held = np.argsort(-sizes.shares[mixed, larger], kind="stable")[: math.ceil(share * len(mixed))]
-                solution = resolve(columns[mixed[held], larger[held]], 1, 1)
+                larger = sizes.largest_used[mixed, None]
+                smaller = (sizes.shares[mixed] > USED).argmax(axis=1)[:, None]
+                lean = np.take_along_axis(sizes.shares[mixed], larger, axis=1)
+                is_up = (lean >= _ROUNDED_UP_FROM) | self._choices.strengthened[mixed, None]  # a little does much there
+                doubt = np.where(is_up, (1 - lean) / (1 - _ROUNDED_UP_FROM), lean / _ROUNDED_UP_FROM)
+                lost = np.where(is_up, entries <= smaller, entries > smaller) & (columns[mixed] >= 0)
+                lost[np.argsort(doubt[:, 0], kind="stable")[math.ceil(share * len(mixed)) :]] = False
+                solution = resolve(columns[mixed][lost], 0, 0)
             return sizes.largest_used if sizes else None
 
         return self._program.dive(descend, math.inf, halt)

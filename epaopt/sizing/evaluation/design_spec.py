@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epaopt.engine import codes, loads, sensors
+from epaopt.engine import codes, sensors
 from epaopt.engine import design_spec as s
 from epaopt.engine.design_spec import DesignSpec
 from epaopt.engine.load_spec import NONE
@@ -15,6 +15,7 @@ from epaopt.sizing.problem.service import recovery_tolerance
 _PER_LEVEL = 5.0  # m of pressure that weigh as much as a metre in a tank
 _PER_DEMAND = 50.0  # and as much as a flow of the whole demand
 _TOLERANCE_KEPT = 0.5  # for the second engine
+_HURRIED_MARGIN = 0.01  # m, since a solution then depends a little on the one before it
 _NO_LINKS = np.zeros(0, np.int64)
 
 
@@ -60,6 +61,7 @@ def _pipes(problem: Problem) -> s.SizedPipes:
 def _bounds(problem: Problem, sized: np.ndarray, per_flow: float) -> s.Bounds:
     network, choices, cases = problem.model.network, problem.choices, problem.cases
     low, high = (np.array([getattr(case, name) for case in cases]) for name in ("min_pressure", "max_pressure"))
+    low[1:] += _HURRIED_MARGIN * problem.has_heavy_loads
     watched = (np.isfinite(low) | np.isfinite(high)).any(axis=0)
     watched[network.ends[choices.pipes]] |= np.isfinite(choices.pressure_class).any()
     watched[[load.hydrant for load in problem.loads if load.hydrant != NONE]] = True
@@ -131,13 +133,11 @@ def _resilience(problem: Problem, sized: np.ndarray) -> s.Resilience:
 
 
 def _governing(problem: Problem, runs: LoadRuns) -> s.Governing:
-    """Until more is known, the run's first state is the worst. Only the loads of a case that has many are screened."""
-    cases, states = [case for case, _ in problem.loads_by_case], runs.spec.steps.states
-    if cases:
-        loads.keep_run(runs.spec, runs.run.api, 1)
+    """Only the loads of a case that has many are screened."""
+    cases = [case for case, _ in problem.loads_by_case]
     return s.Governing(
         case=np.array([problem.cases.index(case) for case in cases], np.int64),
-        residual=np.array([case.residual for case in cases], float),
+        residual=np.array([case.residual for case in cases], float) + _HURRIED_MARGIN * problem.has_heavy_loads,
         binds=np.array([len(case.loads) == 1 for case in cases], bool),
-        worst_state=np.repeat(states[:1], len(cases), axis=0),
+        worst_state=(problem.likely_worst_states if cases else runs.spec.steps.states).copy(),
     )

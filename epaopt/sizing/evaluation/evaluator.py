@@ -114,6 +114,7 @@ class Evaluator:
         Each load comes once, in the state that was last the worst for it.
         """
         self._set_shares(shares, flows)
+        self._runs.loaded.call("initH", codes.INITFLOW)
         for time, _ in steps(self._runs.run, self._problem.model.network):
             yield from self._snapshot(self._runs.run, NONE, time)
         for load, state in enumerate(self.spec.governing.worst_state) if with_loads else ():

@@ -13,6 +13,7 @@ from epaopt.sizing.problem.problem import Problem
 
 HIGHEST_LOSS = 1e4  # m: entries that lose more than this are of no use, and would spoil the scaling
 PUMP_FLOW_MARGIN = 0.01  # on a pump's least flow, for the error of the slopes
+USED = 1e-6  # the least share that counts
 THINNEST = 1e-3  # m, in place of no pipe
 
 
@@ -35,15 +36,15 @@ class Sizes:
     @property
     def mixed(self) -> np.ndarray:
         """By group."""
-        return self.shares.max(axis=1) < 1 - 1e-6
+        return self.shares.max(axis=1) < 1 - USED
 
     @property
     def rounded_up(self) -> np.ndarray:
-        return np.ceil(self.position - 1e-6).astype(np.int16)
+        return np.ceil(self.position - USED).astype(np.int16)
 
     @property
     def largest_used(self) -> np.ndarray:
-        return np.where(self.shares > 1e-6, np.arange(self.shares.shape[1]), 0).max(axis=1).astype(np.int16)
+        return np.where(self.shares > USED, np.arange(self.shares.shape[1]), 0).max(axis=1).astype(np.int16)
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,9 @@ class Designer:
         self._touching = _touching(problem)
         self._depth = EVERY_MOMENT if problem.is_quick_to_judge else WORST_KNOWN
         largest = self._choices.largest
-        typical = self.evaluator.spec.pipes.group_cost[np.arange(len(largest)), (largest + 1) // 2].sum()
+        costs = self.evaluator.spec.pipes.group_cost
+        middle = costs[np.arange(len(largest)), (largest + 1) // 2]  # which may be to keep the pipe, for nothing
+        typical = np.where(middle > 0, middle, np.median(costs, axis=1)).sum()
         self._metre = TUNING.metre_worth * max(float(typical), 1e-6)
         self._penalty = self._metre * (TUNING.strengthening_penalty if self._choices.strengthens else TUNING.lp_penalty)
         # The pipes that can shrink until they only close a loop
@@ -66,46 +68,67 @@ class Designer:
         """The best sizes and the best design found, and the evaluations spent."""
         self._meter, self._random = Meter(task.allowance, self._halt), np.random.default_rng(task.seeds)
         self._best = Candidate(self._choices.largest, math.inf, math.inf, 0.0)
+        self._sure: Candidate | None = None  # the best that has held at every moment, where not all are judged so
+        self._last_share = 1.0
         self.evaluator.forget()
-        start = self._find_worst_moments(task.design) if self._problem.loads and self.evaluator.spec.duration else None
+        if self._problem.loads and self.evaluator.spec.duration:
+            self._begin(self._choices.largest if task.design is None else task.design)
         sizes = self._search(task)
-        if start and self._depth != EVERY_MOMENT:
-            self._best = min(self._confirmed(), start, key=lambda candidate: candidate.rank)
-        return sizes, self._best, min(math.ceil(self._meter.evaluations), task.allowance.evaluations or 2**62)
+        self._confirm()
+        return (
+            sizes,
+            self._sure or self._best,
+            min(math.ceil(self._meter.evaluations), task.allowance.evaluations or 2**62),
+        )
 
-    def _find_worst_moments(self, design: np.ndarray | None) -> Candidate:
-        """Where that is too slow to do for each design, time is kept back to do it for the last."""
-        began, allowance = time.monotonic(), self._meter.allowance
-        start = self._keep(self.evaluator.judge(self._choices.largest if design is None else design))
+    def _begin(self, design: np.ndarray) -> None:
+        """To judge a design finds its worst moments. Where that is slow, time is kept back to do it for the last."""
+        began, seconds, problem = time.monotonic(), self._meter.allowance.seconds, self._problem
+        self._judge(design)
         if self._depth != EVERY_MOMENT:
-            seconds = allowance.seconds - TUNING.confirming_looks * (time.monotonic() - began)
-            self._meter.allowance = replace(allowance, seconds=max(seconds, allowance.seconds / 2))
-        return start
+            look = (time.monotonic() - began) * problem.solutions / (len(problem.reference.time) + len(problem.loads))
+            self._last_share = max(1 - TUNING.confirming_looks * look / seconds, TUNING.least_search_share)
 
-    def _confirmed(self) -> Candidate:
-        """The best design, judged at every moment, and mended for those at which it fails."""
-        candidate = self.evaluator.judge(self._best.design)
-        descent = Descent(self._problem, self.evaluator, self._meter, self._penalty)
-        for _ in range(0 if self._best.violation or self._problem.station else TUNING.confirming_looks):
-            if not candidate.violation or self._halt[0]:
-                break
-            candidate = self.evaluator.judge(descent.mend(candidate.design, self._judge))
-        return candidate
+    @property
+    def _until(self) -> float:
+        """The share of the allowance at which the search ends."""
+        return 1.0 if self._best.violation else self._last_share
+
+    def _descent(self) -> Descent:
+        return Descent(self._problem, self.evaluator, self._meter, self._penalty)
+
+    def _confirm(self) -> None:
+        """Judge the best design at every moment, and mend it for those at which it fails."""
+        for _ in range(0 if self._depth == EVERY_MOMENT else TUNING.confirming_looks):
+            if self._best.violation or (self._sure and self._sure.cost <= self._best.cost):
+                return
+            if math.isinf((judged := self.evaluator.judge(self._best.design)).cost):  # the time is up
+                return
+            self._best = judged
+            if not judged.violation:
+                self._sure = judged
+            elif not self._problem.station:
+                self._descent().mend(judged, self._judge)
 
     def _search(self, task: Pass) -> Sizes | None:
         recipe = task.recipe
         if recipe.trim_until and task.design is not None:
-            start = self._judge(task.design)
-            trim(self._choices, self.evaluator, start, self._judge, self._meter, recipe.trim_until, self._random)
+            if (start := self._judge(task.design)).violation and self._problem.loads and not self._problem.station:
+                self._descent().mend(start, self._judge)
+            for share in (1.0,) if self._depth == EVERY_MOMENT else (self._last_share / 2, self._last_share):
+                until = share * recipe.trim_until
+                trim(self._choices, self.evaluator, self._best, self._judge, self._meter, until, self._random)
+                self._confirm()
         if recipe.condensed:
-            descent = Descent(self._problem, self.evaluator, self._meter, self._penalty)
-            sizes = descent.search(task.sizes, self._judge, recipe.lp_until, self._random)
+            sizes = self._descent().search(task.sizes, self._judge, recipe.lp_until, self._random)
+            if not self._best.violation:
+                trim(self._choices, self.evaluator, self._best, self._judge, self._meter, self._until, self._random)
         else:
             search = self._search_routes if self._choices.strengthens else self._search_flows
             sizes = search(task.sizes, recipe.lp_until) if recipe.lp_until else None
         if sizes is not None and recipe.milp_until > recipe.lp_until:
             (self._dive if self._choices.strengthens else self._round)(sizes, recipe.milp_until)
-        if self._meter.share < 1 or math.isinf(self._best.cost):
+        if self._meter.share < self._until or math.isinf(self._best.cost):
             if task.design is not None or math.isinf(self._best.cost):
                 self._judge(self._choices.largest if task.design is None else task.design)
             self._anneal(task)
@@ -277,7 +300,7 @@ class Designer:
         scale, burst = self._best.cost / max(int(spending), 1), _FIRST_BURST
         hot = task.recipe.temperature
         cold = min(hot / 3, TUNING.coldest)
-        while (share := meter.share) < 1:
+        while (share := meter.share) < self._until:
             temperature = scale * hot * (cold / hot) ** ((share - first) / (1 - first))
             began = time.monotonic()
             if task.allowance.evaluations:

@@ -26,7 +26,8 @@ def _round_share(problem: Problem) -> float:
     if groups <= TUNING.few_groups and problem.is_quick_to_judge:
         return TUNING.round_for_few
     if _runs_long(problem):
-        return TUNING.round_for_many[1] if problem.stores_water else TUNING.round_for_many_loads
+        is_trimmed = problem.stores_water and problem.is_quick_to_judge
+        return TUNING.round_for_many[1] if is_trimmed else TUNING.round_for_many_loads
     return float(np.clip(groups / TUNING.groups_per_budget, *TUNING.round_for_many))
 
 
@@ -62,6 +63,8 @@ def search_loops(problem: Problem, budget: Budget, pool: list[Candidate], hopele
                 goes_on = (number > 0 or len(pool) > 1) and (number + lane) % 2 == 0
                 sizes = best_sizes if goes_on and recipe.lp_until else None
                 design = pool[0].design if goes_on or recipe.trim_until else None
+                if problem.loads and problem.today and pool[0].violation and (number == 0 or lane % 2):
+                    design = problem.choices.todays  # which keeps its tanks, and only lacks the strength
                 tasks.append(Pass(sizes, design, recipe, (budget.seed, budget.evaluations, lane), allowance))
             results, before = workers.map(Designer.run, tasks), pool[0]
             budget.evaluations += sum(evaluations for _, _, evaluations in results)

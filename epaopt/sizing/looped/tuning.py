@@ -76,13 +76,17 @@ class Tuning:
     condensed_loads: int = 400  # the tightest
     first_window: int = 4  # entries by which a group may move in one
     condensed_window: int = 2
-    settling_programs: int = 20
+    condensed_trust: float = 0.75
+    settling_programs: int = 9
     shaken_programs: int = 2
+    programs_to_round: int = 6  # that take as long as rounding and mending do
     settled: float = 2e-3  # the share by which the cost then changes
     condensed_dive_share: float = 0.15  # of the mixed groups, that are settled after each solution
-    mending_steps: int = 4
+    mending_steps: int = 5
     mending_margin: float = 0.03  # m, for each step
+    mended_within: float = 5.0  # m of a limit, for a load to be in the program
     confirming_looks: int = 3  # at every moment, for a design that was found on the worst ones that were known
+    least_search_share: float = 0.6  # of a pass, before that
 
     # Trimming
     branch_preference: float = 1e3  # for pipes to dead ends, which cannot upset a tank

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epaopt.base.errors import Faults, bad_input
+from epaopt.base.text import listed
 from epaopt.base.units import to_si
 from epaopt.engine import codes
 from epaopt.engine.curves import rated_point
@@ -36,6 +37,7 @@ class DesignCase:
     max_pressure: np.ndarray
     residual: float = 0.0
     in_service: bool = False
+    notes: tuple[str, ...] = ()
 
     def floors(self, load: Load | None) -> np.ndarray:
         floors = self.min_pressure.copy()
@@ -85,8 +87,7 @@ def _case(reference: Replay, network: Network, one: LoadCase, floors: Floors) ->
         name=one.name or "",
     )
     if one.flow is not None:
-        fires = _fires(network, one, load, floors)
-        case = _in_emergency(network, one.name or FIRE, fires, one.residual_pressure, floors)
+        case = _fires(network, one, load, floors)
     elif one.node is not None or one.hydrants is not None:
         raise bad_input("a load case has a node without a flow", "Give both")
     else:
@@ -95,15 +96,22 @@ def _case(reference: Replay, network: Network, one: LoadCase, floors: Floors) ->
     return _with_own_floors(network, case, one, floors)
 
 
-def _fires(network: Network, one: LoadCase, load: Load, floors: Floors) -> list[Load]:
-    """By default at every junction that is not excused from the floor, and only while a source reaches it."""
-    names, flow = network.node_names("junction", network.junctions), one.flow or 0.0
+def _fires(network: Network, one: LoadCase, load: Load, floors: Floors) -> DesignCase:
+    """By default at every junction that has the residual pressure without one, and only while a source reaches it."""
+    names, notes = network.node_names("junction", network.junctions), []
+    case = _in_emergency(network, one.name or FIRE, [], one.residual_pressure, floors)
     hydrants = [] if one.node is None else [names.one(one.node, "load_cases")]
     hydrants += [] if one.hydrants is None else names.select(one.hydrants, "--hydrants")
-    may_cut_off = not hydrants and not load.closed
-    load = replace(load, flow=network.units.parse(flow, "flow", "the fire flow"), may_cut_off=may_cut_off)
-    hydrants = hydrants or np.setdiff1d(network.junctions, floors.excused).tolist()
-    return [replace(load, hydrant=int(node)) for node in dict.fromkeys(hydrants)]
+    flow = network.units.parse(one.flow or 0.0, "flow", "the fire flow")
+    load = replace(load, flow=flow, may_cut_off=not hydrants and not load.closed)
+    if not hydrants:
+        others = np.setdiff1d(network.junctions, floors.excused)
+        is_too_high = floors.best[others] < case.residual
+        hydrants = others[~is_too_high | is_too_high.all()].tolist()
+        if too_high := [network.node_ids[node] for node in np.setdiff1d(others, hydrants)]:
+            notes.append(f"No fire is tried where the pressure is under the residual without one: {listed(too_high)}.")
+    loads = tuple(replace(load, hydrant=int(node)) for node in dict.fromkeys(hydrants))
+    return replace(case, loads=loads, notes=tuple(notes))
 
 
 def _outages(network: Network, given: Ids, residual: Quantity | None, floors: Floors) -> DesignCase:
@@ -113,9 +121,14 @@ def _outages(network: Network, given: Ids, residual: Quantity | None, floors: Fl
 
 
 def _in_emergency(network: Network, name: str, loads: list[Load], given: Quantity | None, floors: Floors) -> DesignCase:
-    """The residual pressure holds at a hydrant, and wherever the normal floor is higher. Ceilings are lifted."""
+    """The residual pressure holds at a hydrant, and wherever the normal floor is higher. Ceilings are lifted.
+
+    A junction that has less than that today must only keep some pressure.
+    """
     residual = DEFAULT_FLOOR if given is None else network.units.parse(given, "pressure", "the residual pressure")
-    low = np.maximum(np.minimum(floors.low, residual), floors.for_delivery)
+    low = np.minimum(floors.low, residual)
+    low[floors.high_up[low[floors.high_up] < residual]] = 0.0
+    low = np.maximum(low, floors.for_delivery)
     return DesignCase(name, tuple(loads), low, np.full_like(low, np.inf), max(residual, network.required_pressure))
 
 

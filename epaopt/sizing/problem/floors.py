@@ -15,12 +15,17 @@ _BELOW_TODAY = 0.01  # m: room for rounding, where a floor is today's pressure
 
 @dataclass(frozen=True, eq=False)
 class Floors:
-    """By node. `for_delivery` is what pressure-driven demand needs to be met in full, and is part of `low`."""
+    """By node. `for_delivery` is what pressure-driven demand needs to be met in full, and is part of `low`.
+
+    `best` is the lowest pressure in a run with ample pipes. The `high_up` junctions are only held to today's.
+    """
 
     low: np.ndarray
     high: np.ndarray
     for_delivery: np.ndarray
     excused: np.ndarray
+    best: np.ndarray
+    high_up: np.ndarray
     notes: tuple[str, ...]
 
 
@@ -45,6 +50,7 @@ def complete_floors(
     def names(nodes: np.ndarray) -> str:
         return listed([network.node_ids[node] for node in nodes])
 
+    high_up = np.zeros(0, np.int64)
     unset = np.isinf(low) & (network.node_kind == codes.JUNCTION)
     low[unset] = 0.0
     if options.min_pressure is None and options.limits is None and len(customers):
@@ -77,5 +83,11 @@ def complete_floors(
             f"Demand is pressure-driven, so customers are given the {show(required, 'pressure')} that it takes."
         )
     return Floors(
-        np.maximum(low, for_delivery), given.max_pressure, for_delivery, np.union1d(excused, joints), tuple(notes)
+        np.maximum(low, for_delivery),
+        given.max_pressure,
+        for_delivery,
+        np.union1d(excused, joints),
+        best,
+        high_up,
+        tuple(notes),
     )

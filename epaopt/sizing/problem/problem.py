@@ -27,9 +27,9 @@ from epaopt.sizing.problem.service import service_of
 from epaopt.sizing.problem.station import Station, find_station
 from epaopt.study.budgets import seconds_of
 
-# Work is solutions times links, of which EPANET does some 1.5 million a second.
+# Work is solutions times links, of which EPANET does about a million a second.
 _QUICK_WORK = 2e5  # of a look at every moment, that each design can be given
-_WORK_A_SECOND = 5e4  # of the time limit, and at least of the default one, that such a look may take
+_WORK_A_SECOND, _LEAST_SECONDS = 5e4, 20.0  # that such a look may take, for each second of the time limit
 _PATIENCE = 3  # times today's steps. Vast pipes between tanks make EPANET chatter.
 
 
@@ -37,12 +37,12 @@ _PATIENCE = 3  # times today's steps. Vast pipes between tanks make EPANET chatt
 class Problem:
     """`model` has the largest pipes, so that placeholder diameters in the input do not matter.
 
-    `today` is the run of the model as it stands, if that works. Each load is solved at the `most_moments` of the run,
+    The model `as_it_stands` is there if it works. Each load is solved at the `most_moments` of the run,
     if that leaves out any.
     """
 
     model: Model
-    today: Replay | None
+    as_it_stands: Model | None
     choices: Choices
     cases: list[DesignCase]
     pipe_bounds: PipeBounds
@@ -53,6 +53,10 @@ class Problem:
     warnings: tuple[str, ...]
     most_moments: int | None
     front: str | None = None  # what a front sets against cost
+
+    @property
+    def today(self) -> Replay | None:
+        return self.as_it_stands.replay() if self.as_it_stands else None
 
     @property
     def reference(self) -> Replay:
@@ -77,7 +81,17 @@ class Problem:
         """Or else no quicker for leaving moments out."""
         steps = len(self.reference.time)
         is_little_more = self.solutions <= 2 * (steps + len(self.loads))
-        return is_little_more or self.solutions * len(self.model.network.link_ids) <= _QUICK_WORK
+        return is_little_more or not self.has_heavy_loads
+
+    @property
+    def has_heavy_loads(self) -> bool:
+        return (self.solutions - len(self.reference.time)) * len(self.model.network.link_ids) > _QUICK_WORK
+
+    @cached_property
+    def likely_worst_states(self) -> np.ndarray:
+        """By load, from the reference's run."""
+        with LoadRuns(self.as_it_stands or self.model, self.loads, len(self.reference.time) or 1, 1) as runs:
+            return runs.likely_worst_states()
 
     @property
     def most_steps(self) -> int:
@@ -88,7 +102,9 @@ class Problem:
         """To leave out a pipe that could be laid is no excuse for cutting customers off."""
         choices = self.choices
         optional = np.flatnonzero(choices.is_lead & choices.switched & choices.diameter.any(axis=1))
-        return LoadRuns(model, self.loads, most_steps, self.most_moments, {choices.ids[at] for at in optional})
+        return LoadRuns(
+            model, self.loads, most_steps, self.most_moments, {choices.ids[at] for at in optional}, self.has_heavy_loads
+        )
 
     @property
     def stores_water(self) -> bool:
@@ -122,7 +138,8 @@ def build_problem(options: SizeOptions, halves: Mapping[str, str] | None = None)
     if options.years is None and options.energy_price:
         faults.add(Fault("an energy price cannot be set against capital without a life", "Add --years and --interest"))
     faults.raise_any()
-    model, today = _models(choices, options)
+    model, as_it_stands = _models(choices, options)
+    today = as_it_stands.replay() if as_it_stands else None
     life = LifeCycle(
         options.years, options.interest, options.escalation, options.energy_price, options.hours, options.station_cost
     )
@@ -146,12 +163,23 @@ def build_problem(options: SizeOptions, halves: Mapping[str, str] | None = None)
     general = float(limits.max_velocity[sized[0]]), steepest
     moments = _most_moments(reference, cases, options)
     return Problem(
-        model, today, choices, cases, pipe_bounds, service, station, life, general, tuple(warnings), moments, front
+        model,
+        as_it_stands,
+        choices,
+        cases,
+        pipe_bounds,
+        service,
+        station,
+        life,
+        general,
+        tuple(warnings),
+        moments,
+        front,
     )
 
 
 def _most_moments(reference: Replay, cases: list[DesignCase], options: SizeOptions) -> int | None:
-    work = _WORK_A_SECOND * max(seconds_of(options) or 0.0, DEFAULT_SECONDS)
+    work = _WORK_A_SECOND * max(seconds_of(options) or DEFAULT_SECONDS, _LEAST_SECONDS)
     loads = sum(load.time is None for case in cases for load in case.loads)
     moments = max(int(work / len(reference.network.link_ids) / max(loads, 1)), 1)
     return moments if loads and moments < len(reference.time) else None
@@ -167,8 +195,8 @@ def _read_choices(options: SizeOptions, halves: Mapping[str, str]) -> Choices:
     return choices
 
 
-def _models(choices: Choices, options: SizeOptions) -> tuple[Model, Replay | None]:
-    """The model with the largest pipes; and today's run, if all its pipes are laid and all its customers have water."""
+def _models(choices: Choices, options: SizeOptions) -> tuple[Model, Model | None]:
+    """The model with the largest pipes; and today's, if all its pipes are laid and all its customers have water."""
     network, largest = choices.network, choices.written(choices.largest, every_twin=True)
     needed = choices.pipes[(choices.role == SIZED) & ~choices.switched]
     if (network.diameter[needed] >= PLACEHOLDER).all():
@@ -176,7 +204,7 @@ def _models(choices: Choices, options: SizeOptions) -> tuple[Model, Replay | Non
         run = today.replay()
         runs_dry = (run.empty[-1:] & ~run.empty[:1]).any()
         if run.sound and not runs_dry and (run.pressure.low[network.consumers] >= 0).all():
-            return replace(today.edited(largest), given_up_after=_PATIENCE * len(run.time), _replays={}), run
+            return replace(today.edited(largest), given_up_after=_PATIENCE * len(run.time), _replays={}), today
     return load_model(largest, options.engine), None
 
 

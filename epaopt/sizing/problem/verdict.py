@@ -45,7 +45,7 @@ class _Judge:
         found = self._service().violations(replay)
         found += self._violations(normal, None, replay.pressure, replay.velocity)
         envelope, of_many = Envelope(normal, replay), []
-        if problem.loads:
+        if problem.loads and not (found and problem.has_heavy_loads and not problem.station):
             with problem.load_runs(self._model, len(replay.time)) as runs:
                 for (case, load), findings in zip(problem.loads_by_case, runs.findings(), strict=True):
                     envelope.add(case, load, findings)
