@@ -3,6 +3,7 @@
 import csv
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from common import command, data, installed, print_header, print_row
@@ -13,6 +14,7 @@ import stock
 # Made-up prices a metre, by diameter in inches
 PRICES = {2: 18, 3: 24, 4: 31, 6: 48, 8: 68, 10: 92, 12: 118, 14: 148, 16: 180, 20: 250, 24: 330, 30: 460}
 FIRE_FLOW, RESIDUAL = 30, 14
+SEEDS = range(1, 6)
 
 
 def keeps_floors(path: Path, limits: Path) -> bool:
@@ -32,9 +34,10 @@ def exeter(seconds: int) -> tuple[dict, str, bool]:
     return answer, "16,270,000", keeps_floors(Path("out.inp"), folder / "limits.csv")
 
 
-def modena_on_fire(seconds: int) -> tuple[dict, str, bool]:
+def modena_on_fire(seed: int, seconds: int) -> tuple[dict, str, bool]:
     folder = data("sizing", "modena")
     flags = ["--catalogue", folder / "catalogue.csv", "--limits", folder / "limits.csv", "--max-velocity", 2]
+    flags += ["--seed", seed]
     answer = size(folder / "network.inp", seconds, *flags, "--fire-flow", FIRE_FLOW, "--residual-pressure", RESIDUAL)
     text, holds = Path("out.inp").read_text(), keeps_floors(Path("out.inp"), folder / "limits.csv")
     lines = text[text.index("[JUNCTIONS]") : text.index("[RESERVOIRS]")].splitlines()[1:]
@@ -65,11 +68,11 @@ def main() -> None:
     net3 = installed("wntr", "library", "networks", "Net3.inp")
     cases = {
         "Exeter, optional parallels": (60, exeter),
-        "Modena, 30 L/s at every junction": (30, modena_on_fire),
+        **{f"Modena, 30 L/s at every junction, seed {seed}": (30, partial(modena_on_fire, seed)) for seed in SEEDS},
         "C-Town's week": (40, lambda seconds: week(data("schedule", "ctown.inp"), seconds, 25.4, 1)),
         "Net3's week": (15, lambda seconds: week(net3, seconds, 1, 1 / 0.3048)),
     }
-    print_header("Case", "Time limit", "To beat", "Cost", "Holds", "Peak MB")
+    print_header("Case", "Time limit", "Taken", "To beat", "Cost", "Holds", "Peak MB")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         for name, (seconds, design) in cases.items():
@@ -78,6 +81,7 @@ def main() -> None:
                 [
                     name,
                     f"{seconds} s",
+                    f"{answer['wall_s']:.0f} s",
                     to_beat,
                     f"{answer['cost']:,.0f}",
                     "yes" if holds else "no",

@@ -16,7 +16,7 @@ from epaopt.hammer.solver.simulation import Simulation
 LINE = "[JUNCTIONS]\nJ 0 100\n[RESERVOIRS]\nR 200\n[PIPES]\nP R J 10000 500 130\n[OPTIONS]\nUnits LPS\n[END]\n"
 WAVE_SPEED = 4720 * 0.3048  # what rthym-moc gives a pipe without a wall
 STEP, DURATION = 0.005, 20.0
-REPEATS, TURNS = 2, 4
+REPEATS, TURNS, PROTECT_SECONDS = 2, 4, 40
 
 
 def contenders(path: Path) -> dict[str, Callable[[], float]]:
@@ -65,6 +65,18 @@ def net6(earlier: Path | None) -> None:
         print_row([name, *figures, f"{answer['step_sensitivity_m']:.1f}"])
 
 
+def protection(tnet3: Path) -> None:
+    devices = ["--min-pressure", "10psi", "--devices", ROOT / "examples" / "surge_devices.csv"]
+    cases = {
+        "Tnet3, each trip, from the table": [tnet3, "--trip", "each", *devices],
+        "Net6, all pumps trip": [installed("wntr", "library", "networks", "Net6.inp"), "--trip", "all"],
+    }
+    print_header(f"`protect` with {PROTECT_SECONDS} s", "Whole command, s", "Devices", "Cost")
+    for name, flags in cases.items():
+        answer = command("protect", *flags, "--time-limit", PROTECT_SECONDS)
+        print_row([name, f"{answer['wall_s']:.0f}", len(answer.get("protection", [])), answer.get("cost") or ""])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--earlier", type=Path, help="a checkout of an earlier release")
@@ -80,6 +92,7 @@ def main() -> None:
         ours, theirs = rates(screening(models["Tnet3"]), rounds=3).values()
         print_row(["Tnet3", f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.1f}"])
     net6(earlier)
+    protection(models["Tnet3"])
 
 
 if __name__ == "__main__":

@@ -193,8 +193,9 @@ def test_a_backtest_prices_the_water_that_it_ends_without():
 
 @pytest.mark.slow
 def test_a_backtest_says_first_that_it_moves_supply(tariff):
-    result = epaopt.backtest(NET3, tariff=tariff, from_="2024-05-13", to="2024-05-13", max_evals=200)
-    assert "move supply between sources: River gives" in result.warnings[0]
+    model = FAULTS / "schedule" / "blend.inp"
+    result = epaopt.backtest(model, tariff=tariff, from_="2024-05-13", to="2024-05-13", max_evals=200)
+    assert "move supply between sources" in result.warnings[0]
 
 
 def test_a_backtest_begins_with_its_first_days_demand(write):

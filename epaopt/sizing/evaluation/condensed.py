@@ -36,7 +36,10 @@ class Condensed(SharesProgram):
         flow = np.maximum(self._flow, _SLOWEST * math.pi / 4 * self._diameter[choices.pipes] ** 2)
         losses, self._split = bundle_losses(choices, flow)
         ratios = losses / (losses * around.shares[choices.group]).sum(axis=1, keepdims=True)
-        self._add_shares((losses > HIGHEST_LOSS) | self._is_too_weak(snapshots))
+        # The rows would credit a pipe that is choked with raising the pressure before it without end.
+        as_it_is = np.where(choices.capital[choices.group] == 0, losses, np.inf).min(axis=1, keepdims=True)
+        chokes = choices.strengthened[choices.group, None] & (losses > as_it_is) & (ratios > 1)
+        self._add_shares((losses > HIGHEST_LOSS) | chokes | self._is_too_weak(snapshots))
         self._leads = choices.pipes[choices.is_lead]
         self._more_loss = program.columns(0, np.full(len(self._leads), -freedom.trust), np.inf)
         rows = program.rows(np.ones(len(self._leads)), 1)

@@ -81,7 +81,7 @@ class Descent:
         """Those that are too large may shrink too, once growth alone has failed, unless tanks would suffer."""
         entries = np.arange(self._problem.choices.capital.shape[1])
         for step in range(TUNING.mending_steps):
-            is_open = (entries >= latest.design[:, None]) | (step > 0 and not self._problem.stores_water)
+            is_open = (entries >= latest.design[:, None]) | (step > 0 and not self._problem.model.network.tanks)
             freedom = Freedom(
                 TUNING.condensed_window, 1.0, self._penalty, (step + 1) * TUNING.mending_margin, entries=is_open
             )
