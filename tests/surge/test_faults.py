@@ -15,10 +15,13 @@ SURGE, STATIONS = FAULTS / "surge", FAULTS / "stations"
 SHORT_MAIN = {"model": SURGE / "short_main.inp", "trip": "all", "inertia": 1}
 
 
+@pytest.mark.slow
 def test_a_well_field_trips_whole():
     result = epaopt.protect(SURGE / "wellfield.inp", trip="each", inertia=0.5, min_pressure="0m")
     assert "trip of A1, A2" in [event["event"] for event in result.events] and result.feasible
-    assert {one["node"]: one["volume_m3"] for one in result.vessels}["J1"] == pytest.approx(0.71, rel=0.1)
+    assert 0.5 < sum(one["volume_m3"] for one in result.vessels) < 0.71 + 0.24  # at J1, and after the booster
+    result.write_study("fitted.toml")
+    assert epaopt.surge(study="fitted.toml", trip="A1,A2").feasible
 
 
 def test_a_relief_valve_is_set_over_the_pressure_at_rest():
@@ -113,7 +116,7 @@ def test_the_headline_has_the_lowest_pressure_inside_a_pipe(cli):
     assert "from -2.23 m inside P2" in cli("surge", SURGE / "restart.inp", "--trip", "all", "--inertia", 2).stdout
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
 def test_protect_matches_an_enumeration_of_its_devices(write, seed):
     """Each set is typed into `surge` by hand, with the settings that the guide gives."""
     chance = random.Random(seed)

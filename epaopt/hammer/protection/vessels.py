@@ -35,7 +35,7 @@ _THROTTLES = ((0, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64), (0, 0.02, 0.05, 0.1, 
 _FIRST_THROTTLES, _NO_THROTTLES = (4, 0), (0, 0)
 # Air, in seconds of the site's flow: at first, when another site is worth more than a larger vessel, and at most
 _FIRST_AIR, _AMPLE_AIR, _MOST_AIR = 4.0, 16.0, 1000.0
-_ENLARGING = 4.0
+_ENLARGING, _HELPING = 4.0, 1.6
 _LEAST_GROWTH, _SLIGHT_GROWTH = 1.01, 1.1
 _ROOMY = 12  # times its air: a vessel that cannot run dry, in which the need for water is measured
 _PRECISION = 0.01
@@ -153,6 +153,14 @@ class VesselProtector:
         return best
 
     def _each_least(self, events: Sequence[Problem], best: Sizes) -> Sizes:
+        """A little more air in the others may spare the largest much of its own."""
+        largest = max(best, key=lambda node: best[node].volume)
+        while len(best) > 1:
+            helped = {node: replace(size, air=_HELPING * size.air) for node, size in best.items()}
+            traded = self._least_air(events, helped | {largest: best[largest]}, [largest])
+            if not traded or _volume(traded) >= _volume(best):
+                break
+            best = traded
         for node in sorted(best, key=lambda node: -best[node].volume):
             best = min(best, self._least_air(events, best, [node]) or best, key=_volume)
             best = self._best_throttles(events, best, [node])
