@@ -17,7 +17,7 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 # Kernels work in arrays that the caller owns and allocate nothing. That lets reference counting be
 # switched off, which otherwise costs two atomic operations per array on every call between kernels.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_VECTORISED: set[object] = set()
+_OPTIMISED: set[object] = set()
 
 
 def kernel(function: _Function) -> _Function:
@@ -37,9 +37,15 @@ def helper(function: _Function) -> _Function:
     return compiled
 
 
-def vectorised(function: _Function) -> _Function:
+def optimised(function: _Function) -> _Function:
     """A helper that is one long, plain loop, and so is worth the optimiser's full effort."""
-    _VECTORISED.add(function)
+    _OPTIMISED.add(function)
+    return helper(function)
+
+
+def vectorised(function: _Function) -> _Function:
+    """As `optimised`, for one whose last digits may depend on the machine."""
+    _OPTIMISED.add(function)
     return numba.njit(no_cpython_wrapper=True, fastmath={"nnan", "nsz", "contract"}, **_OPTIONS)(function)
 
 
@@ -64,7 +70,7 @@ class _LightCompiling(event.Listener):
         self._saved.append((config.OPT, config.LOOP_VECTORIZE, gc.isenabled()))
         function = started.data["dispatcher"].py_func
         if function.__globals__.get("__name__", "").startswith("epaopt."):
-            level, config.LOOP_VECTORIZE = (3, 1) if function in _VECTORISED else (1, 0)
+            level, config.LOOP_VECTORIZE = (3, 1) if function in _OPTIMISED else (1, 0)
             config.OPT = type(config.OPT)(level)
             gc.disable()
             while self.announcements:

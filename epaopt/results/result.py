@@ -163,6 +163,8 @@ class ModelResult(Result):
 
 def plain(value: Any) -> Any:
     """`value` in the types that JSON has. What is not finite becomes None."""
+    if isinstance(value, float):  # as nearly all are
+        return float(value) if math.isfinite(value) else None
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return plain(dataclasses.asdict(value))
     if isinstance(value, pd.DataFrame):

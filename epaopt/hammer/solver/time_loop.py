@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from epaopt.base.compiled import by_reference, helper, kernel
+from epaopt.base.compiled import by_reference, helper, kernel, optimised
 from epaopt.hammer.model import system
 from epaopt.hammer.model.system import SPARE, Clusters, Course, Grid, Links, Nodes
 from epaopt.hammer.solver.boundaries import begin_step, end_step
@@ -27,7 +27,7 @@ def _drive(course: Course, time: float) -> None:
         course.settings[course.drive[drive, 0]] = knots[at, 1] + share * (knots[min(at + 1, last), 1] - knots[at, 1])
 
 
-@helper
+@optimised
 def _gather_waves(grid: Grid, nodes: Nodes, demand: np.ndarray, forward: np.ndarray, backward: np.ndarray) -> None:
     """A pipe brings a node the flow (C - H) / B, where C is the wave that arrives."""
     supply, storage, head = nodes.supply, nodes.storage, nodes.head
@@ -39,7 +39,7 @@ def _gather_waves(grid: Grid, nodes: Nodes, demand: np.ndarray, forward: np.ndar
         supply[_unsigned(ends[pipe, 1])] += admittance[pipe] * forward[_unsigned(first[pipe + 1] - 1)]
 
 
-@helper
+@optimised
 def _solve_lone_nodes(nodes: Nodes, outlet: np.ndarray, step: float) -> None:
     """A junction with an orifice for its demand, in closed form, and with a cavity if it would boil."""
     head, cavity, vapour, elevation = nodes.head, nodes.cavity, nodes.vapour, nodes.elevation
@@ -56,7 +56,7 @@ def _solve_lone_nodes(nodes: Nodes, outlet: np.ndarray, step: float) -> None:
             extremes[node, 4] = cavity[node]
 
 
-@helper
+@optimised
 def _send_waves(grid: Grid, head: np.ndarray, forward: np.ndarray, backward: np.ndarray) -> None:
     first, ends, friction, formula = grid.first, grid.end_node, grid.end_friction, grid.friction
     entering_u, last_u, is_plain = grid.entering_u, grid.last_u, grid.is_plain
@@ -77,7 +77,7 @@ def _send_waves(grid: Grid, head: np.ndarray, forward: np.ndarray, backward: np.
             last_u[start], last_u[end] = entering, leaving
 
 
-@helper
+@optimised
 def _note_extremes(head: np.ndarray, extremes: np.ndarray, time: float) -> None:
     for node in range(len(head)):
         if head[node] < extremes[node, 0]:
