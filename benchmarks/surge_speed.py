@@ -1,4 +1,4 @@
-"""Surge beside rthym-moc (pip install rthym-moc), with steady friction and no cavitation; and beside an earlier epaopt."""
+"""Surge beside rthym-moc (pip install rthym-moc), with steady friction and no cavitation; and beside a release."""
 
 import argparse
 import contextlib

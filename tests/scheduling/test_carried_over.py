@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import stock
-from samples import FAULTS, NET3, edited
+from samples import FAULTS, edited
 
 import epaopt
 
