@@ -1,4 +1,4 @@
-"""Every benchmark in turn. It prints the tables of docs/benchmarks.md, and takes about three hours."""
+"""Every benchmark in turn. It prints the tables of docs/benchmarks.md, and takes about four hours."""
 
 import subprocess
 import sys
@@ -15,6 +15,7 @@ SCRIPTS = (
     "schedule_speed",
     "size_speed",
     "surge_speed",
+    "dispatch_speed",
     "scale",
     "large_inputs",
     "report_speed",

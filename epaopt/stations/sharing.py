@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+_MOST_CHOICES, _SAMPLE = 2**20, 200_000
 _REACH = 24  # steps to either side of each pump's flow
 Curve = tuple[np.ndarray, np.ndarray]  # rising flows, and the cost at each
 
@@ -15,6 +16,19 @@ def subsets(kinds: Sequence[object]) -> Iterator[list[int]]:
     for counts in product(*(range(len(members) + 1) for members in classes)):
         if any(counts):
             yield sorted(at for members, count in zip(classes, counts, strict=True) for at in members[:count])
+
+
+def choices_of(kinds: Sequence[object]) -> np.ndarray:
+    """As `subsets`, with a bit for each pump. Where those are too many, a sample of all sizes."""
+    bits = 1 << np.arange(len(kinds))
+    if subset_count(kinds) > _MOST_CHOICES:
+        draws = np.random.default_rng(0).random((_SAMPLE, len(kinds)))
+        return (draws <= np.maximum(np.linspace(0, 1, _SAMPLE), draws.min(axis=1))[:, None]) @ bits
+    choices = np.zeros(1, np.int64)
+    for kind in dict.fromkeys(kinds):
+        firsts = np.cumsum([0, *bits[[other == kind for other in kinds]]])
+        choices = (choices[:, None] + firsts).ravel()
+    return choices[1:]
 
 
 def subset_count(kinds: Sequence[object]) -> float:

@@ -33,7 +33,7 @@ class Column:
     """
 
     name: str
-    kind: str = "number"  # or "money", "text", or "clock"
+    kind: str = "number"  # or "money", "text", "clock", or "moment": a clock time, or else a date as text
     required: bool = False
     units: Mapping[str, float] = field(default_factory=lambda: {"": 1.0})
     aliases: tuple[str, ...] = ()

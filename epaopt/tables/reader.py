@@ -13,6 +13,7 @@ from epaopt.tables import cells
 from epaopt.tables.grid import EXTRA_CELLS_REMEDY, TITLE_ROWS, Grid, Line, note_the_sheet
 from epaopt.tables.quantities import Column, Reader, names_a_unit, one_unit, unit_of, with_money_last, words_of
 from epaopt.tables.sources import SPACES, file_grids, frame_grid, is_a_path, name_of
+from epaopt.tables.stamps import is_stamp
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -155,7 +156,7 @@ def _reader(column: Column, title: str, after_the_name: list[str], under: str, i
     """A header that is merged with the cell `under` it stands there too."""
     in_header, under_it = unit_of(column, after_the_name), unit_of(column, words_of(under) if under != title else [])
     if not column.is_numeric:
-        if column.kind == "clock" and (span := in_header.name or under_it.name) in _NO_CLOCK:
+        if column.kind != "text" and (span := in_header.name or under_it.name) in _NO_CLOCK:
             raise bad_input(f"column '{title}' is in {span}", "Give clock times, such as 6:00")
         return Reader(column, in_header)
     try:
@@ -203,4 +204,5 @@ def _read_cell(row: Row, reader: Reader, cell: object, mark: str | None, separat
     if text and column.is_numeric:
         row.values[column.name], row.units[column.name] = reader.quantity(cell, mark, separator)
     elif text:
-        row.values[column.name] = cells.clock_time(cell) if column.kind == "clock" else text
+        is_a_clock_time = column.kind == "clock" or (column.kind == "moment" and not is_stamp(cell))
+        row.values[column.name] = cells.clock_time(cell) if is_a_clock_time else text

@@ -202,10 +202,11 @@ def test_too_many_links_are_refused_before_epanet_sees_them(write, monkeypatch):
         epaopt.check(write("[JUNCTIONS]\na 0\nb 0\n[PIPES]\n;ID\n" + "p a b 1 1 1\n" * 1_000_001))
 
 
-def test_dispatch_stops_at_its_time_limit():
-    result = epaopt.dispatch(STRESS / "station14.csv", flow=42_000, head="64m", time_limit="0.1s")
+def test_dispatch_meets_every_duty_though_its_time_is_up(write):
+    log = write("hours,flow,head\n" + "1,42000,64\n" * 501, "log.csv")
+    result = epaopt.dispatch(STRESS / "station14.csv", duty=log, time_limit="0.001s")
     assert result.search.stopped_by == "time_limit"
-    assert result.tables["pumps"].flow_m3s.sum() == pytest.approx(42_000 / 3600)
+    assert result.tables["pumps"].flow_m3s.sum() == pytest.approx(501 * 42_000 / 3600)
 
 
 def test_commands_have_one_form_of_time_and_say_what_they_quote(cli, write):

@@ -28,7 +28,7 @@ from epaopt.scheduling.problem.now import _read_levels
 from epaopt.scheduling.problem.scenarios import read_scenarios
 from epaopt.service.limits import read_limits
 from epaopt.stations.dispatch.periods import read_periods
-from epaopt.stations.dispatch.pumps import read_units
+from epaopt.stations.dispatch.pumps import read_station
 
 NETWORK = read_structure(read_document(FAULTS / "schedule" / "village.inp"))
 MONDAY = datetime.datetime(2024, 5, 13)
@@ -121,7 +121,7 @@ KINDS = {
             Given("power", [28, 36.5, 44], POWERS),
             Given("min speed", [0.8] * 3, SHARES),
         ],
-        lambda path: [(*one.at(45, 0.9), one.speeds[0]) for one in read_units(path, None, "auto")[0]],
+        lambda path: [(*one.at(45, 0.9), one.speeds[0]) for one in read_station(path, None, "auto").pumps],
     ),
     "duty": ([Given("duration", [6, 6, 12.5], {"h": 1, "min": 60}), *CURVE], duties),
     "devices": (

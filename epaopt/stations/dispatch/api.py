@@ -1,6 +1,5 @@
 """`dispatch`."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,37 +7,37 @@ import numpy as np
 import pandas as pd
 
 from epaopt.base.errors import InfeasibleError, bad_input
-from epaopt.base.settings import (
-    DECISIONS,
-    STATION,
-    option,
-)
-from epaopt.base.text import Names
+from epaopt.base.settings import DECISIONS, STATION, option
 from epaopt.base.units import ModelUnits
 from epaopt.results.result import Result
-from epaopt.search.budget import Budget, Progress
+from epaopt.search.budget import Progress
 from epaopt.search.interrupts import interruptible
-from epaopt.search.methods import Method
-from epaopt.stations.dispatch.duty import Duty, Operation
+from epaopt.stations.dispatch.duty import Duty
+from epaopt.stations.dispatch.notes import curve_notes, off_their_best, unit_notes
+from epaopt.stations.dispatch.operations import Operations, best_operations, todays_power
 from epaopt.stations.dispatch.periods import Period, read_periods
-from epaopt.stations.dispatch.pumps import Unit, read_units, with_speeds
+from epaopt.stations.dispatch.prices import period_prices
+from epaopt.stations.dispatch.pumps import Station, Unit, as_installed, read_station
 from epaopt.study.budgets import budget_for
-from epaopt.study.options import Options, SearchOptions, SpeedOptions
+from epaopt.study.options import Options, SearchOptions, SpeedOptions, TariffOptions
 from epaopt.study.origin import with_origin
 from epaopt.study.values import Ids, Quantity, Source
 
-_LEAST_SECONDS = 0.1
+_MOST_EXPLAINED = 20  # duties that cannot be met
 
 
-class DispatchOptions(Options, SearchOptions, SpeedOptions):
+class DispatchOptions(Options, SearchOptions, SpeedOptions, TariffOptions):
     """`model` is a station table or an .inp file."""
 
-    pumps: Ids | None = option(None, STATION, "IDS", "Which of a model's pumps make up the station. Default: all.")
+    pumps: Ids | None = option(None, STATION, "IDS", "Which pumps make up the station. Default: all.")
     flow: Quantity | None = option(
         None, STATION, "Q", "The duty's flow, such as 3.9m3/s. A station table's own unit is m3/h."
     )
     head: Quantity | None = option(None, STATION, "H", "The duty's head, such as 64m.")
-    duty: Source = option(None, STATION, "F", "A table of duty periods, in place of one flow and head.")
+    duty: Source = option(None, STATION, "F", "A table of duty periods, or a dated log, in place of one flow and head.")
+    npsh_available: Quantity | None = option(
+        None, STATION, "H", "Keeps pumps to the flows at which they require no more."
+    )
     throttle: bool | None = option(
         None, DECISIONS, "--throttle/--no-throttle", "A valve may hold the flow down. Default: if no speed varies."
     )
@@ -49,13 +48,17 @@ class DispatchResult(Result):
     """For a duty table, `power_kw` is the mean, and `speeds` are those of the period with the most flow.
 
     `baseline_kwh` is today's operation as the table gives it; by default, the best pumps at full speed behind a valve.
+    `cost` and `baseline_cost` are there if the duties have prices; for one duty, they are an hour's.
     """
 
     power_kw: float
     speeds: dict[str, float]
     energy_kwh: float | None
     baseline_kwh: float | None
+    cost: float | None
+    baseline_cost: float | None
     _units: ModelUnits
+    _first_lines: tuple[str, ...]
     _pumps: list[Unit]
 
     @property
@@ -63,114 +66,87 @@ class DispatchResult(Result):
         return None if self.energy_kwh is None or self.baseline_kwh is None else self.baseline_kwh - self.energy_kwh
 
     def _figures(self) -> dict[str, Any]:
-        pumps = self.tables["pumps"]
+        speeds = self.tables["pumps"].speed.to_numpy().reshape(-1, len(self.speeds)).tolist()
         periods = [
-            {"period": name, **row, "speeds": pumps.speed[pumps.period == name].to_dict()}
-            for name, row in self.tables["periods"].to_dict("index").items()
+            {"period": name, **row, "speeds": dict(zip(self.speeds, own, strict=True))}
+            for (name, row), own in zip(self.tables["periods"].to_dict("index").items(), speeds, strict=True)
         ]
-        names = ("power_kw", "speeds", "energy_kwh", "baseline_kwh", "saving_kwh")
+        names = ("power_kw", "speeds", "energy_kwh", "baseline_kwh", "saving_kwh", "cost", "baseline_cost")
         return {name: getattr(self, name) for name in names} | {"periods": periods}
 
 
 @with_origin("dispatch")
 def run_dispatch(options: DispatchOptions, progress: Progress | None = None) -> DispatchResult:
-    method, budget = options.general_method(), budget_for(options, progress)
-    pumps, units, warnings, encoding = read_units(options.model, options.pumps, options.engine)
-    names = Names("pump", (pump.name for pump in pumps), range(len(pumps)), encoding)
-    if options.variable_speed is not None:
-        pumps = with_speeds(pumps, names.select(options.variable_speed, "--variable-speed"), options.speed_bounds())
-    periods = _periods(options, units, names)
+    method, budget, station = options.general_method(), budget_for(options, progress), _station(options)
+    pumps, periods = station.pumps, _periods(options, station)
+    warnings = (*station.warnings, *unit_notes(station, options.flow, options.head))
     throttle = all(pump.speeds[0] == pump.speeds[1] for pump in pumps) if options.throttle is None else options.throttle
-    operations, todays, unmet = [], [], []
     budget.start()
     with interruptible(budget):
-        for done, period in enumerate(periods):
-            duty = Duty(pumps, period.flow, period.head)
-            found = [_unthrottled(duty, method, budget, len(periods) - done)]
-            found += [duty.throttled(0)] if throttle and duty.flow else []
-            if best := min(filter(None, found), key=lambda operation: operation.power.sum(), default=None):
-                operations.append(best)
-                todays.append(_today(period, duty))
-            else:
-                unmet.append(duty.out_of_reach(units, f"Period {period.name}: " if options.duty is not None else ""))
-    if unmet:
-        raise InfeasibleError("The station cannot meet the duty.", unmet, warnings)
+        found = best_operations(pumps, periods, throttle, method, budget)
+    if unmet := [periods[at] for at in np.flatnonzero(np.isnan(found.head))]:
+        labels = [f"Period {one.name}: " * (options.duty is not None) for one in unmet[:_MOST_EXPLAINED]]
+        duties = (Duty(pumps, one.flow, one.head) for one in unmet)
+        reasons = [
+            duty.out_of_reach(station.shown, label, throttle) for label, duty in zip(labels, duties, strict=False)
+        ]
+        which = f"{len(unmet):,} of the duties" if len(unmet) > 1 else "the duty"
+        raise InfeasibleError(f"The station cannot meet {which}.", reasons, warnings)
     search = budget.summary(options.method_name)
     search = search if method or budget.halt[0] else replace(search, stopped_by="proven")
-    tables = _tables(pumps, periods, operations, todays)
-    table, peak = tables["periods"], max(operations, key=lambda operation: operation.flow.sum())
-    energy, baseline = (float(table.hours.to_numpy() @ table[name].to_numpy()) for name in ("power_kw", "baseline_kw"))
+    hours, power, today = (
+        np.array([one.hours for one in periods]),
+        found.power.sum(axis=1),
+        todays_power(pumps, periods),
+    )
+    prices, first_lines = period_prices(options, periods, power), tuple(off_their_best(pumps, found, hours))
+    has_baseline, peak = options.duty is not None and not np.isnan(today).any(), found.flow.sum(axis=1).argmax()
     return DispatchResult(
         violations=(),
-        warnings=(*warnings, *_past_the_datasheet(pumps, operations, units)),
-        tables=tables,
+        warnings=(*first_lines, *warnings, *curve_notes(station, found, options.npsh_available is not None)),
+        tables=_tables(pumps, periods, found, today, prices),
         search=search,
-        power_kw=energy / table.hours.sum(),
-        speeds={pump.name: float(speed) for pump, speed in zip(pumps, peak.speed, strict=True)},
-        energy_kwh=None if options.duty is None else energy,
-        baseline_kwh=None if options.duty is None or np.isnan(baseline) else baseline,
-        _units=units,
+        power_kw=float(hours @ power / hours.sum()),
+        speeds={pump.name: float(speed) for pump, speed in zip(pumps, found.speed[peak], strict=True)},
+        energy_kwh=None if options.duty is None else float(hours @ power),
+        baseline_kwh=float(hours @ today) if has_baseline else None,
+        cost=None if prices is None else float(hours * prices @ power),
+        baseline_cost=float(hours * prices @ today) if has_baseline and prices is not None else None,
+        _units=station.shown,
+        _first_lines=first_lines,
         _pumps=pumps,
     )
 
 
-def _unthrottled(duty: Duty, method: Method | None, budget: Budget, periods_left: int) -> Operation | None:
-    """A general method gets its period's share of what is left."""
-
-    def has_time() -> bool:
-        budget.report()
-        return not budget.spent
-
-    if not (method and duty.flow):
-        return duty.exact(has_time)
-    evaluations = budget.max_evaluations and max((budget.max_evaluations - budget.evaluations) // periods_left, 1)
-    seconds = max(budget.seconds - budget.elapsed, _LEAST_SECONDS) / periods_left
-    own = Budget(budget.seed, seconds, evaluations, 1, lambda *_: budget.report())
-    with interruptible(own):
-        found = duty.by_search(method, own)
-    budget.evaluations += own.evaluations
-    return found
-
-
-def _past_the_datasheet(pumps: list[Unit], operations: list[Operation], units: ModelUnits) -> Iterator[str]:
-    for at, pump in enumerate(pumps):
-        flow = max((one.flow[at] / one.speed[at] for one in operations if one.speed[at]), default=0.0)
-        if flow > pump.last_point * 1.001:
-            yield (
-                f"Pump {pump.name} runs {flow / pump.last_point - 1:.0%} beyond the last point of its datasheet "
-                f"({units.show(pump.last_point, 'flow')} at full speed). "
-                "Its curve is extrapolated there, and it may cavitate."
-            )
-
-
-def _today(period: Period, duty: Duty) -> float:
-    if period.power_today is not None or not period.flow:
-        return period.power_today or 0.0
-    operation = duty.throttled(1, period.pumps_today or None)
-    return float(operation.power.sum()) if operation else np.nan
+def _station(options: DispatchOptions) -> Station:
+    station = read_station(options.model, options.pumps, options.engine)
+    variable = (
+        [] if options.variable_speed is None else station.names.select(options.variable_speed, "--variable-speed")
+    )
+    speeds, npsh = {at: options.speed_bounds() for at in variable}, options.npsh_available
+    available = None if npsh is None else station.given.positive(npsh, "length", "--npsh-available")
+    if available and all(pump.npsh is None for pump in station.pumps):
+        raise bad_input("--npsh-available is given, and no pump has an NPSH", "Add a column npsh to the station table")
+    return replace(station, pumps=as_installed(station.pumps, speeds, available))
 
 
 def _tables(
-    pumps: list[Unit], periods: list[Period], operations: list[Operation], today: list[float]
+    pumps: list[Unit], periods: list[Period], found: Operations, today: np.ndarray, prices: np.ndarray | None
 ) -> dict[str, pd.DataFrame]:
-    pairs = list(zip(periods, operations, strict=True))
-    rows = [
-        (p.name, p.hours, p.flow, p.head, o.head, o.power.sum(), kw) for (p, o), kw in zip(pairs, today, strict=True)
-    ]
-    columns = ["period", "hours", "flow_m3s", "head_m", "pump_head_m", "power_kw", "baseline_kw"]
-    each = [
-        (pump.name, p.name, o.speed[at], o.flow[at], o.power[at]) for p, o in pairs for at, pump in enumerate(pumps)
-    ]
-    return {
-        "periods": pd.DataFrame(rows, columns=columns).set_index("period"),
-        "pumps": pd.DataFrame(each, columns=["pump", "period", "speed", "flow_m3s", "power_kw"]).set_index("pump"),
-    }
+    names = pd.Index([period.name for period in periods], name="period")
+    table = pd.DataFrame([(one.hours, one.flow, one.head) for one in periods], names, ["hours", "flow_m3s", "head_m"])
+    table = table.assign(pump_head_m=found.head, power_kw=found.power.sum(axis=1), baseline_kw=today)
+    if prices is not None:
+        table = table.assign(price=prices, cost=table.hours * table.power_kw * prices)
+    each = {"speed": found.speed.ravel(), "flow_m3s": found.flow.ravel(), "power_kw": found.power.ravel()}
+    by_pump = pd.Index([pump.name for pump in pumps] * len(periods), name="pump")
+    return {"periods": table, "pumps": pd.DataFrame({"period": np.repeat(names, len(pumps)), **each}, by_pump)}
 
 
-def _periods(options: DispatchOptions, units: ModelUnits, names: Names) -> list[Period]:
+def _periods(options: DispatchOptions, station: Station) -> list[Period]:
     if options.duty is not None:
-        return read_periods(options.duty, units, names)
+        return read_periods(options.duty, station.given, station.names)
     if options.flow is None or options.head is None:
         raise bad_input("no duty is given", "Give --flow and --head, or a table with --duty")
-    flow, head = units.positive(options.flow, "flow", "--flow"), units.positive(options.head, "length", "--head")
-    return [Period("1", 1.0, flow, head)]
+    flow = station.given.positive(options.flow, "flow", "--flow")
+    return [Period("1", 1.0, flow, station.given.positive(options.head, "length", "--head"))]

@@ -1,6 +1,6 @@
 """The layout of `dispatch`."""
 
-from epaopt.report.layout import Layout, Sheet, count, figure
+from epaopt.report.layout import Layout, Sheet, count, figure, money
 from epaopt.results.presentation import layout_of
 from epaopt.stations.dispatch.api import DispatchResult
 
@@ -19,6 +19,9 @@ def dispatch_layout(result: DispatchResult) -> Layout:
                 f"{result.saving_kwh / result.baseline_kwh:.1%}"
             )
         headline += "."
+    if result.cost is not None:
+        today = "" if result.baseline_cost is None else f", against {money(result.baseline_cost)} today"
+        headline += f" That costs {money(result.cost)}{' an hour' * (result.energy_kwh is None)}{today}."
     periods = [
         [
             row.Index,
@@ -53,4 +56,4 @@ def dispatch_layout(result: DispatchResult) -> Layout:
         Sheet("Duties", header, periods),
         Sheet("Pumps that run", ["Period", "Pump", "Speed", f"Flow, {units.flow}", "kW"], each, 2),
     ]
-    return Layout(headline, sheets)
+    return Layout(headline, sheets, result._first_lines)
