@@ -15,6 +15,7 @@ from epaopt.scheduling.simulate.written import COSTED, Written
 from epaopt.service.audit import audit
 from epaopt.service.constraint import TOLERANCE
 from epaopt.service.engine_warnings import failing_valves
+from epaopt.service.pump_audit import RANGE_IN_WORDS, moved_outside
 
 _MUCH_LOWER_TANK = 0.2  # of its depth
 _MUCH_PRESSURE = 5.0  # m; a fall by a fifth counts too, from 2 m on
@@ -36,6 +37,8 @@ def service_changes(answer: Written) -> list[str]:
     if today.serves:
         changes += [*_supply_moved(today, plan), *_higher_peaks(today, plan)]
         changes += [*_tanks_lower(today, plan), *_pressures_moved(today, plan), *_valves_failing(today, plan)]
+        if off := list(moved_outside(today, plan)):
+            changes.append(f"A pump is moved outside {RANGE_IN_WORDS}: {clauses(off)}.")
     return changes
 
 

@@ -9,6 +9,7 @@ from epaopt.base.units import DAY, HOUR
 from epaopt.engine.replay import Replay
 from epaopt.report.charts import GREY, ORANGE, Chart, chart, line, styles
 from epaopt.results.presentation import charts_of
+from epaopt.results.pump_points import pump_charts
 from epaopt.results.run_charts import run_charts
 from epaopt.results.water_charts import water_charts
 from epaopt.scheduling.answer.result import CheckResult, ScheduleResult
@@ -20,6 +21,7 @@ _MOST_TANKS = 8
 @charts_of.register
 def check_charts(result: CheckResult) -> Iterator[Chart]:
     yield from run_charts(result)
+    yield from pump_charts(result._model.replay(), result.tables["pump_audit"])
     yield from water_charts({"This run": result._water})
 
 

@@ -21,11 +21,14 @@ from epaopt.scheduling.simulate.written import COSTED, Written
 from epaopt.service.audit import audit
 from epaopt.service.constraint import LOWER, of_form, step_bound
 from epaopt.service.cost import OwnSupply, TierPrice, total_cost
+from epaopt.service.pump_audit import pump_audit
 
 
 def run_figures(problem: Problem, replay: Replay, tariff: Prices | None) -> dict[str, Any]:
     """A `CheckResult`'s fields. `tariff` is for a file that does not hold the prices itself."""
-    tables = run_tables(replay, step_prices(replay, tariff)) | {"pressures": _pressures(replay, problem)}
+    prices = step_prices(replay, tariff)
+    tables = run_tables(replay, prices) | {"pressures": _pressures(replay, problem)}
+    tables["pump_audit"] = pump_audit(replay, prices)
     found, sources = audit(replay), _sources(replay, problem)
     tables |= {"sources": sources} if len(sources) > 1 else {}
     parts = {

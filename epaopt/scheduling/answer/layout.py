@@ -6,6 +6,7 @@ from typing import Any
 from epaopt.base.units import DAY, HOUR, clock
 from epaopt.report.layout import Layout, Sheet, figure, money
 from epaopt.results.presentation import layout_of
+from epaopt.results.pump_points import audit_sentence
 from epaopt.results.sheets import front_sheet, pressure_figure, pumps_sheet, tanks_sheet, verdict
 from epaopt.results.water_sheets import age_sentence, water_sheet
 from epaopt.scheduling.answer.result import CheckResult, ScheduleResult
@@ -33,7 +34,8 @@ def check_layout(result: CheckResult) -> Layout:
         _pressures(result),
         water_sheet({"As it stands": result._water}),
     ]
-    return Layout(f"{headline} {verdict(result)}", sheets, [*age_sentence(result._water)])
+    audit = audit_sentence(result._model.replay(), result.tables["pump_audit"])
+    return Layout(f"{headline} {verdict(result)}", sheets, [*audit, *age_sentence(result._water)])
 
 
 @layout_of.register

@@ -51,7 +51,7 @@ class CheckResult(WaterResult):
         return {name: getattr(self, name) for name in (*names, *of_water, "sources", "meters")}
 
     def _figures(self) -> dict[str, Any]:
-        tables = {name: self.tables[name] for name in ("pumps", "tanks")}
+        tables = {name: self.tables[name] for name in ("pumps", "tanks", "pump_audit")}
         hours = self._model.network.times.duration / HOUR
         return {**self._totals(), "engine": self.engine, "horizon_h": hours, "prices": self.prices, **tables}
 

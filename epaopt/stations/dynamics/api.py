@@ -1,5 +1,6 @@
 """`dynamics`."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,7 @@ from epaopt.engine.curves import head_at, kilowatts, rated_point
 from epaopt.engine.model import Model, load_model, read_document
 from epaopt.inp.controls import CLOSED, read_controls
 from epaopt.results.result import ModelResult
-from epaopt.stations.dynamics.rigid_column import Main
+from epaopt.stations.dynamics.rigid_column import Main, Switch
 from epaopt.stations.mains import Mains, measure_main, read_mains
 from epaopt.study.options import Options
 from epaopt.study.origin import with_origin
@@ -53,7 +54,10 @@ class DynamicsOptions(Options):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class DynamicsResult(ModelResult):
-    """The linear model and `tables["series"]` are for `running` pumps, about the tank's starting level."""
+    """The linear model is for `running` pumps, about the tank's starting level.
+
+    So is `tables["series"]`, unless the model's pumps have levels of their own and no option overrules them.
+    """
 
     running: int
     mean_demand_m3s: float
@@ -101,11 +105,17 @@ def run_dynamics(options: DynamicsOptions) -> DynamicsResult:
     mean = float(demand @ np.diff(edges) / edges[-1])
     running = options.running or int(model.replay().on[:1].sum()) or len(network.pumps)
     columns = ["time_s", "pumps", "demand_m3s", "flow_m3s", "level_m", "pumped_m3", "hydraulic_kwh", "energy_kwh"]
+    own = _own_switches(model, options)
+
+    def simulated(switches: list[Switch], explicit: bool) -> pd.DataFrame:
+        at_first = sum(switch.is_on for switch in switches)
+        start = main.duty(at_first, level) if at_first and not options.from_rest else 0.0
+        return pd.DataFrame(main.simulate(switches, edges, demand, start, explicit), columns=columns)
+
     rows, runs = [], {}
     for count in range(1, max(options.max_pumps or len(network.pumps), running) + 1):
         flow = main.duty(count, level)
-        start = 0.0 if options.from_rest or level >= main.switch_levels[1] else flow
-        run = runs[count] = pd.DataFrame(main.simulate(count, edges, demand, start, count == running), columns=columns)
+        run = runs[count] = simulated(main.together(count), count == running)
         head, last = float(main.pump(flow / count)), run.iloc[-1]
         rows.append(
             {
@@ -120,7 +130,9 @@ def run_dynamics(options: DynamicsOptions) -> DynamicsResult:
                 "end_level_m": last.level_m,
             }
         )
-    empty = runs[running].time_s[runs[running].level_m <= main.tank.minimum + 0.01]
+    series = simulated(own, explicit=True) if own else runs[running]
+    empty = series.time_s[series.level_m <= main.tank.minimum + 0.01]
+    how = "the pumps on their own controls" if own else f"{running} pumps"
     found = [
         Violation(
             "tank_empty",
@@ -128,7 +140,7 @@ def run_dynamics(options: DynamicsOptions) -> DynamicsResult:
             time,
             0.0,
             "m",
-            f"With {running} pumps, tank {main.tank.id} is empty at {clock(time)}",
+            f"With {how}, tank {main.tank.id} is empty at {clock(time)}",
             "Run more",
         )
         for time in empty[:1]
@@ -138,7 +150,7 @@ def run_dynamics(options: DynamicsOptions) -> DynamicsResult:
         _main=main,
         violations=tuple(found),
         warnings=model.warnings,
-        tables={"configurations": pd.DataFrame(rows).set_index("pumps"), "series": runs[running].set_index("time_s")},
+        tables={"configurations": pd.DataFrame(rows).set_index("pumps"), "series": series.set_index("time_s")},
         running=running,
         mean_demand_m3s=mean,
     )
@@ -179,18 +191,34 @@ def _read_main(model: Model, mains: Mains, options: DynamicsOptions) -> Main:
     )
 
 
-def _switch_levels(model: Model, options: DynamicsOptions) -> tuple[float, float]:
-    network = model.network
-    tank, pumps = network.tanks[0], {pump.id for pump in network.pumps}
+def _controlled_levels(model: Model, pumps: Collection[str]) -> tuple[list[float], list[float]]:
+    """The tank levels at which controls start any of these pumps, and those at which they stop one."""
+    tank, unit = model.network.tanks[0], model.network.units.factor("length")
     controls = [c for c in read_controls(model.document) if c.enabled and c.node == tank.id and c.action.link in pumps]
     on, off = (
-        [c.value * network.units.factor("length") for c in controls if (c.action.setting in (CLOSED, "0")) == closes]
-        for closes in (False, True)
+        [c.value * unit for c in controls if (c.action.setting in (CLOSED, "0")) == closes] for closes in (False, True)
     )
-    low, high = (
-        max(on, default=tank.level_at(0.1)),
-        min(max(off, default=np.inf), tank.maximum),
-    )
+    return on, off
+
+
+def _own_switches(model: Model, options: DynamicsOptions) -> list[Switch]:
+    """None where all that ever run go together. One that no level starts stays as it is at first."""
+    tank, switches = model.network.tanks[0], []
+    for pump, is_on in zip(model.network.pumps, (model.replay().on[:1].sum(axis=0) > 0).tolist(), strict=True):
+        on, off = _controlled_levels(model, [pump.id])
+        start, stop = max(on, default=-np.inf), min([*off, tank.maximum])
+        if on or is_on:
+            switches.append(
+                Switch(min(max(start, tank.minimum + 0.02), stop - 0.01), stop, is_on and tank.initial < stop)
+            )
+    is_overruled = any(given is not None for given in (options.running, options.on_level, options.off_level))
+    return switches if len({switch[:2] for switch in switches}) > 1 and not is_overruled else []
+
+
+def _switch_levels(model: Model, options: DynamicsOptions) -> tuple[float, float]:
+    network, tank = model.network, model.network.tanks[0]
+    on, off = _controlled_levels(model, [pump.id for pump in network.pumps])
+    low, high = max(on, default=tank.level_at(0.1)), min(max(off, default=np.inf), tank.maximum)
     low = low if options.on_level is None else network.units.parse(options.on_level, "length", "--on-level")
     high = high if options.off_level is None else network.units.parse(options.off_level, "length", "--off-level")
     if high - low < 0.01 or high > tank.maximum:

@@ -30,6 +30,7 @@ def dynamics_layout(result: DynamicsResult) -> Layout:
     ]
     poles = [[f"{pole:.4g}", figure(-1 / pole.real, 1)] for pole in result.poles]
     title = f"Linear model with {count(result.running, 'pump')}"
-    return Layout(
-        headline, [Sheet("By number of pumps", header, rows), Sheet(title, ["Pole, 1/s", "Time constant, s"], poles)]
-    )
+    sheets = [Sheet("By number of pumps", header, rows), Sheet(title, ["Pole, 1/s", "Time constant, s"], poles)]
+    series = result.tables["series"]
+    lowest, most = units.show(series.level_m.min(), "length"), count(int(series.pumps.max()), "pump")
+    return Layout(headline, sheets, [f"In the run, with up to {most}, the tank's lowest level is {lowest}."])

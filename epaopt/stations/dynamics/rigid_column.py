@@ -4,7 +4,9 @@ dQ/dt = (H_pump(Q / N) - static lift - level - loss(Q)) / inertance
 dlevel/dt = (Q - demand) / area
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -16,6 +18,16 @@ from epaopt.engine.curves import kilowatts
 from epaopt.engine.network import Tank
 
 _STIFF = 2e4  # runs longer than this many time constants are too stiff for an explicit method
+_START, _STOP, _VALVE_SHUTS = range(3)  # events
+_FAR = 1e9  # m: a level that is never reached
+
+
+class Switch(NamedTuple):
+    """The tank levels at which a pump starts and stops, and whether it runs at first."""
+
+    start: float
+    stop: float
+    is_on: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +42,9 @@ class Main:
     inertance: float
     tank: Tank
     switch_levels: tuple[float, float]
+
+    def together(self, pumps: int) -> list[Switch]:
+        return [Switch(*self.switch_levels, self.tank.initial < self.switch_levels[1])] * pumps
 
     def surplus(self, flow: float, level: float, pumps: int) -> float:
         """The head that is left to speed the column up. With no pump running, water is drawn through the station."""
@@ -59,29 +74,39 @@ class Main:
         hydraulic = float(kilowatts(flow, max(c[0] + each * (c[1] + c[2] * each), 0.0)))
         return hydraulic, hydraulic / max(float(np.interp(each, *self.efficiency.T)), 0.01)
 
-    def simulate(self, pumps: int, edges: np.ndarray, demand: np.ndarray, flow: float, explicit: bool) -> np.ndarray:
+    def simulate(
+        self, switches: Sequence[Switch], edges: np.ndarray, demand: np.ndarray, flow: float, explicit: bool
+    ) -> np.ndarray:
         """Rows of time, pumps running, demand, flow, level, m³ pumped, hydraulic kWh and electric kWh.
 
-        The demand is constant between `edges`. Pumps stop at the high level and start at the low one,
-        a check valve keeps the flow from reversing, and an empty tank passes on only what comes in.
+        The demand is constant between `edges`. Each pump stops and starts at its own levels, a check valve keeps the
+        flow from reversing, and an empty tank passes on only what comes in.
         """
-        rate = abs(self.linearised(pumps, self.tank.initial)[0][0, 0])
+        start, stop, is_on = map(np.array, zip(*switches, strict=True))
+        rate = abs(self.linearised(len(switches), self.tank.initial)[0][0, 0])
         method = "RK45" if explicit and rate * edges[-1] < _STIFF else "LSODA"
         state, rows = np.array([flow, self.tank.initial, 0, 0, 0], float), []
-        running = pumps if self.tank.initial < self.switch_levels[1] else 0
         for time, end, draw in zip(edges, edges[1:], demand, strict=False):
             while time < end:
-                run = self._stretch(state, time, end, running, draw, method)
-                rows += [(t, running, draw, max(y[0], 0), *y[1:]) for t, y in zip(run[0], run[1].T, strict=True)]
-                time, state = run[0][-1], run[1][:, -1].copy()
-                state[0] = max(state[0], 0) if run[2] != 1 else 0
-                running = pumps - running if run[2] == 0 else running
+                running, band = int(is_on.sum()), (start[~is_on].max(initial=-np.inf), stop[is_on].min(initial=np.inf))
+                times, states, event = self._stretch(state, time, end, running, band, draw, method)
+                rows += [(t, running, draw, max(y[0], 0), *y[1:]) for t, y in zip(times, states.T, strict=True)]
+                time, state = times[-1], states[:, -1].copy()
+                state[0] = max(state[0], 0) if event != _VALVE_SHUTS else 0
+                is_on = (is_on & ((event != _STOP) | (stop > band[1]))) | ((event == _START) & (start >= band[0]))
         return np.array(rows)
 
     def _stretch(
-        self, state: np.ndarray, time: float, end: float, running: int, draw: float, method: str
+        self,
+        state: np.ndarray,
+        time: float,
+        end: float,
+        running: int,
+        band: tuple[float, float],
+        draw: float,
+        method: str,
     ) -> tuple[np.ndarray, np.ndarray, int | None]:
-        """Up to `end`, or to the event that comes first: 0 when the pumps switch, 1 when the check valve shuts."""
+        """Up to `end`, or until the level leaves the `band` or the check valve shuts."""
         shut = not running and state[0] <= 0 and self.surplus(0.0, state[1], 0) <= 0
 
         def rates(_time: float, y: np.ndarray) -> list[float]:
@@ -91,7 +116,7 @@ class Main:
             hydraulic, electric = self.power(flow, running)
             return [push if y[0] > 0 or push > 0 or not running else 0.0, rise, flow, hydraulic / HOUR, electric / HOUR]
 
-        events = [_Event(1, self.switch_levels[bool(running)], 1 if running else -1)]
+        events = [_Event(1, max(band[0], -_FAR), -1), _Event(1, min(band[1], _FAR), 1)]
         events += [] if shut or running else [_Event(0, 0.0, -1)]
         solution = solve_ivp(rates, (time, end), state, method, events=events, rtol=1e-6, atol=1e-9)
         if not solution.success:
