@@ -12,6 +12,7 @@ from epaopt.inp.repeating import repeated
 from epaopt.service.case import Case
 
 LEAST_DAYS = 14
+MORE_DEMAND = 1.1  # with which a plan that is left running must empty no tank that today's operation keeps filled
 _TELLING_DAYS = 3  # a shorter run's water is as old as the run
 # Links times steps, which take 250 MB of temporary file; and the work of some ten seconds. In a looped network, that of
 # a step grows as this power of the links.

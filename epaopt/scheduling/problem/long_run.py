@@ -16,7 +16,7 @@ from epaopt.engine.replay import Replay
 from epaopt.service.case import NO_REQUIREMENT, Case, Requirement
 from epaopt.service.constraint import Constraint, Origin, Solved, StepBound, of_form
 from epaopt.service.cost import CostTerm, EnergyPrice, MeterTerm, source_prices, total_cost
-from epaopt.service.left_running import LEAST_DAYS
+from epaopt.service.left_running import LEAST_DAYS, MORE_DEMAND
 from epaopt.service.switching import SwitchingRule
 from epaopt.service.worth import lifting_costs
 
@@ -28,7 +28,6 @@ _MOST_DRIFT, _MOST_RELAPSE = 0.025, 0.05
 _LEAST_BASE = 0.1  # of today's cost: the drift of a policy that costs next to nothing is measured against this
 _LOW_SHARE, _FULL_SHARE = 0.02, 0.98  # of the depth, above the reserve and above the bottom
 _DEAREST_WATER = 5.0  # times the mean: a pump that barely delivers today makes a vast figure
-MORE_DEMAND = 1.1
 _MORE_TRIALS = 20  # in the runs from other levels and with more demand, which are not the file's
 _SPARE_UNBALANCED = 30  # steps, each of which takes all its trials, after which such a run is given up
 _CLEARANCE = 0.12  # m

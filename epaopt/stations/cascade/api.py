@@ -1,6 +1,5 @@
 """`cascade`: plan the flows, find the speeds that give them in EPANET, and report from the written file."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -14,32 +13,27 @@ from epaopt.base.settings import (
     RUN,
     option,
 )
-from epaopt.base.units import DAY, HOUR, clock, whole_seconds
+from epaopt.base.units import DAY, HOUR, whole_seconds
 from epaopt.economics.gui import gui_notes, step_notes
 from epaopt.economics.prices import model_prices, step_prices, write_prices
 from epaopt.economics.rates import first_date, open_tariff, place_of, wall_clock
 from epaopt.economics.tiers import Usage
-from epaopt.engine.curves import speed_for
-from epaopt.engine.model import Model, load_model, read_document
-from epaopt.engine.replay import Replay
-from epaopt.inp.controls import release_pumps, timer_line
-from epaopt.inp.patch import Patch
+from epaopt.engine.model import load_model, read_document
 from epaopt.inp.wntr_bridge import refuse_outages
 from epaopt.results.result import ModelResult
 from epaopt.results.run_tables import run_tables
 from epaopt.search.budget import Progress
 from epaopt.search.interrupts import interruptible
-from epaopt.service.constraint import Solved, violations
-from epaopt.service.standard import Yardstick, customer_standard, intake_standard
+from epaopt.stations.cascade.checks import left_running, lost_service, tank_violations
 from epaopt.stations.cascade.flow_model import Cascade, measure_lifts
 from epaopt.stations.cascade.search import by_milp, by_search, shortfalls
+from epaopt.stations.cascade.writing import written
 from epaopt.stations.mains import read_mains
 from epaopt.study.budgets import budget_for
 from epaopt.study.options import Options, SearchOptions, TariffOptions
 from epaopt.study.origin import with_origin
 from epaopt.study.values import Quantity
 
-_END_SLACK = 0.002  # m
 _MOST_STEPS = 2000
 _DEARER_THAN_TODAY = (
     "In EPANET the unchanged model costs less than this plan. See with `epaopt check` whether it keeps the limits."
@@ -110,9 +104,9 @@ def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> Ca
     budget.archive.found(cost)
     bound = None if bound is None or not priced else min(bound, cost)
     search = budget.summary(options.method_name, bound, None if bound is None else "the flow model")
-    model, speeds = _written(problem, flows)
+    model, speeds = written(problem, flows)
     replay = model.replay()
-    if found := _violations(problem, replay):
+    if found := tank_violations(problem, replay):
         raise InfeasibleError("The plan does not hold in EPANET.", found, warnings)
     planned, today = (run_tables(run, step_prices(run)) for run in (replay, problem.model.replay()))
     epanet_cost, baseline_cost = (float(tables["pumps"].cost.sum()) for tables in (planned, today))
@@ -123,12 +117,13 @@ def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> Ca
         warnings += (_WHY_COSTS_DIFFER,)
     if baseline_cost < epanet_cost:
         warnings += (_DEARER_THAN_TODAY,)
-    first_lines = tuple(_lost_service(problem.model.replay(), replay))
+    cautions, notes = left_running(problem, model)
+    first_lines = (*lost_service(problem.model.replay(), replay), *cautions)
     index = pd.Index(problem.edges[:-1] / HOUR, name="time_h")
     return CascadeResult(
         _model=model,
         violations=(),
-        warnings=(*first_lines, *warnings, *gui_notes(model, priced)),
+        warnings=(*first_lines, *warnings, *notes, *gui_notes(model, priced)),
         _first_lines=first_lines,
         cost_model=options.cost_model,
         search=search,
@@ -197,70 +192,3 @@ def _build(options: CascadeOptions) -> tuple[Cascade, bool, tuple[str, ...]]:
         priced,
         tuple(warnings),
     )
-
-
-def _written(problem: Cascade, flows: np.ndarray) -> tuple[Model, np.ndarray]:
-    """Speeds from the flow model and the planned levels, corrected until EPANET's volumes are the plan's."""
-    network = problem.model.network
-    patch = Patch(problem.model.document)
-    release_pumps(patch, [pump.id for pump in network.pumps])
-    bare, head = patch.apply(), np.zeros(flows.shape)
-    for lift, rise in zip(problem.lifts, problem.rises(flows).T, strict=True):
-        head[:, lift.pumps] = (lift.head_for(flows[:, lift.pumps].sum(axis=1)) + rise)[:, None]
-    aim = flows.copy()
-    for _ in range(25):
-        speeds = np.column_stack(
-            [speed_for(pump.head_curve, aim[:, at], head[:, at]) for at, pump in enumerate(network.pumps)]
-        )
-        speeds, patch = np.where(flows > 0, speeds.round(7), 0), Patch(bare)
-        for pump, own in zip(network.pumps, speeds.T, strict=True):
-            changes = np.flatnonzero(np.diff(own, prepend=-1))
-            patch.append("CONTROLS", *(timer_line(pump.id, own[at], int(problem.edges[at])) for at in changes))
-        model = problem.model.edited(patch.apply())
-        replay = model.replay()
-        pumped = np.cumsum(np.diff(replay.time, prepend=0)[:, None] * np.roll(replay.flow, 1, axis=0), axis=0)
-        if not replay.completed:
-            break
-        error = (
-            flows
-            - np.diff([np.interp(problem.edges, replay.time, own) for own in pumped.T]).T / problem.seconds[:, None]
-        )
-        if np.abs(error).max() < 2e-6 * problem.most.max():
-            break
-        aim = np.maximum(aim + np.clip(error, -0.1 * flows, 0.1 * flows), 0)
-        for lift in problem.lifts:  # the main loses more at the flow that is now aimed at
-            moved = np.interp(
-                [own[:, lift.pumps].sum(axis=1) for own in (aim, aim - np.clip(error, -0.1 * flows, 0.1 * flows))],
-                lift.flow,
-                lift.head,
-            )
-            head[:, lift.pumps] += (moved[0] - moved[1])[:, None]
-    return model, speeds
-
-
-def _lost_service(today: Replay, plan: Replay) -> Iterator[str]:
-    """The flow model knows tanks and demands alone, so a plan may short a reservoir that is filled today."""
-    if today.sound:
-        yardstick = Yardstick([today])
-        for fault in violations(plan, (*customer_standard(yardstick), intake_standard(yardstick))):
-            if fault.limit in ("source_volume", "delivery"):
-                yield f"The plan does not give today's service: {fault.message}."
-
-
-def _violations(problem: Cascade, replay: Replay) -> list[Violation]:
-    found, units = list(Solved().violations(replay)), replay.network.units
-    for at, tank in enumerate(replay.network.tanks if replay.completed else ()):
-        level = replay.level[:, at]
-        at_limit = ((level <= tank.minimum + 1e-4) | (level >= tank.maximum - 1e-4)) & (
-            np.abs(level - tank.initial) > _END_SLACK
-        )
-        if at_limit.any():
-            time = int(replay.time[at_limit.argmax()])
-            message = f"Tank {tank.id} reaches a limit at {clock(time)}, between two steps of the plan"
-            found.append(
-                Violation("tank_level", tank.id, time, 0.0, "m", message, "Shorten --step to the pattern step")
-            )
-        if (short := problem.end_level[at] - level[-1]) > _END_SLACK:
-            message = f"Tank {tank.id} ends {units.show(short, 'length')} under its starting level"
-            found.append(Violation("end_level", tank.id, replay.end, short, "m", message, "Check the pumps' curves"))
-    return found

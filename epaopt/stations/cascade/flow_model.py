@@ -1,37 +1,61 @@
 """The flow model of stations in series (Rajabpur and Afshar, 2008).
 
-Each pump is off or has a flow within its range. It lifts that by the static lift plus the main's
-loss at the station's whole flow, at the efficiency that its curve gives for that flow. Tanks keep a
-mass balance. With `as_epanet`, the lift follows the tanks' levels and the efficiency follows the speed, as they do
-in EPANET. Flows are arrays by step and pump, with the pumps in the model's order.
+Each pump is off or has a flow within its range, which narrows as the station's flow rises. It lifts that by the
+static lift plus the main's loss at the station's whole flow, at the efficiency that its curve gives for that flow.
+Tanks keep a mass balance. With `as_epanet`, the lift follows the tanks' levels and the efficiency follows the speed,
+as they do in EPANET. Flows are arrays by step and pump, with the pumps in the model's order.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from epaopt.base.errors import bad_input
-from epaopt.base.units import HOUR
+from epaopt.base.units import DAY, HOUR
 from epaopt.engine.curves import head_at, kilowatts, rated_point, runout, speed_for
 from epaopt.engine.model import Model
-from epaopt.stations.mains import Mains, Station, measure_main
+from epaopt.engine.network import Pump, Tank
+from epaopt.stations.mains import Mains, measure_main
 
 MARGIN = 0.005  # m kept clear of a tank's limits, at which EPANET would shut it off
+_SAMPLES, _ROUNDING = 4001, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Lift:
-    """A station: its pumps' columns, its tanks' (-1 for a reservoir), and the head for each total flow."""
+    """A station: its pumps' columns, its tanks' (-1 for a reservoir), and the head for each total flow.
+
+    `least` is by its pumps. `reach` is the most that each gives, by total flow and pump.
+    """
 
     pumps: np.ndarray
     source: int
     target: int
     flow: np.ndarray
     head: np.ndarray
+    least: np.ndarray
+    reach: np.ndarray
 
     def head_for(self, total: np.ndarray) -> np.ndarray:
         return np.interp(total, self.flow, self.head)
+
+    def most_at(self, total: np.ndarray) -> np.ndarray:
+        """By its pumps, while the station gives this total. It is 0 for one that cannot give its least flow."""
+        most = np.stack([np.interp(total, self.flow, own) for own in self.reach.T], axis=-1)
+        return np.where(most >= self.least, most, 0.0)
+
+    def most_of(self, chosen: list[int]) -> float:
+        """What some of its pumps give when they all run, and no other does; 0 if they cannot."""
+        totals = np.linspace(self.least[chosen].sum(), self.reach[0, chosen].sum(), _SAMPLES)
+        most = self.most_at(totals)[:, chosen]
+        return float(totals[most.all(axis=1) & (most.sum(axis=1) >= totals * (1 - _ROUNDING))].max(initial=0))
+
+    @cached_property
+    def capacity(self) -> float:
+        totals = np.linspace(0, self.flow[-1], _SAMPLES)
+        return float(totals[self.most_at(totals).sum(axis=1) >= totals * (1 - _ROUNDING)].max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +75,11 @@ class Cascade:
     @cached_property
     def seconds(self) -> np.ndarray:
         return np.diff(self.edges)
+
+    @property
+    def is_daily(self) -> bool:
+        """Whether the plan comes round each day."""
+        return bool(self.edges[-1] == DAY and np.isfinite(self.end_level).all())
 
     @cached_property
     def start(self) -> np.ndarray:
@@ -125,15 +154,14 @@ def measure_lifts(
             own = (useful[0], useful[-1]) if len(useful) > 2 else (0.0, runout(pump.head_curve))
             ranges[column] = least or own[0] or 0.25 * rated_point(pump.head_curve)[0], most or own[1]
         flow = np.linspace(0, ranges[columns, 1].sum(), 161)
-        lift = Lift(
-            columns,
-            tank_at.get(station.source, -1),
-            tank_at.get(station.target, -1),
-            flow,
-            measure_main(model, station, flow)[0],
-        )
-        ranges[columns, 1] *= _reachable_share(model, station, lift, ranges[columns, 1])
-        if (ranges[columns, 1] < ranges[columns, 0]).any():
+        source, target = (tank_at.get(node, -1) for node in (station.source, station.target))
+        head = measure_main(model, station, flow)[0]
+        needed = head + _swing(network.tanks, source, target)
+        tops = zip(station.pumps, ranges[columns, 1], strict=True)
+        reach = np.column_stack([_reach(pump, top, needed) for pump, top in tops])
+        lift = Lift(columns, source, target, flow, head, ranges[columns, 0], reach)
+        ranges[columns, 1] = [lift.most_of([at]) for at in range(len(columns))]
+        if not ranges[columns, 1].any():
             names = ", ".join(pump.id for pump in station.pumps)
             raise bad_input(
                 f"pumps {names} cannot lift even their least flow", "Lower --min-flow, or mend their curves"
@@ -142,14 +170,14 @@ def measure_lifts(
     return lifts, ranges[:, 0], ranges[:, 1]
 
 
-def _reachable_share(model: Model, station: Station, lift: Lift, most: np.ndarray) -> float:
-    """How much of their top flows the pumps give together at full speed, with the tanks at their worst."""
-    tanks, shares = model.network.tanks, np.linspace(0, 1, 1001)
-    swing = sum(
-        abs(getattr(tanks[at], limit) - tanks[at].initial)
-        for at, limit in ((lift.source, "minimum"), (lift.target, "maximum"))
-        if at >= 0
-    )
-    needed = np.interp(shares * most.sum(), lift.flow, lift.head) + swing
-    able = [head_at(pump.head_curve, shares * flow) >= needed for pump, flow in zip(station.pumps, most, strict=True)]
-    return float(shares[np.all(able, axis=0)].max(initial=0))
+def _swing(tanks: Sequence[Tank], source: int, target: int) -> float:
+    """By how much a lift is higher with its tanks at their worst than at their starting levels."""
+    fall = tanks[source].initial - tanks[source].minimum if source >= 0 else 0.0
+    rise = tanks[target].maximum - tanks[target].initial if target >= 0 else 0.0
+    return fall + rise
+
+
+def _reach(pump: Pump, top: float, heads: np.ndarray) -> np.ndarray:
+    """Its flow against each head at full speed, up to `top`."""
+    flows = np.linspace(top, 0, _SAMPLES)
+    return np.interp(heads, head_at(pump.head_curve, flows), flows)

@@ -36,24 +36,22 @@ def _modes(cascade: Cascade, lift: Lift) -> Iterator[np.ndarray]:
     """For each choice of a station's pumps, their best flows at points along its range."""
     pumps = cascade.model.network.pumps
     kinds = [
-        (cascade.least[p], cascade.most[p], pumps[p].efficiency_curve.tobytes(), cascade.price[:, p].tobytes())
-        for p in lift.pumps
+        (cascade.least[p], reach.tobytes(), pumps[p].efficiency_curve.tobytes(), cascade.price[:, p].tobytes())
+        for p, reach in zip(lift.pumps, lift.reach.T, strict=True)
     ]
     if subset_count(kinds) > 256:
         raise bad_input("a station has too many different pumps to try every choice", "Use --method pso")
     for subset in subsets(kinds):
-        on = lift.pumps[subset]
-        grids = [np.linspace(cascade.least[pump], cascade.most[pump], 200) for pump in on]
+        on, most = lift.pumps[subset], lift.most_of(subset)
+        if not most:
+            continue
         flows = np.zeros((2 * _POINTS - 1, len(pumps)))
-        totals = np.linspace(cascade.least[on].sum(), cascade.most[on].sum(), len(flows))
-        heads, shape = lift.head_for(totals)[:, None], (len(totals), len(grids[0]))
-        powers = [
-            np.broadcast_to(cascade.kilowatts_per_metre(p, g, heads), shape) for p, g in zip(on, grids, strict=True)
-        ]
+        totals = np.linspace(cascade.least[on].sum(), most, len(flows))
+        grids = np.linspace(cascade.least[on], lift.most_at(totals)[:, subset], 200).T  # by pump, total and point
+        heads = lift.head_for(totals)[:, None]
+        powers = np.array([cascade.kilowatts_per_metre(p, grid, heads) for p, grid in zip(on, grids, strict=True)])
         for at, total in enumerate(totals):
-            flows[at, on] = cheapest_split([(g, power[at]) for g, power in zip(grids, powers, strict=True)], total, 3)[
-                0
-            ]
+            flows[at, on] = cheapest_split(list(zip(grids[:, at], powers[:, at], strict=True)), total, 3)[0]
         yield flows
 
 
@@ -156,18 +154,18 @@ def _steered(cascade: Cascade, wishes: np.ndarray, low: np.ndarray, high: np.nda
         if lift.source >= 0:
             ceiling = np.minimum(ceiling, (held - low)[..., lift.source])
             floor = np.maximum(floor, (held - high)[..., lift.source])
-        least, most = cascade.least[lift.pumps], cascade.most[lift.pumps]
+        least, most = lift.least, cascade.most[lift.pumps]
         for step in range(len(seconds) - 2, -1, -1):
-            floor[:, step] = np.maximum(floor[:, step], floor[:, step + 1] - most.sum() * seconds[step + 1])
+            floor[:, step] = np.maximum(floor[:, step], floor[:, step + 1] - lift.capacity * seconds[step + 1])
             ceiling[:, step] = np.minimum(ceiling[:, step], ceiling[:, step + 1])
         own = wishes[..., lift.pumps] * (wishes[..., lift.pumps] >= least)
         totals, pumped = own.sum(axis=-1), np.zeros(len(wishes))
         for step, length in enumerate(seconds):
             needed, allowed = ((limit[:, step] - pumped) / length for limit in (floor, ceiling))
-            total = np.clip(np.clip(totals[:, step], needed, allowed), 0, most.sum())
+            total = np.clip(np.clip(totals[:, step], needed, allowed), 0, lift.capacity)
             totals[:, step] = np.where(total < least.min(), np.where(needed * length > _NOISE, least.min(), 0), total)
             pumped += totals[:, step] * length
-        flows[..., lift.pumps] = _shared(wishes[..., lift.pumps], least, most, totals)
+        flows[..., lift.pumps] = _shared(wishes[..., lift.pumps], lift, most, totals)
     return flows
 
 
@@ -179,12 +177,15 @@ def _beyond(cascade: Cascade, lift: Lift) -> list[int]:
     return tanks
 
 
-def _shared(wishes: np.ndarray, least: np.ndarray, most: np.ndarray, totals: np.ndarray) -> np.ndarray:
-    """The keenest pumps run: as many as wish to, or as the total needs."""
-    order = np.argsort(-wishes / most, axis=-1)
-    needed = (np.cumsum(most[order], axis=-1) < totals[..., None] - 1e-12).sum(axis=-1) + (totals > 0)
-    possible = (np.cumsum(least[order], axis=-1) <= totals[..., None] + 1e-12).sum(axis=-1)
-    on = np.argsort(order, axis=-1) < np.clip((wishes >= least).sum(axis=-1), needed, possible)[..., None]
+def _shared(wishes: np.ndarray, lift: Lift, alone: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """The keenest pumps run: as many as wish to, or as the total needs. `alone` is the most that each gives so."""
+    most = lift.most_at(totals)
+    least = np.where(most > 0, lift.least, 0.0)
+    order = np.argsort(np.where(most > 0, -wishes / np.maximum(alone, _NOISE), np.inf), axis=-1)
+    least_so_far, most_so_far = (np.cumsum(np.take_along_axis(end, order, -1), axis=-1) for end in (least, most))
+    needed = (most_so_far < totals[..., None] - 1e-12).sum(axis=-1) + (totals > 0)
+    possible = (least_so_far <= totals[..., None] + 1e-12).sum(axis=-1)
+    on = np.argsort(order, axis=-1) < np.clip((wishes >= lift.least).sum(axis=-1), needed, possible)[..., None]
     return spread(on * np.clip(wishes, least, most), on * least, on * most, totals)
 
 
@@ -195,6 +196,8 @@ def shortfalls(cascade: Cascade) -> list[Violation]:
     balance = _balance(cascade, program, low, high)
     flows = program.columns(np.zeros(cascade.price.shape), 0, cascade.most)
     program.put(balance[:, None, :], flows[:, :, None], cascade.seconds[:, None, None] * cascade.incidence)
+    for lift in cascade.lifts:
+        program.put(program.rows(np.zeros(len(low)), lift.capacity)[:, None], flows[:, lift.pumps], 1)
     lateness = 1 + 1e-3 * np.linspace(1, 0, len(low))[:, None]
     missing = program.columns(lateness + 0 * low, 0, np.maximum(cascade.draw, 0))
     spilled = program.columns(lateness + 0 * low, 0, np.inf)

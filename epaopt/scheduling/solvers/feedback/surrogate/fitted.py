@@ -11,13 +11,14 @@ from epaopt.engine import sensors
 from epaopt.engine.replay import EMPTY_MARGIN, Replay
 from epaopt.engine.zones import pressure_zones, station_numbers
 from epaopt.inp.controls import controlled_links
-from epaopt.scheduling.problem.long_run import MORE_DEMAND, LongRun
+from epaopt.scheduling.problem.long_run import LongRun
 from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.problem.reach import NO_TANK
 from epaopt.scheduling.problem.size import days_differ
 from epaopt.scheduling.solvers.feedback.surrogate.stepping import NO_CAUSE
 from epaopt.service.audit import audit
 from epaopt.service.constraint import LOWER, step_bound
+from epaopt.service.left_running import MORE_DEMAND
 
 _MOST_WATCHED, _NEAR_THE_FLOOR = 48, 8.0  # junctions, and m
 _MOST_PATTERNS, _FEW_DAYS = 12, 6
