@@ -35,6 +35,8 @@ def size(
     design_flow: Quantity | None = None,
     efficiency: float | None = None,
     pump_catalogue: Table | None = None,
+    trim_cost: float | None = None,
+    drive_cost: float | None = None,
     max_pumps: int | None = None,
     hours: float | None = None,
     min_pressure: Quantity | None = None,
@@ -90,7 +92,9 @@ def size(
         pumps: The parallel pumps whose head follows from the design.
         design_flow: The station's flow. Default: its duty point, or the demand.
         efficiency: The pumps' efficiency, such as 0.84. Default: the model's.
-        pump_catalogue: A table of pump models to choose from.
+        pump_catalogue: Pump models to choose from. Without --catalogue, only the pumps change.
+        trim_cost: Of trimming one of today's impellers.
+        drive_cost: Of a variable-speed drive for one pump.
         max_pumps: The most pumps in parallel. Default: 8.
         hours: Hours of pumping a year. Default: 8760.
         min_pressure: Least pressure at junctions, such as 30m, 40psi or 2bar.

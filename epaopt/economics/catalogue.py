@@ -39,6 +39,10 @@ class Catalogue:
     name: str
 
 
+_ONE_ROW = np.zeros(1)
+NO_PIPES = Catalogue(_ONE_ROW, _ONE_ROW, _ONE_ROW, _ONE_ROW + np.inf, _ONE_ROW, [""], (), "no catalogue")
+
+
 def joined(catalogues: Sequence[Catalogue]) -> Catalogue:
     """The entries of each, one after another."""
     names = ("diameter", "cost_per_m", "roughness", "pressure_class", "wall")

@@ -6,6 +6,7 @@ import numpy as np
 
 from epaopt.base.errors import Faults, bad_input
 from epaopt.economics.datasheet import datasheet_of, read_pump_table, rows_by_pump
+from epaopt.engine.curves import kilowatts
 from epaopt.tables import TableSource
 
 LEAST_TRIM = 0.8  # of the full impeller
@@ -21,6 +22,19 @@ class PumpModel:
     efficiency: np.ndarray
     cost: float
     least_flow: float
+
+    @property
+    def curves(self) -> tuple[np.ndarray, np.ndarray]:
+        """Rows of flow and head, and of flow and efficiency, that EPANET joins by lines: it would fit three."""
+        flows = np.union1d(self.flow, self.flow[:2].mean()) if len(self.flow) == 3 else self.flow
+        head, efficiency = (np.interp(flows, self.flow, values) for values in (self.head, self.efficiency))
+        return np.column_stack([flows, head]), np.column_stack([flows, efficiency])
+
+    def mean_power(self, flows: np.ndarray, trims: np.ndarray) -> np.ndarray:
+        """By trim: the kW of a pump that rides its curve through these flows."""
+        full = flows / trims[:, None]
+        head, efficiency = (np.interp(full, self.flow, values) for values in (self.head, self.efficiency))
+        return (kilowatts(flows, trims[:, None] ** 2 * head) / np.maximum(efficiency, 0.01)).mean(axis=1)
 
     def trimmed_for(self, flow: float, heads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The impeller trim that gives each head at this flow by the affinity laws, and the efficiency; NaN if none."""

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from epaopt.inp.document import LINK_SECTIONS, Document, Record, quoted
 from epaopt.inp.patch import ADDED, Patch, is_ours, number, with_tokens
-from epaopt.inp.patterns import free_name
+from epaopt.inp.patterns import add_pattern, free_name
 from epaopt.inp.status import set_statuses, status_lines
 
-_CURVES = "epaopt_pump"
+_CURVES, _DRIVE = "epaopt_pump", "epaopt_drive"
 _LONGEST_ID = 31  # bytes
-Points = Iterable[tuple[float, float]]
+Points = Iterable[Sequence[float]]
 
 
 @dataclass(frozen=True)
@@ -102,18 +102,11 @@ def without_zero_diameters(document: Document) -> tuple[Document, list[Record]]:
 
 
 def rebuild_station(document: Document, pumps: Sequence[str], count: int, head: Points, efficiency: Points) -> Document:
-    """Make `count` equal pumps of the parallel `pumps`, adding to them or closing the spare ones."""
+    """Make `count` equal pumps of the parallel `pumps`, adding to them or closing the last ones."""
     patch = Patch(document)
     records = [record for record in document.records("PUMPS") if record.tokens[0] in pumps]
-    ours = {token for record in records for token in record.tokens[3:] if token.startswith(_CURVES)}
-    ours |= {f"{name}_eff" for name in ours}
-    for record in document.records("CURVES"):
-        if is_ours(record.text) and record.tokens[0] in ours:
-            patch.retire(record)
-    curve = free_name(_CURVES, {record.tokens[0] for record in document.records("CURVES")} - ours)
-    patch.append("CURVES", *(f" {curve} {number(x)} {number(y)}" for x, y in head))
-    patch.append("CURVES", *(f" {curve}_eff {number(x)} {number(y)}" for x, y in efficiency))
-    names, links = [record.tokens[0] for record in records], {r.tokens[0] for r in document.records(*LINK_SECTIONS)}
+    curve = _add_curves(patch, pumps, head, efficiency)
+    names, links = list(pumps), {record.tokens[0] for record in document.records(*LINK_SECTIONS)}
     for record in records:
         patch.retire(record, f" {' '.join(map(quoted, record.tokens[:3]))} HEAD {curve}{ADDED}")
     while len(names) < count:
@@ -122,8 +115,42 @@ def rebuild_station(document: Document, pumps: Sequence[str], count: int, head: 
     overridden = status_lines(patch, names)
     set_statuses(patch, {name: ["Open"] for name in names[:count] if name in overridden})
     set_statuses(patch, {name: ["Closed"] for name in names[count:]})
-    for record in document.records("ENERGY"):
-        if record.starts("PUMP", "", "EFFI") and record.tokens[1] in names:
-            patch.retire(record)
-    patch.append("ENERGY", *(f" Pump {quoted(name)} Efficiency {curve}_eff" for name in names))
+    _set_efficiency(patch, names, curve)
     return patch.apply()
+
+
+def with_pump_curves(
+    document: Document, pump: str, head: Points, efficiency: Points, speeds: Iterable[float] | None
+) -> Document:
+    """The pump keeps its status and its controls, and its speeds unless a pattern of them is given."""
+    patch = Patch(document)
+    curve = _add_curves(patch, [pump], head, efficiency)
+    for record in (record for record in document.records("PUMPS") if record.tokens[0] == pump):
+        pairs = zip(record.tokens[3::2], record.tokens[4::2], strict=False)
+        rest = [word for pair in pairs if pair[0].upper().startswith(("SPEE", "PATT")) for word in pair]
+        rest = rest if speeds is None else ["PATTERN", add_pattern(patch, _DRIVE, speeds)]
+        patch.retire(record, f" {' '.join(map(quoted, (*record.tokens[:3], 'HEAD', curve, *rest)))}{ADDED}")
+    _set_efficiency(patch, [pump], curve)
+    return patch.apply()
+
+
+def _add_curves(patch: Patch, pumps: Sequence[str], head: Points, efficiency: Points) -> str:
+    """In place of those that an earlier answer gave to these pumps alone. Gives the head curve's name."""
+    document, users = patch.document, patch.document.records("PUMPS")
+    ours = {token for record in users for token in record.tokens[3:] if token.startswith(_CURVES)}
+    ours -= {token for record in users if record.tokens[0] not in pumps for token in record.tokens[3:]}
+    ours |= {f"{name}_eff" for name in ours}
+    for record in document.records("CURVES"):
+        if is_ours(record.text) and record.tokens[0] in ours:
+            patch.retire(record)
+    curve = free_name(_CURVES, {record.tokens[0] for record in document.records("CURVES")} - ours)
+    patch.append("CURVES", *(f" {curve} {number(x)} {number(y)}" for x, y in head))
+    patch.append("CURVES", *(f" {curve}_eff {number(x)} {number(y)}" for x, y in efficiency))
+    return curve
+
+
+def _set_efficiency(patch: Patch, pumps: Sequence[str], curve: str) -> None:
+    for record in patch.document.records("ENERGY"):
+        if record.starts("PUMP", "", "EFFI") and record.tokens[1] in pumps:
+            patch.retire(record)
+    patch.append("ENERGY", *(f" Pump {quoted(name)} Efficiency {curve}_eff" for name in pumps))

@@ -4,6 +4,7 @@ from epaopt.base.errors import bad_input
 from epaopt.search.budget import Budget, Progress
 from epaopt.sizing.designs import find_designs, first_that_holds, with_front
 from epaopt.sizing.options import SizeOptions
+from epaopt.sizing.refit.answer import is_refit, refit_pumps
 from epaopt.sizing.result import SizeResult
 from epaopt.sizing.splitting import with_split_pipes
 from epaopt.sizing.with_surge import protected_design
@@ -16,6 +17,8 @@ _STEADY_SHARE = 0.4  # of the time, for the design without surge
 @with_origin("size")
 def run_size(options: SizeOptions, progress: Progress | None = None) -> SizeResult:
     budget = budget_for(options, progress)
+    if is_refit(options):
+        return refit_pumps(options, budget)
     if options.pareto and options.surge:
         raise bad_input("a front is not made with surge limits", "Ask for one or the other")
     if options.split and (options.pareto or options.surge):

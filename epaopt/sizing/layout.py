@@ -1,5 +1,8 @@
 """The layout of `size`."""
 
+from typing import Any
+
+from epaopt.base.text import clauses
 from epaopt.base.units import HOUR, clock
 from epaopt.hammer.layout import vessels_sheet
 from epaopt.report.layout import Layout, Sheet, count, figure, money
@@ -7,6 +10,7 @@ from epaopt.results.presentation import layout_of
 from epaopt.results.sheets import front_sheet, pressure_figure, verdict
 from epaopt.results.water_sheets import age_sentence, water_sheet
 from epaopt.sizing.problem.offers import KEEP, NO_PIPE
+from epaopt.sizing.refit.measures import DRIVE
 from epaopt.sizing.result import SizeResult
 
 _TIGHTEST_SHOWN = 5
@@ -22,10 +26,36 @@ def size_layout(result: SizeResult) -> Layout:
         parts += [["Total", money(result.cost)], ["Capital to build it", money(result.capital)]]
     costs = Sheet("Cost", ["Part", "A year" if result.annual else "Capital"], parts if len(parts) > 1 else [])
     vessels = [vessels_sheet(result.protection)] if result.protection else []
-    sheets = [costs, front_sheet(result), *vessels, _bill(result), _station(result), _pipes(result)]
+    sheets = [costs, front_sheet(result), *vessels, _bill(result), _station(result)]
+    sheets.append(_pump_options(result) if "pump_options" in result.tables else _pipes(result))
     sheets += [_governing(result), _pressures(result), _outages(result)]
-    first_lines = [*result._lost_service, _margin(result), *age_sentence(result._water)]
+    first_lines = [*result._lost_service, *_refit(result), _margin(result), *age_sentence(result._water)]
     return Layout(headline, [*sheets, water_sheet({"Design": result._water})], first_lines)
+
+
+def _refit(result: SizeResult) -> list[str]:
+    if result.baseline_cost is None:
+        return []
+    chosen = result.tables["pump_options"].groupby(level=0, sort=False).head(1)
+    if not (changes := [f"{row.Index}: {_measure(row)}" for row in chosen.itertuples() if row.action != KEEP]):
+        return ["Keep the pumps: no change that was tried pays."]
+    payback = "" if result.payback_years is None else f" It pays back in {result.payback_years:.1f} years."
+    return [f"{clauses(changes)}. Today's pumps cost {money(result.baseline_cost)} a year.{payback}"]
+
+
+def _measure(row: Any) -> str:
+    pump = f"model {row.model}" if row.model else "today's pump"
+    if row.action == DRIVE:
+        return f"{pump} with a drive"
+    return pump if row.trim == 1 else f"{pump}, impeller at {row.trim:.1%}"
+
+
+def _pump_options(result: SizeResult) -> Sheet:
+    rows = [
+        [row.Index, _measure(row), money(row.price), money(row.cost), figure(row.payback_years, 1)]
+        for row in result.tables["pump_options"].itertuples()
+    ]
+    return Sheet("Choices that keep the limits", ["Pumps", "Choice", "Price", "A year", "Payback, years"], rows, 2)
 
 
 def _margin(result: SizeResult) -> str:

@@ -91,7 +91,11 @@ class SizeOptions(Options, LimitOptions, LongSearchOptions):
     efficiency: float | None = option(
         None, STATION, "X", "The pumps' efficiency, such as 0.84. Default: the model's.", gt=0, le=100
     )
-    pump_catalogue: Source = option(None, STATION, "F", "A table of pump models to choose from.")
+    pump_catalogue: Source = option(
+        None, STATION, "F", "Pump models to choose from. Without --catalogue, only the pumps change."
+    )
+    trim_cost: Money | None = option(None, STATION, "X", "Of trimming one of today's impellers.")
+    drive_cost: Money | None = option(None, STATION, "X", "Of a variable-speed drive for one pump.")
     max_pumps: int = option(8, STATION, "N", "The most pumps in parallel.", ge=1, le=50)
     hours: float = option(8760.0, STATION, "N", "Hours of pumping a year.", ge=0, le=8784)
     years: float | None = option(

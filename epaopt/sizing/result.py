@@ -8,6 +8,7 @@ import pandas as pd
 
 from epaopt.base.units import HOUR
 from epaopt.engine.model import Model
+from epaopt.engine.replay import Replay
 from epaopt.hammer.result import ProtectResult
 from epaopt.results.water import Water, WaterResult
 from epaopt.sizing.margin import demand_margin
@@ -23,6 +24,7 @@ class SizeResult(WaterResult):
 
     `demand_margin` is the share by which all demands can grow before the junctions or tanks in `binding` fail.
     `governing` has the pipes and junctions that each case governs. The `outages` that were tried come worst first.
+    Where only pumps are chosen, `baseline_cost` is that of keeping them, and `payback_years` has no interest in it.
     """
 
     cost: float
@@ -37,6 +39,8 @@ class SizeResult(WaterResult):
     governing: list[dict[str, Any]]
     outages: list[dict[str, Any]]
     protection: ProtectResult | None = None  # with surge limits: the event on this design, with its vessels
+    baseline_cost: float | None = None
+    payback_years: float | None = None
     _lost_service: tuple[str, ...] = ()
 
     @property
@@ -60,10 +64,14 @@ class SizeResult(WaterResult):
             "water_age_h",
             "governing",
             "outages",
+            "baseline_cost",
+            "payback_years",
         )
         bill = self.tables["bill_of_materials"].reset_index().to_dict("records")
         surge = self.protection.to_dict() if self.protection else {}
         more = {"bill_of_materials": bill} | {key: surge[key] for key in ("vessels", "nodes") if key in surge}
+        if "pump_options" in self.tables:
+            more["pump_options"] = self.tables["pump_options"].reset_index().to_dict("records")
         if "front" in self.tables:
             sizes = self.tables["front_diameters_mm"].to_dict("records")
             more["front"] = self.tables["front"].assign(diameters_mm=sizes).reset_index().to_dict("records")
@@ -199,13 +207,19 @@ def _station(problem: Problem, model: Model, head: float) -> dict[str, Any] | No
         return None
     replay, chosen = model.replay(), problem.station.select(head)
     pumps = (model.network.ends[model.network.pump_links] == problem.station.ends).all(axis=1)
+    return {
+        "model": chosen.model.name if chosen and chosen.model else None,
+        "trim": chosen.trim if chosen else 1.0,
+        "price": chosen.count * chosen.model.cost if chosen and chosen.model else 0.0,
+    } | station_figures(replay, pumps)
+
+
+def station_figures(replay: Replay, pumps: np.ndarray) -> dict[str, Any]:
+    """Of the pumps that are marked, at their highest flow."""
     step = replay.flow[:, pumps].sum(axis=1).argmax()
     running = np.flatnonzero(pumps & replay.on[step])
     return {
-        "model": chosen.model.name if chosen and chosen.model else None,
         "count": len(running),
-        "trim": chosen.trim if chosen else 1.0,
-        "price": chosen.count * chosen.model.cost if chosen and chosen.model else 0.0,
         "flow_m3s": float(replay.flow[step, running].sum()),
         "head_m": float(replay.gain[step, running].max(initial=0)),
         "efficiency_pct": float(100 * replay.efficiency[step, running].max(initial=0)),

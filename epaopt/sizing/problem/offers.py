@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epaopt.base.errors import Faults, bad_input
-from epaopt.economics.catalogue import Catalogue, joined, read_catalogue
+from epaopt.economics.catalogue import NO_PIPES, Catalogue, joined, read_catalogue
 from epaopt.engine import codes
 from epaopt.engine.friction import flow_exponent, head_loss
 from epaopt.engine.network import Network
@@ -56,7 +56,8 @@ def read_terms(network: Network, options: SizeOptions) -> tuple[Catalogue, dict[
             pipes = names.select(one.pipes, option)
         with faults.gather():
             first_row = sum(len(catalogue.diameter) for catalogue in catalogues)
-            catalogues.append(_catalogue(network, options.catalogue if one.catalogue is None else one.catalogue))
+            source = options.catalogue if one.catalogue is None else one.catalogue
+            catalogues.append(NO_PIPES if source is None and one.actions == [KEEP] else _catalogue(network, source))
             terms |= dict.fromkeys(pipes, _terms(network, one, options, catalogues[-1], first_row))
     faults.raise_any()
     return joined(catalogues), terms

@@ -156,7 +156,7 @@ def build_problem(options: SizeOptions, halves: Mapping[str, str] | None = None)
     warnings = [*model.warnings, *choices.catalogue.warnings, *choices.notes, *floors.notes]
     if not station and network.pumps and (life.per_peak_kw or life.per_mean_kw):
         warnings.append(
-            "The model has several pumping stations, and all keep their curves. --pumps names one to design."
+            "Pumps that controls switch, or of several stations, keep their curves. --pumps names a station to design."
         )
     front = _front(options, life, station, bool(network.pumps))
     steepest = np.inf if options.max_headloss is None else gradient_of(options.max_headloss, "--max-headloss")

@@ -11,6 +11,7 @@ from epaopt.economics.pump_catalogue import PumpModel, read_pump_catalogue
 from epaopt.engine import codes
 from epaopt.engine.curves import kilowatts
 from epaopt.engine.model import Model
+from epaopt.inp.controls import controlled_links
 from epaopt.inp.document import Document
 from epaopt.inp.links import rebuild_station
 from epaopt.sizing.options import SizeOptions
@@ -35,12 +36,15 @@ class Station:
 
     Where there are none, the station delivers to a fixed head, and its head is what drives the design
     flow. Otherwise the demands set its flow, and its head is the least that keeps their pressures.
+    `flows` are those of the run, of which `flow` is the design's. The last of the `pumps` are so many `standbys`.
     """
 
     pumps: list[str]
     links: np.ndarray
     ends: np.ndarray
     flow: float
+    flows: np.ndarray
+    standbys: int
     efficiency: float
     lifted: np.ndarray
     models: list[PumpModel]
@@ -51,22 +55,28 @@ class Station:
     def _offers(self, heads: np.ndarray) -> tuple[list[tuple[PumpModel | None, int]], np.ndarray]:
         """Each way to build it; and by way and head the trim, the efficiency, the capital cost and the running cost."""
         ways: list[tuple[PumpModel | None, int]] = [(m, n) for n in range(1, self.max_pumps + 1) for m in self.models]
-        ways = ways or [(None, len(self.pumps))]
+        ways = ways or [(None, len(self.pumps) - self.standbys)]
         figures = []
         for model, count in ways:
             plain = np.ones(len(heads)), np.full(len(heads), self.efficiency)
             trim, efficiency = model.trimmed_for(self.flow / count, heads) if model else plain
             power = kilowatts(self.flow, heads) * self.specific_gravity / np.maximum(efficiency, 0.01)
             bought = self.life.capital_recovery * count * model.cost if model else 0.0
-            figures.append([trim, efficiency, power * self.life.per_peak_kw + bought, power * self.life.per_mean_kw])
+            running = power
+            if model and np.ptp(self.flows):
+                running = count * model.mean_power(self.flows / count, trim) * self.specific_gravity / self._load_factor
+            figures.append([trim, efficiency, power * self.life.per_peak_kw + bought, running * self.life.per_mean_kw])
         return ways, np.array(figures)
 
-    @staticmethod
-    def _cheapest(figures: np.ndarray) -> np.ndarray:
+    @property
+    def _load_factor(self) -> float:
+        """Running costs are for the design flow, and come to this share of that over the run."""
+        return float(self.flows.mean() / self.flow) if np.ptp(self.flows) else 1.0
+
+    def _cheapest(self, figures: np.ndarray) -> np.ndarray:
         """Where costs tie, as when none is given, the most efficient wins."""
-        return np.nan_to_num((figures[:, 2] + figures[:, 3] + 1) * (1 - 1e-9 * figures[:, 1]), nan=np.inf).argmin(
-            axis=0
-        )
+        cost = figures[:, 2] + self._load_factor * figures[:, 3]
+        return np.nan_to_num((cost + 1) * (1 - 1e-9 * figures[:, 1]), nan=np.inf).argmin(axis=0)
 
     def head_costs(self) -> tuple[float, np.ndarray]:
         """A step of head, and at each multiple of it: capital cost, running cost, and m to a head that can be had."""
@@ -87,12 +97,10 @@ class Station:
         return Selection(model, count, trim, efficiency) if np.isfinite(trim) else None
 
     def written(self, document: Document, units: ModelUnits, head: float) -> Document:
-        chosen = self.select(head) or Selection(None, len(self.pumps), 1.0, self.efficiency)
+        chosen = self.select(head) or Selection(None, len(self.pumps) - self.standbys, 1.0, self.efficiency)
         if model := chosen.model:
-            # EPANET fits a power law to three points that start at zero flow, and joins any others by lines.
-            flows = np.union1d(model.flow, model.flow[:2].mean()) if len(model.flow) == 3 else model.flow
-            heads = chosen.trim**2 * np.interp(flows, model.flow, model.head)
-            flows, efficiencies = chosen.trim * flows, np.interp(flows, model.flow, model.efficiency)
+            (flows, heads), (_, efficiencies) = (curve.T for curve in model.curves)
+            flows, heads = chosen.trim * flows, chosen.trim**2 * heads
         else:
             flows, heads, efficiencies = np.array(
                 [[self.flow / chosen.count], [max(head, _LEAST_HEAD)], [self.efficiency]]
@@ -112,6 +120,9 @@ def find_station(model: Model, options: SizeOptions, life: LifeCycle, cases: lis
         raise bad_input("has no pump to design", "Add one with any curve", model.document.name)
     chosen = network.pump_names().select(options.pumps or "all", "--pumps")
     pumps, links = [network.pumps[at] for at in chosen], network.pump_links[chosen]
+    switched = controlled_links(model.document)
+    if (is_switched := any(pump.id in switched for pump in pumps)) and not asked:
+        return None
     if (network.ends[links] != network.ends[links[0]]).any():
         if not asked:
             return None
@@ -120,10 +131,11 @@ def find_station(model: Model, options: SizeOptions, life: LifeCycle, cases: lis
     parts, ends = network.components(~np.isin(np.arange(len(network.link_ids)), links)), network.ends[links[0]]
     lifted = parts == parts[ends[1]]
     lifted &= (network.node_kind[lifted] == codes.JUNCTION).all()
+    flows = np.zeros(1)
     if lifted.any():  # the highest demand; a further draw may take the pump some way down its curve
         times = network.times.period_starts
         drawn = sum(d.base * network.multipliers(d.pattern, times) for d in network.demands if lifted[d.node])
-        flow = float(np.max(drawn))
+        flow, flows = float(np.max(drawn)), np.atleast_1d(drawn)[: max(len(times) - 1, 1)].clip(0)
         flow = max([flow, *((flow + extra) / 1.5 for node, extra in cases if lifted[node])])
         flow = flow or float(model.replay().flow[:, chosen].sum(axis=1).max(initial=0))
     else:  # the duty point of the pumps that are in service: a curve's only or middle point
@@ -137,16 +149,22 @@ def find_station(model: Model, options: SizeOptions, life: LifeCycle, cases: lis
         flow = network.units.parse(options.design_flow, "flow", "--design-flow")
     if flow <= 1e-6:
         raise bad_input("the station has no design flow", "Give one above zero with --design-flow")
-    efficiency = options.efficiency or float(np.interp(flow / len(pumps), *pumps[0].efficiency_curve.T))
+    standbys = [
+        pump for pump in pumps if is_switched and pump.id not in switched and not network.starts_open[pump.link]
+    ]
+    in_service = [pump for pump in pumps if pump not in standbys]
+    efficiency = options.efficiency or float(np.interp(flow / len(in_service), *pumps[0].efficiency_curve.T))
     return Station(
-        pumps=[pump.id for pump in pumps],
+        pumps=[pump.id for pump in (*in_service, *standbys)],
         links=links,
         ends=ends,
         flow=flow,
+        flows=flows,
+        standbys=len(standbys),
         efficiency=efficiency / 100 if efficiency > 1 else efficiency,
         lifted=lifted,
         models=[] if options.pump_catalogue is None else read_pump_catalogue(options.pump_catalogue),
-        max_pumps=options.max_pumps,
+        max_pumps=min(options.max_pumps, len(in_service)) if is_switched else options.max_pumps,
         life=life,
         specific_gravity=network.specific_gravity,
     )
