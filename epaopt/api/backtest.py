@@ -88,6 +88,7 @@ def backtest(
     pso: Keys | None = None,
     ga: Keys | None = None,
     chaos: Keys | None = None,
+    penalty_weight: float | None = None,
     time_limit: Quantity | None = None,
     max_evals: int | None = None,
     seed: int | None = None,
@@ -110,8 +111,8 @@ def backtest(
         levels: A table of tank,level_m: where the tanks stand.
         running: The pumps that run now, or none.
         warm_start: An earlier answer, from which the search starts.
-        tariff: A table of time,price; dated market prices; or a Utility Rate Database record. Given twice, they add up.
-            Default: the model's prices.
+        tariff: One price; a table of time,price; dated market prices; or a Utility Rate Database record. Given twice,
+            they add up. Default: the model's prices.
         price_column: Part of the name of the column or area to take from dated prices.
         price_where: Take these rows of dated prices, such as PriceArea=DK2. It may be repeated.
         price_unit: That of prices whose table states none.
@@ -160,6 +161,7 @@ def backtest(
         pso: Parameters of the particle swarm.
         ga: Parameters of the genetic algorithm.
         chaos: Parameters of the chaos search.
+        penalty_weight: Times the usual price of a broken limit, for pso, ga and chaos. Default: 1.
         time_limit: How long to search for each day. Default: 1.2s.
         max_evals: Stop after N evaluations. With a seed, the answer is repeatable.
         seed: Seed of the search. Default: 0.

@@ -35,6 +35,7 @@ def cascade(
     pso: Keys | None = None,
     ga: Keys | None = None,
     chaos: Keys | None = None,
+    penalty_weight: float | None = None,
     time_limit: Quantity | None = None,
     max_evals: int | None = None,
     seed: int | None = None,
@@ -51,8 +52,8 @@ def cascade(
         engine: The EPANET version. The default is 2.3 where it agrees with 2.2.
         horizon: Length of the run, such as 24h. Default: the model's duration.
         step: Flows change at multiples of this. Default: 1h.
-        tariff: A table of time,price; dated market prices; or a Utility Rate Database record. Given twice, they add up.
-            Default: the model's prices.
+        tariff: One price; a table of time,price; dated market prices; or a Utility Rate Database record. Given twice,
+            they add up. Default: the model's prices.
         start_date: The run's first day, for a tariff with dates, days or months.
         price_column: Part of the name of the column or area to take from dated prices.
         price_where: Take these rows of dated prices, such as PriceArea=DK2. It may be repeated.
@@ -66,6 +67,7 @@ def cascade(
         pso: Parameters of the particle swarm.
         ga: Parameters of the genetic algorithm.
         chaos: Parameters of the chaos search.
+        penalty_weight: Times the usual price of a broken limit, for pso, ga and chaos. Default: 1.
         time_limit: How long to search. Default: 60s.
         max_evals: Stop after N evaluations. With a seed, the answer is repeatable.
         seed: Seed of the search. Default: 0.

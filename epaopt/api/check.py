@@ -73,6 +73,7 @@ def check(
     sources: Sequence[Keys] | None = None,
     quality: Sequence[Keys] | None = None,
     stations: Sequence[Keys] | None = None,
+    penalty_weight: float | None = None,
 ) -> CheckResult:
     """Cost, energy, tanks, pressures and faults of a model as it stands.
 
@@ -88,8 +89,8 @@ def check(
         running: The pumps that run now, or none.
         starts_made: By pump, the starts made since midnight.
         time_in_state: By pump, how long it has been running, or resting.
-        tariff: A table of time,price; dated market prices; or a Utility Rate Database record. Given twice, they add up.
-            Default: the model's prices.
+        tariff: One price; a table of time,price; dated market prices; or a Utility Rate Database record. Given twice,
+            they add up. Default: the model's prices.
         start_date: The run's first day, for a tariff with dates, days or months.
         price_column: Part of the name of the column or area to take from dated prices.
         price_where: Take these rows of dated prices, such as PriceArea=DK2. It may be repeated.
@@ -127,6 +128,7 @@ def check(
         sources: Limits and water prices of reservoirs.
         quality: Limits on the model's own chemical or trace.
         stations: How many pumps of a station may run at once.
+        penalty_weight: Times the usual price of a broken limit, for pso, ga and chaos. Default: 1.
 
     Raises:
         InputError: For bad input. Its `faults` name the file, the line and the remedy.

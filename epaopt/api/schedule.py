@@ -90,6 +90,7 @@ def schedule(
     pso: Keys | None = None,
     ga: Keys | None = None,
     chaos: Keys | None = None,
+    penalty_weight: float | None = None,
     time_limit: Quantity | None = None,
     max_evals: int | None = None,
     seed: int | None = None,
@@ -114,8 +115,8 @@ def schedule(
         starts_made: By pump, the starts made since midnight.
         time_in_state: By pump, how long it has been running, or resting.
         warm_start: An earlier answer, from which the search starts.
-        tariff: A table of time,price; dated market prices; or a Utility Rate Database record. Given twice, they add up.
-            Default: the model's prices.
+        tariff: One price; a table of time,price; dated market prices; or a Utility Rate Database record. Given twice,
+            they add up. Default: the model's prices.
         start_date: The run's first day, for a tariff with dates, days or months.
         price_column: Part of the name of the column or area to take from dated prices.
         price_where: Take these rows of dated prices, such as PriceArea=DK2. It may be repeated.
@@ -165,6 +166,7 @@ def schedule(
         pso: Parameters of the particle swarm.
         ga: Parameters of the genetic algorithm.
         chaos: Parameters of the chaos search.
+        penalty_weight: Times the usual price of a broken limit, for pso, ga and chaos. Default: 1.
         time_limit: How long to search. Default: 60s.
         max_evals: Stop after N evaluations. With a seed, the answer is repeatable.
         seed: Seed of the search. Default: 0.

@@ -59,6 +59,7 @@ def size(
     pso: Keys | None = None,
     ga: Keys | None = None,
     chaos: Keys | None = None,
+    penalty_weight: float | None = None,
     time_limit: Quantity | None = None,
     max_evals: int | None = None,
     seed: int | None = None,
@@ -117,6 +118,7 @@ def size(
         pso: Parameters of the particle swarm.
         ga: Parameters of the genetic algorithm.
         chaos: Parameters of the chaos search.
+        penalty_weight: Times the usual price of a broken limit, for pso, ga and chaos. Default: 1.
         time_limit: How long to search. Default: 60s.
         max_evals: Stop after N evaluations. With a seed, the answer is repeatable.
         seed: Seed of the search. Default: 0.

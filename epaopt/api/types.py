@@ -3,7 +3,7 @@
 import datetime
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from pandas import DataFrame, Series
 from wntr.network import WaterNetworkModel
@@ -12,9 +12,15 @@ from epaopt.scheduling.answer.result import ScheduleResult
 from epaopt.search.space import SearchSpace
 
 Path: TypeAlias = str | os.PathLike[str]
-Model: TypeAlias = Path | WaterNetworkModel
+
+
+class EpytModel(Protocol):
+    def saveInputFile(self, *argv: str) -> Any: ...
+
+
+Model: TypeAlias = Path | WaterNetworkModel | EpytModel
 Table: TypeAlias = Path | DataFrame | Series
-Tables: TypeAlias = Table | Sequence[Table]
+Tables: TypeAlias = float | Table | Sequence[float | Table]
 Price: TypeAlias = float | Table
 Conditions: TypeAlias = str | Sequence[str] | Mapping[str, str]  # each "COLUMN=VALUE", or values by column
 Quantity: TypeAlias = float | str  # a number in the model's units, or text with its unit, such as "30m"

@@ -3,10 +3,13 @@
 import datetime
 import os
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from epaopt.base.errors import Faults
 from epaopt.base.notes import note
@@ -67,7 +70,9 @@ def open_tariff(source: Any, selection: Selection, what: Column = PRICE, is_stri
     for one in source if isinstance(source, list | tuple) else [source]:
         name = str(one) if isinstance(one, str | os.PathLike) else "the tariff"
         with faults.gather():
-            if what == PRICE and (rate := read_utility_rate(read_json(one), name)):
+            if (flat := _flat(one, what)) is not None:
+                by_the_clock.append(flat)
+            elif what == PRICE and (rate := read_utility_rate(read_json(one), name)):
                 rates.append(rate)
             elif table := read_dated_table(one, what.name):
                 dated.append(table)
@@ -85,6 +90,14 @@ def open_tariff(source: Any, selection: Selection, what: Column = PRICE, is_stri
     elif what == PRICE and by_the_clock and selection.unit:
         note("--price-unit is for the dated prices. A table by the clock is per kWh, unless its header says otherwise.")
     return Tariff(tuple(series), tuple(rates), tuple(by_the_clock), what)
+
+
+def _flat(source: Any, what: Column) -> pd.DataFrame | None:
+    """The table that a number stands for."""
+    if isinstance(source, Real | str) and not (isinstance(source, str) and os.path.exists(source)):
+        with suppress(ValueError):
+            return pd.DataFrame({"time": ["0:00"], what.name: [float(source)]})
+    return None
 
 
 def _shared_out(given: Selection, selections: list[Selection]) -> list[Selection]:

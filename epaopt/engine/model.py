@@ -20,6 +20,7 @@ from epaopt.engine.replay import Replay, most_steps
 from epaopt.engine.screening import crashes
 from epaopt.inp.controls import controlled_links
 from epaopt.inp.document import Document
+from epaopt.inp.epyt_bridge import from_epyt, is_epyt
 from epaopt.inp.mending import mended
 from epaopt.inp.reading import parse_document
 from epaopt.inp.times import with_time
@@ -119,7 +120,7 @@ def read_unmended(source: ModelSource) -> Document:
         return source
     if isinstance(source, str | os.PathLike):
         return parse_document(read_bytes(source), str(source))
-    return from_wntr(source)
+    return from_epyt(source) if is_epyt(source) else from_wntr(source)
 
 
 def load_model(document: Document, engine: str = "auto", duration: int | None = None, if_steady: int = 0) -> Model:

@@ -41,7 +41,9 @@ def from_wntr(network: "WaterNetworkModel") -> Document:
     from epaopt.inp.wntr_sections import own_sections
 
     if not isinstance(network, wntr.network.WaterNetworkModel):
-        raise bad_input(f"the model is a {type(network).__name__}", "Give a path or a wntr WaterNetworkModel")
+        raise bad_input(
+            f"the model is a {type(network).__name__}", "Give a path or a wntr WaterNetworkModel, or EPyT's model"
+        )
     name = str(network.name or "the WNTR model")
     ours, bare = own_sections(network, name), copy.deepcopy(network)
     for control in bare.control_name_list:

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
 Writer = Callable[[PathLike], object]
 
+_CURVES = ("history", "convergence")  # of a search, which are not printed
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
@@ -65,7 +67,7 @@ class Result:
         content = {"feasible": self.feasible, **self._figures()}
         if self.search:
             summary = dataclasses.asdict(self.search)
-            content |= {key: value for key, value in summary.items() if value is not None and key != "history"}
+            content |= {key: value for key, value in summary.items() if value is not None and key not in _CURVES}
         return plain(content | {"violations": self.violations, "warnings": self.warnings})
 
     @property

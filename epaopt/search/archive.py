@@ -19,13 +19,16 @@ class Offer(Protocol):
 
 
 class Archive:
-    """`history` is (seconds, cost), by the `clock`. `best` is the violation and the cost of this attempt's best point.
+    """`history` is (seconds, cost), by the `clock`, and `convergence` is (evaluations, cost), by the `counter`.
 
+    `best` is the violation and the cost of this attempt's best point.
     `resumed` are the points of a checkpoint.
     """
 
-    def __init__(self, clock: Callable[[], float]) -> None:
+    def __init__(self, clock: Callable[[], float], counter: Callable[[], int]) -> None:
         self.history: list[tuple[float, float]] = []
+        self.convergence: list[tuple[int, float]] = []
+        self._counter = counter
         self.best: tuple[float, float] | None = None
         self.resumed: Points = {}
         self._clock, self._lock, self._stage = clock, threading.Lock(), ""
@@ -64,3 +67,4 @@ class Archive:
         with self._lock:
             if not self.history or cost < self.history[-1][1]:
                 self.history.append((self._clock(), float(cost)))
+                self.convergence.append((self._counter(), float(cost)))

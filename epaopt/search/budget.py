@@ -30,7 +30,10 @@ Progress = Callable[[float, float | None], None]
 
 @dataclass(frozen=True)
 class SearchSummary:
-    """`history` is (seconds, best cost). `bound` is a cost that no answer to `bound_model` can beat."""
+    """`history` is (seconds, best cost), and `convergence` is (evaluations, best cost).
+
+    `bound` is a cost that no answer to `bound_model` can beat.
+    """
 
     method: str
     seed: int
@@ -40,6 +43,7 @@ class SearchSummary:
     history: tuple[tuple[float, float], ...] = ()
     bound: float | None = None
     bound_model: str | None = None
+    convergence: tuple[tuple[int, float], ...] = ()
 
 
 class Budget:
@@ -61,7 +65,7 @@ class Budget:
         self.halt = np.zeros(1, np.int8)
         self.evaluations = 0
         self.reserve, self.checking = 0.0, 0.0  # seconds that the caller needs after the search, and for a last check
-        self.archive = Archive(lambda: self.elapsed)
+        self.archive = Archive(lambda: self.elapsed, lambda: self.evaluations)
         self._reason: str | None = None
         self._parts_reason: str | None = None
         self._progress = progress
@@ -141,7 +145,7 @@ class Budget:
         self.archive.begin(stage)
         self._until = 1.0 if until == 1 else self._attempt_began + until * (1 - self._attempt_began)
         if self._running and not same_question:
-            self.archive.history = []
+            self.archive.history, self.archive.convergence = [], []
 
     def start(self) -> None:
         """Start the clock. Slow preparation, and a slow finish, shorten the search."""
@@ -152,6 +156,7 @@ class Budget:
             seconds = self._all_seconds
             self._all_seconds = max(seconds - late, min(seconds / 4, 2.0), seconds / 10)
             self.archive.history = [(self._resumed_seconds, cost) for _, cost in self.archive.history[-1:]]
+            del self.archive.convergence[:-1]
             self._started, self._running = now - self._resumed_seconds, True
 
     def keep_back(self, seconds: float) -> None:
@@ -235,7 +240,8 @@ class Budget:
     def summary(self, method: str, bound: float | None = None, bound_model: str | None = None) -> SearchSummary:
         self.save()
         reason, history = self._reason or self._parts_reason or "converged", tuple(self.archive.history)
-        return SearchSummary(method, self.seed, self.evaluations, self.elapsed, reason, history, bound, bound_model)
+        figures = self.evaluations, self.elapsed, reason, history, bound, bound_model
+        return SearchSummary(method, self.seed, *figures, tuple(self.archive.convergence))
 
 
 def _cores() -> int:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from epaopt.base.errors import bad_input, choices
+from epaopt.base.notes import note
 from epaopt.base.settings import (
     SEARCH,
     Section,
@@ -27,6 +28,9 @@ class MethodOptions(Section):
     pso: SwarmSettings = option(SwarmSettings(), SEARCH, None, "Parameters of the particle swarm.")
     ga: GeneticSettings = option(GeneticSettings(), SEARCH, None, "Parameters of the genetic algorithm.")
     chaos: ChaosSettings = option(ChaosSettings(), SEARCH, None, "Parameters of the chaos search.")
+    penalty_weight: float = option(
+        1.0, SEARCH, "X", "Times the usual price of a broken limit, for pso, ga and chaos.", gt=0, le=1e12
+    )
 
     @property
     def method_name(self) -> str:
@@ -41,8 +45,26 @@ class MethodOptions(Section):
             "ga": partial(genetic_search, self.ga),
             "chaos": partial(chaos_search, self.chaos),
         }
-        if callable(self.method):
-            return self.method
-        if str(self.method) not in known:
+        if not callable(self.method) and str(self.method) not in known:
             raise bad_input(f"there is no method '{self.method}' for this command", choices(str(self.method), known))
-        return known[str(self.method)]
+        method = self.method if callable(self.method) else known[str(self.method)]
+        self._refuse_idle_parameters(method is not None)
+        return None if method is None else partial(_weighted, method, self.penalty_weight)
+
+    def _refuse_idle_parameters(self, is_general: bool) -> None:
+        """A study may hold those of several methods, and so only gets a note."""
+        used = {
+            self.method.removesuffix("-local") if isinstance(self.method, str) else "",
+            "penalty_weight" * is_general,
+        }
+        for name in ("pso", "ga", "chaos", "penalty_weight"):
+            if name not in used and getattr(self, name) != MethodOptions.model_fields[name].default:
+                message = f"'{name}' is set, and the method '{self.method_name}' does not use it"
+                if getattr(self, "_study", None) is None:
+                    raise bad_input(message, "Leave it out, or choose its method")
+                note(f"{message}.")
+
+
+def _weighted(method: Method, weight: float, space: SearchSpace) -> object:
+    space.penalty_weight = weight
+    return method(space)

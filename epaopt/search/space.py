@@ -1,7 +1,8 @@
 """What a general search method sees of a problem: a box of variables, and a score for any batch of points."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -23,15 +24,25 @@ class SearchSpace:
     Variables lie between `lower` and `upper`, and those marked `integer` are rounded. Draw random
     numbers from `random`. The best point is remembered, so a method returns nothing, and when the
     budget is spent `evaluate` ends it by an exception that it should let pass.
+    `names` say what each variable is. `evaluate` multiplies penalties by `penalty_weight`, which a method may change.
     """
 
     def __init__(
-        self, lower: np.ndarray, upper: np.ndarray, integer: bool | np.ndarray, judge: Judge, budget: Budget
+        self,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        integer: bool | np.ndarray,
+        judge: Judge,
+        budget: Budget,
+        names: Sequence[str] = (),
+        decoder: Callable[[np.ndarray], Any] = np.array,
     ) -> None:
         self.lower, self.upper = np.array(lower, float), np.array(upper, float)
         self.integer = np.broadcast_to(integer, self.lower.shape)
         self.random = np.random.default_rng(budget.seed)
-        self._judge, self._budget = judge, budget
+        self.names = list(names) or [f"x{at}" for at in range(len(self.lower))]
+        self.penalty_weight = 1.0
+        self._judge, self._budget, self._decoder = judge, budget, decoder
         self._best: list[tuple[float, float, bytes]] = []
 
     @property
@@ -62,14 +73,20 @@ class SearchSpace:
         points = self.lower + shares * (self.upper - self.lower + self.integer)
         return np.minimum(np.where(self.integer, np.floor(points), points), self.upper)
 
+    def decode(self, point: np.ndarray) -> Any:
+        """What a row stands for: a table of speeds or flows by time and pump, or a series of diameters or flows."""
+        return self._decoder(self._admitted(point)[0])
+
+    def _admitted(self, points: np.ndarray) -> np.ndarray:
+        points = np.clip(np.atleast_2d(points), self.lower, self.upper)
+        return np.where(self.integer, np.round(points), points)
+
     def evaluate(self, points: np.ndarray) -> np.ndarray:
         """The cost plus penalties of each row. Lower is better, and all are finite."""
-        budget, points = self._budget, np.clip(np.atleast_2d(points), self.lower, self.upper)
+        budget = self._budget
         if budget.spent:
             raise BudgetSpentError
-        affordable = np.where(self.integer, np.round(points), points)[
-            : (budget.max_evaluations or 2**62) - budget.evaluations
-        ]
+        affordable = self._admitted(points)[: (budget.max_evaluations or 2**62) - budget.evaluations]
         cost, penalty = (np.nan_to_num(part, nan=1e30, posinf=1e30) for part in self._judge(affordable))
         if not budget.halt[0]:  # a batch that was cut off holds no sound figures
             budget.evaluations += len(affordable)
@@ -79,7 +96,7 @@ class SearchSpace:
             budget.report()
         if budget.spent or budget.given_up:
             raise BudgetSpentError
-        return cost + penalty
+        return cost + self.penalty_weight * penalty
 
 
 def run_method(method: Callable[[SearchSpace], object], space: SearchSpace) -> list[np.ndarray]:

@@ -15,7 +15,7 @@ from epaopt.study.options import LongSearchOptions, SearchOptions, outputs
 
 _NOT_THE_PROBLEM = {
     "model", "print_json", "verbose", "method", "pso", "ga", "chaos", "seed", "time_limit", "max_evals", "workers",
-    "cluster", "warm_start",
+    "cluster", "warm_start", "penalty_weight",
 }  # fmt: skip
 
 

@@ -54,8 +54,8 @@ class TariffOptions(Section):
         None,
         PRICES,
         "F",
-        "A table of time,price; dated market prices; or a Utility Rate Database record. Given twice, they add up. "
-        "Default: the model's prices.",
+        "One price; a table of time,price; dated market prices; or a Utility Rate Database record. "
+        "Given twice, they add up. Default: the model's prices.",
     )
     start_date: datetime.date | None = option(
         None, PRICES, "YYYY-MM-DD", "The run's first day, for a tariff with dates, days or months."

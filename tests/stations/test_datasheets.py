@@ -130,7 +130,7 @@ def test_check_says_first_what_a_pump_far_from_its_best_costs(cli):
     run = stock.run(STATIONS / "booster.inp")
     efficiency = np.interp(run.flow["P"], [5, 20, 40, 60], [18, 50, 73, 80])
     wasted = 0.15 * run.hours @ (run.power["P"] * (1 - efficiency / 80))
-    audit = epaopt.check(STATIONS / "booster.inp").tables["pump_audit"].loc["P"]
+    audit = epaopt.check(STATIONS / "booster.inp").pump_audit.loc["P"]
     assert [audit.energy_outside_pct, audit.wasted_cost] == pytest.approx([100, wasted], rel=1e-3)
     second = cli("check", STATIONS / "booster.inp", "--report", "r.html").stdout.splitlines()[1]
     assert f"{efficiency.min():.0f}% efficiency, of 80%" in second and f"{365 * wasted:,.0f}"[:4] in second

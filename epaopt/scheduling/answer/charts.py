@@ -21,7 +21,7 @@ _MOST_TANKS = 8
 @charts_of.register
 def check_charts(result: CheckResult) -> Iterator[Chart]:
     yield from run_charts(result)
-    yield from pump_charts(result._model.replay(), result.tables["pump_audit"])
+    yield from pump_charts(result._model.replay(), result.pump_audit)
     yield from water_charts({"This run": result._water})
 
 

@@ -28,7 +28,6 @@ def run_figures(problem: Problem, replay: Replay, tariff: Prices | None) -> dict
     """A `CheckResult`'s fields. `tariff` is for a file that does not hold the prices itself."""
     prices = step_prices(replay, tariff)
     tables = run_tables(replay, prices) | {"pressures": _pressures(replay, problem)}
-    tables["pump_audit"] = pump_audit(replay, prices)
     found, sources = audit(replay), _sources(replay, problem)
     tables |= {"sources": sources} if len(sources) > 1 else {}
     parts = {
@@ -49,6 +48,7 @@ def run_figures(problem: Problem, replay: Replay, tariff: Prices | None) -> dict
         "leakage_m3": found.leakage,
         "overflow_m3": found.overflow,
         "sources": sources,
+        "pump_audit": pump_audit(replay, prices),
         "meters": _meters(replay, problem, tables["pumps"]),
         "prices": problem.bill.readings,
         "_charges": tuple(problem.charges),

@@ -34,7 +34,7 @@ def check_layout(result: CheckResult) -> Layout:
         _pressures(result),
         water_sheet({"As it stands": result._water}),
     ]
-    audit = audit_sentence(result._model.replay(), result.tables["pump_audit"])
+    audit = audit_sentence(result._model.replay(), result.pump_audit)
     return Layout(f"{headline} {verdict(result)}", sheets, [*audit, *age_sentence(result._water)])
 
 

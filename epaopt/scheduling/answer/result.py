@@ -41,6 +41,7 @@ class CheckResult(WaterResult):
     leakage_m3: float
     overflow_m3: float
     sources: pd.DataFrame
+    pump_audit: pd.DataFrame
     meters: dict[str, dict[str, Any]]
     prices: list[dict[str, Any]]
     _charges: tuple[Charge, ...]
@@ -51,7 +52,7 @@ class CheckResult(WaterResult):
         return {name: getattr(self, name) for name in (*names, *of_water, "sources", "meters")}
 
     def _figures(self) -> dict[str, Any]:
-        tables = {name: self.tables[name] for name in ("pumps", "tanks", "pump_audit")}
+        tables = {name: self.tables[name] for name in ("pumps", "tanks")} | {"pump_audit": self.pump_audit}
         hours = self._model.network.times.duration / HOUR
         return {**self._totals(), "engine": self.engine, "horizon_h": hours, "prices": self.prices, **tables}
 

@@ -1,8 +1,10 @@
 """Designs for the general search methods: one integer for each group of pipes."""
 
 from functools import partial
+from itertools import compress
 
 import numpy as np
+import pandas as pd
 
 from epaopt.engine.designs import COST, VIOLATION
 from epaopt.search.budget import Budget
@@ -26,8 +28,14 @@ def search(problem: Problem, budget: Budget, method: Method) -> list[Candidate]:
                 _PER_METRE * outcomes[:, VIOLATION] + _FOR_ANY * (outcomes[:, VIOLATION] > 0)
             )
 
+        def diameters(point: np.ndarray) -> pd.Series:
+            sizes = choices.chosen(choices.diameter, point.astype(np.int64))
+            return pd.Series(np.round(1000 * sizes, 6), choices.ids, name="diameter_mm")
+
         budget.start()
-        points = run_method(method, SearchSpace(choices.smallest, choices.largest, True, judge, budget))
+        names = [",".join(compress(choices.ids, choices.group == group)) for group in range(len(choices.largest))]
+        space = SearchSpace(choices.smallest, choices.largest, True, judge, budget, names, diameters)
+        points = run_method(method, space)
     pool = sorted([largest, *map(own.judge, [choices.todays, *points])], key=lambda candidate: candidate.rank)
     own.close()
     return pool

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
@@ -40,7 +39,7 @@ def left_running(problem: Cascade, plan: Model) -> tuple[list[str], list[str]]:
         note += f" A day then costs {money(_daily_cost(run))}, against {money(_daily_cost(usual))} today."
     busier = replace(case, demand=np.full(len(usual.network.times.period_starts), MORE_DEMAND))
     is_empty_today, is_empty = (busier.run(model).empty.any(axis=0) for model in models)
-    tanks = [tank.id for tank in compress(today.network.tanks, is_empty & ~is_empty_today)]
+    tanks = [today.network.tanks[at].id for at in np.flatnonzero(is_empty & ~is_empty_today)]
     emptied = f"With {MORE_DEMAND - 1:.0%} more demand, the plan empties {listed(tanks)}, and today's controls do not."
     return [emptied] if tanks else [], [note]
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from epaopt.base.errors import Violation, bad_input
 from epaopt.base.units import HOUR, clock
@@ -133,10 +134,16 @@ def by_search(cascade: Cascade, method: Method, budget: Budget) -> np.ndarray | 
             axis=(1, 2)
         )
 
+    def flows_of(point: np.ndarray) -> pd.DataFrame:
+        times = pd.Index(cascade.edges[:-1] / HOUR, name="time_h")
+        return pd.DataFrame(_steered(cascade, point.reshape(1, *shape), low, high)[0], times, pumps)
+
+    pumps = [pump.id for pump in cascade.model.network.pumps]
     upper = np.tile(cascade.most, shape[0])
-    for point in run_method(method, SearchSpace(0 * upper, upper, False, judge, budget))[:1]:
+    names = [f"{pump} flow from {clock(time)}" for time in cascade.edges[:-1] for pump in pumps]
+    for point in run_method(method, SearchSpace(0 * upper, upper, False, judge, budget, names, flows_of))[:1]:
         if not judge(point[None])[1][0]:
-            return _steered(cascade, point.reshape(1, *shape), low, high)[0]
+            return flows_of(point).to_numpy()
     return None
 
 

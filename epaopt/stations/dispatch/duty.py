@@ -1,6 +1,7 @@
 """One duty for a general search method (Yan and Cheng, 2010), and why one cannot be met."""
 
 import numpy as np
+import pandas as pd
 
 from epaopt.base.errors import Violation
 from epaopt.base.units import ModelUnits
@@ -55,8 +56,12 @@ class Duty:
             gap = np.abs(flows.sum(axis=1) - self.flow)
             return self._power(flows, on), per_flow * gap * (gap > MATCH * self.flow)
 
-        count = len(self.units)
-        for point in run_method(method, SearchSpace(np.zeros(count), np.ones(count), False, judge, budget))[:1]:
+        def flows_of(point: np.ndarray) -> pd.Series:
+            return pd.Series(decode(point)[0], names, name="flow_m3s")
+
+        names = [unit.name for unit in self.units]
+        space = SearchSpace(np.zeros(len(names)), np.ones(len(names)), False, judge, budget, names, flows_of)
+        for point in run_method(method, space)[:1]:
             if not judge(point[None])[1][0]:
                 flows, on = decode(point)
                 return self._operation(flows, np.flatnonzero(on))

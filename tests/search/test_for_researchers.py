@@ -1,0 +1,71 @@
+"""What a method of one's own sees, and the inputs that a script has at hand."""
+
+import numpy as np
+import pytest
+import stock
+from samples import EXAMPLES, FAULTS, NET1
+
+import epaopt
+
+SUBMAIN = {"study": EXAMPLES / "submain.toml", "max_evals": 600}
+
+
+def recording(seen):
+    def method(space):
+        seen["names"] = space.names
+        points = space.from_unit(space.random.random((200, len(space.lower))))
+        scores = space.evaluate(points)
+        seen["scores"], seen["best"] = scores, space.decode(space.from_unit(space.best))
+
+    return method
+
+
+def test_a_row_decodes_into_the_design():
+    seen = {}
+    result = epaopt.size(**SUBMAIN, method=recording(seen))
+    assert seen["names"] == list(result.diameters_mm) and seen["best"].to_dict() == result.diameters_mm
+
+
+def test_a_row_decodes_into_a_schedule():
+    seen = {}
+    epaopt.schedule(NET1, tariff=0.1, end_level="start", method=recording(seen), max_evals=600)
+    assert seen["names"][:3] == ["9 speed", "9 begins on", "9 switch 1"]
+    assert list(seen["best"]) == ["9"] and set(seen["best"]["9"]) == {0, 1}
+
+
+def test_the_weight_multiplies_the_penalties():
+    once, twice, thrice = seen = [{}, {}, {}]
+    for weight, own in enumerate(seen, 1):
+        epaopt.size(**SUBMAIN, method=recording(own), penalty_weight=weight)
+    penalties = twice["scores"] - once["scores"]
+    assert penalties.max() > 0 and thrice["scores"] - twice["scores"] == pytest.approx(penalties)
+
+
+@pytest.mark.parametrize("method", ["pso", "ga", "chaos"])
+def test_convergence_is_by_evaluations(method):
+    result = epaopt.size(**SUBMAIN | {"max_evals": 3000}, method=method)
+    evaluations, costs = np.transpose(result.search.convergence)
+    assert evaluations[0] > 0 and evaluations[-1] <= 3000 and (np.diff(evaluations) >= 0).all()
+    assert (np.diff(costs) < 0).all() and costs[-1] == pytest.approx(result.cost, rel=1e-4)
+
+
+def test_parameters_of_another_method_are_refused_but_a_study_opens():
+    with pytest.raises(epaopt.InputError, match="'pso' is set"):
+        epaopt.cascade(FAULTS / "stations/line.inp", method="ga", pso={"particles": 10})
+    assert any("'pso' is set" in note for note in epaopt.size(**SUBMAIN, pso={"particles": 10}).warnings)
+
+
+def test_a_number_is_a_flat_tariff(cli):
+    cost = pytest.approx(0.12 * stock.run(NET1).kwh, rel=1e-4)
+    assert epaopt.check(NET1, tariff=0.12).cost == cost
+    assert cli("check", NET1, "--tariff", "0.12", "--json")["cost"] == cost
+
+
+def test_an_epyt_model_is_read_with_its_changes(write):
+    from epyt import epanet
+
+    model = epanet(str(write(NET1.read_text())), display_msg=False)
+    model.setTimeSimulationDuration(6 * 3600)
+    result = epaopt.check(model)
+    model.unload()
+    assert result.energy_kwh == pytest.approx(epaopt.check(NET1, horizon="6h").energy_kwh, rel=1e-4)
