@@ -38,6 +38,10 @@ def size(
     trim_cost: float | None = None,
     drive_cost: float | None = None,
     max_pumps: int | None = None,
+    standby: int | None = None,
+    profile: Table | None = None,
+    suction_level: Quantity | None = None,
+    delivery_level: Quantity | None = None,
     hours: float | None = None,
     min_pressure: Quantity | None = None,
     max_pressure: Quantity | None = None,
@@ -97,6 +101,10 @@ def size(
         trim_cost: Of trimming one of today's impellers.
         drive_cost: Of a variable-speed drive for one pump.
         max_pumps: The most pumps in parallel. Default: 8.
+        standby: Spare pumps, which are priced and closed. Default: the model's, or 1 for a profile.
+        profile: A table of chainage and ground level, in place of a model.
+        suction_level: Of the water at a profile's start. Default: the ground.
+        delivery_level: Of the water at its end. Default: the ground.
         hours: Hours of pumping a year. Default: 8760.
         min_pressure: Least pressure at junctions, such as 30m, 40psi or 2bar.
         max_pressure: Highest pressure at junctions.

@@ -22,7 +22,7 @@ _ANSWERS = ("output", "front")  # the outputs that get a second try
 def check_outputs(options: Options, files: dict[str, str], writes_model: bool) -> None:
     """Find out before the search what would fail after it, and protect the files that are read."""
     faults, others = Faults(), input_files(options)
-    size = os.path.getsize(options.model) if os.path.isfile(options.model) else 0
+    size = os.path.getsize(options.model) if options.model and os.path.isfile(options.model) else 0
     for role, path in files.items():
         with faults.gather():
             check_writable(path, _REPORT_BYTES if role == "report" else size + 2**16)
@@ -76,14 +76,14 @@ class Delivery:
         return None
 
     def _spare_folders(self, wanted: str) -> Iterator[Path]:
-        yield from (Path(wanted).parent, Path(), Path(self.options.model).parent)
+        yield from (Path(wanted).parent, Path(), Path(self.options.model or wanted).parent)
         for find in (Path.home, lambda: Path(tempfile.gettempdir())):
             with suppress(OSError, RuntimeError):
                 yield find()
 
     def _was_edited(self, path: str) -> bool:
         """Whether it is the model, and no longer holds what was read."""
-        if not (self.result._origin and same_file(path, self.options.model)):
+        if not (self.result._origin and self.options.model and same_file(path, self.options.model)):
             return False
         with suppress(InputError):
             return read_bytes(path) != self.result._origin.model

@@ -68,7 +68,7 @@ def _deliver(delivery: Delivery, writes_model: bool) -> None:
         _give_up(sys.stdout)
         if not isinstance(error, BrokenPipeError):  # the reader has had enough
             saved = writes_model and (
-                delivery.written.get("output") or delivery.save_elsewhere("output", delivery.options.model)
+                delivery.written.get("output") or delivery.save_elsewhere("output", delivery.options.model or "model")
             )
             remedy = f"The model with the answer is {saved}" if saved else "Send it elsewhere"
             delivery.faults.append(Fault(f"cannot be written ({error.strerror})", remedy, "Standard output"))

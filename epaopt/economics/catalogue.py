@@ -10,6 +10,7 @@ from epaopt.base.errors import Faults, bad_input
 from epaopt.base.units import FACTORS, FOOT, ModelUnits
 from epaopt.tables import Column, Row, Table, TableSource, read_table
 
+_IMPLAUSIBLE_LEAST_BORE = 1.5  # m
 _SIZES = ("diameter", "outer_diameter", "size", "dn")
 # mm: sizes that only plastic pipes have, which are named by their outside (ISO 161-1)
 _PLASTIC_SIZES = {63, 75, 90, 110, 140, 160, 180, 225, 280, 315, 355, 560, 630, 710}
@@ -109,6 +110,10 @@ def read_catalogue(source: TableSource, units: ModelUnits) -> Catalogue:
     entries.sort(key=lambda entry: (entry["diameter"], entry["cost"]))
     if entries[-1]["diameter"] == 0:
         raise bad_input("holds no pipe", "Add a row with a diameter above zero", table.name, table.rows[0].line)
+    least = min(entry["diameter"] for entry in entries if entry["diameter"])
+    if not units.metric and least > _IMPLAUSIBLE_LEAST_BORE:
+        doubt = f"the smallest pipe is {units.show(least, 'diameter')}. If the sizes are in mm, say so in the header."
+        guesses[doubt] = True
 
     def column(name: str, default: float = 0.0) -> np.ndarray:
         return np.array([one.get(name, default) if one["diameter"] or name == "cost" else default for one in entries])

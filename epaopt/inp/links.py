@@ -101,15 +101,17 @@ def without_zero_diameters(document: Document) -> tuple[Document, list[Record]]:
     return patch.apply(), zeros
 
 
-def rebuild_station(document: Document, pumps: Sequence[str], count: int, head: Points, efficiency: Points) -> Document:
-    """Make `count` equal pumps of the parallel `pumps`, adding to them or closing the last ones."""
+def rebuild_station(
+    document: Document, pumps: Sequence[str], count: int, standbys: int, head: Points, efficiency: Points
+) -> Document:
+    """Make `count` equal pumps and the `standbys` of the parallel `pumps`, adding to them or closing the last ones."""
     patch = Patch(document)
     records = [record for record in document.records("PUMPS") if record.tokens[0] in pumps]
     curve = _add_curves(patch, pumps, head, efficiency)
     names, links = list(pumps), {record.tokens[0] for record in document.records(*LINK_SECTIONS)}
     for record in records:
         patch.retire(record, f" {' '.join(map(quoted, record.tokens[:3]))} HEAD {curve}{ADDED}")
-    while len(names) < count:
+    while len(names) < count + standbys:
         names.append(free_name(_shortened(names[0][:12], _LONGEST_ID - 4, document.encoding), links | set(names)))
         patch.append("PUMPS", f" {' '.join(map(quoted, (names[-1], *records[0].tokens[1:3])))} HEAD {curve}")
     overridden = status_lines(patch, names)

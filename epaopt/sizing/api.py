@@ -6,6 +6,7 @@ from epaopt.sizing.designs import find_designs, first_that_holds, with_front
 from epaopt.sizing.options import SizeOptions
 from epaopt.sizing.refit.answer import is_refit, refit_pumps
 from epaopt.sizing.result import SizeResult
+from epaopt.sizing.rising.answer import design_main
 from epaopt.sizing.splitting import with_split_pipes
 from epaopt.sizing.with_surge import protected_design
 from epaopt.study.budgets import budget_for
@@ -17,6 +18,10 @@ _STEADY_SHARE = 0.4  # of the time, for the design without surge
 @with_origin("size")
 def run_size(options: SizeOptions, progress: Progress | None = None) -> SizeResult:
     budget = budget_for(options, progress)
+    if options.profile is not None:
+        return design_main(options, budget)
+    if options.suction_level is not None or options.delivery_level is not None:
+        raise bad_input("a model has its own levels", "Leave the levels out, or give --profile in its place")
     if is_refit(options):
         return refit_pumps(options, budget)
     if options.pareto and options.surge:

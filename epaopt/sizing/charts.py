@@ -8,7 +8,7 @@ from plotly.colors import sample_colorscale
 from plotly.graph_objects import Figure
 
 from epaopt.hammer.charts import surge_charts
-from epaopt.report.charts import BLUE, RED, Chart, bars, chart, dots
+from epaopt.report.charts import BLUE, GREY, ORANGE, RED, Chart, bars, chart, dots, line
 from epaopt.results.maps import Places, as_map, link_lines, places_in, pressure_map
 from epaopt.results.presentation import charts_of
 from epaopt.results.water_charts import water_charts
@@ -21,7 +21,9 @@ _ACTION_COLOURS = {"keep": "#bbb", "replace": RED, "parallel": BLUE, "reline": "
 def design_charts(result: SizeResult) -> Iterator[Chart]:
     units, pressures = result._model.network.units, result.tables["pressures"]
     nodes, bends = (places_in(result._model, section) for section in ("COORDINATES", "VERTICES"))
-    if nodes:
+    if "profile" in result.tables:
+        yield "The main along the ground", _long_section(result)
+    elif nodes:
         yield "The network, by diameter", _diameter_map(result, nodes, bends)
         if set(result.actions.values()) != {"replace"}:
             yield "The network, by action", _action_map(result, nodes, bends)
@@ -46,6 +48,19 @@ def design_charts(result: SizeResult) -> Iterator[Chart]:
     yield from water_charts({"Design": result._water})
     if result.protection:
         yield from surge_charts(result.protection)
+
+
+def _long_section(result: SizeResult) -> Figure:
+    units = result._model.network.units
+    profile, unit = result.tables["profile"] / units.factor("length"), units.name("length")
+    along = profile.index / units.factor("length")
+    traces = [
+        line("Highest in surge", along, profile.max_head_m, color=RED, dash="dash"),
+        line("Grade line", along, profile.initial_head_m, color=BLUE),
+        line("Lowest in surge", along, profile.min_head_m, color=ORANGE, dash="dot"),
+        line("Ground", along, profile.ground_m, color=GREY),
+    ]
+    return chart(traces, f"Chainage, {unit}", f"Level, {unit}", 380)
 
 
 def _diameter_map(result: SizeResult, nodes: Places, bends: Places) -> Figure:

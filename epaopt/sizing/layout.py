@@ -28,8 +28,8 @@ def size_layout(result: SizeResult) -> Layout:
     vessels = [vessels_sheet(result.protection)] if result.protection else []
     sheets = [costs, front_sheet(result), *vessels, _bill(result), _station(result)]
     sheets.append(_pump_options(result) if "pump_options" in result.tables else _pipes(result))
-    sheets += [_governing(result), _pressures(result), _outages(result)]
-    first_lines = [*result._lost_service, *_refit(result), _margin(result), *age_sentence(result._water)]
+    sheets += [_designs(result), _governing(result), _pressures(result), _outages(result)]
+    first_lines = [*result._lost_service, *_refit(result), *_margin(result), *age_sentence(result._water)]
     return Layout(headline, [*sheets, water_sheet({"Design": result._water})], first_lines)
 
 
@@ -58,10 +58,28 @@ def _pump_options(result: SizeResult) -> Sheet:
     return Sheet("Choices that keep the limits", ["Pumps", "Choice", "Price", "A year", "Payback, years"], rows, 2)
 
 
-def _margin(result: SizeResult) -> str:
+def _designs(result: SizeResult) -> Sheet:
+    units = result._model.network.units
+    rows = [
+        [
+            ", ".join(f"{size / 1000 / units.factor('diameter'):.4g}" for size in row.diameters_mm),
+            f"{row.pumps} {row.model}".strip(),
+            "yes" if row.break_pressure_tank else "no",
+            money(row.cost),
+        ]
+        for row in (result.tables["designs"].itertuples() if "designs" in result.tables else ())
+    ]
+    return Sheet(
+        "The best designs", [f"Bores, {units.name('diameter')}", "Pumps", "Tank at the summit", "A year"], rows, 3
+    )
+
+
+def _margin(result: SizeResult) -> list[str]:
+    if not len(result._model.network.consumers):
+        return []
     if not result.binding:
-        return f"It takes at least {result.demand_margin:.0%} more demand."
-    return f"It takes {result.demand_margin:.1%} more demand. The first to fail then: {', '.join(result.binding)}."
+        return [f"It takes at least {result.demand_margin:.0%} more demand."]
+    return [f"It takes {result.demand_margin:.1%} more demand. The first to fail then: {', '.join(result.binding)}."]
 
 
 def _bill(result: SizeResult) -> Sheet:
@@ -84,6 +102,7 @@ def _station(result: SizeResult) -> Sheet:
     units, rows = result._model.network.units, []
     if station := result.station:
         model = f" of model {station['model']}, impeller at {station['trim']:.1%}" if station["model"] else ""
+        model += f", and {station['standby']} on standby" if station.get("standby") else ""
         duty = units.show(station["flow_m3s"], "flow"), units.show(station["head_m"], "length")
         rows = [
             [

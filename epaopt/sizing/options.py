@@ -97,6 +97,19 @@ class SizeOptions(Options, LimitOptions, LongSearchOptions):
     trim_cost: Money | None = option(None, STATION, "X", "Of trimming one of today's impellers.")
     drive_cost: Money | None = option(None, STATION, "X", "Of a variable-speed drive for one pump.")
     max_pumps: int = option(8, STATION, "N", "The most pumps in parallel.", ge=1, le=50)
+    standby: int | None = option(
+        None,
+        STATION,
+        "N",
+        "Spare pumps, which are priced and closed. Default: the model's, or 1 for a profile.",
+        ge=0,
+        le=50,
+    )
+    profile: Source = option(None, STATION, "F", "A table of chainage and ground level, in place of a model.")
+    suction_level: Quantity | None = option(
+        None, STATION, "H", "Of the water at a profile's start. Default: the ground."
+    )
+    delivery_level: Quantity | None = option(None, STATION, "H", "Of the water at its end. Default: the ground.")
     hours: float = option(8760.0, STATION, "N", "Hours of pumping a year.", ge=0, le=8784)
     years: float | None = option(
         None, PRICES, "N", "The design life. With it, the yearly cost is minimised.", gt=0, le=500

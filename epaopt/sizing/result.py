@@ -70,8 +70,8 @@ class SizeResult(WaterResult):
         bill = self.tables["bill_of_materials"].reset_index().to_dict("records")
         surge = self.protection.to_dict() if self.protection else {}
         more = {"bill_of_materials": bill} | {key: surge[key] for key in ("vessels", "nodes") if key in surge}
-        if "pump_options" in self.tables:
-            more["pump_options"] = self.tables["pump_options"].reset_index().to_dict("records")
+        for name in sorted({"pump_options", "designs"} & self.tables.keys()):
+            more[name] = self.tables[name].reset_index().to_dict("records")
         if "front" in self.tables:
             sizes = self.tables["front_diameters_mm"].to_dict("records")
             more["front"] = self.tables["front"].assign(diameters_mm=sizes).reset_index().to_dict("records")
@@ -205,12 +205,13 @@ def _outages(envelope: Envelope) -> list[dict[str, Any]]:
 def _station(problem: Problem, model: Model, head: float) -> dict[str, Any] | None:
     if problem.station is None:
         return None
-    replay, chosen = model.replay(), problem.station.select(head)
+    replay, chosen, standbys = model.replay(), problem.station.select(head), problem.station.standbys
     pumps = (model.network.ends[model.network.pump_links] == problem.station.ends).all(axis=1)
     return {
         "model": chosen.model.name if chosen and chosen.model else None,
         "trim": chosen.trim if chosen else 1.0,
-        "price": chosen.count * chosen.model.cost if chosen and chosen.model else 0.0,
+        "price": (chosen.count + standbys) * chosen.model.cost if chosen and chosen.model else 0.0,
+        "standby": standbys,
     } | station_figures(replay, pumps)
 
 

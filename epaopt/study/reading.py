@@ -46,7 +46,7 @@ def read_options(kind: type[_Options], given: Mapping[str, Any], study: PathLike
             faults.append(Fault(*_explain(kind, detail, keys), *place))
         raise InputError(*dict.fromkeys(faults)) from None
     options._study = study
-    if options.model is None:
+    if options.model is None and getattr(options, "profile", None) is None:
         raise bad_input("no model is named", "Give the model's file, or a study that has a `model` key")
     return options
 

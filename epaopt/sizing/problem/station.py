@@ -36,7 +36,7 @@ class Station:
 
     Where there are none, the station delivers to a fixed head, and its head is what drives the design
     flow. Otherwise the demands set its flow, and its head is the least that keeps their pressures.
-    `flows` are those of the run, of which `flow` is the design's. The last of the `pumps` are so many `standbys`.
+    `flows` are those of the run, of which `flow` is the design's. The first `pumps` are `in_service`.
     """
 
     pumps: list[str]
@@ -44,6 +44,7 @@ class Station:
     ends: np.ndarray
     flow: float
     flows: np.ndarray
+    in_service: int
     standbys: int
     efficiency: float
     lifted: np.ndarray
@@ -55,13 +56,13 @@ class Station:
     def _offers(self, heads: np.ndarray) -> tuple[list[tuple[PumpModel | None, int]], np.ndarray]:
         """Each way to build it; and by way and head the trim, the efficiency, the capital cost and the running cost."""
         ways: list[tuple[PumpModel | None, int]] = [(m, n) for n in range(1, self.max_pumps + 1) for m in self.models]
-        ways = ways or [(None, len(self.pumps) - self.standbys)]
+        ways = ways or [(None, self.in_service)]
         figures = []
         for model, count in ways:
             plain = np.ones(len(heads)), np.full(len(heads), self.efficiency)
             trim, efficiency = model.trimmed_for(self.flow / count, heads) if model else plain
             power = kilowatts(self.flow, heads) * self.specific_gravity / np.maximum(efficiency, 0.01)
-            bought = self.life.capital_recovery * count * model.cost if model else 0.0
+            bought = self.life.capital_recovery * (count + self.standbys) * model.cost if model else 0.0
             running = power
             if model and np.ptp(self.flows):
                 running = count * model.mean_power(self.flows / count, trim) * self.specific_gravity / self._load_factor
@@ -97,7 +98,7 @@ class Station:
         return Selection(model, count, trim, efficiency) if np.isfinite(trim) else None
 
     def written(self, document: Document, units: ModelUnits, head: float) -> Document:
-        chosen = self.select(head) or Selection(None, len(self.pumps) - self.standbys, 1.0, self.efficiency)
+        chosen = self.select(head) or Selection(None, self.in_service, 1.0, self.efficiency)
         if model := chosen.model:
             (flows, heads), (_, efficiencies) = (curve.T for curve in model.curves)
             flows, heads = chosen.trim * flows, chosen.trim**2 * heads
@@ -107,13 +108,13 @@ class Station:
             )
         flows, heads = flows / units.factor("flow"), np.ceil(heads / units.factor("length") * 1e4) / 1e4
         curves = (zip(flows, values, strict=True) for values in (heads, 100 * efficiencies))
-        return rebuild_station(document, self.pumps, chosen.count, *curves)
+        return rebuild_station(document, self.pumps, chosen.count, self.standbys, *curves)
 
 
 def find_station(model: Model, options: SizeOptions, life: LifeCycle, cases: list[tuple[int, float]]) -> Station | None:
     """The station to design, if the options ask for one. `cases` are the node and flow of each further draw."""
     network = model.network
-    asked = any(x is not None for x in (options.pumps, options.design_flow, options.pump_catalogue))
+    asked = any(x is not None for x in (options.pumps, options.design_flow, options.pump_catalogue, options.standby))
     if not asked and not (network.pumps and (life.per_peak_kw or life.per_mean_kw)):
         return None
     if not network.pumps:
@@ -160,7 +161,8 @@ def find_station(model: Model, options: SizeOptions, life: LifeCycle, cases: lis
         ends=ends,
         flow=flow,
         flows=flows,
-        standbys=len(standbys),
+        in_service=len(in_service),
+        standbys=len(standbys) if options.standby is None else options.standby,
         efficiency=efficiency / 100 if efficiency > 1 else efficiency,
         lifted=lifted,
         models=[] if options.pump_catalogue is None else read_pump_catalogue(options.pump_catalogue),

@@ -25,7 +25,7 @@ from epaopt.sizing.result import SizeResult, design_figures, station_figures
 
 _USUAL_YEARS = 15
 _NOTABLE_FALL = 1.0  # m
-_NOT_FOR_A_REFIT = ("pareto", "surge", "split", "design_flow", "efficiency", "station_cost", "checkpoint")
+_NOT_FOR_A_REFIT = ("pareto", "surge", "split", "design_flow", "efficiency", "station_cost", "standby", "checkpoint")
 
 
 def is_refit(options: SizeOptions) -> bool:
