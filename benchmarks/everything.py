@@ -16,6 +16,7 @@ SCRIPTS = (
     "size_speed",
     "surge_speed",
     "dispatch_speed",
+    "cascade_lines",
     "scale",
     "large_inputs",
     "report_speed",

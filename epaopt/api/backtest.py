@@ -82,6 +82,7 @@ def backtest(
     sources: Sequence[Keys] | None = None,
     quality: Sequence[Keys] | None = None,
     stations: Sequence[Keys] | None = None,
+    own_limits: Sequence[Keys] | None = None,
     demand_uncertainty: Quantity | None = None,
     scenarios: Table | None = None,
     method: Method | None = None,
@@ -155,6 +156,7 @@ def backtest(
         sources: Limits and water prices of reservoirs.
         quality: Limits on the model's own chemical or trace.
         stations: How many pumps of a station may run at once.
+        own_limits: Limits of one's own, on weighted sums.
         demand_uncertainty: Hold also when demand is off by this much.
         scenarios: Hold also in this table of scenario,time,factor.
         method: auto, pso, pso-local, ga, chaos or milp. Default: auto.

@@ -73,6 +73,7 @@ def check(
     sources: Sequence[Keys] | None = None,
     quality: Sequence[Keys] | None = None,
     stations: Sequence[Keys] | None = None,
+    own_limits: Sequence[Keys] | None = None,
     penalty_weight: float | None = None,
 ) -> CheckResult:
     """Cost, energy, tanks, pressures and faults of a model as it stands.
@@ -128,6 +129,7 @@ def check(
         sources: Limits and water prices of reservoirs.
         quality: Limits on the model's own chemical or trace.
         stations: How many pumps of a station may run at once.
+        own_limits: Limits of one's own, on weighted sums.
         penalty_weight: Times the usual price of a broken limit, for pso, ga and chaos. Default: 1.
 
     Raises:

@@ -84,6 +84,7 @@ def schedule(
     sources: Sequence[Keys] | None = None,
     quality: Sequence[Keys] | None = None,
     stations: Sequence[Keys] | None = None,
+    own_limits: Sequence[Keys] | None = None,
     demand_uncertainty: Quantity | None = None,
     scenarios: Table | None = None,
     method: Method | None = None,
@@ -160,6 +161,7 @@ def schedule(
         sources: Limits and water prices of reservoirs.
         quality: Limits on the model's own chemical or trace.
         stations: How many pumps of a station may run at once.
+        own_limits: Limits of one's own, on weighted sums.
         demand_uncertainty: Hold also when demand is off by this much.
         scenarios: Hold also in this table of scenario,time,factor.
         method: auto, pso, pso-local, ga, chaos or milp. Default: auto.

@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PrivateAttr
+from pydantic import BeforeValidator, Field, FiniteFloat, PrivateAttr
 
 from epaopt.base.settings import (
     CASES,
@@ -57,6 +57,19 @@ class StationOptions(Section):
 
     pumps: Ids
     max_running: int = Field(ge=0)
+
+
+class OwnLimit(Section):
+    """A weighted sum that stays between `least` and `most` in every step. The `weights` are by ID.
+
+    The `quantity` is the `level` of tanks, the `supply` of reservoirs, or the `power` or the number `running` of pumps.
+    """
+
+    name: str
+    quantity: Literal["level", "supply", "power", "running"]
+    weights: dict[Id, FiniteFloat] = Field(min_length=1)
+    least: Quantity | None = None
+    most: Quantity | None = None
 
 
 class DemandChargeOptions(Section):
@@ -149,6 +162,7 @@ class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, Ta
     sources: list[SourceOptions] = option([], LIMITS, None, "Limits and water prices of reservoirs.")
     quality: list[QualityOptions] = option([], LIMITS, None, "Limits on the model's own chemical or trace.")
     stations: list[StationOptions] = option([], LIMITS, None, "How many pumps of a station may run at once.")
+    own_limits: list[OwnLimit] = option([], LIMITS, None, "Limits of one's own, on weighted sums.")
     demand_uncertainty: Quantity | None = option(None, CASES, "X%", "Hold also when demand is off by this much.")
     scenarios: Source = option(None, CASES, "F", "Hold also in this table of scenario,time,factor.")
     meters: list[MeterOptions] = option([], PRICES, None, "Pumps with a tariff or demand charges of their own.")

@@ -1,6 +1,6 @@
 """From options to designs, and from a design to a result."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -83,7 +83,21 @@ def first_that_holds(problem: Problem, pool: list[Candidate], search: SearchSumm
         nearest = nearest or found
     hint = " A longer --time-limit may find one." * (search.stopped_by == "time_limit")
     summary = f"No design was found that keeps the limits.{hint} The nearest breaks these:"
-    raise InfeasibleError(summary, nearest, problem.warnings)
+    raise InfeasibleError(summary, nearest, (*_summit_advice(problem), *problem.warnings))
+
+
+def _summit_advice(problem: Problem) -> Iterator[str]:
+    network, station = problem.model.network, problem.station
+    if station is None or station.lifted.any() or network.tanks:
+        return
+    parts = network.components(network.link_kind != codes.PUMP)
+    main = np.flatnonzero(parts == parts[station.ends[1]])
+    top = main[network.elevation[main].argmax()]
+    if network.node_kind[top] == codes.JUNCTION:
+        yield (
+            f"Junction {network.node_ids[top]} lies above the outlet. Pump to a break-pressure tank there, and let the "
+            "water fall the rest of the way: `size --profile` designs that."
+        )
 
 
 def with_front(problem: Problem, pool: list[Candidate], budget: Budget, method: str) -> SizeResult:

@@ -103,6 +103,7 @@ def _station(result: SizeResult) -> Sheet:
     if station := result.station:
         model = f" of model {station['model']}, impeller at {station['trim']:.1%}" if station["model"] else ""
         model += f", and {station['standby']} on standby" if station.get("standby") else ""
+        model += f", in each of {station['stages']} stages in series" if station.get("stages", 1) > 1 else ""
         duty = units.show(station["flow_m3s"], "flow"), units.show(station["head_m"], "length")
         rows = [
             [

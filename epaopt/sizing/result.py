@@ -206,11 +206,13 @@ def _station(problem: Problem, model: Model, head: float) -> dict[str, Any] | No
     if problem.station is None:
         return None
     replay, chosen, standbys = model.replay(), problem.station.select(head), problem.station.standbys
-    pumps = (model.network.ends[model.network.pump_links] == problem.station.ends).all(axis=1)
+    ends = model.network.ends[model.network.pump_links]
+    pumps = (ends == ends[[pump.id for pump in model.network.pumps].index(problem.station.pumps[0])]).all(axis=1)
     return {
         "model": chosen.model.name if chosen and chosen.model else None,
         "trim": chosen.trim if chosen else 1.0,
-        "price": (chosen.count + standbys) * chosen.model.cost if chosen and chosen.model else 0.0,
+        "price": problem.station.price(chosen.model, chosen.count) if chosen else 0.0,
+        "stages": len(problem.station.stages),
         "standby": standbys,
     } | station_figures(replay, pumps)
 

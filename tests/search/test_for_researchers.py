@@ -69,3 +69,26 @@ def test_an_epyt_model_is_read_with_its_changes(write):
     result = epaopt.check(model)
     model.unload()
     assert result.energy_kwh == pytest.approx(epaopt.check(NET1, horizon="6h").energy_kwh, rel=1e-4)
+
+
+def test_a_limit_of_ones_own_is_kept():
+    line, tariff = FAULTS / "stations/line.inp", FAULTS / "stations/tou.csv"
+    limit = {"name": "one supply", "quantity": "running", "weights": {"P1*": 1, "P2*": 1}, "most": 3}
+    options = {"tariff": tariff, "end_level": "start", "max_evals": 3000}
+
+    def most_running(**more):
+        epaopt.schedule(line, **options, **more).write_inp("out.inp")
+        run = stock.run("out.inp")
+        return sum(run.flow[pump] > 0 for pump in ("P1a", "P1b", "P2a", "P2b")).max()
+
+    assert most_running() == 4
+    assert [fault.element for fault in epaopt.check("out.inp", own_limits=[limit]).violations] == ["one supply"]
+    assert most_running(own_limits=[limit]) == 3
+
+
+@pytest.mark.parametrize(("quantity", "element"), [("level", "2"), ("supply", "9"), ("power", "9")])
+def test_an_own_limit_is_in_the_models_units(quantity, element):
+    run = stock.run(NET1)
+    peak = 2 * {"level": run.level, "supply": run.flow, "power": run.power}[quantity][element].max()
+    limits = ([{"name": "x", "quantity": quantity, "weights": {element: 2}, "most": s * peak}] for s in (1.01, 0.99))
+    assert [epaopt.check(NET1, own_limits=limit).feasible for limit in limits] == [True, False]

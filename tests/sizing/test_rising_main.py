@@ -82,3 +82,20 @@ def test_the_command_needs_no_model(cli, write):
 def test_bad_input_is_refused(options, said):
     with pytest.raises(epaopt.InputError, match=said):
         epaopt.size(**{"profile": ground(10, 50)} | LIFE | TABLES | options)
+
+
+def test_a_models_pumps_in_series_become_equal_stages():
+    result = epaopt.size(STATIONS / "series.inp", min_pressure="0m", groups=["all"], **LIFE | TABLES)
+    result.write_inp("main.inp")
+    run = stock.run("main.inp")
+    lifts = np.diff([run.head[node][0] for node in ("Sump", "Mid", "C0")])
+    assert result.station["stages"] == 2 and lifts[0] == pytest.approx(lifts[1], rel=1e-4)
+    assert run.flow["L1"][0] == pytest.approx(60, rel=1e-3) and run.pressure["C2600"][0] >= 0
+    power = sum(own[0] for own in run.power.values())
+    assert result.cost == pytest.approx(RECOVERY * result.capital + 0.15 * 6000 * power, rel=1e-4)
+
+
+def test_a_model_that_falls_from_a_summit_is_told_of_the_tank():
+    with pytest.raises(epaopt.InfeasibleError) as refusal:
+        epaopt.size(STATIONS / "downhill.inp", min_pressure="0m", max_velocity=1.5, groups=["all"], **LIFE | TABLES)
+    assert "C2600 lies above the outlet" in refusal.value.warnings[0]

@@ -2,7 +2,7 @@
 
 import pytest
 import stock
-from samples import FAULTS
+from samples import FAULTS, NET3
 
 import epaopt
 
@@ -39,3 +39,8 @@ def test_a_plan_is_left_running(write, demand):
 
 def test_a_plan_for_part_of_a_day_says_that_it_ends():
     assert "cannot be left running" in planned("line.inp", horizon="12h").warnings[0]
+
+
+def test_another_layout_gets_the_command_that_takes_it(cli):
+    said = " ".join(cli("cascade", NET3, "--tariff", "0.1", code=2).stderr.split())
+    assert "epaopt schedule" in said and "Net3.inp --tariff 0.1 --variable-speed all" in said

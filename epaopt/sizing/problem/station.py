@@ -1,5 +1,6 @@
 """The pumping station whose head follows from the design."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from epaopt.economics.pump_catalogue import PumpModel, read_pump_catalogue
 from epaopt.engine import codes
 from epaopt.engine.curves import kilowatts
 from epaopt.engine.model import Model
+from epaopt.engine.network import Network
 from epaopt.inp.controls import controlled_links
 from epaopt.inp.document import Document
 from epaopt.inp.links import rebuild_station
@@ -32,14 +34,14 @@ class Selection:
 
 @dataclass(frozen=True, eq=False)
 class Station:
-    """Parallel pumps. `lifted` marks the nodes that only they supply.
+    """Parallel pumps, in one or more equal `stages` in series. `lifted` marks the nodes that only they supply.
 
     Where there are none, the station delivers to a fixed head, and its head is what drives the design
     flow. Otherwise the demands set its flow, and its head is the least that keeps their pressures.
-    `flows` are those of the run, of which `flow` is the design's. The first `pumps` are `in_service`.
+    `flows` are those of the run, of which `flow` is the design's. A stage's first pumps are `in_service`.
     """
 
-    pumps: list[str]
+    stages: list[list[str]]
     links: np.ndarray
     ends: np.ndarray
     flow: float
@@ -53,6 +55,13 @@ class Station:
     life: LifeCycle
     specific_gravity: float
 
+    @property
+    def pumps(self) -> list[str]:
+        return [pump for stage in self.stages for pump in stage]
+
+    def price(self, model: PumpModel | None, count: int) -> float:
+        return len(self.stages) * (count + self.standbys) * model.cost if model else 0.0
+
     def _offers(self, heads: np.ndarray) -> tuple[list[tuple[PumpModel | None, int]], np.ndarray]:
         """Each way to build it; and by way and head the trim, the efficiency, the capital cost and the running cost."""
         ways: list[tuple[PumpModel | None, int]] = [(m, n) for n in range(1, self.max_pumps + 1) for m in self.models]
@@ -60,9 +69,9 @@ class Station:
         figures = []
         for model, count in ways:
             plain = np.ones(len(heads)), np.full(len(heads), self.efficiency)
-            trim, efficiency = model.trimmed_for(self.flow / count, heads) if model else plain
+            trim, efficiency = model.trimmed_for(self.flow / count, heads / len(self.stages)) if model else plain
             power = kilowatts(self.flow, heads) * self.specific_gravity / np.maximum(efficiency, 0.01)
-            bought = self.life.capital_recovery * (count + self.standbys) * model.cost if model else 0.0
+            bought = self.life.capital_recovery * self.price(model, count)
             running = power
             if model and np.ptp(self.flows):
                 running = count * model.mean_power(self.flows / count, trim) * self.specific_gravity / self._load_factor
@@ -81,7 +90,7 @@ class Station:
 
     def head_costs(self) -> tuple[float, np.ndarray]:
         """A step of head, and at each multiple of it: capital cost, running cost, and m to a head that can be had."""
-        top = max((float(model.head[0]) for model in self.models), default=_HIGHEST_HEAD)
+        top = max((len(self.stages) * float(model.head[0]) for model in self.models), default=_HIGHEST_HEAD)
         heads = np.linspace(0, top, 4001 if self.models else 2)
         figures = self._offers(heads)[1]
         costs = figures[self._cheapest(figures), 2:, np.arange(len(heads))]
@@ -104,11 +113,37 @@ class Station:
             flows, heads = chosen.trim * flows, chosen.trim**2 * heads
         else:
             flows, heads, efficiencies = np.array(
-                [[self.flow / chosen.count], [max(head, _LEAST_HEAD)], [self.efficiency]]
+                [[self.flow / chosen.count], [max(head, _LEAST_HEAD) / len(self.stages)], [self.efficiency]]
             )
         flows, heads = flows / units.factor("flow"), np.ceil(heads / units.factor("length") * 1e4) / 1e4
-        curves = (zip(flows, values, strict=True) for values in (heads, 100 * efficiencies))
-        return rebuild_station(document, self.pumps, chosen.count, self.standbys, *curves)
+        for stage in self.stages:
+            curves = (zip(flows, values, strict=True) for values in (heads, 100 * efficiencies))
+            document = rebuild_station(document, stage, chosen.count, self.standbys, *curves)
+        return document
+
+
+def _in_series(network: Network, chosen: list[int]) -> list[list[int]]:
+    """The pumps by stage, if nothing but a bare junction lies between the stages; else none."""
+    by_inlet, ends = defaultdict(list), network.ends[network.pump_links]
+    for at in chosen:
+        by_inlet[ends[at, 0]].append(at)
+    inlets = list(by_inlet.keys() - set(ends[chosen, 1]))[:1]
+    stages: list[list[int]] = []
+    while inlets and inlets[-1] in by_inlet and len(stages) < len(by_inlet):
+        stages.append(by_inlet[inlets[-1]])
+        inlets.append(ends[stages[-1][0], 1])
+    between, others = inlets[1:-1], np.delete(network.ends, network.pump_links[chosen], axis=0)
+    is_bare = not (
+        np.isin(between, (*others.ravel(), *network.consumers)).any()
+        or (network.node_kind[between] != codes.JUNCTION).any()
+    )
+    is_whole = sum(map(len, stages)) == len(chosen) and all(not np.ptp(ends[stage, 1]) for stage in stages)
+    return stages if is_bare and is_whole else []
+
+
+def _ends_of(network: Network, stages: list[list[int]]) -> np.ndarray:
+    ends = network.ends[network.pump_links]
+    return np.array([ends[stages[0][0], 0], ends[stages[-1][0], 1]])
 
 
 def find_station(model: Model, options: SizeOptions, life: LifeCycle, cases: list[tuple[int, float]]) -> Station | None:
@@ -124,15 +159,19 @@ def find_station(model: Model, options: SizeOptions, life: LifeCycle, cases: lis
     switched = controlled_links(model.document)
     if (is_switched := any(pump.id in switched for pump in pumps)) and not asked:
         return None
-    if (network.ends[links] != network.ends[links[0]]).any():
-        if not asked:
-            return None
+    stages = _in_series(network, list(chosen))
+    if len(stages) != 1 and not asked:
+        return None
+    if not stages:
         message = "the pumps to design do not all join the same two nodes"
         raise bad_input(message, "Name one station's parallel pumps with --pumps; the others keep their curves")
-    parts, ends = network.components(~np.isin(np.arange(len(network.link_ids)), links)), network.ends[links[0]]
+    parts, ends = network.components(~np.isin(np.arange(len(network.link_ids)), links)), _ends_of(network, stages)
     lifted = parts == parts[ends[1]]
     lifted &= (network.node_kind[lifted] == codes.JUNCTION).all()
-    flows = np.zeros(1)
+    if lifted.any() and len(stages) > 1:
+        message = "pumps in series are designed only where they lift to a tank or a reservoir"
+        raise bad_input(message, "Name one stage with --pumps; the others keep their curves")
+    flows, chosen, pumps = np.zeros(1), stages[0], [network.pumps[at] for at in stages[0]]
     if lifted.any():  # the highest demand; a further draw may take the pump some way down its curve
         times = network.times.period_starts
         drawn = sum(d.base * network.multipliers(d.pattern, times) for d in network.demands if lifted[d.node])
@@ -154,9 +193,10 @@ def find_station(model: Model, options: SizeOptions, life: LifeCycle, cases: lis
         pump for pump in pumps if is_switched and pump.id not in switched and not network.starts_open[pump.link]
     ]
     in_service = [pump for pump in pumps if pump not in standbys]
+    later = [[network.pumps[at].id for at in stage] for stage in stages[1:]]
     efficiency = options.efficiency or float(np.interp(flow / len(in_service), *pumps[0].efficiency_curve.T))
     return Station(
-        pumps=[pump.id for pump in (*in_service, *standbys)],
+        stages=[[pump.id for pump in (*in_service, *standbys)], *later],
         links=links,
         ends=ends,
         flow=flow,

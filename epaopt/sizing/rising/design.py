@@ -1,5 +1,6 @@
 """The steady designs for one route."""
 
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -59,6 +60,13 @@ def _in_series(models: list[PumpModel], stages: int) -> pd.DataFrame:
     return pd.concat(map(pd.DataFrame, tables))
 
 
+def _one_reach_changed(problem: Problem, design: np.ndarray) -> Iterator[np.ndarray]:
+    """At either end of the main."""
+    for reach in {0, len(design) - 1}:
+        for entry in range(problem.choices.smallest[reach], problem.choices.largest[reach] + 1):
+            yield np.where(np.arange(len(design)) == reach, entry, design).astype(design.dtype)
+
+
 def _designs(route: Route, options: SizeOptions, models: list[PumpModel], stages: int, budget: Budget) -> Designs:
     terms = {"model": route.document(), "groups": route.reaches, "min_pressure": options.min_pressure or "0m"}
     terms |= {"standby": 1} if options.standby is None else {}
@@ -72,7 +80,8 @@ def _designs(route: Route, options: SizeOptions, models: list[PumpModel], stages
     with closing(Evaluator(problem, np.zeros(1, np.int8))) as evaluator:
         entries = range(choices.largest.max() + 1)
         uniform = [evaluator.judge(np.clip(entry, choices.smallest, choices.largest)) for entry in entries]
-    candidates = {one.design.tobytes(): one for one in (*pool, *uniform) if not one.violation}.values()
+        variants = [evaluator.judge(design) for design in _one_reach_changed(problem, pool[0].design)]
+    candidates = {one.design.tobytes(): one for one in (*pool, *uniform, *variants) if not one.violation}.values()
     in_order = sorted(
         candidates, key=lambda one: one.cost * (1 + _WORTH_A_CHANGE * np.count_nonzero(np.diff(one.design)))
     )

@@ -1,5 +1,7 @@
 """`cascade`: plan the flows, find the speeds that give them in EPANET, and report from the written file."""
 
+import os
+import shlex
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -24,7 +26,8 @@ from epaopt.results.result import ModelResult
 from epaopt.results.run_tables import run_tables
 from epaopt.search.budget import Progress
 from epaopt.search.interrupts import interruptible
-from epaopt.stations.cascade.checks import left_running, lost_service, tank_violations
+from epaopt.service.constraint import violations
+from epaopt.stations.cascade.checks import left_running, lost_service, plan_constraints, standbys_in_use
 from epaopt.stations.cascade.flow_model import Cascade, measure_lifts
 from epaopt.stations.cascade.search import by_milp, by_search, shortfalls
 from epaopt.stations.cascade.writing import written
@@ -106,7 +109,7 @@ def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> Ca
     search = budget.summary(options.method_name, bound, None if bound is None else "the flow model")
     model, speeds = written(problem, flows)
     replay = model.replay()
-    if found := tank_violations(problem, replay):
+    if found := violations(replay, plan_constraints(problem)):
         raise InfeasibleError("The plan does not hold in EPANET.", found, warnings)
     planned, today = (run_tables(run, step_prices(run)) for run in (replay, problem.model.replay()))
     epanet_cost, baseline_cost = (float(tables["pumps"].cost.sum()) for tables in (planned, today))
@@ -118,7 +121,7 @@ def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> Ca
     if baseline_cost < epanet_cost:
         warnings += (_DEARER_THAN_TODAY,)
     cautions, notes = left_running(problem, model)
-    first_lines = (*lost_service(problem.model.replay(), replay), *cautions)
+    first_lines = (*lost_service(problem.model.replay(), replay), *standbys_in_use(problem, flows), *cautions)
     index = pd.Index(problem.edges[:-1] / HOUR, name="time_h")
     return CascadeResult(
         _model=model,
@@ -141,6 +144,14 @@ def run_cascade(options: CascadeOptions, progress: Progress | None = None) -> Ca
     )
 
 
+def _schedule_command(options: CascadeOptions) -> str:
+    """For a layout that is no cascade."""
+    words = ["epaopt", "schedule", options.model if isinstance(options.model, str | os.PathLike) else "MODEL.inp"]
+    for tariff in options.tariff if isinstance(options.tariff, list) else [options.tariff]:
+        words += ["--tariff", str(tariff)] if isinstance(tariff, str | os.PathLike | float) else []
+    return f"This takes any model: `{shlex.join(map(str, words))} --variable-speed all`"
+
+
 def _build(options: CascadeOptions) -> tuple[Cascade, bool, tuple[str, ...]]:
     horizon = None if options.horizon is None else whole_seconds(options.horizon, "--horizon")
     step = whole_seconds(options.step, "--step")
@@ -156,7 +167,7 @@ def _build(options: CascadeOptions) -> tuple[Cascade, bool, tuple[str, ...]]:
         unpriced, model = model, model.repriced(write_prices(model, tariff, None))
         warnings += [*notes, *step_notes(unpriced.network, model.network)]
     mains, network = (
-        read_mains(model, "a set of stations in series", "Use `epaopt schedule`, which takes any model"),
+        read_mains(model, "a set of stations in series", _schedule_command(options)),
         model.network,
     )
     if not network.tanks:

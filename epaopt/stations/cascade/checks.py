@@ -5,20 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from epaopt.base.errors import Violation
 from epaopt.base.text import listed
 from epaopt.base.units import DAY, clock
 from epaopt.economics.prices import step_prices
+from epaopt.engine import sensors
 from epaopt.engine.model import Model
 from epaopt.engine.replay import Replay
+from epaopt.inp.controls import controlled_links
 from epaopt.report.layout import money
 from epaopt.service.case import Case
-from epaopt.service.constraint import Solved, violations
+from epaopt.service.constraint import LOWER, UPPER, Constraint, EndBound, Solved, StepBound, violations
 from epaopt.service.left_running import LEAST_DAYS, MORE_DEMAND, with_timers_repeated
 from epaopt.service.standard import Yardstick, customer_standard, intake_standard, pump_standard, tank_standard
 from epaopt.stations.cascade.flow_model import Cascade
 
-_END_SLACK = 0.002  # m
+_END_SLACK, _CLEARANCE = 0.002, 0.0002  # m
 _SPARE_STEPS_PER_DAY = 3000  # after which a run that chatters is given up
 
 
@@ -59,20 +60,36 @@ def lost_service(today: Replay, plan: Replay) -> Iterator[str]:
                 yield f"The plan does not give today's service: {fault.message}."
 
 
-def tank_violations(problem: Cascade, replay: Replay) -> list[Violation]:
-    found, units = list(Solved().violations(replay)), replay.network.units
-    for at, tank in enumerate(replay.network.tanks if replay.completed else ()):
-        level = replay.level[:, at]
-        at_limit = ((level <= tank.minimum + 1e-4) | (level >= tank.maximum - 1e-4)) & (
-            np.abs(level - tank.initial) > _END_SLACK
+def standbys_in_use(problem: Cascade, flows: np.ndarray) -> Iterator[str]:
+    today, switched = problem.model, controlled_links(problem.model.document)
+    is_on_duty = np.logical_or(today.replay().on.any(axis=0), [pump.id in switched for pump in today.network.pumps])
+    for lift in problem.lifts:
+        running, on_duty = np.count_nonzero(flows[:, lift.pumps], axis=1).max(), is_on_duty[lift.pumps].sum()
+        if running > on_duty:
+            names = listed([today.network.pumps[at].id for at in lift.pumps])
+            yield f"Of {names}, the plan runs {running} at once, and today only {on_duty} are on duty."
+
+
+def plan_constraints(problem: Cascade) -> Iterator[Constraint]:
+    """Tanks keep off their limits, unless they start there."""
+    tanks = problem.model.network.tanks
+    yield Solved()
+    lowest = [min(tank.minimum + _CLEARANCE, tank.initial - _END_SLACK) for tank in tanks]
+    highest = [max(tank.maximum - _CLEARANCE, tank.initial + _END_SLACK) for tank in tanks]
+    for side, levels in ((LOWER, lowest), (UPPER, highest)):
+        yield StepBound(
+            name="tank_level",
+            quantity=sensors.LEVEL,
+            side=side,
+            bound=np.array(levels),
+            sentence="Tank {element} reaches a limit at {time}, between two steps of the plan",
+            remedy="Shorten --step to the pattern step",
         )
-        if at_limit.any():
-            time = int(replay.time[at_limit.argmax()])
-            message = f"Tank {tank.id} reaches a limit at {clock(time)}, between two steps of the plan"
-            found.append(
-                Violation("tank_level", tank.id, time, 0.0, "m", message, "Shorten --step to the pattern step")
-            )
-        if (short := problem.end_level[at] - level[-1]) > _END_SLACK:
-            message = f"Tank {tank.id} ends {units.show(short, 'length')} under its starting level"
-            found.append(Violation("end_level", tank.id, replay.end, short, "m", message, "Check the pumps' curves"))
-    return found
+    yield EndBound(
+        name="end_level",
+        quantity=sensors.LEVEL,
+        side=LOWER,
+        bound=problem.end_level - _END_SLACK,
+        sentence="Tank {element} ends {excess} under its starting level",
+        remedy="Check the pumps' curves",
+    )

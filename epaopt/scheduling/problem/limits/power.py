@@ -11,13 +11,13 @@ from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.limits import Limit, Scope
 from epaopt.service.constraint import UPPER, Constraint, StepBound
 
-_KILOWATTS = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "hp": 0.7457}
+KILOWATTS = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "hp": 0.7457}
 
 
 class MaxPower(Limit):
     def read(self, options: ScheduleOptions) -> None:
         given = options.max_power
-        self._most = np.inf if given is None else to_si(given, "power", "kW", "--max-power", _KILOWATTS)
+        self._most = np.inf if given is None else to_si(given, "power", "kW", "--max-power", KILOWATTS)
         if self._most <= 0:
             raise bad_input(f"--max-power is '{given}', at which no pump can run", "Give a power such as 30kW")
 
