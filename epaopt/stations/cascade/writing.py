@@ -27,6 +27,9 @@ def _guards(problem: Cascade, flows: np.ndarray) -> Iterator[str]:
     for lift in problem.lifts:
         pumps = [network.pumps[at].id for at in lift.pumps if flows[:, at].any()]
         guards = []
+        if lift.source >= 0 and (problem.draw[:, lift.source] < 0).any():  # water comes in whether or not it is wanted
+            tank = network.tanks[lift.source]
+            guards.append((OPEN, tank, "ABOVE", tank.maximum - _START))
         if lift.target >= 0:
             tank = network.tanks[lift.target]
             guards += [(OPEN, tank, "BELOW", tank.minimum + _START), (CLOSED, tank, "ABOVE", tank.maximum - _STOP)]
