@@ -78,3 +78,9 @@ def test_a_standby_stays_closed(more):
 def test_a_front_needs_a_pipe_catalogue():
     with pytest.raises(epaopt.InputError, match="only pumps are chosen"):
         epaopt.size(BOOSTER, **SMALL, pareto=True)
+
+
+def test_a_pump_without_a_price_is_refused():
+    unpriced = pd.read_csv(SMALL["pump_catalogue"]).drop(columns="cost")
+    with pytest.raises(epaopt.InputError, match="have no price: S, M"):
+        epaopt.size(BOOSTER, **SMALL | {"pump_catalogue": unpriced})

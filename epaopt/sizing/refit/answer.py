@@ -34,6 +34,9 @@ def is_refit(options: SizeOptions) -> bool:
 
 def refit_pumps(options: SizeOptions, budget: Budget) -> SizeResult:
     problem, models = _problem(options), read_pump_catalogue(options.pump_catalogue)
+    if unpriced := [model.name for model in models if not model.cost]:
+        message = f"these models of the pump catalogue have no price: {listed(unpriced)}"
+        raise bad_input(message, "Give each a cost, to set against the energy that it saves")
     if not (stations := stations_of(problem.model, options)):
         raise bad_input("has no pump that runs", "Give --catalogue to design a station", problem.model.document.name)
     budget.start()
