@@ -131,6 +131,10 @@ class Replay:
     def starts(self) -> np.ndarray:
         return self.is_start.sum(axis=0)
 
+    def mean(self, series: np.ndarray) -> np.ndarray:
+        """Over time, by element, of values by step and element."""
+        return np.average(series, axis=0, weights=self.hours if self.end else None) if series.size else np.zeros(0)
+
     def hours_between(self, start: float, end: float) -> np.ndarray:
         """How long each step lasts between two times."""
         return np.diff(np.append(self.time, self.end).clip(start, end)) / HOUR

@@ -43,7 +43,7 @@ def lost_service(problem: Problem, model: Model, envelope: Envelope) -> Iterator
 
 def _against_today(problem: Problem, today: Replay, replay: Replay) -> Iterator[str]:
     network, show = replay.network, replay.network.units.show
-    before, after = _mean(today, today.supply), _mean(replay, replay.supply)
+    before, after = today.mean(today.supply), replay.mean(replay.supply)
     for at in np.flatnonzero((before < 0) & (after - before > VOLUME_TOLERANCE * np.abs(before).sum() / 2)):
         name, now, then = (
             network.node_ids[network.reservoirs[at]],
@@ -51,14 +51,14 @@ def _against_today(problem: Problem, today: Replay, replay: Replay) -> Iterator[
             show(-before[at], "flow"),
         )
         yield f"Reservoir {name} takes in {now}, against {then} today."
-    power, power_today = (_mean(run, run.power).sum() for run in (replay, today))
+    power, power_today = (run.mean(run.power).sum() for run in (replay, today))
     if not (problem.life.per_mean_kw or problem.station) and power > (1 + _MORE_ENERGY) * power_today > 0:
         yield f"The pumps use {power / power_today - 1:.0%} more energy than today. --energy-price weighs that."
 
 
 def _idle_sources(problem: Problem, replay: Replay) -> Iterator[str]:
     network, show = replay.network, replay.network.units.show
-    before, after = (np.maximum(_mean(run, run.supply), 0) for run in (problem.reference, replay))
+    before, after = (np.maximum(run.mean(run.supply), 0) for run in (problem.reference, replay))
     is_idle = (before > _REAL_SOURCE * before.sum()) & (after * before.sum() < _NEXT_TO_NOTHING * before * after.sum())
     names = [network.node_ids[node] for node in network.reservoirs]
     parts = [
@@ -112,7 +112,3 @@ def _unseen_peak(network: Network) -> Iterator[str]:
             f"The model is steady, so the design is for the demand at 0:00 alone. Its patterns reach "
             f"{factor:.2f} times that: give it a Duration, or add --peak-factor {factor:.2f}."
         )
-
-
-def _mean(replay: Replay, series: np.ndarray) -> np.ndarray:
-    return np.average(series, axis=0, weights=replay.hours if replay.end else None) if series.size else np.zeros(0)

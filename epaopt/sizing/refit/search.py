@@ -38,7 +38,7 @@ class Refit:
 
 
 def mean_power(run: Replay) -> float:
-    return _mean(run, run.power)
+    return float(run.mean(run.power).sum())
 
 
 def stations_of(model: Model, options: SizeOptions) -> list[tuple[int, ...]]:
@@ -109,12 +109,8 @@ def _owed_kw(base: Model, run: Replay, measure: Measure) -> float:
         return np.inf
     if len(zone_of(base, measure.pumps)):
         return 0.0
-    delivered, usual = (_mean(one, one.flow[:, measure.pumps]) for one in (run, today))
+    delivered, usual = (one.mean(one.flow[:, measure.pumps]).sum() for one in (run, today))
     stored = max(float((today.stored_at(today.end) - today.stored_at(0)).sum()), 0.0) / max(today.end, 1)
     if delivered <= max((1 - VOLUME_TOLERANCE) * usual - stored, 0.0):
         return np.inf
-    return _mean(run, run.power[:, measure.pumps]) * max(usual / delivered - 1, 0.0)
-
-
-def _mean(run: Replay, by_pump: np.ndarray) -> float:
-    return float(np.average(by_pump.sum(axis=1), weights=run.hours if run.end else None))
+    return float(run.mean(run.power[:, measure.pumps]).sum()) * max(usual / delivered - 1, 0.0)

@@ -7,7 +7,6 @@ import numpy as np
 
 from epaopt.base.text import listed
 from epaopt.base.units import DAY, clock
-from epaopt.economics.prices import step_prices
 from epaopt.engine import sensors
 from epaopt.engine.model import Model
 from epaopt.engine.replay import Replay
@@ -15,6 +14,7 @@ from epaopt.inp.controls import controlled_links
 from epaopt.report.layout import money
 from epaopt.service.case import Case
 from epaopt.service.constraint import LOWER, UPPER, Constraint, EndBound, Solved, StepBound, violations
+from epaopt.service.cost import EnergyPrice
 from epaopt.service.left_running import LEAST_DAYS, MORE_DEMAND, with_timers_repeated
 from epaopt.service.standard import Yardstick, customer_standard, intake_standard, pump_standard, tank_standard
 from epaopt.stations.cascade.flow_model import Cascade
@@ -48,7 +48,7 @@ def left_running(problem: Cascade, plan: Model) -> tuple[list[str], list[str]]:
 def _daily_cost(run: Replay) -> float:
     """Of its second half."""
     hours = run.hours_between(run.end / 2, run.end)
-    return float(hours @ (run.power * step_prices(run)).sum(axis=1)) * 2 / LEAST_DAYS
+    return EnergyPrice(run.network, is_priced=True).cost(run, hours) * 2 / LEAST_DAYS
 
 
 def lost_service(today: Replay, plan: Replay) -> Iterator[str]:
