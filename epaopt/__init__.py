@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from epaopt.scheduling.backtest.result import BacktestResult
     from epaopt.search.space import SearchSpace
     from epaopt.sizing.result import SizeResult
-    from epaopt.stations.cascade.api import CascadeResult
+    from epaopt.stations.cascade.result import CascadeResult
     from epaopt.stations.dispatch.api import DispatchResult
     from epaopt.stations.dynamics.api import DynamicsResult
 

@@ -50,6 +50,7 @@ def backtest(
     demand_charge: float | None = None,
     start_cost: float | None = None,
     leakage_cost_per_m3: float | None = None,
+    own_costs: Sequence[Keys] | None = None,
     carbon: Table | None = None,
     meters: Sequence[Keys] | None = None,
     peak_so_far: float | None = None,
@@ -64,19 +65,19 @@ def backtest(
     step: Quantity | None = None,
     control: Literal["auto", "time", "level"] | None = None,
     served_tanks: Mapping[str, str] | None = None,
+    max_starts: int | None = None,
+    reserve: Reserve | None = None,
+    max_age: Quantity | None = None,
     min_pressure: Quantity | None = None,
     max_pressure: Quantity | None = None,
     min_velocity: Quantity | None = None,
     max_velocity: Quantity | None = None,
     limits: Table | None = None,
-    max_starts: int | None = None,
     max_switches: int | None = None,
     min_on: Quantity | None = None,
     min_off: Quantity | None = None,
     max_power: Quantity | None = None,
     end_level: Literal["start", "as-is", "free"] | None = None,
-    reserve: Reserve | None = None,
-    max_age: Quantity | None = None,
     check_step: Quantity | None = None,
     outages: Sequence[Keys] | None = None,
     sources: Sequence[Keys] | None = None,
@@ -121,6 +122,7 @@ def backtest(
         demand_charge: Cost per kW of peak power. Default: the model's.
         start_cost: Cost of each pump start.
         leakage_cost_per_m3: Cost of water that is lost through emitters and pipes.
+        own_costs: Costs of one's own, such as wear by the hour.
         carbon: A table of time,carbon_g_per_kwh, reported beside cost.
         meters: Pumps with a tariff or demand charges of their own.
         peak_so_far: The peak that is set already this month. What a run adds to it is charged in full.
@@ -135,22 +137,22 @@ def backtest(
         step: Pumps switch at multiples of this. Default: 1h, or less if no hourly plan saves.
         control: Switch by the clock, by tank levels, or by whichever serves best. Default: auto.
         served_tanks: For level control, the tank that each pump follows.
+        max_starts: Starts per pump per day. Default: 4; for a standing policy, today's most if more.
+        reserve: Tanks stay above this share of their depth, or this level. Default for a standing policy: 30%, or
+            today's lowest.
+        max_age: The water's age at each customer and in each tank. Default for a standing policy: 72h, or 1.2 times
+            today's.
         min_pressure: Least pressure at junctions, such as 30m, 40psi or 2bar.
         max_pressure: Highest pressure at junctions.
         min_velocity: Least velocity in pipes, such as 0.5m/s.
         max_velocity: Highest velocity in pipes, such as 2m/s.
         limits: A table of pressure limits by node.
-        max_starts: Starts per pump per day. Default: 4; for a standing policy, today's most if more.
         max_switches: On and off changes of all pumps together. It lifts the default on starts.
         min_on: A pump's shortest run.
         min_off: A pump's shortest rest.
         max_power: The most that all pumps together may draw, such as 30kW.
         end_level: The least that tanks end the horizon at. Default: none for a standing policy; else start, where a
             plan can.
-        reserve: Tanks stay above this share of their depth, or this level. Default for a standing policy: 30%, or
-            today's lowest.
-        max_age: The water's age at each customer and in each tank. Default for a standing policy: 72h, or 1.2 times
-            today's.
         check_step: Limits also hold at this hydraulic step. A schedule's default: 5min.
         outages: Times at which pumps must be off.
         sources: Limits and water prices of reservoirs.

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Literal
 from epaopt.api.calling import call, open_to_study_keys
 
 if TYPE_CHECKING:
-    from epaopt.api.types import Conditions, Keys, Method, Model, Path, Progress, Quantity, Tables
-    from epaopt.stations.cascade.api import CascadeResult
+    from epaopt.api.types import Conditions, Ids, Keys, Method, Model, Path, Progress, Quantity, Reserve, Table, Tables
+    from epaopt.stations.cascade.result import CascadeResult
 
 
 @open_to_study_keys
@@ -28,6 +28,11 @@ def cascade(
     price_unit: str | None = None,
     timezone: str | None = None,
     cost_model: Literal["flow", "epanet"] | None = None,
+    variable_speed: Ids | None = None,
+    datasheets: Table | None = None,
+    max_starts: int | None = None,
+    reserve: Reserve | None = None,
+    max_age: Quantity | None = None,
     min_flow: Quantity | None = None,
     max_flow: Quantity | None = None,
     end_level: Literal["start", "free"] | None = None,
@@ -60,7 +65,14 @@ def cascade(
         price_unit: That of prices whose table states none.
         timezone: That of the model's clock, such as Europe/Berlin.
         cost_model: The cost to minimise: the flow model's, or EPANET's own. Default: flow.
-        min_flow: Of a running pump. Default: where its efficiency curve starts.
+        variable_speed: The pumps that have a drive, or none. Default: all.
+        datasheets: A table of pumps' datasheets, which replace the model's curves.
+        max_starts: Starts per pump per day. Default: 4; for a standing policy, today's most if more.
+        reserve: Tanks stay above this share of their depth, or this level. Default for a standing policy: 30%, or
+            today's lowest.
+        max_age: The water's age at each customer and in each tank. Default for a standing policy: 72h, or 1.2 times
+            today's.
+        min_flow: Of a running pump. Default: its datasheet's, or where its efficiency curve starts.
         max_flow: Of a pump. Default: where its efficiency curve ends.
         end_level: The least that tanks end at. Default: start.
         method: auto, pso, pso-local, ga, chaos or milp. Default: auto.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 from epaopt.api.calling import call, open_to_study_keys
 
 if TYPE_CHECKING:
-    from epaopt.api.types import Model, Path, Quantity
+    from epaopt.api.types import Model, Path, Quantity, Table
     from epaopt.stations.dynamics.api import DynamicsResult
 
 
@@ -19,6 +19,7 @@ def dynamics(
     engine: Literal["auto", "2.2", "2.3"] | None = None,
     horizon: Quantity | None = None,
     from_rest: bool | None = None,
+    datasheets: Table | None = None,
     running: int | None = None,
     max_pumps: int | None = None,
     on_level: Quantity | None = None,
@@ -34,6 +35,7 @@ def dynamics(
         engine: The EPANET version. The default is 2.3 where it agrees with 2.2.
         horizon: Length of the run, such as 24h. Default: the model's duration.
         from_rest: How the water starts. Default: settled.
+        datasheets: A table of pumps' datasheets, which replace the model's curves.
         running: Pumps in the linear model and the series. Default: as at the start.
         max_pumps: Compare 1 to N pumps. Default: as many as the model has.
         on_level: Tank level at which pumps start. Default: the model's control.

@@ -35,6 +35,7 @@ def protect(
     starts: Sequence[Keys] | None = None,
     strokes: Sequence[Keys] | None = None,
     demands: Sequence[Keys] | None = None,
+    datasheets: Table | None = None,
     min_pressure: Quantity | None = None,
     max_pressure: Quantity | None = None,
     limits: Table | None = None,
@@ -91,6 +92,7 @@ def protect(
         starts: Pump starts.
         strokes: Valve movements.
         demands: Sudden draws and bursts.
+        datasheets: A table of pumps' datasheets, which replace the model's curves.
         min_pressure: Least pressure during the event, such as 0m.
         max_pressure: Highest pressure during the event, such as 16bar.
         limits: A table of pressure limits by node.

@@ -11,6 +11,7 @@ from epaopt.base.units import FACTORS
 from epaopt.engine.curves import kilowatts
 from epaopt.tables import PERCENT, POWER, SHARE, Column, Row, Table, TableSource, read_table
 
+UNNAMED = "1"  # the name of the pump in a table that gives none
 _HEADS = FACTORS["pressure"] | FACTORS["length"]
 _SHARES = ("efficiency", "motor_efficiency", "drive_efficiency")
 _OVERSHOOT = 0.01  # of a curve's range, between two points
@@ -78,7 +79,7 @@ def read_pump_table(source: TableSource, what: str, bare_flow: float | None, mor
 
 def rows_by_pump(table: Table) -> dict[str, list[Row]]:
     """A name holds for the rows under it. A table without names is of one pump."""
-    rows, name = defaultdict(list), "1"
+    rows, name = defaultdict(list), UNNAMED
     for row in table.rows:
         rows[name := row.values.get("pump", name)].append(row)
     return rows

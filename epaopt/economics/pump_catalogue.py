@@ -22,6 +22,7 @@ class PumpModel:
     efficiency: np.ndarray
     cost: float
     least_flow: float
+    drive_efficiency: float = 1.0
 
     @property
     def curves(self) -> tuple[np.ndarray, np.ndarray]:
@@ -47,8 +48,8 @@ class PumpModel:
         return trim, np.interp(flow / trim, self.flow, self.efficiency)
 
 
-def read_pump_catalogue(source: TableSource) -> list[PumpModel]:
-    table, faults, models = read_pump_table(source, "pump catalogue", None), Faults(), []
+def read_pump_catalogue(source: TableSource, what: str = "pump catalogue") -> list[PumpModel]:
+    table, faults, models = read_pump_table(source, what, None), Faults(), []
     for name, rows in rows_by_pump(table).items():
         with faults.gather():
             sheet = datasheet_of(name, rows, table.name)
@@ -56,6 +57,7 @@ def read_pump_catalogue(source: TableSource) -> list[PumpModel]:
                 remedy = "Give each row an efficiency, or a power that is enough, and let head fall as flow rises"
                 raise bad_input(f"model '{name}' has no usable curve", remedy, table.name, rows[0].line)
             efficiency = sheet.efficiency * sheet.motor_efficiency
-            models.append(PumpModel(name, sheet.flow, sheet.head, efficiency, sheet.cost, sheet.least_flow))
+            facts = sheet.cost, sheet.least_flow, sheet.drive_efficiency
+            models.append(PumpModel(name, sheet.flow, sheet.head, efficiency, *facts))
     faults.raise_any()
     return models

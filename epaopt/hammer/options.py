@@ -14,7 +14,7 @@ from epaopt.base.settings import (
     Section,
     option,
 )
-from epaopt.study.options import Options
+from epaopt.study.options import DatasheetOptions, Options
 from epaopt.study.values import Id, Ids, Money, Output, Quantity, Source
 
 ClosureLaw = Literal["linear", "flow", "gate", "butterfly", "ball", "globe"]
@@ -236,7 +236,7 @@ class Protection(Transient):
     )
 
 
-class SurgeOptions(Options, Protection):
+class SurgeOptions(Options, Protection, DatasheetOptions):
     """`surge` takes `protect`'s options too, so that one study serves both."""
 
     output: Output | None = option(None, OUTPUT, "F.toml", "Write a study with the events and the devices, for surge.")

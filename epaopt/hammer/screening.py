@@ -10,6 +10,7 @@ import numpy as np
 from epaopt.base.errors import Violation, bad_input
 from epaopt.base.text import listed
 from epaopt.base.units import DAY, HOUR, clock
+from epaopt.economics.fitting import with_datasheets
 from epaopt.engine import codes
 from epaopt.engine.model import Model, load_model, read_document
 from epaopt.engine.recording import Extremes
@@ -60,7 +61,8 @@ def read_events(options: SurgeOptions, whole_run: bool = False) -> tuple[list[Ev
 
     Unless the `whole_run` is needed, their model ends with the last start.
     """
-    document, starts = read_document(options.model), start_times(options)
+    document = with_datasheets(read_document(options.model), options.datasheets, options.engine)
+    starts = start_times(options)
     each = options.trip == EACH and not any(record.tokens[0] == EACH for record in document.records("PUMPS"))
     model = load_model(document, options.engine) if each or whole_run else None
     if model is None or model.network.times.duration < max(starts):

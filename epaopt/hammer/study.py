@@ -16,7 +16,7 @@ _TABLES = {
     Vessel: "vessels", OneWayTank: "one_way_tanks", AirValve: "air_valves", ReliefValve: "relief_valves",
     Flywheel: "flywheels",
 }  # fmt: skip
-_FILES = ("model", "limits", "catalogue", "four_quadrant")
+_FILES = ("model", "limits", "catalogue", "four_quadrant", "datasheets")
 
 
 class _ListedIn(str):
@@ -25,7 +25,7 @@ class _ListedIn(str):
 
 def study_of(options: SurgeOptions, scheme: Scheme, run: Mapping[str, float]) -> dict[str, Any]:
     """`run` has the duration and the time step, where `surge` would not choose those that `protect` took."""
-    keys = {"model", "engine", *Transient.model_fields} - {"duration"}
+    keys = {"model", "engine", "datasheets", *Transient.model_fields} - {"duration"}
     study = {"version": STUDY_VERSION, **options.model_dump(include=keys, exclude_unset=True, exclude_none=True), **run}
     for key in (key for key in _FILES if isinstance(study.get(key), str | os.PathLike)):
         study[key] = Path(study[key]).absolute() if os.path.exists(study[key]) else Path(study[key]).name

@@ -1,7 +1,6 @@
 """What `check` and `schedule` can be asked."""
 
 import datetime
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, FiniteFloat, PrivateAttr
@@ -17,8 +16,20 @@ from epaopt.base.settings import (
     Section,
     option,
 )
-from epaopt.study.options import LimitOptions, LongSearchOptions, Options, SpeedOptions, TariffOptions
-from epaopt.study.values import Conditions, Id, Ids, InPython, Money, Output, Price, Quantity, Source, Sources
+from epaopt.study.options import LimitOptions, LongSearchOptions, Options, SpeedOptions, StandingOptions, TariffOptions
+from epaopt.study.values import (
+    Conditions,
+    Id,
+    Ids,
+    InPython,
+    Money,
+    Output,
+    Price,
+    Quantity,
+    Source,
+    Sources,
+    false_is_off,
+)
 
 
 class Outage(Section):
@@ -72,6 +83,13 @@ class OwnLimit(Section):
     most: Quantity | None = None
 
 
+class OwnCost(Section):
+    """`prices` are by ID: of an hour of a pump's `running`, a kWh of its `power`, or a m³ of a source's `supply`."""
+
+    quantity: Literal["running", "power", "supply"]
+    prices: dict[Id, FiniteFloat] = Field(min_length=1)
+
+
 class DemandChargeOptions(Section):
     """A price for each kW of a month's peak between two clock times, on some `days` and `months` or on all."""
 
@@ -100,20 +118,13 @@ class MeterOptions(Section):
     past_peak: Money | None = None
 
 
-def _by_tank(reserve: Any) -> Any:
-    return reserve if isinstance(reserve, Mapping) else {"all": reserve}
-
-
-def _false_is_off(value: Any) -> Any:
-    return "off" if value is False else value
-
-
-class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, TariffOptions):
+class ScheduleOptions(Options, LimitOptions, StandingOptions, LongSearchOptions, SpeedOptions, TariffOptions):
     """`check` takes these too, so that one study serves both."""
 
     demand_charge: Money | None = option(None, PRICES, "X", "Cost per kW of peak power. Default: the model's.")
     start_cost: Money = option(0.0, PRICES, "X", "Cost of each pump start.")
     leakage_cost_per_m3: Money = option(0.0, PRICES, None, "Cost of water that is lost through emitters and pipes.")
+    own_costs: list[OwnCost] = option([], PRICES, None, "Costs of one's own, such as wear by the hour.")
     carbon: Source = option(None, PRICES, "F", "A table of time,carbon_g_per_kwh, reported beside cost.")
     horizon: Quantity | None = option(
         None, RUN, "TIME", "Length of the run, such as 24h. Default: the model's duration."
@@ -127,9 +138,6 @@ class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, Ta
         "auto", DECISIONS, "auto|time|level", "Switch by the clock, by tank levels, or by whichever serves best."
     )
     served_tanks: dict[Id, Id] = option({}, DECISIONS, None, "For level control, the tank that each pump follows.")
-    max_starts: int | None = option(
-        None, LIMITS, "N", "Starts per pump per day. Default: 4; for a standing policy, today's most if more.", ge=0
-    )
     max_switches: int | None = option(
         None, LIMITS, "N", "On and off changes of all pumps together. It lifts the default on starts.", ge=0
     )
@@ -142,20 +150,7 @@ class ScheduleOptions(Options, LimitOptions, LongSearchOptions, SpeedOptions, Ta
         "start|as-is|free",
         "The least that tanks end the horizon at. Default: none for a standing policy; else start, where a plan can.",
     )
-    reserve: Annotated[dict[Id, Quantity], BeforeValidator(_by_tank), InPython("Reserve")] = option(
-        {},
-        LIMITS,
-        "X%",
-        "Tanks stay above this share of their depth, or this level. "
-        "Default for a standing policy: 30%, or today's lowest.",
-    )
-    max_age: Annotated[Quantity | None, BeforeValidator(_false_is_off)] = option(
-        None,
-        LIMITS,
-        "TIME|off",
-        "The water's age at each customer and in each tank. Default for a standing policy: 72h, or 1.2 times today's.",
-    )
-    check_step: Annotated[Quantity, BeforeValidator(_false_is_off)] = option(
+    check_step: Annotated[Quantity, BeforeValidator(false_is_off)] = option(
         "5min", LIMITS, "TIME|off", "Limits also hold at this hydraulic step. A schedule's default: 5min."
     )
     outages: list[Outage] = option([], LIMITS, None, "Times at which pumps must be off.")

@@ -68,7 +68,7 @@ class Budget:
         self.archive = Archive(lambda: self.elapsed, lambda: self.evaluations)
         self._reason: str | None = None
         self._parts_reason: str | None = None
-        self._progress = progress
+        self.progress = progress
         self._started, self._running = time.monotonic(), False
         self._until, self._grace = 1.0, 0.0
         self._attempt_began, self._give_up_at, self._attempts = 0.0, math.inf, 0
@@ -233,9 +233,9 @@ class Budget:
         """Call this often. It halts the search when the time is up, shows progress, and saves the checkpoint."""
         if time.monotonic() > self._saved_at + _SAVE_SECONDS:
             self.save()
-        if not self.spent and self._progress:
+        if not self.spent and self.progress:
             share = self._part * max(self.share, min(1.0, self.elapsed / self.seconds))
-            self._progress(share, self.archive.history[-1][1] if self.archive.history else None)
+            self.progress(share, self.archive.history[-1][1] if self.archive.history else None)
 
     def summary(self, method: str, bound: float | None = None, bound_model: str | None = None) -> SearchSummary:
         self.save()

@@ -103,14 +103,18 @@ class TierPrice(MeterTerm):
 
 
 @dataclass(frozen=True, eq=False)
-class VolumePrice(CostTerm):
-    """By element, a price on each m³ of a flow."""
+class IntegralPrice(CostTerm):
+    """By element, a price on what a quantity sums to over the seconds: a m³ of a flow, or a second of running."""
 
     quantity: int
     prices: np.ndarray
 
     def cost(self, replay: Replay, hours: np.ndarray) -> float:
         return float(HOUR * hours @ quantities.series(replay, self.quantity) @ self.prices)
+
+
+class OwnPrice(IntegralPrice):
+    """One that the user has stated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,5 +128,5 @@ class StartPrice(CostTerm):
 
 def source_prices(terms: Iterable[CostTerm], network: Network) -> np.ndarray:
     """By reservoir, of a m³ that is drawn from it."""
-    drawn = (term.prices for term in of_form(terms, VolumePrice) if term.quantity == sensors.DRAWN)
+    drawn = (term.prices for term in of_form(terms, IntegralPrice) if term.quantity == sensors.DRAWN)
     return sum(drawn, np.zeros(len(network.reservoirs)))

@@ -24,11 +24,15 @@ class Station:
 
 @dataclass(frozen=True, eq=False)
 class Mains:
-    """`store` is, for each node, the tank or reservoir that its demand is drawn from."""
+    """`store` is, for each node, the tank or reservoir that its demand is drawn from.
+
+    `boosters` are pumps with no tank or reservoir on one side, and belong to no station.
+    """
 
     network: Network
     stations: list[Station]
     store: np.ndarray
+    boosters: list[Pump]
 
     def draw(self, node: int, time: np.ndarray) -> np.ndarray:
         """The demand on a tank at each time; negative where water comes in."""
@@ -36,7 +40,7 @@ class Mains:
         return sum((d.base * self.network.multipliers(d.pattern, time) for d in demands), np.zeros(len(time)))
 
 
-def read_mains(model: Model, what: str, instead: str) -> Mains:
+def read_mains(model: Model, what: str, instead: str, takes_boosters: bool = False) -> Mains:
     """`what` is what the model has to be, and `instead` the remedy if it is not."""
     network = model.network
 
@@ -55,15 +59,18 @@ def read_mains(model: Model, what: str, instead: str) -> Mains:
             names = network.node_ids[store[parts[node]]], network.node_ids[node]
             raise refuse(f"water can flow between {names[0]} and {names[1]} without a pump")
         store[parts[node]] = node
-    by_ends = defaultdict(list)
+    by_ends, boosters = defaultdict(list), []
     for pump in network.pumps:
         source, target = store[parts[network.ends[pump.link]]].tolist()
+        if takes_boosters and min(source, target) < 0:
+            boosters.append(pump)
+            continue
         if min(source, target) < 0 or source == target:
             raise refuse(f"pump {pump.id} does not lift from one tank or reservoir to another")
         if not len(pump.head_curve):
             raise refuse(f"pump {pump.id} has a constant power and no curve")
         by_ends[source, target].append(pump)
-    return Mains(network, [Station(pumps, *ends) for ends, pumps in by_ends.items()], store[parts])
+    return Mains(network, [Station(pumps, *ends) for ends, pumps in by_ends.items()], store[parts], boosters)
 
 
 def measure_main(model: Model, station: Station, flows: np.ndarray) -> tuple[np.ndarray, float]:

@@ -15,13 +15,26 @@ from epaopt.base.settings import (
     PRICES,
     RUN,
     SEARCH,
+    STATION,
     Section,
     flag_word,
     option,
 )
 from epaopt.economics.selection import Selection, read_where
 from epaopt.search.methods import MethodOptions
-from epaopt.study.values import Conditions, Ids, ModelInput, Output, Quantity, Source, Sources
+from epaopt.study.values import (
+    Conditions,
+    Id,
+    Ids,
+    InPython,
+    ModelInput,
+    Output,
+    Quantity,
+    Source,
+    Sources,
+    by_tank,
+    false_is_off,
+)
 
 
 class Options(Section):
@@ -47,6 +60,31 @@ class LimitOptions(Section):
     min_velocity: Quantity | None = option(None, LIMITS, "V", "Least velocity in pipes, such as 0.5m/s.")
     max_velocity: Quantity | None = option(None, LIMITS, "V", "Highest velocity in pipes, such as 2m/s.")
     limits: Source = option(None, LIMITS, "F", "A table of pressure limits by node.")
+
+
+class StandingOptions(Section):
+    """The limits that a plan which is left running has by default."""
+
+    max_starts: int | None = option(
+        None, LIMITS, "N", "Starts per pump per day. Default: 4; for a standing policy, today's most if more.", ge=0
+    )
+    reserve: Annotated[dict[Id, Quantity], BeforeValidator(by_tank), InPython("Reserve")] = option(
+        {},
+        LIMITS,
+        "X%",
+        "Tanks stay above this share of their depth, or this level. "
+        "Default for a standing policy: 30%, or today's lowest.",
+    )
+    max_age: Annotated[Quantity | None, BeforeValidator(false_is_off)] = option(
+        None,
+        LIMITS,
+        "TIME|off",
+        "The water's age at each customer and in each tank. Default for a standing policy: 72h, or 1.2 times today's.",
+    )
+
+
+class DatasheetOptions(Section):
+    datasheets: Source = option(None, STATION, "F", "A table of pumps' datasheets, which replace the model's curves.")
 
 
 class TariffOptions(Section):

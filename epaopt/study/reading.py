@@ -27,6 +27,8 @@ _BY_ID = (
     "starts_made",
     "time_in_state",
     "price_where",
+    "weights",
+    "prices",
 )  # tables whose keys are IDs, and so keep their hyphens
 _Options = TypeVar("_Options", bound=Options)
 

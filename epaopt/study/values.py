@@ -55,6 +55,14 @@ def _quantity(value: Any) -> Any:
     return str(value) if isinstance(value, str) else float(value)
 
 
+def by_tank(reserve: Any) -> Any:
+    return reserve if isinstance(reserve, Mapping) else {"all": reserve}
+
+
+def false_is_off(value: Any) -> Any:
+    return "off" if value is False else value
+
+
 def _output(value: Any) -> Any:
     return os.fspath(_located(value)) if isinstance(value, str | os.PathLike) else value
 

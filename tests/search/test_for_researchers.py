@@ -92,3 +92,15 @@ def test_an_own_limit_is_in_the_models_units(quantity, element):
     peak = 2 * {"level": run.level, "supply": run.flow, "power": run.power}[quantity][element].max()
     limits = ([{"name": "x", "quantity": quantity, "weights": {element: 2}, "most": s * peak}] for s in (1.01, 0.99))
     assert [epaopt.check(NET1, own_limits=limit).feasible for limit in limits] == [True, False]
+
+
+def test_a_cost_of_ones_own_is_billed_and_avoided():
+    line, tariff = FAULTS / "stations/line.inp", FAULTS / "stations/tou.csv"
+    costs = [{"quantity": "running", "prices": {"P1a": 30}}, {"quantity": "power", "prices": {"P2*": 0.01}}]
+    result = epaopt.schedule(line, tariff=tariff, own_costs=costs, end_level="start", max_evals=1500)
+    result.write_inp("out.inp")
+    run = stock.run("out.inp")
+    worn, drawn = run.hours @ (run.flow["P1a"] > 0), run.hours @ (run.power["P2a"] + run.power["P2b"])
+    assert result.own_cost == pytest.approx(30 * worn + 0.01 * drawn, rel=1e-4)
+    assert result.cost == pytest.approx(result.energy_cost + result.own_cost)
+    assert worn < 0.3 * run.hours @ (run.flow["P1b"] > 0)

@@ -142,3 +142,39 @@ def test_dynamics_follows_each_pumps_own_controls():
     series = result.tables["series"]
     assert result.feasible and series.pumps.max() == 2
     assert np.interp(run.time, series.index, series.level_m) / 0.3048 == pytest.approx(run.level["T"], abs=0.15)
+
+
+SHEET = "flow_lps,head_m,efficiency\n0,95,0\n30,90,60\n60,78,80\n90,55,70\n"
+ONE_LIFT = """[JUNCTIONS]
+ Out 0 0
+ Town 30 30
+[RESERVOIRS]
+ River 0
+[TANKS]
+ Top 75 3 0.5 6 25 0
+[PIPES]
+ Main Out Top 1 1000 140
+ Supply Top Town 500 300 120
+[PUMPS]
+ Lift River Out POWER 10
+[TIMES]
+ Duration 24:00
+[OPTIONS]
+ Units LPS
+"""
+
+
+def test_one_datasheet_serves_every_command(write):
+    """The static lift of 78 m is a row of the sheet, and the model's own pump has no curve at all."""
+    model, sheet = write(ONE_LIFT), write(SHEET, "sheet.csv")
+    assert epaopt.dynamics(model, datasheets=sheet).configurations.flow_m3s[1] == pytest.approx(0.06, rel=0.02)
+    plan = epaopt.cascade(model, datasheets=sheet, tariff=0.1, cost_model="epanet", max_evals=5)
+    assert (
+        1 < plan.energy_kwh / (9.802 * 0.03 * 78 / 0.8 * 24) < 1.08
+    )  # at the flow that a full tank allows
+    long_main = write(ONE_LIFT.replace("Top 1 1000", "Top 3000 1000"))
+    surge = epaopt.surge(long_main, datasheets=sheet, trip="all", inertia=0.001, wave_speed=1000, duration=4)
+    joukowsky = 1000 * 0.06 / (np.pi / 4) / 9.81
+    assert 78 - surge.tables["nodes"].min_pressure_m["Out"] == pytest.approx(joukowsky, rel=0.05)
+    with pytest.raises(epaopt.InputError, match="no pump 'Other'"):
+        epaopt.dynamics(model, datasheets=write("pump,flow_lps,head_m,power_kw\nOther,0,9,1\nOther,5,4,1", "s.csv"))

@@ -36,6 +36,7 @@ def run_figures(problem: Problem, replay: Replay, tariff: Prices | None) -> dict
         "start_cost": problem.start_cost * int(replay.starts[list(problem.pumps)].sum()),
         "water_cost": float(sources.cost.sum()),
         "leakage_cost": problem.bill.leaked_water * found.leakage,
+        "own_cost": total_cost(problem.bill.own, replay),
     }
     return parts | {
         "cost": sum(parts.values()),

@@ -230,7 +230,7 @@ def _sources(results: dict[str, CheckResult]) -> Sheet:
 
 def _totals(*results: CheckResult) -> list[list[str]]:
     parts = {"demand_cost": "  of which demand charge", "start_cost": "  of which starts"}
-    parts |= {"water_cost": "  of which water", "leakage_cost": "  of which leakage"}
+    parts |= {"water_cost": "  of which water", "leakage_cost": "  of which leakage", "own_cost": "  of which own"}
     shown = {name: label for name, label in parts.items() if any(getattr(result, name) for result in results)}
     labels = {"cost": "Cost", **shown, "energy_kwh": "Energy, kWh", "peak_kw": "Peak power, kW"}
     labels |= {"delivered_m3": "Delivered, m³"}

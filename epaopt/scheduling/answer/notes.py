@@ -137,8 +137,8 @@ def general_notes(problem: Problem, answer: Model, policy: Policy | None) -> Ite
         yield "Neither the model nor a tariff gives a price, so the schedule uses the fewest kWh."
     yield from step_notes(today.network, answer.network)
     yield from gui_notes(answer, problem.priced, _rules_act(problem, answer, policy))
-    if problem.start_cost or problem.source_prices.any() or problem.bill.leaked_water:
-        yield "EPANET's energy report leaves out the cost of starts and of water."
+    if problem.start_cost or problem.source_prices.any() or problem.bill.leaked_water or problem.bill.own:
+        yield "EPANET's energy report leaves out the cost of starts and of water, and own costs."
     if not today.serves:
         yield "The unchanged model halts or leaves demand unmet, so its cost is nothing to compare with."
     for case in (one.case for one in problem.in_all_engines(problem.requirements)) if today.sound else ():

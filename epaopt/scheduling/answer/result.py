@@ -19,7 +19,7 @@ from epaopt.scheduling.solvers.continuous.estimate import Estimate
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CheckResult(WaterResult):
-    """`cost` is for the whole run: energy, the demand charge, the cost of starts, and water that is drawn or lost.
+    """`cost` is for the whole run: energy, the demand charge, starts, water that is drawn or lost, and `own_costs`.
 
     `delivered_m3` is what the customers' demands get, and `sources` has a row for each reservoir.
     `leakage_m3` is lost through emitters and pipes, and `overflow_m3` from tanks.
@@ -32,6 +32,7 @@ class CheckResult(WaterResult):
     start_cost: float
     water_cost: float
     leakage_cost: float
+    own_cost: float
     energy_kwh: float
     peak_kw: float
     starts: dict[str, int]
@@ -49,7 +50,7 @@ class CheckResult(WaterResult):
     def _totals(self) -> dict[str, Any]:
         names = ("cost", "energy_kwh", "energy_cost", "demand_cost", "start_cost", "peak_kw", "starts", "carbon_kg")
         of_water = ("water_cost", "leakage_cost", "delivered_m3", "leakage_m3", "overflow_m3", "water_age_h", "quality")
-        return {name: getattr(self, name) for name in (*names, *of_water, "sources", "meters")}
+        return {name: getattr(self, name) for name in (*names, *of_water, "own_cost", "sources", "meters")}
 
     def _figures(self) -> dict[str, Any]:
         tables = {name: self.tables[name] for name in ("pumps", "tanks")} | {"pump_audit": self.pump_audit}

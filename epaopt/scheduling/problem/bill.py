@@ -20,16 +20,18 @@ from epaopt.engine.model import Model
 from epaopt.engine.network import Network
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.metering import Metering, read_meters
+from epaopt.scheduling.problem.own_terms import own_price
 from epaopt.scheduling.problem.tariffs import billed_series, model_place
 from epaopt.service.constraint import of_form
 from epaopt.service.cost import (
     CostTerm,
     EnergyPrice,
+    IntegralPrice,
     MeterTerm,
+    OwnPrice,
     OwnSupply,
     PeakPrice,
     StartPrice,
-    VolumePrice,
 )
 from epaopt.service.sources import reservoir_position
 
@@ -53,6 +55,7 @@ class Bill:
     notes: list[str]
     water: np.ndarray
     leaked_water: float
+    own: tuple[OwnPrice, ...]
     carbon: Prices | None
     is_market: bool
     readings: list[dict[str, Any]]
@@ -91,6 +94,7 @@ def read_bill(model: Model, options: ScheduleOptions, duration: int | None = Non
         notes=list(dict.fromkeys(notes)),
         water=_water_prices(network, options),
         leaked_water=options.leakage_cost_per_m3 if len(network.leaking) else 0.0,
+        own=tuple(own_price(network, cost) for cost in options.own_costs),
         carbon=carbon,
         is_market=bool(series),
         readings=[one.reading for one in (*series, *(options.carbon.series if options.carbon else ()))],
@@ -101,10 +105,10 @@ def cost_terms(
     bill: Bill, network: Network, has_energy_price: bool, pumps: tuple[int, ...], start_price: float
 ) -> tuple[CostTerm, ...]:
     """`network` has the bill's energy prices. Where nothing at all has a price, a kWh counts for 1."""
-    has_price = bool(of_form(bill.terms, PeakPrice) or bill.water.any() or bill.leaked_water)
-    terms: list[CostTerm] = [EnergyPrice(network, has_energy_price or has_price)]
-    terms += [VolumePrice(sensors.DRAWN, bill.water)] if bill.water.any() else []
-    terms += [VolumePrice(sensors.LEAKAGE, np.array([bill.leaked_water]))] if bill.leaked_water else []
+    has_price = bool(of_form(bill.terms, PeakPrice) or bill.water.any() or bill.leaked_water or bill.own)
+    terms: list[CostTerm] = [EnergyPrice(network, has_energy_price or has_price), *bill.own]
+    terms += [IntegralPrice(sensors.DRAWN, bill.water)] if bill.water.any() else []
+    terms += [IntegralPrice(sensors.LEAKAGE, np.array([bill.leaked_water]))] if bill.leaked_water else []
     terms += [StartPrice(pumps, start_price)] if start_price else []
     return with_meter_terms(terms, bill.terms)
 

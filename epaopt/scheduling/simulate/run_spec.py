@@ -17,7 +17,7 @@ from epaopt.scheduling.problem.problem import Problem
 from epaopt.service.audit import audit
 from epaopt.service.case import Requirement
 from epaopt.service.constraint import LOWER, UPPER, Constraint, EndBound, StepBound, TotalBound, of_form, step_bound
-from epaopt.service.cost import OwnSupply, VolumePrice
+from epaopt.service.cost import IntegralPrice, OwnSupply
 from epaopt.service.forbidden import Condition
 from epaopt.service.quantities import FAULTS, sensor_position
 
@@ -171,7 +171,7 @@ def _total_ranges(constraints: Sequence[Constraint]) -> dict[_Sensor, list[float
 
 def _prices(problem: Problem) -> dict[_Sensor, float]:
     prices: dict[_Sensor, float] = defaultdict(float)
-    for term in of_form(problem.costs, VolumePrice):
+    for term in of_form(problem.costs, IntegralPrice):
         for at in np.flatnonzero(term.prices).tolist():
             prices[term.quantity, at] += term.prices[at]
     return prices
@@ -212,7 +212,7 @@ def _integrals(problem: Problem, constraints: Sequence[Constraint]) -> specs.Int
             return max(today.total_supply, _LEAST_VOLUME) / hours
         if kind in (sensors.SUPPLY, sensors.DRAWN):
             return max(today.drawn[at] + today.taken_in[at], 0.1 * today.total_supply, _LEAST_VOLUME) / hours
-        return HOUR if kind in FAULTS else today.demanded[at] / hours
+        return HOUR if kind in (*FAULTS, sensors.IS_RUNNING, sensors.POWER) else today.demanded[at] / hours
 
     flat = [at for at, tank in enumerate(network.tanks) if tank.depth <= EMPTY_MARGIN]
     unmeasurable = {(kind, at) for kind in (sensors.INVENTED, sensors.SPILLED) for at in flat}

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from epaopt.report.charts import Chart
 from epaopt.results.presentation import charts_of
 from epaopt.results.run_charts import run_charts
-from epaopt.stations.cascade.api import CascadeResult
+from epaopt.stations.cascade.result import CascadeResult
 
 
 @charts_of.register

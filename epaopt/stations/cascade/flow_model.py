@@ -16,7 +16,7 @@ from epaopt.base.errors import bad_input
 from epaopt.base.units import DAY, HOUR
 from epaopt.engine.curves import head_at, kilowatts, rated_point, runout, speed_for
 from epaopt.engine.model import Model
-from epaopt.engine.network import Pump, Tank
+from epaopt.engine.network import Network, Pump, Tank
 from epaopt.stations.mains import Mains, measure_main
 
 MARGIN = 0.005  # m kept clear of a tank's limits, at which EPANET would shut it off
@@ -59,6 +59,19 @@ class Lift:
 
 
 @dataclass(frozen=True, eq=False)
+class OperatingLimits:
+    """The tanks' `lowest` levels, each pump's `most_starts` in a day, and masks of pumps with the most that may run."""
+
+    lowest: np.ndarray
+    most_starts: np.ndarray
+    most_running: Sequence[tuple[np.ndarray, float]] = ()
+
+    @classmethod
+    def of_the_plant(cls, network: Network) -> "OperatingLimits":
+        return cls(np.array([tank.minimum for tank in network.tanks]), np.full(len(network.pumps), np.inf))
+
+
+@dataclass(frozen=True, eq=False)
 class Cascade:
     """`edges` are the steps' times. `price` is by step and pump, and `draw` by step and tank, in m³."""
 
@@ -70,6 +83,7 @@ class Cascade:
     least: np.ndarray
     most: np.ndarray
     end_level: np.ndarray
+    limits: OperatingLimits
     as_epanet: bool = False
 
     @cached_property
@@ -85,10 +99,16 @@ class Cascade:
     def start(self) -> np.ndarray:
         return np.array([tank.volume(tank.initial) for tank in self.model.network.tanks])
 
+    @cached_property
+    def floors(self) -> np.ndarray:
+        """By tank, the level that it stays above."""
+        return np.maximum(self.limits.lowest, [tank.minimum for tank in self.model.network.tanks])
+
     def room(self, margin: float = MARGIN) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most that each tank may hold after each step."""
         tanks, steps = self.model.network.tanks, len(self.seconds)
-        low = np.tile(np.minimum([tank.volume(tank.minimum + margin) for tank in tanks], self.start), (steps, 1))
+        reserves = [tank.volume(floor + margin) for tank, floor in zip(tanks, self.floors, strict=True)]
+        low = np.tile(np.minimum(reserves, self.start), (steps, 1))
         high = np.tile(np.maximum([tank.volume(tank.maximum - margin) for tank in tanks], self.start), (steps, 1))
         low[-1] = np.maximum(low[-1], [tank.volume(level) for tank, level in zip(tanks, self.end_level, strict=True)])
         return low, high
@@ -141,9 +161,9 @@ class Cascade:
 
 
 def measure_lifts(
-    model: Model, mains: Mains, least: float | None, most: float | None
+    model: Model, mains: Mains, least: Sequence[float | None], most: float | None
 ) -> tuple[list[Lift], np.ndarray, np.ndarray]:
-    """The stations, and each pump's range of flow: as given, or its efficiency curve's, within what its head allows."""
+    """The stations, and each pump's range of flow: as given, or its efficiency curve's, as far as its head allows."""
     network = model.network
     ranges, lifts = np.zeros((len(network.pumps), 2)), []
     tank_at = {tank.node: at for at, tank in enumerate(network.tanks)}
@@ -152,7 +172,7 @@ def measure_lifts(
         for column, pump in zip(columns, station.pumps, strict=True):
             useful = pump.efficiency_curve[pump.efficiency_curve[:, 1] > 0, 0]
             own = (useful[0], useful[-1]) if len(useful) > 2 else (0.0, runout(pump.head_curve))
-            ranges[column] = least or own[0] or 0.25 * rated_point(pump.head_curve)[0], most or own[1]
+            ranges[column] = least[column] or own[0] or 0.25 * rated_point(pump.head_curve)[0], most or own[1]
         flow = np.linspace(0, ranges[columns, 1].sum(), 161)
         source, target = (tank_at.get(node, -1) for node in (station.source, station.target))
         head = measure_main(model, station, flow)[0]

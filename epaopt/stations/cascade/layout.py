@@ -4,7 +4,7 @@ from epaopt.base.units import HOUR, clock
 from epaopt.report.layout import Layout, Sheet, figure, money
 from epaopt.results.presentation import layout_of
 from epaopt.results.sheets import pumps_sheet, tanks_sheet, verdict
-from epaopt.stations.cascade.api import CascadeResult
+from epaopt.stations.cascade.result import CascadeResult
 
 
 @layout_of.register

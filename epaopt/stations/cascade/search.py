@@ -33,6 +33,15 @@ def _balance(
     return rows
 
 
+def _start_rows(cascade: Cascade, program: Program) -> np.ndarray:
+    """Rows by step and pump. Running in that step has to be taken off, and running in the step before added."""
+    starts = program.columns(np.zeros(cascade.price.shape), 0, 1)
+    program.put(program.rows(np.zeros(len(cascade.least)), cascade.limits.most_starts), starts, 1)
+    rows = program.rows(np.zeros(starts.shape), np.inf)
+    program.put(rows, starts, 1)
+    return rows
+
+
 def _modes(cascade: Cascade, lift: Lift) -> Iterator[np.ndarray]:
     """For each choice of a station's pumps, their best flows at points along its range."""
     pumps = cascade.model.network.pumps
@@ -44,7 +53,7 @@ def _modes(cascade: Cascade, lift: Lift) -> Iterator[np.ndarray]:
         raise bad_input("a station has too many different pumps to try every choice", "Use --method pso")
     for subset in subsets(kinds):
         on, most = lift.pumps[subset], lift.most_of(subset)
-        if not most:
+        if not most or any(station[on].sum() > allowed for station, allowed in cascade.limits.most_running):
             continue
         flows = np.zeros((2 * _POINTS - 1, len(pumps)))
         totals = np.linspace(cascade.least[on].sum(), most, len(flows))
@@ -94,6 +103,7 @@ def _solve(
     rises = np.zeros((1, len(cascade.lifts))) if around is None else cascade.rises(around)
     holding = 0.0 if around is None else _holding_costs(cascade, around)
     balance, blocks, overrated = _balance(cascade, program, *cascade.room(), holding), [], 0.0
+    starting = _start_rows(cascade, program)
     for at, lift in enumerate(cascade.lifts):
         one_mode, error = program.rows(np.zeros(steps), 1), np.zeros(steps)
         for fine in modes[at]:
@@ -105,6 +115,9 @@ def _solve(
             program.put(tie[:, None], shares, 1)
             program.put(tie, chosen, -1)
             program.put(one_mode, chosen, 1)
+            running = starting[:, flows.any(axis=0)]
+            program.put(running, chosen[:, None], -1)
+            program.put(running, np.roll(chosen, 1)[:, None], 1)
             program.put(
                 balance[:, None, :], shares[:, :, None], cascade.seconds[:, None, None] * (flows @ cascade.incidence)
             )
@@ -196,9 +209,9 @@ def _shared(wishes: np.ndarray, lift: Lift, alone: np.ndarray, totals: np.ndarra
     return spread(on * np.clip(wishes, least, most), on * least, on * most, totals)
 
 
-def shortfalls(cascade: Cascade) -> list[Violation]:
+def shortfalls(cascade: Cascade, margin: float = 0.0) -> list[Violation]:
     """The least water that would have to be found or spilled, and as late as can be, with any flows up to the most."""
-    program, (low, high), tanks = Program(), cascade.room(0.0), cascade.model.network.tanks
+    program, (low, high), tanks = Program(), cascade.room(margin), cascade.model.network.tanks
     target, low[-1] = low[-1].copy(), 0.0
     balance = _balance(cascade, program, low, high)
     flows = program.columns(np.zeros(cascade.price.shape), 0, cascade.most)

@@ -32,10 +32,11 @@ def _guards(problem: Cascade, flows: np.ndarray) -> Iterator[str]:
             guards.append((OPEN, tank, "ABOVE", tank.maximum - _START))
         if lift.target >= 0:
             tank = network.tanks[lift.target]
-            guards += [(OPEN, tank, "BELOW", tank.minimum + _START), (CLOSED, tank, "ABOVE", tank.maximum - _STOP)]
+            guards.append((OPEN, tank, "BELOW", problem.floors[lift.target] + _START))
+            guards.append((CLOSED, tank, "ABOVE", tank.maximum - _STOP))
         if lift.source >= 0:
             tank = network.tanks[lift.source]
-            guards.append((CLOSED, tank, "BELOW", tank.minimum + _STOP))
+            guards.append((CLOSED, tank, "BELOW", problem.floors[lift.source] + _STOP))
         for pump, (setting, tank, relation, level) in product(pumps, guards):
             if tank.initial > level if relation == "BELOW" else tank.initial < level:
                 yield level_line("PUMP", pump, setting, tank.id, relation, level / network.units.factor("length"))

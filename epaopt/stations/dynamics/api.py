@@ -15,13 +15,14 @@ from epaopt.base.settings import (
     option,
 )
 from epaopt.base.units import DAY, HOUR, clock, whole_seconds
+from epaopt.economics.fitting import with_datasheets
 from epaopt.engine.curves import head_at, kilowatts, rated_point
 from epaopt.engine.model import Model, load_model, read_document
 from epaopt.inp.controls import CLOSED, read_controls
 from epaopt.results.result import ModelResult
 from epaopt.stations.dynamics.rigid_column import Main, Switch
 from epaopt.stations.mains import Mains, measure_main, read_mains
-from epaopt.study.options import Options
+from epaopt.study.options import DatasheetOptions, Options
 from epaopt.study.origin import with_origin
 from epaopt.study.values import Quantity
 
@@ -33,7 +34,7 @@ _WHAT = "a pumped main"
 _INSTEAD = "`dynamics` takes one reservoir, equal pumps in parallel, a main, and one tank with its demand"
 
 
-class DynamicsOptions(Options):
+class DynamicsOptions(Options, DatasheetOptions):
     horizon: Quantity | None = option(
         None, RUN, "TIME", "Length of the run, such as 24h. Default: the model's duration."
     )
@@ -97,7 +98,8 @@ class DynamicsResult(ModelResult):
 @with_origin("dynamics")
 def run_dynamics(options: DynamicsOptions) -> DynamicsResult:
     horizon = None if options.horizon is None else whole_seconds(options.horizon, "--horizon")
-    model = load_model(read_document(options.model), options.engine, horizon, DAY)
+    document = with_datasheets(read_document(options.model), options.datasheets, options.engine)
+    model = load_model(document, options.engine, horizon, DAY)
     mains, network = read_mains(model, _WHAT, _INSTEAD), model.network
     main = _read_main(model, mains, options)
     edges = np.union1d(network.times.period_starts, network.times.duration)

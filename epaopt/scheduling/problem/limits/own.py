@@ -5,16 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from epaopt.base.errors import bad_input
-from epaopt.base.text import Names
 from epaopt.base.units import Quantity, to_si
-from epaopt.engine import sensors
 from epaopt.scheduling.options import OwnLimit, ScheduleOptions
 from epaopt.scheduling.problem.limits import Limit, Scope
 from epaopt.scheduling.problem.limits.power import KILOWATTS
+from epaopt.scheduling.problem.own_terms import SENSORS, by_element
 from epaopt.service.constraint import LOWER, UPPER, Constraint, StepBound
 from epaopt.service.quantities import DIMENSIONS
-
-_SENSORS = {"level": sensors.LEVEL, "supply": sensors.SUPPLY, "power": sensors.POWER, "running": sensors.IS_RUNNING}
 
 
 class OwnLimits(Limit):
@@ -32,29 +29,17 @@ class OwnLimits(Limit):
                 yield StepBound(
                     name="own_limit",
                     option="own_limits",
-                    quantity=_SENSORS[limit.quantity],
+                    quantity=SENSORS[limit.quantity],
                     side=side,
                     bound=np.array([self._in_si(limit, given)]),
-                    weights=self._weights(limit)[None],
+                    weights=by_element(self.network, limit.quantity, limit.weights, "own_limits.weights")[None],
                     labels=(limit.name,),
                     sentence="'{element}' reaches {value} {episode}; the limit is {bound}",
                     remedy="Ease it in own_limits",
                 )
 
-    def _weights(self, limit: OwnLimit) -> np.ndarray:
-        network = self.network
-        reservoirs = [network.node_ids[node] for node in network.reservoirs]
-        names, count = {
-            "level": (network.tank_names(), len(network.tanks)),
-            "supply": (Names("reservoir", reservoirs, range(len(reservoirs)), network.encoding), len(reservoirs)),
-        }.get(limit.quantity, (network.pump_names(), len(network.pumps)))
-        weights = np.zeros(count)
-        for ids, weight in limit.weights.items():
-            weights[names.select(ids, "own_limits.weights")] = weight
-        return weights
-
     def _in_si(self, limit: OwnLimit, given: Quantity) -> float:
-        dimension = DIMENSIONS[_SENSORS[limit.quantity]].name
+        dimension = DIMENSIONS[SENSORS[limit.quantity]].name
         if limit.quantity in ("level", "supply"):
             return self.network.units.parse(given, dimension, "own_limits")
         factors = KILOWATTS if limit.quantity == "power" else {"pumps": 1.0}
