@@ -1,12 +1,13 @@
 """`size`."""
 
-from epaopt.base.errors import bad_input
-from epaopt.search.budget import Budget, Progress
+from epaopt.base.errors import InfeasibleError, bad_input
+from epaopt.search.budget import Budget, Progress, SearchSummary
 from epaopt.sizing.designs import find_designs, first_that_holds, with_front
 from epaopt.sizing.options import SizeOptions
 from epaopt.sizing.refit.answer import is_refit, refit_pumps
 from epaopt.sizing.result import SizeResult
 from epaopt.sizing.rising.answer import design_main
+from epaopt.sizing.rising.from_model import with_a_break_tank
 from epaopt.sizing.splitting import with_split_pipes
 from epaopt.sizing.with_surge import protected_design
 from epaopt.study.budgets import budget_for
@@ -34,8 +35,16 @@ def run_size(options: SizeOptions, progress: Progress | None = None) -> SizeResu
     if problem.front:
         return with_front(problem, pool, budget, options.method_name)
     steady = budget.summary(options.method_name, bound, None if bound is None else "the steady limits")
-    result = first_that_holds(problem, pool, steady)
+    try:
+        result = first_that_holds(problem, pool, steady)
+    except InfeasibleError as refusal:
+        if problem.station is None:
+            raise
+        return with_a_break_tank(options, _rest(options, whole, steady, progress), refusal)
     if options.surge is None:
         return with_split_pipes(problem, options, pool[0], result) if options.split else result
-    rest = Budget(options.seed, max(whole - steady.search_seconds, 1e-3), options.max_evals, 1, progress)
-    return protected_design(problem, options.surge, pool[0], steady, rest)
+    return protected_design(problem, options.surge, pool[0], steady, _rest(options, whole, steady, progress))
+
+
+def _rest(options: SizeOptions, seconds: float, steady: SearchSummary, progress: Progress | None) -> Budget:
+    return Budget(options.seed, max(seconds - steady.search_seconds, 1e-3), options.max_evals, 1, progress)

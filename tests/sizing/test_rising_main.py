@@ -95,7 +95,12 @@ def test_a_models_pumps_in_series_become_equal_stages():
     assert result.cost == pytest.approx(RECOVERY * result.capital + 0.15 * 6000 * power, rel=1e-4)
 
 
-def test_a_model_that_falls_from_a_summit_is_told_of_the_tank():
-    with pytest.raises(epaopt.InfeasibleError) as refusal:
-        epaopt.size(STATIONS / "downhill.inp", min_pressure="0m", max_velocity=1.5, groups=["all"], **LIFE | TABLES)
-    assert "C2600 lies above the outlet" in refusal.value.warnings[0]
+@pytest.mark.slow
+def test_a_model_that_falls_from_a_summit_gets_the_tank():
+    limits = {"min_pressure": "0m", "max_velocity": 1.5, "groups": ["all"], "max_evals": 300}
+    result = epaopt.size(STATIONS / "downhill.inp", **limits, **LIFE | TABLES)
+    result.write_inp("main.inp")
+    run = stock.run("main.inp")
+    assert "written anew" in result.warnings[0] and run.head["BreakTank"][0] == pytest.approx(158)
+    assert [run.flow[pipe][0] for pipe in ("L1", "L8")] == pytest.approx([60, 60], rel=1e-3)
+    assert min(pressure[0] for pressure in run.pressure.values()) > -1e-3

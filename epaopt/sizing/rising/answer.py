@@ -27,8 +27,11 @@ _AIR_IN, _AIR_OUT = 0.25, 0.02  # an air valve's orifices, as shares of the main
 _NOT_WITH_A_PROFILE = ("model", "pareto", "split", "rehabilitate", "pipe_sets", "groups", "checkpoint", "pumps")
 
 
-def design_main(options: SizeOptions, budget: Budget) -> SizeResult:
-    routes, whole = _routes(options), budget.seconds
+def design_main(options: SizeOptions, budget: Budget, needs_a_tank: bool = False) -> SizeResult:
+    routes = [route for route in _routes(options) if route.break_at is not None or not needs_a_tank]
+    if not routes:
+        raise bad_input("the main has no summit for a break-pressure tank", "Check its levels")
+    whole = budget.seconds
     budget.limit_time(_STEADY_SHARE * whole)
     found, refusals = [], []
     for route in routes:
