@@ -1,12 +1,15 @@
 """From a file's bytes to a document that EPANET can safely be given."""
 
 import codecs
+import os
 import re
 from dataclasses import replace
 
 from epaopt.base.errors import Fault, Faults, bad_input
+from epaopt.base.files import PathLike
 from epaopt.base.text import narrow_encoding, wide_encoding
 from epaopt.inp.document import LINK_SECTIONS, NODE_SECTIONS, Document, tokenize
+from epaopt.inp.net.export import exported, is_project
 from epaopt.inp.patch import Patch
 
 _MOST_LINKS = 1_000_000
@@ -27,9 +30,16 @@ _HYDRAULIC_DATA = (
 _FREE_TEXT = ("TITLE", "LABELS", "BACKDROP", "END")
 
 
+def is_model_file(path: PathLike) -> bool:
+    return os.fspath(path).lower().endswith((".inp", ".net"))
+
+
 def parse_document(data: bytes, name: str) -> Document:
     """Decode `data`, repair what would stop EPANET 2.2 from opening it, and refuse what would crash it."""
     repairs = []
+    if is_project(data):
+        data = exported(data, name)
+        repairs.append("read as a project of the EPANET GUI; a model that is written is an .inp file")
     if wide := wide_encoding(data):
         data = data.decode(wide, errors="replace").encode()
         repairs.append(f"converted from {wide.upper()}, which EPANET cannot read, to UTF-8")
@@ -43,7 +53,7 @@ def parse_document(data: bytes, name: str) -> Document:
     lines = tuple(re.findall(r"[^\n]*\n|[^\n]+", data.decode(encoding)))
     document = Document(name, lines, encoding, tuple(repairs))
     if not any(section.name in NODE_SECTIONS for section in document.sections):
-        remedy = "Give an EPANET .inp file; in the EPANET GUI, use File > Export > Network"
+        remedy = "Give an EPANET .inp or .net file"
         raise bad_input("has no [JUNCTIONS], [RESERVOIRS] or [TANKS] section", remedy, name, 1)
     if (count := _link_count(document)) > _MOST_LINKS:
         raise bad_input(f"has {count:,} links; the limit is {_MOST_LINKS:,}", "Skeletonise it", name)

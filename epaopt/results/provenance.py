@@ -12,6 +12,7 @@ from typing import Any
 
 from epaopt.base.text import decode
 from epaopt.engine.model import Model
+from epaopt.inp.net.export import exported, is_project
 from epaopt.results.search_line import search_line
 from epaopt.search.budget import SearchSummary
 from epaopt.study.commands import COMMANDS
@@ -24,7 +25,8 @@ def file_changes(origin: Origin | None, model: Model | None) -> list[str]:
     """The lines that left the file and that came into it, under the names of their sections."""
     if not (model and origin and origin.model and COMMANDS[origin.command].writes_model):
         return []
-    old, new = (_by_section(content) for content in (origin.model, model.document.to_bytes()))
+    given = exported(origin.model, model.document.name) if is_project(origin.model) else origin.model
+    old, new = (_by_section(content) for content in (given, model.document.to_bytes()))
     lines = []
     for name in old | new:
         before, after = old.get(name, []), new.get(name, [])

@@ -57,6 +57,8 @@ def with_origin(command: str) -> Callable[[Callable[_Arguments, _Result]], Calla
 def input_files(options: Any) -> dict[str, str]:
     """Each file that the options name at any depth, and the study: by its absolute path, the option's name."""
     given = options.model_dump(exclude_unset=True, exclude=_OUTPUTS, by_alias=True) | {"study": options._study}
+    if str(given.get("model")).lower().endswith(".net"):  # an answer may replace a model, but is no project
+        given["project"] = given.pop("model")
     return {os.path.abspath(path): name for name, value in reversed(given.items()) for path in _paths_in(value)}
 
 

@@ -169,9 +169,7 @@ def test_one_datasheet_serves_every_command(write):
     model, sheet = write(ONE_LIFT), write(SHEET, "sheet.csv")
     assert epaopt.dynamics(model, datasheets=sheet).configurations.flow_m3s[1] == pytest.approx(0.06, rel=0.02)
     plan = epaopt.cascade(model, datasheets=sheet, tariff=0.1, cost_model="epanet", max_evals=5)
-    assert (
-        1 < plan.energy_kwh / (9.802 * 0.03 * 78 / 0.8 * 24) < 1.08
-    )  # at the flow that a full tank allows
+    assert 1 < plan.energy_kwh / (9.802 * 0.03 * 78 / 0.8 * 24) < 1.08  # at the flow that a full tank allows
     long_main = write(ONE_LIFT.replace("Top 1 1000", "Top 3000 1000"))
     surge = epaopt.surge(long_main, datasheets=sheet, trip="all", inertia=0.001, wave_speed=1000, duration=4)
     joukowsky = 1000 * 0.06 / (np.pi / 4) / 9.81

@@ -16,6 +16,7 @@ from epaopt.engine import codes
 from epaopt.engine.curves import head_at, kilowatts, runout
 from epaopt.engine.model import read_document, read_structure
 from epaopt.engine.network import Network
+from epaopt.inp.reading import is_model_file
 from epaopt.service.pump_audit import best_flow, knows_its_best
 from epaopt.tables import POWER, SHARE, Column, Row, Table
 
@@ -90,7 +91,7 @@ class Station:
 
 
 def read_station(source: Any, pumps: Any, engine: str) -> Station:
-    if hasattr(source, "itertuples") or (isinstance(source, str | Path) and Path(source).suffix.lower() != ".inp"):
+    if hasattr(source, "itertuples") or (isinstance(source, str | Path) and not is_model_file(source)):
         table = _read_table(source)
         fixed = () if any("min_speed" in row.values for row in table.rows) else (_NO_SPEEDS,)
         shown = ModelUnits(table.rows[0].units.get("flow") or _TABLE_UNITS.flow, "m")
