@@ -1,5 +1,7 @@
 import itertools
 import json
+import os
+import shutil
 
 import pytest
 from samples import TARIFF, TOWN
@@ -46,3 +48,14 @@ def cli():
         return json.loads(result.stdout) if "--json" in arguments else result
 
     return invoke
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        is_root = hasattr(os, "geteuid") and os.geteuid() == 0  # as root, Chromium's sandbox cannot start
+        yield playwright.chromium.launch(executable_path=program, chromium_sandbox=not is_root)

@@ -55,7 +55,7 @@ def test_a_bundled_study_runs_and_reports(cli, study):
 
 
 @pytest.mark.parametrize(
-    "command", [*(name for name in epaopt.__all__ if name.isalpha() and name.islower()), "examples"]
+    "command", [*(name for name in epaopt.__all__ if name.isalpha() and name.islower()), "examples", "serve"]
 )
 def test_help_has_an_example(cli, command):
     assert re.search(rf"Examples?:\s+epaopt {command}", cli(command, "--help").stdout)

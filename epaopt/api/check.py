@@ -82,7 +82,7 @@ def check(
     A keyword that is None takes the study's value, or else its default.
 
     Args:
-        model: The path of an .inp file, or a WNTR model.
+        model: The path of an .inp or .net file, or a WNTR model.
         study: A TOML file that holds any of these options. What is given directly wins over it.
         engine: The EPANET version. The default is 2.3 where it agrees with 2.2.
         horizon: Length of the run, such as 24h. Default: the model's duration.

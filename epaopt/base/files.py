@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -15,6 +16,32 @@ from epaopt.base.errors import bad_input
 PathLike = str | os.PathLike[str]
 _LARGEST_FILE_MB = 256
 _CARRIED: ContextVar[Mapping[str, bytes] | None] = ContextVar("carried files", default=None)
+_CONFINEMENT: list[Path] = []
+# On Windows, a file cannot be replaced while it is open, and virus scanners open each new one for a moment.
+_PAUSES = (0.05, 0.2, 0.5) if os.name == "nt" else ()
+
+
+def confine_to(folder: PathLike) -> None:
+    """From now on, this process reads and writes a user's files only within this folder."""
+    _CONFINEMENT[:] = [Path(os.path.realpath(folder))]
+
+
+def is_allowed(path: PathLike) -> bool:
+    """Its spelling is judged before its links, since a mere look at a network path would call that host."""
+    try:
+        forms = os.path.abspath, os.path.realpath
+        return all(Path(form(path)).is_relative_to(folder) for folder in _CONFINEMENT for form in forms)
+    except (OSError, ValueError):
+        return False
+
+
+def is_file(path: PathLike) -> bool:
+    return is_allowed(path) and os.path.isfile(path)
+
+
+def _refuse_outside(path: PathLike) -> None:
+    if not is_allowed(path):
+        raise bad_input("is outside the workspace", "Add the file on the page, and name it without a folder", str(path))
 
 
 @contextmanager
@@ -30,6 +57,7 @@ def carried_files(contents: Mapping[str, bytes]) -> Iterator[None]:
 def read_bytes(path: PathLike) -> bytes:
     if (carried := (_CARRIED.get() or {}).get(os.fspath(path))) is not None:
         return carried
+    _refuse_outside(path)
     file = Path(path)
     try:
         if file.is_dir():
@@ -54,6 +82,7 @@ def check_writable(path: PathLike, size: int = 0) -> None:
 
 
 def make_folder(path: PathLike) -> Path:
+    _refuse_outside(path)
     try:
         Path(path).mkdir(parents=True, exist_ok=True)
     except (OSError, ValueError) as error:
@@ -64,6 +93,7 @@ def make_folder(path: PathLike) -> Path:
 
 def _stage(path: PathLike, data: bytes, keep: bool) -> None:
     remedy = "Name a file in a folder that exists, that you may write to and that has room"
+    _refuse_outside(path)
     try:
         target = Path(os.path.realpath(path))
         if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
@@ -77,11 +107,25 @@ def _stage(path: PathLike, data: bytes, keep: bool) -> None:
             if keep:
                 if target.exists():
                     shutil.copymode(target, draft)
-                draft.replace(target)
+                _replace(draft, target, str(path))
         finally:
             draft.unlink(missing_ok=True)
     except (OSError, ValueError) as error:
         raise bad_input(f"cannot be written ({_reason(error)})", remedy, str(path)) from None
+
+
+def _replace(draft: Path, target: Path, name: str) -> None:
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            draft.replace(target)
+            return
+        time.sleep(pause)
+    try:
+        draft.replace(target)
+    except PermissionError as error:
+        raise bad_input(
+            f"cannot be replaced ({_reason(error)})", "Close it in the program that has it open", name
+        ) from None
 
 
 def _reason(error: Exception) -> str:

@@ -10,12 +10,14 @@ import typer
 
 from epaopt.cli.commands import add_commands
 from epaopt.cli.examples import examples
+from epaopt.cli.serve import serve
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 add_commands(app)
 app.command()(examples)
+app.command()(serve)
 
 
 def _print_version(asked: bool) -> None:

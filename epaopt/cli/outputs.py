@@ -8,9 +8,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from epaopt.base.errors import Fault, Faults, InputError
+from epaopt.base.epanet_gui import required_epanet
+from epaopt.base.errors import Fault, Faults, InputError, bad_input
 from epaopt.base.files import check_writable, make_folder, read_bytes, refuse_to_replace, same_file
 from epaopt.base.notes import note
+from epaopt.inp.reading import is_model_file
 from epaopt.results.result import Result
 from epaopt.study.options import Options, outputs
 from epaopt.study.origin import input_files
@@ -34,6 +36,14 @@ def check_outputs(options: Options, files: dict[str, str], writes_model: bool) -
             nearest = next(path for path in (Path(folder), *Path(folder).absolute().parents) if path.exists())
             check_writable(make_folder(nearest) / ".epaopt")
     faults.raise_any()
+
+
+def check_opening(options: Options, writes_model: bool) -> None:
+    if writes_model and not options.output:
+        raise bad_input("--open needs a file to open", "Name one with -o")
+    if not writes_model and not is_model_file(options.model):
+        raise bad_input("--open needs a model, and this is a table", "Leave it out", str(options.model))
+    required_epanet()
 
 
 @dataclass

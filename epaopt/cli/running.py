@@ -13,10 +13,11 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from epaopt.base.compiled import when_compiling
+from epaopt.base.epanet_gui import open_in_epanet
 from epaopt.base.errors import EpaoptError, Fault, InfeasibleError, InputError, bad_input
 from epaopt.base.notes import gathered_notes
 from epaopt.base.text import printable
-from epaopt.cli.outputs import Delivery, check_outputs
+from epaopt.cli.outputs import Delivery, check_opening, check_outputs
 from epaopt.report.layout import money
 from epaopt.report.terminal import show
 from epaopt.results.result import plain
@@ -41,6 +42,8 @@ def run_command(name: str, flags: Mapping[str, Any]) -> None:
             if not _is_its_output(command, options.output, flags):
                 files.pop("output", None)
             check_outputs(options, files, command.writes_model)
+            if options.open:
+                check_opening(options, command.writes_model)
             with _progress_bar() as progress:
                 result = command.solve(options, progress)
         interruption.has_an_answer = True
@@ -74,6 +77,8 @@ def _deliver(delivery: Delivery, writes_model: bool) -> None:
             delivery.faults.append(Fault(f"cannot be written ({error.strerror})", remedy, "Standard output"))
     if delivery.faults:
         raise InputError(*delivery.faults)
+    if delivery.options.open:
+        open_in_epanet(delivery.written["output"] if writes_model else delivery.options.model)
 
 
 def _print(delivery: Delivery, writes_model: bool) -> None:

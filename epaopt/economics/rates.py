@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from epaopt.base.errors import Faults
+from epaopt.base.files import is_file
 from epaopt.base.notes import note
 from epaopt.economics.dated_values import price_unit
 from epaopt.economics.market import Series, read_series
@@ -94,7 +95,7 @@ def open_tariff(source: Any, selection: Selection, what: Column = PRICE, is_stri
 
 def _flat(source: Any, what: Column) -> pd.DataFrame | None:
     """The table that a number stands for."""
-    if isinstance(source, Real | str) and not (isinstance(source, str) and os.path.exists(source)):
+    if isinstance(source, Real | str) and not (isinstance(source, str) and is_file(source)):
         with suppress(ValueError):
             return pd.DataFrame({"time": ["0:00"], what.name: [float(source)]})
     return None

@@ -27,7 +27,7 @@ _HISTORIES = {
 def surge_charts(result: SurgeResult) -> Iterator[Chart]:
     network, history = result._model.network, result.tables["history"]
     units, gravity = network.units, network.pressure_per_head
-    nodes, bends = (places_in(result._model, section) for section in ("COORDINATES", "VERTICES"))
+    nodes, bends = (places_in(result._model.document, section) for section in ("COORDINATES", "VERTICES"))
     if nodes and len(result.events) > 1:
         for title, side in (("Highest", "max"), ("Lowest", "min")):
             pressures = result.nodes[f"{side}_pressure_m"].iloc[network.junctions]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from epaopt.base.errors import bad_input
-from epaopt.base.files import PathLike
+from epaopt.base.files import PathLike, is_file
 from epaopt.hammer.options import AirValve, Flywheel, OneWayTank, ReliefValve, SurgeOptions, Transient, Vessel
 from epaopt.hammer.protection.scheme import Scheme
 from epaopt.study.reading import STUDY_VERSION
@@ -28,7 +28,7 @@ def study_of(options: SurgeOptions, scheme: Scheme, run: Mapping[str, float]) ->
     keys = {"model", "engine", "datasheets", *Transient.model_fields} - {"duration"}
     study = {"version": STUDY_VERSION, **options.model_dump(include=keys, exclude_unset=True, exclude_none=True), **run}
     for key in (key for key in _FILES if isinstance(study.get(key), str | os.PathLike)):
-        study[key] = Path(study[key]).absolute() if os.path.exists(study[key]) else Path(study[key]).name
+        study[key] = Path(study[key]).absolute() if is_file(study[key]) else Path(study[key]).name
     for item in scheme:
         study.setdefault(_TABLES[type(item.device)], []).append(item.device.model_dump(exclude_defaults=True))
     return _with_lists_located(study)

@@ -8,14 +8,15 @@ import pandas as pd
 from plotly.graph_objects import Figure
 
 from epaopt.engine.model import Model
+from epaopt.inp.document import Document
 from epaopt.report.charts import chart, dots, label, line
 
 Places = dict[str, list[tuple[float, float]]]
 
 
-def places_in(model: Model, section: str) -> Places:
+def places_in(document: Document, section: str) -> Places:
     places: Places = {}
-    for record in model.document.records(section):
+    for record in document.records(section):
         with suppress(ValueError, IndexError):  # EPANET's solver never reads these lines, so they may hold anything
             point = float(record.tokens[1]), float(record.tokens[2])
             places.setdefault(record.tokens[0], []).append(point)

@@ -7,6 +7,7 @@ import os
 import platform
 import shlex
 import subprocess
+from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
 
@@ -62,15 +63,15 @@ def facts_of(origin: Origin | None, model: Model | None, search: SearchSummary |
     facts += [("Search", search_line(search))] if search else []
     if origin:
         facts += [("Input", f"{path}, SHA-256 {digest}") for path, digest in origin.digests.items()]
-        facts.append(("Command", _command(origin)) if origin.words else ("Python", _call(origin)))
+        facts.append(("Command", command_line(origin.words)) if origin.words else ("Python", _call(origin)))
         facts += [("Options", json.dumps(origin.options, default=_kind, ensure_ascii=False))] if origin.words else []
     if search and search.stopped_by == "time_limit":
         facts.append(("Note", "A search that the clock stops may end elsewhere. One with --max-evals repeats exactly."))
     return facts
 
 
-def _command(origin: Origin) -> str:
-    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(origin.words)
+def command_line(words: Sequence[str]) -> str:
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(words)
 
 
 def _call(origin: Origin) -> str:

@@ -110,12 +110,17 @@ class Result:
 
     def _page(self) -> str:
         from epaopt.report.page import render
+
+        return render(self._page_content())
+
+    def _page_content(self) -> dict[str, Any]:
+        from epaopt.report.page import content_of
         from epaopt.results.provenance import facts_of, file_changes
 
         title = self._origin.title if self._origin else "epaopt report"
         model = self._model if isinstance(self, ModelResult) else None
         changes, facts = file_changes(self._origin, model), facts_of(self._origin, model, self.search)
-        return render(title, self._report(), self.plot(), changes, facts)
+        return content_of(title, self._report(), self.plot(), changes, facts)
 
     def _repr_html_(self) -> str:
         """In a frame, so that the page's styles and a notebook's leave each other alone."""

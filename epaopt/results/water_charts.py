@@ -49,9 +49,12 @@ def _over_time(tables: Mapping[str, pd.DataFrame], unit: str) -> Figure:
 def _maps(waters: Mapping[str, Water], column: str, title: str, unit: str) -> Iterator[Chart]:
     """On one scale of colours."""
     model = [*waters.values()][-1].model
-    if not (nodes := places_in(model, "COORDINATES")):
+    if not (nodes := places_in(model.document, "COORDINATES")):
         return
-    bends, values = places_in(model, "VERTICES"), {name: water.by_node()[column] for name, water in waters.items()}
+    bends, values = (
+        places_in(model.document, "VERTICES"),
+        {name: water.by_node()[column] for name, water in waters.items()},
+    )
     scale = {"cmin": min(one.min() for one in values.values()), "cmax": max(one.max() for one in values.values())}
     for name, by_node in values.items():
         whose = f": {name.lower()}" * (len(values) > 1)

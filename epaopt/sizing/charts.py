@@ -20,7 +20,7 @@ _ACTION_COLOURS = {"keep": "#bbb", "replace": RED, "parallel": BLUE, "reline": "
 @charts_of.register
 def design_charts(result: SizeResult) -> Iterator[Chart]:
     units, pressures = result._model.network.units, result.tables["pressures"]
-    nodes, bends = (places_in(result._model, section) for section in ("COORDINATES", "VERTICES"))
+    nodes, bends = (places_in(result._model.document, section) for section in ("COORDINATES", "VERTICES"))
     if "profile" in result.tables:
         yield "The main along the ground", _long_section(result)
     elif nodes:

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from epaopt.base.files import read_bytes
+from epaopt.base.files import is_file, read_bytes
 from epaopt.base.units import positive_si
 from epaopt.inp.document import Document
 from epaopt.search.budget import Budget, Progress
@@ -15,7 +15,7 @@ from epaopt.study.options import LongSearchOptions, SearchOptions, outputs
 
 _NOT_THE_PROBLEM = {
     "model", "print_json", "verbose", "method", "pso", "ga", "chaos", "seed", "time_limit", "max_evals", "workers",
-    "cluster", "warm_start", "penalty_weight",
+    "cluster", "warm_start", "penalty_weight", "open",
 }  # fmt: skip
 
 
@@ -56,6 +56,6 @@ def _by_content(value: Any, is_a_tariff: bool = False) -> Any:
         return [_by_content(item) for item in value]
     if isinstance(value, dict):
         return {key: _by_content(item, key == "tariff") for key, item in value.items()}
-    if isinstance(value, str | os.PathLike) and os.path.isfile(path := os.fspath(value).removeprefix("@")):
+    if isinstance(value, str | os.PathLike) and is_file(path := os.fspath(value).removeprefix("@")):
         return hashlib.sha256(read_bytes(path)).hexdigest()
     return value.to_csv() if hasattr(value, "to_csv") else value

@@ -22,7 +22,7 @@ class Command:
     writes_model: bool = False
     writes_study: bool = False
     unused: tuple[str, ...] = ()
-    reads: str = "MODEL.inp"
+    reads: str = "MODEL"
 
     def solve(self, options: Any, progress: Any) -> Any:
         return load(self.run)(options, progress) if self.searches else load(self.run)(options)
@@ -102,7 +102,7 @@ COMMANDS = {
         result="stations.dispatch.api:DispatchResult",
         infeasible_if="the station cannot meet the duty",
         searches=True,
-        reads="STATION.csv|MODEL.inp",
+        reads="STATION.csv|MODEL",
     ),
     "cascade": Command(
         summary="Plan hourly flows for stations in series, and write them as speeds.",

@@ -49,6 +49,7 @@ class Options(Section):
     csv: Output | None = option(None, OUTPUT, "DIR", "Write the result's tables into this folder.")
     print_json: bool = option(False, OUTPUT, "--json", "Print one JSON object, and nothing else.", alias="json")
     verbose: bool = option(False, OUTPUT, "--verbose", "Print the tables that the short answer leaves out.")
+    open: bool = option(False, OUTPUT, "--open", "Open the model, with the answer in it, in the EPANET GUI.")
     _study: PathLike | None = PrivateAttr(default=None)
 
 

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 from typing import Any, ParamSpec, TypeVar
 
 from epaopt.base.errors import InfeasibleError, InputError
-from epaopt.base.files import read_bytes
+from epaopt.base.files import is_file, read_bytes
 from epaopt.base.notes import gathered_notes
 from epaopt.search.interrupts import handling_signals
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
-_OUTPUTS = {"output", "csv", "report", "print_json", "front", "checkpoint", "commands", "write_days"}
+_OUTPUTS = {"output", "csv", "report", "print_json", "front", "checkpoint", "commands", "write_days", "open"}
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def _paths_in(value: Any) -> Iterator[str]:
     elif isinstance(value, str | os.PathLike):
         text = os.fspath(value)
         lists = (part.strip()[1:] for part in text.split(",") if part.strip().startswith("@"))
-        yield from filter(os.path.isfile, (text, *lists))
+        yield from filter(is_file, (text, *lists))
 
 
 def _origin(command: str, options: Any) -> Origin:

@@ -35,7 +35,7 @@ _Options = TypeVar("_Options", bound=Options)
 
 def read_options(kind: type[_Options], given: Mapping[str, Any], study: PathLike | None = None) -> _Options:
     """Merge and check the options. A keyword that is None counts as not given, and `from_` is `from`."""
-    text, stored = _read_study(study) if study is not None else ("", {})
+    text, stored = read_study(study) if study is not None else ("", {})
     given = {key.removesuffix("_"): value for key, value in given.items() if value is not None}
     try:
         options = kind.model_validate(stored | given)
@@ -53,7 +53,8 @@ def read_options(kind: type[_Options], given: Mapping[str, Any], study: PathLike
     return options
 
 
-def _read_study(path: PathLike) -> tuple[str, dict[str, Any]]:
+def read_study(path: PathLike) -> tuple[str, dict[str, Any]]:
+    """Its text, and its keys."""
     text = re.sub(r"\r\n?", "\n", decode(read_bytes(path)))
     if len(text) > _LONGEST_STUDY:
         raise bad_input(

@@ -1,28 +1,16 @@
 """Reports in a real browser."""
 
 import html
-import os
-import shutil
 from pathlib import Path
 
 import pytest
 import stock
-from playwright.sync_api import sync_playwright
 from samples import EXAMPLES, NET1, TOWN, WNTR, tariff_price
 
 import epaopt
 
 HOSTILE = "</script><b>x&amp"
 CATALOGUE = "diameter_in,cost_per_ft\n6,16\n10,32\n14,60\n18,130\n"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
-        is_root = hasattr(os, "geteuid") and os.geteuid() == 0  # as root, Chromium's sandbox cannot start
-        yield playwright.chromium.launch(executable_path=program, chromium_sandbox=not is_root)
 
 
 @pytest.fixture
