@@ -5,6 +5,7 @@ import csv
 import datetime
 import json
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -64,25 +65,36 @@ def _standing(folder: Path, prices: np.ndarray, today: float) -> None:
         print_row([f"2024, one standing policy{label}", f"{cost:,.0f}", f"{1 - cost / today:.1%}", ""])
 
 
-def _july_bill(record: dict, runs: list) -> tuple[float, float]:
-    """For energy, and for demand."""
-    energy, peaks, flat = 0.0, np.zeros(len(record["demandratestructure"])), 0.0
+def _july_bill(record: dict, runs: list, first_hour: int) -> tuple[float, float]:
+    """For energy, and for demand. The days begin at the model's `first_hour`, so the last may reach into August."""
+    energy, peaks = 0.0, defaultdict(float)
     for day, run in enumerate(runs, 1):
-        kind = "weekend" if datetime.date(2025, 7, day).weekday() >= 5 else "weekday"
-        rates = np.array([record["energyratestructure"][at][0]["rate"] for at in record[f"energy{kind}schedule"][6]])
-        power, periods = sum(run.power.values())[:-1], np.array(record[f"demand{kind}schedule"][6])
-        np.maximum.at(peaks, periods[run.time[:-1] // _HOUR], power)
-        energy, flat = energy + _cost(run, rates), max(flat, power.max())
-    by_period = peaks @ [tiers[0]["rate"] for tiers in record["demandratestructure"]]
-    return energy, by_period + flat * record["flatdemandstructure"][0][0]["rate"]
+        hours = [datetime.datetime(2025, 7, day, first_hour) + datetime.timedelta(hours=at) for at in range(24)]
+
+        def period(charge: str, when: datetime.datetime) -> int:
+            return record[f"{charge}{'weekend' if when.weekday() >= 5 else 'weekday'}schedule"][when.month - 1][
+                when.hour
+            ]
+
+        energy += _cost(run, np.array([record["energyratestructure"][period("energy", at)][0]["rate"] for at in hours]))
+        for time, power in zip(run.time[:-1], sum(run.power.values()), strict=False):
+            when = hours[time // _HOUR]
+            for charge in (("demandratestructure", period("demand", when)), ("flatdemandstructure", 0)):
+                peaks[when.month, *charge] = max(peaks[when.month, *charge], power)
+    share = {7: 1 - first_hour / (31 * 24), 8: first_hour / (31 * 24)}
+    return energy, sum(share[month] * peak * record[name][at][0]["rate"] for (month, name, at), peak in peaks.items())
 
 
 def month(folder: Path) -> None:
-    for model in (_net3(), ROOT / "networks" / "nushabad.inp", data("schedule", "van_zyl.inp")):
-        _july(model, folder / model.stem)
+    for model, first_hour in {
+        _net3(): 0,
+        ROOT / "networks/nushabad.inp": 0,
+        data("schedule", "van_zyl.inp"): 7,
+    }.items():
+        _july(model, first_hour, folder / model.stem)
 
 
-def _july(model: Path, folder: Path) -> None:
+def _july(model: Path, first_hour: int, folder: Path) -> None:
     folder.mkdir()
     path = data("prices", "sce_gs2_tou_b.json")
     record, blind = json.loads(path.read_text()), folder / "energy_only.json"
@@ -92,7 +104,7 @@ def _july(model: Path, folder: Path) -> None:
         answer = command("backtest", model, "--tariff", tariff, *_MONTH, "--write-days", folder / label)
         if today is None:
             print_row([f"{model.stem}, today's controls", f"{(today := answer['baseline']['cost']):,.0f}", "", ""])
-        energy, demand = _july_bill(record, _days(folder / label))
+        energy, demand = _july_bill(record, _days(folder / label), first_hour)
         remark = f"{demand:,.0f} of it for demand" + f"; it reports {answer['cost']:,.0f}" * (tariff == path)
         print_row([f"{model.stem}, {label}", f"{energy + demand:,.0f}", f"{1 - (energy + demand) / today:.1%}", remark])
 
