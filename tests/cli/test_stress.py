@@ -52,7 +52,7 @@ SEARCHES = {
         "power_kw",
     ),
     "cascade": (
-        (NETWORKS / "doroudzan.inp",),
+        (NETWORKS / "doroudzan.inp", "--reserve", 0, "--cost-model", "flow"),
         ("--step", "6h", "--max-evals", 1),
         ("--method", "ga"),
         {"-o": "out.inp"},

@@ -19,15 +19,13 @@ from epaopt.scheduling.answer.result import ScheduleResult
 from epaopt.scheduling.simulate.verdict import todays_further_violations, todays_violations
 from epaopt.search.budget import Budget, Progress, SearchSummary
 from epaopt.search.interrupts import interruptible
-from epaopt.service.constraint import violations
-from epaopt.stations.cascade.checks import lost_service, plan_constraints
-from epaopt.stations.cascade.flow_model import Cascade
+from epaopt.stations.cascade.checks import lost_service
 from epaopt.stations.cascade.options import CascadeOptions
+from epaopt.stations.cascade.plans import Plan, first_plan
 from epaopt.stations.cascade.reading import Line, flow_model_of, read_line
 from epaopt.stations.cascade.result import CascadeResult
-from epaopt.stations.cascade.search import by_milp, by_search, shortfalls
-from epaopt.stations.cascade.standing import left_running, scheduled, standing_problem, within_limits_of
-from epaopt.stations.cascade.writing import written
+from epaopt.stations.cascade.search import shortfalls
+from epaopt.stations.cascade.standing import LongRunVerdict, left_running, scheduled, standing_problem, strictest_first
 from epaopt.study.budgets import budget_for
 from epaopt.study.origin import with_origin
 
@@ -44,7 +42,7 @@ _WHY_COSTS_DIFFER = (
 _NO_FLOWS = Violation(
     "min_flow", None, None, 0.0, "m3/s",
     "There is water enough, but no plan was found that moves it within the pumps' ranges of flow",
-    "Lower --min-flow or --reserve, raise --max-starts, or shorten --step",
+    "Lower --min-flow, or shorten --step",
 )  # fmt: skip
 
 
@@ -79,46 +77,45 @@ def _planned(line: Line, options: CascadeOptions, budget: Budget) -> _Answer:
     if lacking := shortfalls(cascade):
         raise InfeasibleError("No plan keeps the tanks within their limits.", lacking, line.notes)
     problem = standing_problem(cascade, options)
-    cascade = within_limits_of(cascade, problem) if problem else cascade
     today_holds = problem is not None and not (todays_violations(problem) or todays_further_violations(problem))
     has_fallback = today_holds and not options.of_the_flow_model
-    method = options.general_method("milp")
     budget.start()
     with interruptible(budget), budget.part(_FOR_THE_FLOW_MODEL if has_fallback else 1.0):
-        flows, bound = (by_search(cascade, method, budget), None) if method else by_milp(cascade, budget)
+        plan = first_plan(strictest_first(cascade, problem) if problem else [cascade], options, budget)
     has_fallback &= not budget.is_interrupted
-    if flows is None:
+    if plan is None or plan.broken:
         if has_fallback:
-            return _from_schedule(line, scheduled(line.model, options, budget), "The flow model gave no plan")
-        raise InfeasibleError("No plan was found.", [_NO_FLOWS], line.notes)
-    model, speeds = written(cascade, flows)
-    broken = violations(model.replay(), plan_constraints(cascade))
-    verdict = left_running(problem, model) if problem and not broken else None
-    faults = verdict.faults if verdict else broken
-    if faults and has_fallback:
-        mended = scheduled(line.model, options, budget, start=model)
-        if broken or not mended.kept_todays_operation:
-            return _from_schedule(line, mended, f"The flow model's plan does not hold ({faults[0].message})")
-    if broken:
-        raise InfeasibleError("The plan does not hold in EPANET.", broken, line.notes)
+            return _from_schedule(
+                line, scheduled(line.model, options, budget), "The flow model gave no plan that holds"
+            )
+        if plan is None:
+            raise InfeasibleError("No plan was found.", [_NO_FLOWS], line.notes)
+        raise InfeasibleError("The plan does not hold in EPANET.", plan.broken, line.notes)
+    verdict = left_running(problem, plan.model) if problem else None
+    if verdict and verdict.faults and has_fallback:
+        mended = scheduled(line.model, options, budget, start=plan.model)
+        if not mended.kept_todays_operation:
+            return _from_schedule(line, mended, f"The flow model's plan does not hold ({verdict.faults[0].message})")
+    return _from_the_flow_model(line, plan, verdict, _summary(line, plan, options, budget))
+
+
+def _summary(line: Line, plan: Plan, options: CascadeOptions, budget: Budget) -> SearchSummary:
+    budget.archive.found(plan.cost)
+    if plan.bound is None or not line.priced:
+        return budget.summary(options.method_name)
+    return budget.summary(options.method_name, min(plan.bound, plan.cost), "the flow model")
+
+
+def _from_the_flow_model(line: Line, plan: Plan, verdict: LongRunVerdict | None, search: SearchSummary) -> _Answer:
+    notes = gui_notes(plan.model, line.priced)
     if verdict is None:
         ending = f"The plan replaces the pumps' controls, ends at {clock(line.edges[-1])}, and cannot be left running."
-        first_lines = (*lost_service(line.model.replay(), model.replay()), ending)
+        first_lines = (*lost_service(line.model.replay(), plan.model.replay()), ending)
     else:
-        first_lines = tuple(f"The plan cannot be left running: {fault.message}." for fault in faults[:1])
-    notes = (verdict.remark,) if verdict and not faults else ()
-    cost = None if cascade.as_epanet else float(cascade.cost(flows))
-    search = _summary(cascade, flows, bound if line.priced else None, options, budget)
-    return _Answer(model, flows, speeds, cost, search, first_lines, (*notes, *gui_notes(model, line.priced)))
-
-
-def _summary(
-    cascade: Cascade, flows: np.ndarray, bound: float | None, options: CascadeOptions, budget: Budget
-) -> SearchSummary:
-    budget.archive.found(cost := float(cascade.cost(flows)))
-    if bound is None:
-        return budget.summary(options.method_name)
-    return budget.summary(options.method_name, min(bound, cost), "the flow model")
+        first_lines = tuple(f"The plan cannot be left running: {fault.message}." for fault in verdict.faults[:1])
+    remarks = [verdict.remark] if verdict and not verdict.faults else []
+    cost = None if plan.cascade.as_epanet else plan.cost
+    return _Answer(plan.model, plan.flows, plan.speeds, cost, search, first_lines, (*remarks, *notes))
 
 
 def _from_schedule(line: Line, result: ScheduleResult, why: str) -> _Answer:

@@ -56,8 +56,8 @@ def standing_problem(cascade: Cascade, options: CascadeOptions) -> Problem | Non
     return problem if problem.long_run else None
 
 
-def within_limits_of(cascade: Cascade, problem: Problem) -> Cascade:
-    """With those of the long run's limits that the flow model can state; without the reserves if they leave no room."""
+def strictest_first(cascade: Cascade, problem: Problem) -> list[Cascade]:
+    """With those of the long run's limits that the flow model can state, if they leave water enough; and without."""
     assert problem.long_run is not None
     constraints = problem.long_run.requirement.constraints
     most_starts = np.full(len(cascade.least), np.inf)
@@ -69,10 +69,9 @@ def within_limits_of(cascade: Cascade, problem: Problem) -> Cascade:
         if bound.quantity == sensors.IS_RUNNING and bound.weights is not None
         for row in bound.rows
     ]
-    limits = OperatingLimits(problem.safe_levels, most_starts, stations)
-    if shortfalls(replace(cascade, limits=limits), MARGIN):
-        limits = replace(limits, lowest=cascade.limits.lowest)
-    return replace(cascade, model=problem.base, limits=limits)
+    bare = replace(cascade, model=problem.base)
+    limited = replace(bare, limits=OperatingLimits(problem.safe_levels, most_starts, stations))
+    return [bare] if shortfalls(limited, MARGIN) else [limited, bare]
 
 
 def left_running(problem: Problem, plan: Model) -> LongRunVerdict:
