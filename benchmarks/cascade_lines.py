@@ -1,4 +1,4 @@
-"""`cascade` against `schedule --variable-speed all`, on seeded random lines. Stock EPANET 2.2 prices both files."""
+"""`cascade` against `schedule --variable-speed all`, on seeded random lines. Stock EPANET 2.2 leaves both running."""
 
 import contextlib
 import tempfile
@@ -8,7 +8,7 @@ import numpy as np
 from common import command, print_header, print_row
 
 # isort: split
-import stock
+from stock_audit import audit_long_run
 
 SEEDS, SECONDS = range(6), 15
 PRICES = np.repeat([0.06, 0.12, 0.25, 0.06], [7, 10, 4, 3])  # by the hour
@@ -41,17 +41,18 @@ def random_line(seed: int, lifts: int) -> str:
     return "".join(f"[{name}]\n" + "".join(f" {line}\n" for line in lines) for name, lines in sections.items())
 
 
-def stock_cost(name: str, *flags: object) -> float:
+def left_running(name: str, *flags: object) -> tuple[float, str]:
+    """The cost of a day of its second week, and what the audit finds."""
     command(name, "line.inp", "--tariff", "tariff.csv", "--time-limit", SECONDS, "-o", f"{name}.inp", *flags)
-    return stock.run(Path(f"{name}.inp")).cost(lambda _, seconds: PRICES[int(seconds) // 3600 % 24])
+    faults, plan, _ = audit_long_run(Path("line.inp"), Path(f"{name}.inp"), 14, lambda time: PRICES[time // 3600 % 24])
+    return plan.cost_a_day(2), "; ".join(faults) or "passes"
 
 
 if __name__ == "__main__":
-    print_header("Seed", "Lifts", "`cascade`", "`schedule`", "Ratio")
+    print_header("Seed", "Lifts", "`cascade`", "`schedule`", "Ratio", "Audit")
     for seed in SEEDS:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             Path("line.inp").write_text(random_line(seed, lifts := 2 + seed % 3))
             Path("tariff.csv").write_text("time,price\n" + "".join(f"{h}:00,{p}\n" for h, p in enumerate(PRICES)))
-            ours = stock_cost("cascade")
-            theirs = stock_cost("schedule", "--variable-speed", "all", "--end-level", "start")
-            print_row([seed, lifts, f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.3f}"])
+            (ours, audit), (theirs, _) = left_running("cascade"), left_running("schedule", "--variable-speed", "all")
+            print_row([seed, lifts, f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.3f}", audit])

@@ -1,3 +1,4 @@
+import gc
 import itertools
 import json
 import os
@@ -8,6 +9,8 @@ from samples import TARIFF, TOWN
 from typer.testing import CliRunner
 
 from epaopt.cli import app
+
+gc.set_threshold(50_000)  # as the command line does, and for the same reason
 
 
 @pytest.fixture(autouse=True)

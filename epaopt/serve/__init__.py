@@ -6,9 +6,20 @@ and the page shows the report that it leaves there.
 
 import sys
 
+from epaopt.base.errors import EpaoptError
+
+_ERROR_ICON = 0x10
+
 
 def main() -> None:
-    """For a start from an icon, or from a model that is dropped on it. There is no console to show a fault in."""
+    """For a start from an icon, or from a model that is dropped on it."""
     from epaopt.serve.server import serve_page
 
-    serve_page(next(iter(sys.argv[1:]), None), port=0, opens_browser=True, folder=None)
+    try:
+        serve_page(next(iter(sys.argv[1:]), None), port=0, opens_browser=True, folder=None)
+    except EpaoptError as error:
+        if sys.platform == "win32":  # where it has no console
+            import ctypes
+
+            ctypes.windll.user32.MessageBoxW(None, str(error), "epaopt", _ERROR_ICON)
+        sys.exit(f"Error: {error}")

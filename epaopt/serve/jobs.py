@@ -74,6 +74,7 @@ class Jobs:
             if self.of(scenario) is not job:
                 return
             job.state = RUNNING
+            (scenario.folder / STOP).unlink(missing_ok=True)  # a page that was killed may have left one
         try:
             code = self._run(job)
             if scenario.outcome is None:

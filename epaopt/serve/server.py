@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import signal
 import socket
 import tempfile
 import threading
@@ -45,6 +46,7 @@ def serve_page(model: str | None, port: int, opens_browser: bool, folder: str | 
         print(f"The page is at {link}\nScenarios are kept in {workspace.folder}. Ctrl-C ends it.", flush=True)
         if opens_browser:
             threading.Thread(target=webbrowser.open, args=(link,), daemon=True).start()
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # uvicorn raises it again once it has shut down
         with suppress(KeyboardInterrupt):
             server.run([listener])
 

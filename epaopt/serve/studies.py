@@ -48,8 +48,8 @@ def group_by_key(command: str) -> dict[str, str]:
 
 def for_the_page(command: str, keys: Mapping[str, Any]) -> dict[str, Any]:
     """Without those that the page settles itself."""
-    groups = group_by_key(command)
-    return {key: value for key, value in keys.items() if groups.get(key) != OUTPUT and key not in NOT_ON_THE_PAGE}
+    groups, dropped = group_by_key(command), (*NOT_ON_THE_PAGE, "version")
+    return {key: value for key, value in keys.items() if groups.get(key) != OUTPUT and key not in dropped}
 
 
 def options_of_scenario(scenario: Scenario) -> Options:

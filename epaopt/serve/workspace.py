@@ -91,8 +91,9 @@ class Scenario:
     @property
     def model(self) -> str | None:
         """The input that it is about: a model, or else a table."""
-        study = self.study
-        return next((path for path in (study.get("model"), study.get("profile")) if path in self.inputs), None)
+        study, inputs = self.study, self.inputs
+        candidates = study.get("model"), *filter(is_model_file, inputs), study.get("profile")
+        return next((path for path in candidates if path in inputs), None)
 
     @property
     def model_path(self) -> Path | None:

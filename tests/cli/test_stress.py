@@ -202,6 +202,7 @@ def test_too_many_links_are_refused_before_epanet_sees_them(write, monkeypatch):
         epaopt.check(write("[JUNCTIONS]\na 0\nb 0\n[PIPES]\n;ID\n" + "p a b 1 1 1\n" * 1_000_001))
 
 
+@pytest.mark.slow
 def test_dispatch_meets_every_duty_though_its_time_is_up(write):
     log = write("hours,flow,head\n" + "1,42000,64\n" * 501, "log.csv")
     result = epaopt.dispatch(STRESS / "station14.csv", duty=log, time_limit="0.001s")

@@ -173,6 +173,7 @@ def test_a_meters_log_in_kwh_is_a_load(write):
     assert 0 < logged.meters["main"]["solar_saving"] == pytest.approx(0.2 * logged.energy_kwh - logged.cost)
 
 
+@pytest.mark.slow
 def test_a_new_peak_is_paid_in_full():
     result = epaopt.schedule(study=BILLS / "one_dip.toml", peak_so_far=30, max_evals=400)
     result.write_inp("out.inp")

@@ -1,4 +1,5 @@
 import csv
+import os
 
 import pytest
 import stock
@@ -54,6 +55,7 @@ def test_a_sound_model_has_none(town_file):
     assert epaopt.check(town_file).violations == ()
 
 
+@pytest.mark.skipif(os.name == "nt", reason="the build of 2.3 for Windows does not halt on this model")
 def test_a_run_that_halts_does_not_look_cheap():
     model = EPYT / "exeter-benchmarks" / "Richmond_standard.inp"
     assert epaopt.check(model, engine="2.3").violations[0].limit == "halted"

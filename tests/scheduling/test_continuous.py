@@ -132,6 +132,7 @@ def test_a_pipes_velocity_and_a_sources_flow_answer_to_a_pump_as_in_stock_epanet
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_level_control_of_a_large_model_starts_from_the_planned_levels(write, tariff):
     model = write(villages(18))
     options = {"tariff": tariff, "control": "level", "max_evals": 24}

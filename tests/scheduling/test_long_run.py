@@ -88,6 +88,7 @@ def test_a_plan_returns_to_its_cycle_from_any_level(tariff, write, level):
     assert other.cost_a_day(2) == pytest.approx(run.cost_a_day(2), rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_first_lines_are_few_and_give_the_saving_of_a_day_and_a_year(cli, tariff):
     flags = ("schedule", MODELS / "village.inp", "--tariff", tariff, "--max-evals", 300)
     short, verbose, answer = cli(*flags).stdout, cli(*flags, "--verbose").stdout, cli(*flags, "--json")
@@ -118,6 +119,7 @@ def test_it_says_first_that_todays_operation_fails_in_the_long_run(cli, tariff, 
     ],
     ids=["Net3", "ky4", "13 pumps and weekly demand"],
 )
+@pytest.mark.longest
 def test_real_models_get_a_plan_that_holds_and_saves(tariff, model, options, least_saving):
     result = epaopt.schedule(model, tariff=tariff, seed=1, **{"max_evals": 120} | options)
     result.write_inp("out.inp")

@@ -76,6 +76,7 @@ def test_a_week_with_a_cheap_weekend(plan, write):
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_a_plan_for_uncertain_demand_holds_with_a_tenth_more_or_less(plan, write):
     small = write(town(("0.5  6  14", "2  6  11")))
     result, _ = plan(small, demand_uncertainty="10%", max_evals=3000)

@@ -103,6 +103,7 @@ def assert_protected(run, parts, today):
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_no_saving_over_one_horizon_costs_service(tariff):
     plans = 0
     for at, (parts, today) in enumerate(sound_networks(1, weekly=False)):

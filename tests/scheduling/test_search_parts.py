@@ -44,10 +44,11 @@ def test_loop_and_replay_agree_on_what_is_feasible(town_file):
     assert (evaluator.run(plans[::-1].copy())[::-1] == evaluator.run(plans)).all()
 
 
-@pytest.mark.parametrize("model", [NET3, EPYT / "exeter-benchmarks" / "Richmond_standard.inp"])
-def test_table_follows_epanet(model, tariff):
-
-    problem, _ = problem_and_plans(0, model=model, tariff=tariff, horizon=24, check_step="off")
+@pytest.mark.parametrize(
+    ("model", "engine"), [(NET3, "auto"), (EPYT / "exeter-benchmarks/Richmond_standard.inp", "2.2")]
+)
+def test_table_follows_epanet(model, engine, tariff):
+    problem, _ = problem_and_plans(0, model=model, engine=engine, tariff=tariff, horizon=24, check_step="off")
     annealer, plan = Annealer(problem, 8, NO_HALT, print), todays_plan(problem)
     predicted, true = (annealer.predict(plan)[0], Evaluator(problem, passes(problem), NO_HALT).run(plan[None])[0])
     assert predicted[COST] == pytest.approx(true[COST], rel=0.01)

@@ -154,6 +154,7 @@ def test_the_first_policies_keep_a_tank_up_where_a_junction_at_its_foot_needs_it
 
 @pytest.mark.slow
 @pytest.mark.parametrize("very_slow", [False, True])
+@pytest.mark.longest
 def test_a_model_that_is_screened_on_a_few_days_gets_a_plan_that_holds_on_all(tariff, monkeypatch, very_slow):
     for name in ("_SLOW", "_TOWN_LINKS", "_TOWN_LINK_STEPS"):
         monkeypatch.setattr(size, name, 0)

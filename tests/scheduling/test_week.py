@@ -72,6 +72,6 @@ def test_without_the_finer_check_a_plan_is_as_in_the_literature(tariff):
 
 
 def test_scheduling_a_written_file_again_leaves_one_set_of_guards(tariff):
-    first = scheduled(FAULTS / "schedule" / "export.inp", tariff, max_evals=600, **AS_IN_0_1)
+    first = scheduled(FAULTS / "schedule" / "export.inp", tariff, max_starts=1, max_evals=600, **AS_IN_0_1)
     again = scheduled("out.inp", tariff, max_starts=3, max_evals=600, **AS_IN_0_1)
     assert again.guards.equals(first.guards) and Path("out.inp").read_text().count(" IF TANK ") == len(first.guards)

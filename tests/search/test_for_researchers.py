@@ -71,6 +71,7 @@ def test_an_epyt_model_is_read_with_its_changes(write):
     assert result.energy_kwh == pytest.approx(epaopt.check(NET1, horizon="6h").energy_kwh, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_limit_of_ones_own_is_kept():
     line, tariff = FAULTS / "stations/line.inp", FAULTS / "stations/tou.csv"
     limit = {"name": "one supply", "quantity": "running", "weights": {"P1*": 1, "P2*": 1}, "most": 3}
@@ -94,6 +95,7 @@ def test_an_own_limit_is_in_the_models_units(quantity, element):
     assert [epaopt.check(NET1, own_limits=limit).feasible for limit in limits] == [True, False]
 
 
+@pytest.mark.slow
 def test_a_cost_of_ones_own_is_billed_and_avoided():
     line, tariff = FAULTS / "stations/line.inp", FAULTS / "stations/tou.csv"
     costs = [{"quantity": "running", "prices": {"P1a": 30}}, {"quantity": "power", "prices": {"P2*": 0.01}}]

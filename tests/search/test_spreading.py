@@ -29,6 +29,7 @@ def written(command, model, **options):
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_a_schedule_is_the_same_on_any_workers_even_if_one_is_killed(cluster, town_file, tariff):
     options = {"tariff": tariff, "max_evals": 3000, "step": "30min"}
     alone = written(epaopt.schedule, town_file, workers=1, **options)

@@ -69,6 +69,22 @@ def test_a_crash_loses_one_run_and_the_next_takes_its_turn(cli, monkeypatch):
     assert cli(*shlex.split(Path("study.toml").read_text().splitlines()[0])[2:], "--json")["cost"] == cost
 
 
+@pytest.mark.slow
+def test_quitting_keeps_the_best_so_far_and_a_waiting_run_can_be_made_later():
+    with Server("work") as server:
+        url = server.post("/models", [("files", "s.csv", (EXAMPLES / "station.csv").read_bytes())]).headers["Location"]
+        duty = [("flow", "3.9m3/s"), ("head", "64m")]
+        server.post(f"{url}/ask/dispatch", [*duty, ("method", "ga"), ("time_limit", "1h")])
+        waiting = server.post(f"{url}/ask/dispatch", duty).headers["Location"]
+        while "Searching" not in (progress := server.get(f"{url}/progress").text):
+            assert progress != "null"
+            time.sleep(0.1)
+    assert json.loads(Path("work/0001/outputs/outcome.json").read_text())["figures"]["stopped_by"] == "interrupted"
+    with Server("work") as server:
+        assert "has not been run" in server.get(waiting).text
+        assert "2,892.9 kW" in server.ended(server.post(f"{waiting}/run"))
+
+
 def test_a_bad_value_is_shown_on_its_form_which_keeps_what_was_typed():
     with Server("work") as server:
         url = server.post("/models", [("files", "station.csv", b"flow,head,power\n")]).headers["Location"]

@@ -27,6 +27,7 @@ def designed(profile, **options):
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_a_main_over_a_ridge_costs_no_more_than_the_enumerated_one():
     result, run = designed(STATIONS / "profile.csv", delivery_level="150m", standby=0, max_evals=20_000)
     assert result.cost < 81_059 and run.flow["L1"][0] == pytest.approx(60, rel=1e-3)

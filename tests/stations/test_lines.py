@@ -47,6 +47,7 @@ def planned(name, **options):
 
 
 @pytest.mark.parametrize(("name", "most"), [("line_small_pump.inp", 245.82), ("line_standby.inp", 1.01 * 307.39)])
+@pytest.mark.slow
 def test_each_pump_has_the_range_that_the_others_leave_it(name, most):
     assert planned(name).epanet_cost < most
 
@@ -56,17 +57,15 @@ def test_a_general_method_shares_unequal_pumps():
     assert result.epanet_cost < result.baseline_cost and result.tables["speeds"].max().max() <= 1.001
 
 
-@pytest.mark.parametrize("demand", [0.9, 1.0, 1.1])
-def test_a_plan_is_left_running(write, demand):
+def test_a_plan_is_left_running(write):
     result = planned("line.inp")
     result.write_inp("day.inp")
-    with open("day.inp") as file:
-        text = file.read().replace("Duration 24:00", "Duration 168:00")
-    run = stock.run(write(text.replace("[OPTIONS]", f"[OPTIONS]\n Demand Multiplier {demand}")))
-    assert run.time[-1] == 168 * 3600
-    assert all(level.min() > 0.5 and level.max() < 5 for level in run.level.values())
-    if demand == 1:
-        assert run.kwh == pytest.approx(7 * result.energy_kwh, rel=1e-3)
+    text = Path("day.inp").read_text().replace("Duration 24:00", "Duration 168:00")
+    for demand in (0.9, 1.1, 1):
+        run = stock.run(write(text.replace("[OPTIONS]", f"[OPTIONS]\n Demand Multiplier {demand}")))
+        assert run.time[-1] == 168 * 3600
+        assert all(level.min() > 0.5 and level.max() < 5 for level in run.level.values())
+    assert run.kwh == pytest.approx(7 * result.energy_kwh, rel=1e-3)
 
 
 def holds_in_stock(model, result):
@@ -95,6 +94,7 @@ def test_pumps_without_a_drive_run_at_full_speed():
     assert result.tables["flows"].P2a.sum() * 1000 == pytest.approx(run.hours @ run.flow["P2a"], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_booster_in_the_line_is_planned(write):
     model = write(BOOSTED)
     result = epaopt.cascade(model, tariff=TARIFF, max_evals=600)

@@ -114,6 +114,7 @@ def test_doroudzan():
     assert ((flows == 0) | ((flows > 849.9) & (flows < 4250.1))).all()
 
 
+@pytest.mark.slow
 def test_epanets_own_cost_can_be_minimised(cli):
     result = epaopt.cascade(DOROUDZAN, cost_model="epanet", max_evals=30)
     assert result.cost == result.epanet_cost == pytest.approx(55 * assert_epanet_follows(result).kwh, rel=1e-4)

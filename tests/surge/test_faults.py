@@ -16,6 +16,7 @@ SHORT_MAIN = {"model": SURGE / "short_main.inp", "trip": "all", "inertia": 1}
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_a_well_field_trips_whole():
     result = epaopt.protect(SURGE / "wellfield.inp", trip="each", inertia=0.5, min_pressure="0m")
     assert "trip of A1, A2" in [event["event"] for event in result.events] and result.feasible
