@@ -71,7 +71,8 @@ def test_without_the_finer_check_a_plan_is_as_in_the_literature(tariff):
     assert result.week is None and result.guards.empty and "CLOCKTIME" not in Path("out.inp").read_text()
 
 
-def test_scheduling_a_written_file_again_leaves_one_set_of_guards(tariff):
-    first = scheduled(FAULTS / "schedule" / "export.inp", tariff, max_starts=1, max_evals=600, **AS_IN_0_1)
-    again = scheduled("out.inp", tariff, max_starts=3, max_evals=600, **AS_IN_0_1)
+def test_scheduling_a_written_file_again_leaves_one_set_of_guards(tariff, write):
+    first = scheduled(FAULTS / "schedule" / "export.inp", tariff, max_evals=600, **AS_IN_0_1)
+    other = write("time,price\n12:00,0.07\n20:00,0.31\n", "other.csv")  # under which the first plan is easy to beat
+    again = scheduled("out.inp", other, max_starts=3, max_evals=600, **AS_IN_0_1)
     assert again.guards.equals(first.guards) and Path("out.inp").read_text().count(" IF TANK ") == len(first.guards)

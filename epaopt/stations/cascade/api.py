@@ -1,5 +1,6 @@
 """`cascade`: plan the flows, find the speeds that give them in EPANET, and report from the written file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,10 +17,12 @@ from epaopt.inp.wntr_bridge import refuse_outages
 from epaopt.results.result import ModelResult
 from epaopt.results.run_tables import run_tables
 from epaopt.scheduling.answer.result import ScheduleResult
+from epaopt.scheduling.problem.problem import Problem
 from epaopt.scheduling.simulate.verdict import todays_further_violations, todays_violations
 from epaopt.search.budget import Budget, Progress, SearchSummary
 from epaopt.search.interrupts import interruptible
 from epaopt.stations.cascade.checks import lost_service
+from epaopt.stations.cascade.flow_model import Cascade
 from epaopt.stations.cascade.options import CascadeOptions
 from epaopt.stations.cascade.plans import Plan, first_plan
 from epaopt.stations.cascade.reading import Line, flow_model_of, read_line
@@ -29,7 +32,9 @@ from epaopt.stations.cascade.standing import LongRunVerdict, left_running, sched
 from epaopt.study.budgets import budget_for
 from epaopt.study.origin import with_origin
 
-_FOR_THE_FLOW_MODEL = 0.5  # of the budget, where `schedule`'s search may have to follow
+# The share of the budget by which each try ends, and the share of each tank's depth that it leaves free. A guard that
+# starts a pump overfills the plan, and without room for that the tanks may swing between their guards for good.
+_TRIES, _ONE_TRY = ((0.3, 0.0), (0.7, 0.12)), ((1.0, 0.0),)
 _NOTABLE_DIFFERENCE = 0.02  # of the cost
 _UNPRICED = "Neither the model nor a tariff gives a price, so the plan uses the fewest kWh."
 _DEARER_THAN_TODAY = (
@@ -80,8 +85,8 @@ def _planned(line: Line, options: CascadeOptions, budget: Budget) -> _Answer:
     today_holds = problem is not None and not (todays_violations(problem) or todays_further_violations(problem))
     has_fallback = today_holds and not options.of_the_flow_model
     budget.start()
-    with interruptible(budget), budget.part(_FOR_THE_FLOW_MODEL if has_fallback else 1.0):
-        plan = first_plan(strictest_first(cascade, problem) if problem else [cascade], options, budget)
+    with interruptible(budget):
+        plan, verdict = _best_try(cascade, problem, _TRIES if has_fallback else _ONE_TRY, options, budget)
     has_fallback &= not budget.is_interrupted
     if plan is None or plan.broken:
         if has_fallback:
@@ -91,12 +96,32 @@ def _planned(line: Line, options: CascadeOptions, budget: Budget) -> _Answer:
         if plan is None:
             raise InfeasibleError("No plan was found.", [_NO_FLOWS], line.notes)
         raise InfeasibleError("The plan does not hold in EPANET.", plan.broken, line.notes)
-    verdict = left_running(problem, plan.model) if problem else None
     if verdict and verdict.faults and has_fallback:
         mended = scheduled(line.model, options, budget, start=plan.model)
         if not mended.kept_todays_operation:
             return _from_schedule(line, mended, f"The flow model's plan does not hold ({verdict.faults[0].message})")
     return _from_the_flow_model(line, plan, verdict, _summary(line, plan, options, budget))
+
+
+def _best_try(
+    cascade: Cascade,
+    problem: Problem | None,
+    tries: Sequence[tuple[float, float]],
+    options: CascadeOptions,
+    budget: Budget,
+) -> tuple[Plan | None, LongRunVerdict | None]:
+    """The first that can be left running, or else the first of all."""
+    outcomes = []
+    for share, headroom in tries:
+        with budget.part(share):
+            plan = first_plan(strictest_first(cascade, problem, headroom) if problem else [cascade], options, budget)
+        verdict = left_running(problem, plan.model) if problem and plan and not plan.broken else None
+        if verdict and not verdict.faults:
+            return plan, verdict
+        outcomes.append((plan, verdict))
+        if budget.is_interrupted or plan is None:
+            break
+    return outcomes[0]
 
 
 def _summary(line: Line, plan: Plan, options: CascadeOptions, budget: Budget) -> SearchSummary:

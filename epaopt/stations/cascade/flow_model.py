@@ -60,11 +60,15 @@ class Lift:
 
 @dataclass(frozen=True, eq=False)
 class OperatingLimits:
-    """The tanks' `lowest` levels, each pump's `most_starts` in a day, and masks of pumps with the most that may run."""
+    """The tanks' `lowest` levels, each pump's `most_starts` in a day, and masks of pumps with the most that may run.
+
+    `headroom` is the share of each tank's depth that stays free.
+    """
 
     lowest: np.ndarray
     most_starts: np.ndarray
     most_running: Sequence[tuple[np.ndarray, float]] = ()
+    headroom: float = 0.0
 
     @classmethod
     def of_the_plant(cls, network: Network) -> "OperatingLimits":
@@ -109,7 +113,8 @@ class Cascade:
         tanks, steps = self.model.network.tanks, len(self.seconds)
         reserves = [tank.volume(floor + margin) for tank, floor in zip(tanks, self.floors, strict=True)]
         low = np.tile(np.minimum(reserves, self.start), (steps, 1))
-        high = np.tile(np.maximum([tank.volume(tank.maximum - margin) for tank in tanks], self.start), (steps, 1))
+        tops = [tank.volume(tank.maximum - max(margin, self.limits.headroom * tank.depth)) for tank in tanks]
+        high = np.tile(np.maximum(tops, self.start), (steps, 1))
         low[-1] = np.maximum(low[-1], [tank.volume(level) for tank, level in zip(tanks, self.end_level, strict=True)])
         return low, high
 

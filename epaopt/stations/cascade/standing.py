@@ -56,8 +56,11 @@ def standing_problem(cascade: Cascade, options: CascadeOptions) -> Problem | Non
     return problem if problem.long_run else None
 
 
-def strictest_first(cascade: Cascade, problem: Problem) -> list[Cascade]:
-    """With those of the long run's limits that the flow model can state, if they leave water enough; and without."""
+def strictest_first(cascade: Cascade, problem: Problem, headroom: float) -> list[Cascade]:
+    """With those of the long run's limits that the flow model can state, if they leave water enough; and without.
+
+    `headroom` is for a second try, which has no need of the latter.
+    """
     assert problem.long_run is not None
     constraints = problem.long_run.requirement.constraints
     most_starts = np.full(len(cascade.least), np.inf)
@@ -70,8 +73,8 @@ def strictest_first(cascade: Cascade, problem: Problem) -> list[Cascade]:
         for row in bound.rows
     ]
     bare = replace(cascade, model=problem.base)
-    limited = replace(bare, limits=OperatingLimits(problem.safe_levels, most_starts, stations))
-    return [bare] if shortfalls(limited, MARGIN) else [limited, bare]
+    limited = replace(bare, limits=OperatingLimits(problem.safe_levels, most_starts, stations, headroom))
+    return [limited] * (not shortfalls(limited, MARGIN)) + [bare] * (not headroom)
 
 
 def left_running(problem: Problem, plan: Model) -> LongRunVerdict:

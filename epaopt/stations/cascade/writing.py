@@ -1,16 +1,16 @@
 """A plan of flows, written as the speeds that give them in EPANET."""
 
 from collections.abc import Iterator
-from itertools import product
 
 import numpy as np
 
 from epaopt.base.units import DAY
 from epaopt.engine.curves import speed_for
 from epaopt.engine.model import Model
+from epaopt.engine.network import Tank
 from epaopt.inp.controls import CLOSED, OPEN, daily_line, level_line, release_pumps, timer_line
 from epaopt.inp.patch import Patch
-from epaopt.stations.cascade.flow_model import MARGIN, Cascade
+from epaopt.stations.cascade.flow_model import MARGIN, Cascade, Lift
 
 _START, _STOP = 0.7 * MARGIN, 0.4 * MARGIN  # m from a tank's limit, so that a suction tank is filled before it is shut
 
@@ -23,23 +23,26 @@ def _control(problem: Cascade, pump: str, speed: float, time: int) -> str:
 
 def _guards(problem: Cascade, flows: np.ndarray) -> Iterator[str]:
     """Level controls for another demand than the plan's. Each holds until the next step, and the last to fire wins."""
-    network = problem.model.network
+    network, volumes = problem.model.network, flows.sum(axis=0)
     for lift in problem.lifts:
-        pumps = [network.pumps[at].id for at in lift.pumps if flows[:, at].any()]
-        guards = []
-        if lift.source >= 0 and (problem.draw[:, lift.source] < 0).any():  # water comes in whether or not it is wanted
-            tank = network.tanks[lift.source]
-            guards.append((OPEN, tank, "ABOVE", tank.maximum - _START))
-        if lift.target >= 0:
-            tank = network.tanks[lift.target]
-            guards.append((OPEN, tank, "BELOW", problem.floors[lift.target] + _START))
-            guards.append((CLOSED, tank, "ABOVE", tank.maximum - _STOP))
-        if lift.source >= 0:
-            tank = network.tanks[lift.source]
-            guards.append((CLOSED, tank, "BELOW", problem.floors[lift.source] + _STOP))
-        for pump, (setting, tank, relation, level) in product(pumps, guards):
-            if tank.initial > level if relation == "BELOW" else tank.initial < level:
-                yield level_line("PUMP", pump, setting, tank.id, relation, level / network.units.factor("length"))
+        for at in lift.pumps[volumes[lift.pumps] > 0]:
+            for setting, tank, relation, level in _conditions(problem, lift, volumes[at] == volumes[lift.pumps].max()):
+                if tank.initial > level if relation == "BELOW" else tank.initial < level:
+                    shown = level / network.units.factor("length")
+                    yield level_line("PUMP", network.pumps[at].id, setting, tank.id, relation, shown)
+
+
+def _conditions(problem: Cascade, lift: Lift, is_lead: bool) -> Iterator[tuple[str, Tank, str, float]]:
+    """The other pumps join the lead halfway down the reserve. All at once would fill the tank far beyond its plan."""
+    tanks = problem.model.network.tanks
+    if lift.source >= 0 and (problem.draw[:, lift.source] < 0).any():  # water comes in whether or not it is wanted
+        yield OPEN, tanks[lift.source], "ABOVE", tanks[lift.source].maximum - _START
+    if lift.target >= 0:
+        tank, floor = tanks[lift.target], problem.floors[lift.target]
+        yield OPEN, tank, "BELOW", (floor if is_lead else (floor + tank.minimum) / 2) + _START
+        yield CLOSED, tank, "ABOVE", tank.maximum - _STOP
+    if lift.source >= 0:
+        yield CLOSED, tanks[lift.source], "BELOW", problem.floors[lift.source] + _STOP
 
 
 def written(problem: Cascade, flows: np.ndarray) -> tuple[Model, np.ndarray]:
