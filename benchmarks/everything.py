@@ -17,6 +17,7 @@ SCRIPTS = (
     "surge_speed",
     "dispatch_speed",
     "cascade_lines",
+    "upgrades",
     "scale",
     "large_inputs",
     "report_speed",

@@ -14,6 +14,7 @@ from epaopt.api.protect import protect
 from epaopt.api.schedule import schedule
 from epaopt.api.size import size
 from epaopt.api.surge import surge
+from epaopt.api.upgrade import upgrade
 from epaopt.base.errors import EpaoptError, InfeasibleError, InputError
 from epaopt.study import commands as _commands
 from epaopt.study.examples import copy_examples
@@ -21,9 +22,8 @@ from epaopt.study.examples import copy_examples
 __all__ = [
     "BacktestResult", "CascadeResult", "CheckResult", "DispatchResult", "DynamicsResult", "EpaoptError",
     "InfeasibleError", "InputError",
-    "ProtectResult", "ScheduleResult", "SearchSpace", "SizeResult", "SurgeResult", "backtest", "cascade",
-    "check", "copy_examples",
-    "dispatch", "dynamics", "protect", "schedule", "size", "surge",
+    "ProtectResult", "ScheduleResult", "SearchSpace", "SizeResult", "SurgeResult", "UpgradeResult", "backtest",
+    "cascade", "check", "copy_examples", "dispatch", "dynamics", "protect", "schedule", "size", "surge", "upgrade",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from epaopt.stations.cascade.result import CascadeResult
     from epaopt.stations.dispatch.api import DispatchResult
     from epaopt.stations.dynamics.api import DynamicsResult
+    from epaopt.upgrading.answer.result import UpgradeResult
 
     __version__: str
 else:

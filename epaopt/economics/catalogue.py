@@ -28,25 +28,26 @@ _LAYING = [
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
-    """Entries by rising bore, in m. Diameter 0 is no pipe; roughness and wall 0 are not given."""
+    """Entries by rising bore, in m. Diameter 0 is no pipe; roughness and wall 0 are not given. Carbon is in kg."""
 
     diameter: np.ndarray
     cost_per_m: np.ndarray
     roughness: np.ndarray
     pressure_class: np.ndarray
     wall: np.ndarray
+    carbon_per_m: np.ndarray
     material: list[str]
     warnings: tuple[str, ...]
     name: str
 
 
 _ONE_ROW = np.zeros(1)
-NO_PIPES = Catalogue(_ONE_ROW, _ONE_ROW, _ONE_ROW, _ONE_ROW + np.inf, _ONE_ROW, [""], (), "no catalogue")
+NO_PIPES = Catalogue(_ONE_ROW, _ONE_ROW, _ONE_ROW, _ONE_ROW + np.inf, _ONE_ROW, _ONE_ROW, [""], (), "no catalogue")
 
 
 def joined(catalogues: Sequence[Catalogue]) -> Catalogue:
     """The entries of each, one after another."""
-    names = ("diameter", "cost_per_m", "roughness", "pressure_class", "wall")
+    names = ("diameter", "cost_per_m", "roughness", "pressure_class", "wall", "carbon_per_m")
     arrays = {name: np.concatenate([getattr(one, name) for one in catalogues]) for name in names}
     return Catalogue(
         **arrays,
@@ -79,6 +80,7 @@ def _columns(units: ModelUnits) -> list[Column]:
         Column("pn", units=units.pressure_factors | {"": units.pressure_factors["bar"]}),
         Column("wall", units=lengths, aliases=("wall_thickness", "thickness")),
         Column("sdr", aliases=("dr", "dimension_ratio", "standard_dimension_ratio")),
+        Column("carbon_kg", units=per_length, aliases=("co2_kg", "co2e_kg")),
     ]
 
 
@@ -124,6 +126,7 @@ def read_catalogue(source: TableSource, units: ModelUnits) -> Catalogue:
         roughness=column("roughness"),
         pressure_class=column("pressure_class", np.inf),
         wall=column("wall"),
+        carbon_per_m=column("carbon_kg"),
         material=[entry.get("material", "") for entry in entries],
         warnings=tuple(f"{table.name}: {guess}" for guess in guesses if guess),
         name=table.name,
@@ -150,7 +153,7 @@ def _check_signs(table: Table, row: Row) -> None:
     if not (size := _size_column(row)):
         raise bad_input("diameter is empty", "Fill it in, or remove the row", table.name, row.line)
     for name, value in row.values.items():
-        may_be_zero = row.values[size] == 0 or name in ("cost", "laying")
+        may_be_zero = row.values[size] == 0 or name in ("cost", "laying", "carbon_kg")
         if name != "material" and (value < 0 or (value == 0 and not may_be_zero)):
             remedy = f"Give a {name.replace('_', ' ')} {'of zero or more' if may_be_zero else 'above zero'}"
             raise bad_input(f"{name} is '{row.texts[name]}'", remedy, table.name, row.line)

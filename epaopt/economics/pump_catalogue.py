@@ -7,14 +7,18 @@ import numpy as np
 from epaopt.base.errors import Faults, bad_input
 from epaopt.economics.datasheet import datasheet_of, read_pump_table, rows_by_pump
 from epaopt.engine.curves import kilowatts
-from epaopt.tables import TableSource
+from epaopt.tables import POWER, Column, TableSource
 
 LEAST_TRIM = 0.8  # of the full impeller
+_RATED_POWER = Column("rated_power", units={**POWER, "": 1}, aliases=("rated_kw", "motor_kw"))
 
 
 @dataclass(frozen=True, eq=False)
 class PumpModel:
-    """Points by rising flow, in SI, with the efficiency of pump and motor as a fraction. `cost` is for one pump."""
+    """Points by rising flow, in SI, with the efficiency of pump and motor as a fraction. `cost` is for one pump.
+
+    The motor's `rated_power` is in kW, and 0 if it is not given.
+    """
 
     name: str
     flow: np.ndarray
@@ -23,6 +27,7 @@ class PumpModel:
     cost: float
     least_flow: float
     drive_efficiency: float = 1.0
+    rated_power: float = 0.0
 
     @property
     def curves(self) -> tuple[np.ndarray, np.ndarray]:
@@ -49,7 +54,7 @@ class PumpModel:
 
 
 def read_pump_catalogue(source: TableSource, what: str = "pump catalogue") -> list[PumpModel]:
-    table, faults, models = read_pump_table(source, what, None), Faults(), []
+    table, faults, models = read_pump_table(source, what, None, [_RATED_POWER]), Faults(), []
     for name, rows in rows_by_pump(table).items():
         with faults.gather():
             sheet = datasheet_of(name, rows, table.name)
@@ -57,7 +62,8 @@ def read_pump_catalogue(source: TableSource, what: str = "pump catalogue") -> li
                 remedy = "Give each row an efficiency, or a power that is enough, and let head fall as flow rises"
                 raise bad_input(f"model '{name}' has no usable curve", remedy, table.name, rows[0].line)
             efficiency = sheet.efficiency * sheet.motor_efficiency
-            facts = sheet.cost, sheet.least_flow, sheet.drive_efficiency
+            rated_power = max(row.values.get(_RATED_POWER.name, 0.0) for row in rows)
+            facts = sheet.cost, sheet.least_flow, sheet.drive_efficiency, rated_power
             models.append(PumpModel(name, sheet.flow, sheet.head, efficiency, *facts))
     faults.raise_any()
     return models

@@ -11,6 +11,7 @@ from epaopt.base.compiled import helper
 from epaopt.engine import codes, native
 from epaopt.engine.native import GET_LINK, GET_NODE
 from epaopt.engine.network import Network
+from epaopt.engine.replay import Replay
 
 TIME, _LEVELS = range(2)
 _REGULATING = 2.0  # the status of a valve whose setting counts, though it may be 0
@@ -37,6 +38,29 @@ def stateful(network: Network, controlled: set[str]) -> Stateful:
 
 def state_size(elements: Stateful) -> int:
     return _LEVELS + len(elements.tank_node) + 2 * len(elements.link)
+
+
+def levels_in(states: np.ndarray, elements: Stateful) -> np.ndarray:
+    return states[:, _LEVELS : _LEVELS + len(elements.tank_node)]
+
+
+def link_probes(elements: Stateful) -> list[tuple[int, int, int]]:
+    """What a recorder has to read, for `states_of` its run."""
+    return [(GET_LINK, link, code) for link in elements.link.tolist() for code in (codes.PUMP_STATE, codes.SETTING)]
+
+
+def states_of(replay: Replay, elements: Stateful, readings: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """At these times, which may lie within steps. The `readings` are those of the `link_probes`."""
+    states = np.zeros((len(times), state_size(elements)))
+    states[:, TIME] = times
+    for tank, level in enumerate(replay.level.T / replay.network.units.factor("length")):
+        states[:, _LEVELS + tank] = np.interp(times, replay.time, level)
+    links = states[:, _LEVELS + len(elements.tank_node) :]
+    links[:] = readings[np.searchsorted(replay.time, times, "right") - 1]
+    is_closed = links[:, ::2] == codes.PUMP_CLOSED
+    links[:, ::2] = np.where(links[:, ::2] >= codes.ACTIVE, _REGULATING, ~is_closed)
+    links[:, 1::2] *= ~(is_closed & (elements.link_kind == codes.PUMP))
+    return states
 
 
 @helper

@@ -1,5 +1,6 @@
 """Run an open project as it stands, and keep a replay of it."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 from time import perf_counter
 
@@ -16,7 +17,7 @@ _UNLIMITED = np.iinfo(np.int64).max
 
 
 class Recorder:
-    """It also keeps the states of the `switched` links, and the `watched` nodes' pressures.
+    """It also keeps the states of the `switched` links, the `watched` nodes' pressures, and `more_probes`.
 
     `demand` is a factor on all demands, for each pattern period. The run is given up after the `most_unbalanced` steps.
     """
@@ -30,6 +31,7 @@ class Recorder:
         demand: np.ndarray | None = None,
         most_unbalanced: int | None = None,
         halt: np.ndarray = NO_HALT,
+        more_probes: Sequence[tuple[int, int, int]] = (),
     ) -> None:
         groups = [(native.GET_LINK, network.pump_links, code) for code in PUMP_PROPERTIES]
         groups += [(native.GET_NODE, network.tank_nodes, code) for code in (codes.HEAD, codes.DEMAND)]
@@ -37,8 +39,9 @@ class Recorder:
         groups.append((native.GET_LINK, np.array(switched), codes.STATUS))
         groups.append((native.GET_NODE, np.array(watched), codes.PRESSURE))
         probes = [(getter, position, code) for getter, positions, code in groups for position in positions.tolist()]
+        probes += more_probes
         self._project, self._switched, self._demand = project, switched, demand
-        self._group_edges = np.cumsum([len(positions) for _, positions, _ in groups[:-1]])
+        self._group_edges = np.cumsum([len(positions) for _, positions, _ in groups])
         self._setup, self._kept = _setup(network, probes, demand), _empty_recording(network, halt)
         self._kept.unbalanced_left[0] = _UNLIMITED if most_unbalanced is None else most_unbalanced
         self._rows, self._seconds = np.empty((0, recording.FIRST_PROBE + len(probes))), 0.0
@@ -58,10 +61,15 @@ class Recorder:
         self._rows, self._seconds = np.concatenate(parts), self._seconds + perf_counter() - began
         return self._replay(network)
 
+    @property
+    def more_readings(self) -> np.ndarray:
+        """By step, those of the `more_probes`, in the model's units."""
+        return self._rows[:, recording.FIRST_PROBE + self._group_edges[-1] :]
+
     def _replay(self, network: Network) -> Replay:
         rows, setup, demand = self._rows, self._setup, self._demand
         kept = self._kept if self._has_ended else deepcopy(self._kept)
-        power, flow, speed, state, efficiency, loss, head, inflow, intake, status, pressure = np.split(
+        power, flow, speed, state, efficiency, loss, head, inflow, intake, status, pressure, _ = np.split(
             rows[:, recording.FIRST_PROBE :], self._group_edges, axis=1
         )
         time, length = rows[:, recording.TIME].astype(np.int64), network.units.factor("length")

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from epaopt.base.files import read_bytes
 from epaopt.study.examples import bundled
 
-_OFFERED = ("nushabad", "bisotun", "bisotun_surge", "bisotun_protect", "station_day", "doroudzan", "kermanshah")
+_OFFERED = (
+    "nushabad", "bisotun", "bisotun_surge", "bisotun_protect", "hilltown", "station_day", "doroudzan", "kermanshah",
+)  # fmt: skip
 _FILE = re.compile(r'"([\w./]+\.(?:inp|csv))"')
 
 

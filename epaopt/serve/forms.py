@@ -26,6 +26,7 @@ _PUMPS, _PIPES, _JUNCTIONS = "Pumps", "Pipes", "Junctions"
 _PICKED_FROM = {
     "pumps": _PUMPS, "variable_speed": _PUMPS, "trip": _PUMPS, "running": _PUMPS, "pipes": _PIPES, "close": "Valves",
     "valves": "Valves", "record_links": _PIPES, "at": _JUNCTIONS, "hydrants": _JUNCTIONS, "record": _JUNCTIONS,
+    "valve_sites": _PIPES, "backed_pumps": _PUMPS,
 }  # fmt: skip
 
 
@@ -42,6 +43,10 @@ QUESTIONS = {
     "size": Question("Pipe sizes", ("catalogue", "pipes", "min_pressure", "max_velocity", "fire_flow", "time_limit")),
     "surge": Question("Water hammer", ("trip", "inertia", "wave_speed", "min_pressure", "max_pressure")),
     "protect": Question("Surge protection", ("trip", "at", "min_pressure", "max_pressure", "devices", "time_limit")),
+    "upgrade": Question(
+        "A whole upgrade",
+        ("demand_factor", "min_pressure", "tariff", "catalogue", "tank_catalogue", "pump_catalogue", "time_limit"),
+    ),
     "check": Question("Check", ("tariff", "horizon", "min_pressure")),
     "backtest": Question("Past prices", ("tariff", "from", "to")),
     "dispatch": Question("Pumps for a duty", ("flow", "head", "duty", "variable_speed", "throttle")),

@@ -76,6 +76,17 @@ COMMANDS = {
         searches=True,
         writes_model=True,
     ),
+    "upgrade": Command(
+        summary="Choose pipes, tanks, pumps, generators and their controls together.",
+        example="--study examples/hilltown.toml",
+        run="upgrading.api:run_upgrade",
+        options="upgrading.options:UpgradeOptions",
+        result="upgrading.answer.result:UpgradeResult",
+        infeasible_if="nothing on offer keeps the limits",
+        searches=True,
+        writes_model=True,
+        unused=("method", "pso", "ga", "chaos", "penalty_weight", "cluster"),
+    ),
     "surge": Command(
         summary="Simulate water hammer, starting from EPANET's steady state.",
         example="networks/bisotun.inp --trip all --inertia 300 --wave-speed 1000 --max-pressure 140m",

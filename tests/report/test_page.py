@@ -43,6 +43,7 @@ def drawn(browser):
         (epaopt.protect, "bisotun_protect", {}, "Envelopes from"),
         (epaopt.dispatch, "station_day", {}, "duty points"),
         (epaopt.cascade, "doroudzan", {"max_evals": 20}, "Pump runs"),
+        (epaopt.upgrade, "hilltown", {"max_evals": 20}, "The works"),
         (epaopt.dynamics, "kermanshah", {}, "by number of pumps"),
     ],
 )

@@ -45,7 +45,7 @@ def written(problem: Problem, policy: Policy, more_trials: bool = False) -> Docu
     patch = Patch(_released(problem, driven, bool(rules)))
     add_controls(patch, lines, problem.driven_links(driven))
     _add_rules(patch, network, rules)
-    set_statuses(patch, {link: _initially(network, link, setting) for link, setting in statuses.items()})
+    set_statuses(patch, {link: initial_settings(network, link, setting) for link, setting in statuses.items()})
     if more_trials:
         raise_trials(patch)
     return patch.apply()
@@ -59,20 +59,22 @@ def with_controls(problem: Problem, lines: list[str]) -> Document:
 
 
 def _released(problem: Problem, driven: frozenset[str], has_rules: bool) -> Document:
-    """Without what drove these rows today, but for their protections.
-
-    Our rules depend on the rule step, and the GUI drops a file's own. So that is retired, unless it is the default.
-    """
+    """Without what drove these rows today, but for their protections."""
     if (driven, has_rules) not in problem.released:
         followers = {follower.link: follower.pump for follower in problem.followers if follower.pump in driven}
         protections = [one for one in problem.protections if one.action.link in driven]
         patch = Patch(with_protections_only(problem.base.document, driven, followers, protections))
-        times = problem.today.network.times
-        for record in patch.document.records("TIMES"):
-            if has_rules and record.starts("RULE") and times.rule_step != times.default_rule_step:
-                patch.retire(record)
+        if has_rules:
+            retire_rule_step(patch, problem.today.network)
         problem.released[driven, has_rules] = patch.apply()
     return problem.released[driven, has_rules]
+
+
+def retire_rule_step(patch: Patch, network: Network) -> None:
+    """Unless it is the default. Our rules depend on it, and the GUI drops a file's own."""
+    for record in patch.document.records("TIMES"):
+        if record.starts("RULE") and network.times.rule_step != network.times.default_rule_step:
+            patch.retire(record)
 
 
 def _settings(problem: Problem, row: int, entry: int) -> dict[str, str]:
@@ -165,15 +167,20 @@ def _add_rules(patch: Patch, network: Network, rules: Iterable[_Rule]) -> None:
     taken = {rule.name for rule in read_rules(patch.document)}
     for (first, *premises), settings in rules:
         taken.add(name := free_name("epaopt", taken))
-        actions = [
-            f"{'AND' if at else 'THEN'} {link_word(network, link)} {quoted(link)} "
-            f"{'STATUS' if setting in (OPEN, CLOSED) else 'SETTING'} IS {setting}"
-            for at, (link, setting) in enumerate(settings.items())
-        ]
+        actions = action_lines(network, settings)
         patch.append("RULES", f"RULE {name}", f"IF{first.removeprefix('AND')}", *premises, *actions)
 
 
-def _initially(network: Network, link: str, setting: str) -> list[str]:
+def action_lines(network: Network, settings: dict[str, str]) -> list[str]:
+    """Of a rule that gives links these settings."""
+    return [
+        f"{'AND' if at else 'THEN'} {link_word(network, link)} {quoted(link)} "
+        f"{'STATUS' if setting in (OPEN, CLOSED) else 'SETTING'} IS {setting}"
+        for at, (link, setting) in enumerate(settings.items())
+    ]
+
+
+def initial_settings(network: Network, link: str, setting: str) -> list[str]:
     """To EPANET, OPEN sets a pump's speed and a speed opens it. The GUI needs to be told both."""
     pump = next((pump for pump in network.pumps if pump.id == link), None)
     if pump is None or setting == CLOSED or (setting == OPEN and pump.initial_speed in (0, 1)):

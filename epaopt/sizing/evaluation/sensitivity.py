@@ -48,6 +48,18 @@ class Sensitivity:
         np.subtract.at(on_heads, self._ends[:, 1], direct.T)
         return self._of_weighted_heads(on_heads) - direct
 
+    def to_losses(self, losses: np.ndarray) -> np.ndarray:
+        """The other way round: the change in each node's head, for each column of `losses`, which are by link."""
+        shifted, surplus = self._conductance[:, None] * losses, np.zeros((len(self._balance) + 1, losses.shape[1]))
+        links, columns = np.nonzero(shifted)
+        for side, sign in enumerate((1, -1)):
+            np.add.at(surplus, (self._balance[self._ends[links, side]], columns), sign * shifted[links, columns])
+        return self._solve(surplus[:-1], "T")
+
+    def flow_changes(self, losses: np.ndarray, heads: np.ndarray) -> np.ndarray:
+        """By link, that go with the `heads` which `to_losses` gives."""
+        return self._conductance[:, None] * (heads[self._ends[:, 0]] - heads[self._ends[:, 1]] - losses)
+
     def _of_weighted_heads(self, weights: np.ndarray) -> np.ndarray:
         adjoint = np.where(self._balance[:, None] >= 0, self._solve(weights)[self._balance], 0.0)
         return (adjoint[self._ends[:, 0]] - adjoint[self._ends[:, 1]]).T * self._conductance

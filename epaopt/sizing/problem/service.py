@@ -33,7 +33,7 @@ def service_of(reference: Replay, is_today: bool, options: SizeOptions, designed
             yield replace(bound, remedy="It needs more inflow")
     for bound in (*of_form(pump_standard(today), Bound), _least_delivery(reference, is_today)):
         yield replace(bound, bound=np.where(keeps_curve, bound.bound, bound.side * np.inf), remedy=_PUMP_REMEDY)
-    yield from _source_bounds(reference.network, options.sources)
+    yield from source_bounds(reference.network, options.sources)
 
 
 def recovery_tolerance(network: Network) -> float:
@@ -76,7 +76,7 @@ def _least_delivery(reference: Replay, is_today: bool) -> StepBound:
     )
 
 
-def _source_bounds(network: Network, sources: Sequence[SourceLimits]) -> Iterator[SourceFlow]:
+def source_bounds(network: Network, sources: Sequence[SourceLimits]) -> Iterator[SourceFlow]:
     for side, key in ((LOWER, "min_flow"), (UPPER, "max_flow")):
         bound, faults = np.full(len(network.reservoirs), side * np.inf), Faults()
         for source in sources:

@@ -1,6 +1,6 @@
 """The level that each tank stays above."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,17 +9,19 @@ from epaopt.base.errors import InfeasibleError, Violation, bad_input
 from epaopt.base.notes import note
 from epaopt.base.units import HOUR, clock, to_si
 from epaopt.engine import sensors
+from epaopt.engine.network import Network
 from epaopt.scheduling.options import ScheduleOptions
 from epaopt.scheduling.problem.limits import Limit, Scope
 from epaopt.scheduling.problem.recovery import filling_run
 from epaopt.service.constraint import LOWER, TOLERANCE, Constraint, Origin, StepBound
+from epaopt.study.values import Quantity
 
-_DEFAULT_SHARE = 0.3  # of the usable depth
+DEFAULT_RESERVE = 0.3  # of the usable depth
 _SPARE_HOURS = 0.1  # for a finer step, or the other engine
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _ReserveBound(StepBound):
+class ReserveBound(StepBound):
     name: str = "reserve"
     option: str = "--reserve"
     quantity: int = sensors.LEVEL
@@ -28,26 +30,30 @@ class _ReserveBound(StepBound):
     remedy: str = "It needs more pumping, or a lower reserve"
 
 
+def read_reserve(network: Network, reserve: Mapping[str, Quantity]) -> np.ndarray:
+    """By tank, from a level or a share of its depth such as `30%`. It is minus infinity where none is given."""
+    levels = np.full(len(network.tanks), -np.inf)
+    for ids, given in reserve.items():
+        is_share = str(given).strip().endswith("%")
+        unit = "m" if is_share else network.units.name("length")
+        number = to_si(str(given).strip(" %"), "length", unit, "--reserve")
+        for at in network.tank_names().select(ids, "--reserve"):
+            tank = network.tanks[at]
+            levels[at] = tank.level_at(number / 100) if is_share else number
+            if number < 0 or levels[at] > tank.maximum:
+                remedy = "Give a share of the depth such as 30%, or a level under the tank's maximum"
+                raise bad_input(f"--reserve is '{given}', which tank '{tank.id}' cannot hold", remedy)
+    return levels
+
+
 class Reserve(Limit):
     rank = 20
 
     def read(self, options: ScheduleOptions) -> None:
-        """A level, or a share of the tank's depth such as `30%`."""
-        network = self.network
-        self._levels = np.full(len(network.tanks), -np.inf)
+        self._levels = read_reserve(self.network, options.reserve)
         self._binds_first_horizon = "end_level" in options.model_fields_set
         self._recovery: dict[int, int] = {}
         self._is_from_now = options.levels is not None or options._aims is not None
-        for ids, given in options.reserve.items():
-            is_share = str(given).strip().endswith("%")
-            unit = "m" if is_share else network.units.name("length")
-            number = to_si(str(given).strip(" %"), "length", unit, "--reserve")
-            for at in network.tank_names().select(ids, "--reserve"):
-                tank = network.tanks[at]
-                self._levels[at] = tank.level_at(number / 100) if is_share else number
-                if number < 0 or self._levels[at] > tank.maximum:
-                    remedy = "Give a share of the depth such as 30%, or a level under the tank's maximum"
-                    raise bad_input(f"--reserve is '{given}', which tank '{tank.id}' cannot hold", remedy)
 
     def constraints(self, scope: Scope) -> Iterator[Constraint]:
         """Under a standing policy, a tank that starts under its reserve has half the long run to reach it.
@@ -59,15 +65,15 @@ class Reserve(Limit):
         is_low &= scope.is_plan and not grace
         if is_low.any() and self._binds_first_horizon and not self._is_from_now:
             self._refuse_a_start_under_it()
-        yield _ReserveBound(bound=np.where(is_low, -np.inf, self._levels), grace=grace)
+        yield ReserveBound(bound=np.where(is_low, -np.inf, self._levels), grace=grace)
         for at in np.flatnonzero(is_low).tolist():
             own = np.where(np.arange(len(is_low)) == at, self._levels, -np.inf)
-            yield _ReserveBound(bound=own, grace=self._time_to_recover(at, scope.pumps))
+            yield ReserveBound(bound=own, grace=self._time_to_recover(at, scope.pumps))
         if scope.is_standing:
-            usual = np.array([tank.level_at(_DEFAULT_SHARE) for tank in self.network.tanks])
+            usual = np.array([tank.level_at(DEFAULT_RESERVE) for tank in self.network.tanks])
             todays = np.min([run.level.min(axis=0, initial=np.inf) for run in scope.today.all_runs], axis=0)
             defaults = np.where(np.isinf(self._levels), np.minimum(usual, todays), -np.inf)
-            yield _ReserveBound(origin=Origin.TODAY, bound=defaults)
+            yield ReserveBound(origin=Origin.TODAY, bound=defaults)
 
     def _time_to_recover(self, at: int, scheduled: tuple[int, ...]) -> int:
         """To the next full hour, with the pumps that fill it running from the start."""

@@ -14,7 +14,7 @@ from epaopt.scheduling.problem.now import pumps_now
 from epaopt.service.constraint import Constraint, Origin
 from epaopt.service.switching import Outage, ShortestSpell, StartLimit, SwitchLimit
 
-_DEFAULT_STARTS = 4
+DEFAULT_STARTS = 4
 
 
 def read_outages(network: Network, options: ScheduleOptions) -> list[Outage]:
@@ -45,7 +45,7 @@ class Switching(Limit):
     def constraints(self, scope: Scope) -> Iterator[Constraint]:
         pumps, is_ring = scope.pumps, not scope.is_long
         now = tuple(one for one in self._now if one.pump in pumps)
-        most = np.full(len(pumps), _DEFAULT_STARTS if self._starts is None else self._starts)
+        most = np.full(len(pumps), DEFAULT_STARTS if self._starts is None else self._starts)
         starts = StartLimit(pumps=pumps, is_ring=is_ring, now=now, most=most)
         if self._starts is not None:
             yield starts

@@ -1,0 +1,1 @@
+"""The result of `upgrade`, with its bill of quantities, sentences and charts."""

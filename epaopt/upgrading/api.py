@@ -1,0 +1,129 @@
+"""`upgrade`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import pandas as pd
+
+from epaopt.base.errors import InfeasibleError, bad_input
+from epaopt.base.units import DAY, HOUR
+from epaopt.economics.gui import gui_notes
+from epaopt.economics.prices import step_prices
+from epaopt.engine.model import read_unmended
+from epaopt.inp.wntr_bridge import refuse_outages
+from epaopt.report.layout import count
+from epaopt.results.run_tables import run_tables
+from epaopt.results.water import Water
+from epaopt.search.budget import Progress, SearchSummary
+from epaopt.search.interrupts import interruptible
+from epaopt.study.budgets import budget_for, resume
+from epaopt.study.origin import with_origin
+from epaopt.upgrading.answer.losses import lost_service
+from epaopt.upgrading.answer.needs import tidied
+from epaopt.upgrading.answer.result import UpgradeResult
+from epaopt.upgrading.answer.tables import triggers_table, works_table
+from epaopt.upgrading.options import UpgradeOptions
+from epaopt.upgrading.problem.offers import GENERATORS
+from epaopt.upgrading.problem.problem import Problem, build_problem
+from epaopt.upgrading.search.annealing import Search
+from epaopt.upgrading.search.front import front_of, search_front
+from epaopt.upgrading.search.objective import Measure, Objective, measured
+from epaopt.upgrading.trials.judge import Judge
+from epaopt.upgrading.trials.loads import moments_of_each_load
+from epaopt.upgrading.trials.trial import Trial
+
+_COLUMNS = {"carbon": "carbon_kg", "age": "mean_age_h"}
+
+
+@with_origin("upgrade")
+def run_upgrade(options: UpgradeOptions, progress: Progress | None = None) -> UpgradeResult:
+    refuse_outages(options.model)
+    budget, problem = budget_for(options, progress), build_problem(options)
+    measure = _measure(problem, options)
+    resume(budget, options, lambda: read_unmended(options.model))
+    search = Search(judge := Judge(problem, has_age=measure == "age"), budget)
+    with interruptible(budget):
+        search.begin()
+        if measure:
+            search_front(search, measure)
+        else:
+            search.improve(Objective(), 1.0)
+        summary = budget.summary(options.method_name)
+        if not search.accepted:
+            nearest = search.nearest.violations if search.nearest else ()
+            raise InfeasibleError(
+                "No design was found that keeps the limits. The nearest breaks these:", nearest, problem.notes
+            )
+        best, needs = tidied(judge, min(search.accepted, key=Objective()), budget)
+    result = _result(judge, best, needs, summary)
+    return _with_front(result, judge, front_of([best, *search.accepted], measure), measure) if measure else result
+
+
+def _measure(problem: Problem, options: UpgradeOptions) -> Measure | None:
+    """What is traded against cost, if anything is."""
+    if not options.pareto:
+        return None
+    has_carbon = bool(problem.carbon_per_kwh or problem.offers.pipes.carbon.any())
+    if options.trade_off == "carbon" and not has_carbon:
+        raise bad_input("nothing has any carbon", "Give --carbon-per-kwh, or a carbon_kg_per_m column in the catalogue")
+    return options.trade_off or ("carbon" if has_carbon else "age")
+
+
+def _result(judge: Judge, best: Trial, needs: list[str], summary: SearchSummary) -> UpgradeResult:
+    problem, model = best.problem, judge.written(best.design)
+    is_standing, ids = problem.service.is_standing, problem.offers.pumps.ids
+    water = Water(model, is_standing, best.replay if best.replay.quality and not model.network.substance else None)
+    lost = tuple(lost_service(best, water, Water(problem.before, is_standing)))
+    tables = {
+        "works": works_table(best, needs),
+        "costs": pd.DataFrame({"cost": best.parts}).rename_axis("part"),
+        "triggers": triggers_table(best),
+    }
+    return UpgradeResult(
+        _model=model,
+        _water=water,
+        violations=(),
+        warnings=(*lost, *problem.notes, *_notes(best), *gui_notes(model, priced=False)),
+        search=summary,
+        tables=tables | run_tables(best.replay, step_prices(best.replay)),
+        cost=best.cost,
+        parts=best.parts,
+        capital=float(sum(work.price for work in best.works)),
+        energy_kwh=best.energy_kwh,
+        carbon_kg=best.carbon_kg or None,
+        generators=[[ids[slot] for slot in work.places] for work in best.works if work.kind == GENERATORS],
+        days=problem.duration / DAY,
+        _cases=tuple(_cases(problem)),
+        _first_lines=lost,
+    )
+
+
+def _cases(problem: Problem) -> Iterator[str]:
+    is_standing = problem.service.is_standing
+    yield (
+        f"on each of {2 * problem.duration // DAY} days"
+        if is_standing
+        else f"in a run of {problem.duration / HOUR:g} h"
+    )
+    if problem.power_cut:
+        yield f"in a power cut of {problem.power_cut / HOUR:g} h from any hour"
+    if problem.loads:
+        yield f"under {count(len(problem.loads), 'further load')}"
+
+
+def _notes(best: Trial) -> Iterator[str]:
+    problem = best.problem
+    if problem.loads and (moments := moments_of_each_load(problem)) < len(best.replay.time):
+        yield f"Each fire and outage is tried at the {moments} moments that stress it most."
+    if any(row.calendar.has_kinds_of_day for row in problem.offers.operation.rows) and best.design.triggered.any():
+        yield "EPANET's rules know no weekdays, so they tell the tariff's days by the time since the start of the run."
+    if best.design.backed.any():
+        yield "Generators are not in the written file, since EPANET has none."
+
+
+def _with_front(result: UpgradeResult, judge: Judge, front: list[Trial], measure: Measure) -> UpgradeResult:
+    table = pd.DataFrame(
+        {"cost": [one.cost for one in front], _COLUMNS[measure]: [measured(one, measure) for one in front]}
+    )
+    points = [judge.written(one.design).document for one in front]
+    return replace(result, tables={**result.tables, "front": table.rename_axis("point")}, _points=points)

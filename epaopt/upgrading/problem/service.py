@@ -1,0 +1,153 @@
+"""The limits of a design. They are read for today's network, and a design's has more pumps, pipes and junctions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epaopt.base.units import HOUR, positive_si
+from epaopt.engine import codes
+from epaopt.engine.network import Network
+from epaopt.engine.replay import Replay
+from epaopt.scheduling.problem.limits.end_level import EndLevels
+from epaopt.scheduling.problem.limits.reserve import DEFAULT_RESERVE, ReserveBound, read_reserve
+from epaopt.scheduling.problem.limits.switching import DEFAULT_STARTS
+from epaopt.service.constraint import Bound, Constraint, Origin, Solved, StepBound, of_form
+from epaopt.service.limits import Limits, limit_bounds, read_limits
+from epaopt.service.quality import age_bound
+from epaopt.service.standard import Yardstick, intake_standard, pump_standard, tank_standard
+from epaopt.service.switching import StartLimit
+from epaopt.sizing.options import SizeOptions
+from epaopt.sizing.problem.cases import DesignCase, read_cases
+from epaopt.sizing.problem.floors import Floors, complete_floors
+from epaopt.sizing.problem.service import source_bounds
+from epaopt.upgrading.options import UpgradeOptions
+
+_NO_NODES = np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Service:
+    """The first of the `cases` is the normal run. `speeds` are the least and the highest in pipes.
+
+    The bounds `on_pumps` and `most_starts` are by today's pumps, and a new pump gets its twin's.
+    """
+
+    network: Network
+    cases: list[DesignCase]
+    floors_in_a_cut: np.ndarray
+    speeds: tuple[float, float]
+    lowest_levels: np.ndarray
+    on_storage: tuple[Constraint, ...]
+    on_pumps: tuple[Bound, ...]
+    most_starts: np.ndarray | None
+    max_age: float | None
+    is_standing: bool
+    notes: tuple[str, ...]
+
+    def spread(self, by_node: np.ndarray, network: Network, filling: float) -> np.ndarray:
+        """From today's nodes to those of a design's `network`, whose new junctions come after today's."""
+        added = len(network.node_ids) - len(by_node)
+        return np.insert(by_node, len(self.network.junctions), np.full(added, filling))
+
+    def limits(self, network: Network, floors: np.ndarray, ceilings: np.ndarray, in_service: bool) -> Limits:
+        is_limited = (network.link_kind <= codes.PIPE) & network.starts_open & in_service
+        slow, fast = (
+            np.where(is_limited, speed, none) for speed, none in zip(self.speeds, (-np.inf, np.inf), strict=True)
+        )
+        return Limits(self.spread(floors, network, -np.inf), self.spread(ceilings, network, np.inf), slow, fast)
+
+    def normal_limits(self, network: Network) -> Limits:
+        return self.limits(network, self.cases[0].min_pressure, self.cases[0].max_pressure, True)
+
+    def constraints(self, replay: Replay, twins: np.ndarray) -> Iterator[Constraint]:
+        """For a design's run. `twins` are by its pumps."""
+        yield Solved()
+        yield from self.on_storage
+        yield from limit_bounds(self.normal_limits(replay.network))
+        yield from (replace(bound, bound=bound.bound[twins]) for bound in self.on_pumps)
+        if self.most_starts is not None:
+            yield StartLimit(pumps=tuple(range(len(twins))), is_ring=not self.is_standing, most=self.most_starts[twins])
+        if self.max_age is not None:
+            yield age_bound(replay, self.max_age)
+
+
+def read_service(
+    today: Replay, ample: Replay, options: UpgradeOptions, sizing: SizeOptions, is_standing: bool
+) -> Service:
+    """`today` is the run before demand grows, and `ample` is that with the largest pipes."""
+    network = today.network
+    given = read_limits(network, options, network.customers, network.pipes)
+    floors = _floors(given, today, ample, sizing)
+    cases = read_cases(ample, network, sizing, floors, has_classes=False)
+    in_a_cut = floors.low
+    if options.residual_pressure is not None:
+        in_a_cut = np.minimum(
+            in_a_cut, network.units.parse(options.residual_pressure, "pressure", "--residual-pressure")
+        )
+    reserve = _reserve(today, options, is_standing)
+    is_age_limited = str(options.max_age).lower() not in ("none", "off")
+    return Service(
+        network=network,
+        cases=cases,
+        floors_in_a_cut=in_a_cut,
+        speeds=(float(given.min_velocity.max(initial=-np.inf)), float(given.max_velocity.min(initial=np.inf))),
+        lowest_levels=np.maximum(reserve, [tank.minimum for tank in network.tanks]),
+        on_storage=(*_on_tanks(today, reserve, is_standing), *_on_sources(today, options)),
+        on_pumps=tuple(of_form(pump_standard(Yardstick([today])), Bound)),
+        most_starts=_most_starts(today, options, is_standing),
+        max_age=positive_si(options.max_age or 0.0, "time", "h", "--max-age") / HOUR if is_age_limited else None,
+        is_standing=is_standing,
+        notes=(*floors.notes, *(note for case in cases for note in case.notes)),
+    )
+
+
+def _floors(given: Limits, today: Replay, ample: Replay, sizing: SizeOptions) -> Floors:
+    """The least pressure is for customers. Other junctions keep 0, where any pipes can give them that."""
+    nowhere = np.zeros(len(ample.network.node_ids), bool)
+    ample = replace(ample, pressure=ample.pressure._replace(low=ample.supplied_pressure))
+    if sizing.min_pressure is None:
+        return complete_floors(given, sizing, ample, today if today.serves else None, nowhere, _NO_NODES)
+    return complete_floors(given, sizing.model_copy(update={"min_pressure": 0.0}), ample, None, nowhere, _NO_NODES)
+
+
+def _reserve(today: Replay, options: UpgradeOptions, is_standing: bool) -> np.ndarray:
+    """A tank that runs empty today sets no standard."""
+    given = read_reserve(today.network, options.reserve)
+    if not is_standing:
+        return given
+    usual = np.array([tank.level_at(DEFAULT_RESERVE) for tank in today.network.tanks])
+    todays = np.where(today.empty.any(axis=0), np.inf, today.level.min(axis=0, initial=np.inf))
+    return np.where(np.isinf(given), np.minimum(usual, todays), given)
+
+
+def _on_tanks(today: Replay, reserve: np.ndarray, is_standing: bool) -> Iterator[Constraint]:
+    """One that starts under its reserve, or empty, has half the run to rise."""
+    tanks, grace = today.network.tanks, today.network.times.duration // 2
+    has_depth = np.array([tank.depth > 0 for tank in tanks], bool)
+    never_empty, *_ = of_form(tank_standard(Yardstick([today], strict=True)), StepBound)
+    yield replace(never_empty, bound=np.where(has_depth, 0.0, np.inf), grace=grace)
+    yield from (one for one in tank_standard(Yardstick([today])) if one.name == "tank_spill" and _any_overflows(today))
+    yield ReserveBound(bound=reserve, grace=grace)
+    if not is_standing:
+        start = np.array([tank.initial for tank in tanks])
+        yield EndLevels(origin=Origin.DEFAULT, bound=start, todays=today.final_level, remedy="That takes more pumping")
+
+
+def _any_overflows(today: Replay) -> bool:
+    return any(tank.overflows for tank in today.network.tanks)
+
+
+def _on_sources(today: Replay, options: UpgradeOptions) -> Iterator[Constraint]:
+    if today.serves:
+        yield intake_standard(Yardstick([today]))
+    yield from source_bounds(today.network, options.sources)
+
+
+def _most_starts(today: Replay, options: UpgradeOptions, is_standing: bool) -> np.ndarray | None:
+    pumps = tuple(range(len(today.network.pumps)))
+    if not pumps or (options.max_starts is None and not is_standing):
+        return None
+    most = np.full(len(pumps), DEFAULT_STARTS if options.max_starts is None else options.max_starts)
+    todays = StartLimit(pumps=pumps, is_ring=False, most=most).most_starts(today)
+    return np.maximum(most, todays) if options.max_starts is None else most

@@ -1,0 +1,190 @@
+"""From one trial to a better one, if luck allows: by its levels, its pipes or its works."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from epaopt.search.budget import Budget
+from epaopt.upgrading.problem.design import Design
+from epaopt.upgrading.problem.offers import GENERATORS, PIPES, PUMPS
+from epaopt.upgrading.problem.problem import Problem
+from epaopt.upgrading.problem.writing import triggered_rows
+from epaopt.upgrading.search.levels import STEADY_SHAPES, THRIFTY_SHAPES, mended_levels, moved_levels, with_shape
+from epaopt.upgrading.search.objective import Objective, Penalty
+from epaopt.upgrading.search.pipe_program import Terms, with_best_pipes
+from epaopt.upgrading.search.works import moved_works, resized_tank
+from epaopt.upgrading.trials.trial import ENERGY, Trial
+
+_PROGRAM_TRIALS = 4  # that a program for the pipes takes as long as
+_MENDING_ROUNDS = 3
+_MARGINS, _MOST_CHANGES, _ENERGY_WEIGHTS = (0.02, 0.06, 0.2), (np.inf, np.inf, 12, 5), (1.0, 1.3, 2.0)
+_LOSSES_OF_INFLOW = (0.03, 0.1, 0.25)
+_PROGRAM_PENALTY = 1.5  # times the search's
+_PIPES_SPARED = 0.5  # the most of a district's, that a larger tank is taken to replace
+_HOPE = 0.25  # of the penalty on a trial's faults: the least that mending them is taken to cost
+
+
+class Steps:
+    """For one thread. `effort` counts its trials and programs."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        judge: Callable[[Design], Trial],
+        objective: Objective,
+        penalty: Penalty,
+        budget: Budget,
+        random: np.random.Generator,
+    ) -> None:
+        self._problem, self._judge, self._objective, self._penalty = problem, judge, objective, penalty
+        self._budget, self.random, self.effort = budget, random, 0
+        self._districts = Design(*(problem.districts[nodes] for nodes in problem.offers.nodes))
+        network, self._everywhere = problem.base.network, np.ones(problem.districts.max() + 1, bool)
+        self._are_joined = np.eye(len(self._everywhere), dtype=bool)
+        for one, other in problem.districts[network.ends[network.pump_links]]:
+            self._are_joined[one, other] = self._are_joined[other, one] = True
+
+    def merit(self, trial: Trial) -> float:
+        return self._objective(trial) + self._penalty.price * trial.shortfall
+
+    def tried(self, parent: Trial, design: Design) -> Trial:
+        self.effort += 1
+        return self._judge(design) if any(map(np.any, design.differences(parent.design))) else parent
+
+    def by_levels(self, parent: Trial) -> Trial:
+        """One change in each of some districts that do not feed each other, so that one run tries them all."""
+        design, chosen = parent.design, list[int]()
+        for row in self.random.permutation(triggered_rows(self._problem.offers, design)).tolist():
+            district = int(self._districts.levels[row])
+            if not self._are_joined[district, chosen].any():
+                design = moved_levels(self._problem, design, row, self.random)
+                chosen.append(district)
+        return self._sifted(parent, self.tried(parent, design))
+
+    def by_shapes(self, trial: Trial, districts: np.ndarray | None = None) -> Trial:
+        """The levels that an engineer would try first, in those of the districts where they pay."""
+        masks = self._masks(self._everywhere if districts is None else districts)
+        for shape in THRIFTY_SHAPES if not self._budget.spent else ():
+            shaped = self._with_levels_mended(
+                trial, trial.design.mixed(with_shape(self._problem, trial.design, shape), masks)
+            )
+            trial = min(trial, self._sifted(trial, shaped), key=self.merit)
+        return trial
+
+    def by_storage(self, parent: Trial) -> Trial:
+        """Another size of tank only pays once the levels make use of it, and the works that it replaces are gone."""
+        offers = self._problem.offers
+        tank = self.random.choice(np.flatnonzero(offers.highest.tanks))
+        trial = self.tried(parent, resized_tank(parent, parent.design, tank, self.random))
+        district = np.arange(len(self._everywhere)) == self._districts.tanks[tank]
+        trial = self.by_shapes(self._pruned(trial, district), district)
+        if self._objective(trial) - _PIPES_SPARED * self._cost_of_pipes(trial, district) > self.merit(parent):
+            return trial
+        trimmed = self.tried(trial, self._with_best_pipes(trial, district))
+        return self._mended_if_hopeful(parent, min(trial, trimmed, key=self.merit), trimmed)
+
+    def by_pipes(self, parent: Trial) -> Trial:
+        trial = self.tried(parent, self._with_best_pipes(parent, self._everywhere, self.random.choice(_MOST_CHANGES)))
+        return self._mended_if_hopeful(parent, self._sifted(parent, trial), trial)
+
+    def by_works(self, parent: Trial) -> Trial:
+        design = moved_works(parent, parent.design, self.random)
+        while self.random.random() < 0.2:
+            design = moved_works(parent, design, self.random)
+        trial = self.tried(parent, design)
+        return self._mended_if_hopeful(parent, trial, trial)
+
+    def shaken(self, parent: Trial) -> Trial:
+        """Several works away, for a search that is stuck."""
+        design, may_grow = parent.design, np.flatnonzero(self._problem.offers.highest.tanks)
+        if len(may_grow) and self.random.random() < 0.5:
+            design = resized_tank(parent, design, self.random.choice(may_grow), self.random)
+        for _ in range(self.random.integers(1, 4)):
+            design = moved_works(parent, design, self.random)
+        if design.triggered.any() and self.random.random() < 0.5:
+            design = with_shape(self._problem, design, STEADY_SHAPES[self.random.integers(len(STEADY_SHAPES))])
+        return self.by_shapes(self.mended(self.tried(parent, design), _MENDING_ROUNDS))
+
+    def mended(self, trial: Trial, rounds: int, trims: bool = False) -> Trial:
+        """By levels while that helps, and then by pipes. If it `trims`, it goes on when the limits hold."""
+        best, do_levels_help = trial, True
+        for _ in range(rounds):
+            if self._budget.stage_over or not (trial.violations or trims):
+                break
+            raised = self.tried(trial, mended_levels(trial)) if do_levels_help and trial.violations else trial
+            do_levels_help = raised.shortfall < trial.shortfall or raised is trial
+            if raised.shortfall < trial.shortfall:
+                trial = raised
+            else:
+                districts, before = self._everywhere if trims else self._near_its_faults(trial), trial
+                if (trial := self.tried(trial, self._with_best_pipes(trial, districts))) is before:
+                    break
+            best = min(best, trial, key=self.merit)
+        return best
+
+    def _with_levels_mended(self, parent: Trial, design: Design) -> Trial:
+        """For as long as that helps, and it could still beat the parent."""
+        trial = self.tried(parent, design)
+        for _ in range(_MENDING_ROUNDS):
+            if not trial.violations or self._objective(trial) >= self.merit(parent):
+                break
+            if (raised := self.tried(trial, mended_levels(trial))).shortfall >= trial.shortfall:
+                break
+            trial = raised
+        return trial
+
+    def _pruned(self, trial: Trial, districts: np.ndarray) -> Trial:
+        """Without the plant in these districts that it is better off without."""
+        for work in sorted(trial.works, key=lambda work: -work.price):
+            if work.kind in (PUMPS, GENERATORS) and districts[self._problem.districts[work.node]]:
+                pruned = self._with_levels_mended(trial, self._problem.offers.without(trial.design, work))
+                trial = min(trial, pruned, key=self.merit)
+        return trial
+
+    def _cost_of_pipes(self, trial: Trial, districts: np.ndarray) -> float:
+        prices = (
+            work.price for work in trial.works if work.kind == PIPES and districts[self._problem.districts[work.node]]
+        )
+        return self._problem.life.capital_recovery * sum(prices)
+
+    def _masks(self, districts: np.ndarray) -> Design:
+        return Design(*(districts[numbers] for numbers in self._districts))
+
+    def _near_its_faults(self, trial: Trial) -> np.ndarray:
+        """The districts that have any, with their neighbours; or else all."""
+        *at_fault, elsewhere = trial.shortfall_by_district > 0
+        return self._everywhere if elsewhere or not any(at_fault) else self._are_joined @ at_fault
+
+    def _mended_if_hopeful(self, parent: Trial, best: Trial, trial: Trial) -> Trial:
+        least = self._objective(trial) + _HOPE * self._penalty.price * max(trial.shortfall - parent.shortfall, 0.0)
+        if trial.violations and least < self.merit(parent) <= self.merit(best):
+            return min(best, self.mended(trial, _MENDING_ROUNDS), key=self.merit)
+        return best
+
+    def _with_best_pipes(self, trial: Trial, districts: np.ndarray, most_changes: float = np.inf) -> Design:
+        self.effort += _PROGRAM_TRIALS
+        carbon_price = self._objective.carbon_price
+        with_carbon = 1 + carbon_price * self._problem.carbon_per_kwh * trial.energy_kwh / (trial.parts[ENERGY] or 1.0)
+        terms = Terms(
+            penalty=_PROGRAM_PENALTY * self._penalty.price,
+            margin=self.random.choice(_MARGINS),
+            may_change=districts[self._districts.pipes],
+            most_changes=most_changes,
+            most_loss_of_inflow=self.random.choice(_LOSSES_OF_INFLOW),
+            energy_weight=self.random.choice(_ENERGY_WEIGHTS) * with_carbon,
+            carbon_price=carbon_price,
+        )
+        return with_best_pipes(trial, terms, self.random, self._budget)
+
+    def _sifted(self, parent: Trial, trial: Trial) -> Trial:
+        """With the changes of only those districts that gain by them, if that is better."""
+        gains = parent.cost_by_district - trial.cost_by_district
+        gains += self._penalty.price * (parent.shortfall_by_district - trial.shortfall_by_district)[:-1]
+        differences = trial.design.differences(parent.design)
+        is_changed = np.zeros(len(gains), bool)
+        for districts, differs in zip(self._districts, differences, strict=True):
+            is_changed[districts[np.nonzero(differs)[0]]] = True
+        if self._objective.price or (gains[is_changed] > 0).all() or not (gains[is_changed] > 0).any():
+            return trial
+        sifted = parent.design.mixed(trial.design, self._masks(gains > 0))
+        return min(trial, self.tried(parent, sifted), key=self.merit)
