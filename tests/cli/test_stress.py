@@ -43,6 +43,13 @@ SEARCHES = {
         TO_KEEP | {"--front": "front"},
         "cost",
     ),
+    "upgrade": (
+        ("--study", EXAMPLES / "hilltown.toml", "--no-long-run", "-o", "out.inp"),
+        ("--max-evals", 15),
+        ("--max-evals", 10**6),
+        TO_KEEP,
+        "cost",
+    ),
     "protect": ((FAULTS / "surge" / "short_main.inp", *EVENT), (), (), {}, "vessels"),
     "dispatch": (
         (EXAMPLES / "station.csv", "--flow", "3.9m3/s", "--head", "64m"),

@@ -75,6 +75,7 @@ class Search:
         self._in_lanes(mend)
         self._incumbent = self._checked(min(starts, key=self._steps(0).merit))
         self._penalty.scale = self._scale(self._incumbent)
+        budget.archive.keep(_STAGE, lambda: [(self.best or self._incumbent).design.to_array()])
 
     def improve(self, objective: Objective, until: float) -> None:
         """Until this share of the budget is spent, or shaking no longer helps."""
@@ -197,12 +198,11 @@ class Search:
         self.screen = Screen(trial) if trial.replay.completed else self.screen
         if trial.violations and (self.nearest is None or trial.shortfall < self.nearest.shortfall):
             self.nearest = trial
-        self._budget.archive.offer(1 + trial.shortfall, trial.cost, trial.design.to_array())
 
     def _accept(self, trial: Trial) -> None:
         """Time is kept for a last check, and to try the design without each of its works."""
         self.accepted, self._idle_shakes = [*self.accepted, trial], 0
-        self._budget.archive.offer(0.0, trial.cost, trial.design.to_array())
+        self._budget.archive.found(trial.cost)
         self._budget.keep_back(
             2 * self._acceptance_seconds + len(trial.works) * self._trial_seconds / self._budget.workers
         )
