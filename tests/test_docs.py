@@ -48,7 +48,8 @@ def test_links_lead_somewhere(page):
 def test_a_bundled_study_runs_and_reports(cli, study):
     cli("examples")
     words = study.read_text().split("\n")[0].split()[2:]
-    quick = ["--time-limit", "2s"] if words[0] in ("cascade", "schedule", "upgrade") or "_ga" in study.name else []
+    quick = ["--time-limit", "2s"] if words[0] in ("cascade", "schedule") or "_ga" in study.name else []
+    quick = ["--max-evals", "20"] if study.stem in ("doroudzan", "hilltown") else quick  # a slow machine needs the time
     answer = cli(*words, *quick, "--json", "--report", "report.html")
     assert answer["feasible"] == (study.stem != "bisotun_surge")
     assert " ".join(words) in Path("report.html").read_text(encoding="utf-8")

@@ -41,22 +41,22 @@ def run_upgrade(options: UpgradeOptions, progress: Progress | None = None) -> Up
     budget, problem = budget_for(options, progress), build_problem(options)
     measure = _measure(problem, options)
     resume(budget, options, lambda: read_unmended(options.model))
-    search = Search(judge := Judge(problem, has_age=measure == "age"), budget)
+    judge = Judge(problem, has_age=measure == "age")
     with interruptible(budget):
-        search.begin()
+        search = Search(judge, budget)
         if measure:
             search_front(search, measure)
         else:
             search.improve(Objective(), 1.0)
-        summary = budget.summary(options.method_name)
-        if not search.accepted:
-            nearest = search.nearest.violations if search.nearest else ()
+        summary, archive = budget.summary(options.method_name), search.archive
+        if not archive.accepted:
+            nearest = archive.nearest.violations if archive.nearest else ()
             raise InfeasibleError(
                 "No design was found that keeps the limits. The nearest breaks these:", nearest, problem.notes
             )
-        best, needs = tidied(judge, min(search.accepted, key=Objective()), budget)
+        best, needs = tidied(judge, min(archive.accepted, key=Objective()), budget)
     result = _result(judge, best, needs, summary)
-    return _with_front(result, judge, front_of([best, *search.accepted], measure), measure) if measure else result
+    return _with_front(result, judge, front_of([best, *archive.accepted], measure), measure) if measure else result
 
 
 def _measure(problem: Problem, options: UpgradeOptions) -> Measure | None:

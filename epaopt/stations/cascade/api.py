@@ -1,7 +1,7 @@
 """`cascade`: plan the flows, find the speeds that give them in EPANET, and report from the written file."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -44,6 +44,7 @@ _WHY_COSTS_DIFFER = (
     "EPANET's cost differs from the flow model's, which the plan minimises: EPANET reads the efficiency curve "
     "at the flow divided by the speed, and lifts to the tanks' changing levels. --cost-model epanet minimises EPANET's."
 )
+_MORE_TIME = "The time ran out, so give a longer --time-limit"
 _NO_FLOWS = Violation(
     "min_flow", None, None, 0.0, "m3/s",
     "There is water enough, but no plan was found that moves it within the pumps' ranges of flow",
@@ -94,7 +95,8 @@ def _planned(line: Line, options: CascadeOptions, budget: Budget) -> _Answer:
                 line, scheduled(line.model, options, budget), "The flow model gave no plan that holds"
             )
         if plan is None:
-            raise InfeasibleError("No plan was found.", [_NO_FLOWS], line.notes)
+            fault = replace(_NO_FLOWS, remedy=_MORE_TIME) if budget.spent else _NO_FLOWS
+            raise InfeasibleError("No plan was found.", [fault], line.notes)
         raise InfeasibleError("The plan does not hold in EPANET.", plan.broken, line.notes)
     if verdict and verdict.faults and has_fallback:
         mended = scheduled(line.model, options, budget, start=plan.model)

@@ -1,7 +1,6 @@
 """From options to a line of stations, and to its flow model."""
 
 import os
-import shlex
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +14,7 @@ from epaopt.economics.prices import model_prices, write_prices
 from epaopt.economics.rates import first_date, open_tariff, place_of, wall_clock
 from epaopt.economics.tiers import Usage
 from epaopt.engine.model import Model, load_model, read_document, read_structure
+from epaopt.results.provenance import command_line
 from epaopt.stations.cascade.flow_model import Cascade, OperatingLimits, measure_lifts
 from epaopt.stations.cascade.options import CascadeOptions
 from epaopt.stations.mains import Mains, read_mains
@@ -81,7 +81,7 @@ def _schedule_command(options: CascadeOptions) -> str:
         words += ["--tariff", str(tariff)] if isinstance(tariff, str | os.PathLike | float) else []
     if ids := options.driven_ids:
         words += ["--variable-speed", ids if isinstance(ids, str) else ",".join(ids)]
-    return f"This takes any model: `{shlex.join(map(str, words))}`"
+    return f"This takes any model: `{command_line([*map(str, words)])}`"
 
 
 def flow_model_of(line: Line, options: CascadeOptions) -> Cascade:

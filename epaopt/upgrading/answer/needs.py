@@ -1,7 +1,8 @@
-"""What each of a design's works is needed for, found by leaving it out. One that is needed for nothing goes."""
+"""What each of a design's works is needed for, found by leaving it out. Those that are needed for nothing go."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
 from time import monotonic
 
 from epaopt.report.layout import money
@@ -18,27 +19,29 @@ _ASKED_FOR, _NOT_TRIED = "The study asks for it.", "There was no time to try wit
 
 def tidied(judge: Judge, best: Trial, budget: Budget) -> tuple[Trial, list[str]]:
     """And a sentence for each of its works."""
-    seconds = _SPARE_SECONDS + (
-        0.0 if budget.is_interrupted else budget.checking + max(budget.seconds - budget.elapsed, 0)
+    left = 0.0 if budget.is_interrupted else budget.checking + max(budget.seconds - budget.elapsed, 0)
+    deadline, cost = (
+        math.inf if budget.max_evaluations and not budget.is_interrupted else monotonic() + left + _SPARE_SECONDS,
+        Objective(),
     )
-    deadline, cost = math.inf if budget.max_evaluations else monotonic() + seconds, Objective()
     while True:
         began, trials = monotonic(), _without_each(judge, best, budget.workers, deadline)
         needs, again = [_need(best, trial) for trial in trials], monotonic() - began
-        idle = [
-            at
-            for at, one in enumerate(trials)
-            if one and one is not best and not one.violations and cost(one) <= cost(best)
-        ]
-        tidier = best
-        for at in idle:
+        holding = {at: one for at, one in enumerate(trials) if one and one is not best and not one.violations}
+        idle = [at for at, one in holding.items() if cost(one) <= cost(best)]
+        tidier, groups = best, [idle] * (len(idle) > 1) + [[at] for at in idle]
+        for group in groups:
             if monotonic() + again > deadline:
                 break
-            checked = judge.accepted(judge.problem.offers.without(tidier.design, best.works[at]))
+            checked = judge.accepted(
+                reduce(judge.problem.offers.without, (best.works[at] for at in group), tidier.design)
+            )
             if not checked.violations and cost(checked) <= cost(tidier):
                 tidier = checked
-            else:
-                needs[at] = _need(best, checked)
+                if group == idle:
+                    break
+            elif len(group) == 1:
+                needs[group[0]] = _need(best, checked)
         if tidier is best:
             return best, needs
         best = tidier

@@ -15,7 +15,7 @@ def search_front(search: Search, measure: Measure) -> None:
     search.improve(Objective(measure), _FOR_THE_CHEAPEST)
     ends = np.linspace(_FOR_THE_CHEAPEST, 1, len(_WEIGHTS) + 1)[1:]
     for weight, until in zip(_WEIGHTS, ends.tolist(), strict=True):
-        cheapest = min(search.accepted, key=Objective(), default=None)
+        cheapest = min(search.archive.accepted, key=Objective(), default=None)
         price = weight * (cheapest.cost or 1.0) / (measured(cheapest, measure) or 1.0) if cheapest else 0.0
         search.improve(Objective(measure, price), until)
 

@@ -18,14 +18,25 @@ THRIFTY_SHAPES: tuple[Shape, ...] = (  # fill, coast, top up, and fall through t
     ((0.65, 0.98), (0.4, 0.8), (0.7, 0.98), (0.2, 0.55)),
 )
 STAGGER = 0.06  # of the depth, between the pumps that fill one tank
+UPPER_LEVELS = 0.8  # of the depth
 _STEP_SIZES = (0.04, 0.12, 0.3)  # of the depth
 _OF_TANKS = ("tank_empty", "reserve", "end_level", "tank_in_a_cut")
 _LEAST_RISE, _RISE_WHEN_EMPTY, _MOST_RISE, _WIDER = 0.02, 0.15, 0.4, 0.08  # of the depth
 _LOOK_BACK = 3 * HOUR
 
 
-def with_shape(problem: Problem, design: Design, shape: Shape) -> Design:
-    """The rows that fill a tank keep their order of duty. Where they have none yet, those that work most today lead."""
+def reached_shares(trial: Trial) -> np.ndarray:
+    """By tank: the lowest and the highest share of its depth in the run."""
+    tanks, level = trial.replay.network.tanks, trial.replay.level
+    bottom, depth = np.reshape([(tank.minimum, tank.depth or 1.0) for tank in tanks], (-1, 2)).T
+    return ((np.array([level.min(axis=0, initial=np.inf), level.max(axis=0, initial=0.0)]) - bottom) / depth).T
+
+
+def with_shape(problem: Problem, design: Design, shape: Shape, reached: np.ndarray | None = None) -> Design:
+    """The rows that fill a tank keep their order of duty. Where they have none yet, those that work most today lead.
+
+    A tank that has not `reached` its upper levels gets the shape within its own, or its pumps would never stop.
+    """
     operation, pumps = problem.offers.operation, problem.offers.pumps
     rows = np.arange(len(operation.rows))
     hours = np.append(problem.today.hours @ problem.today.on, np.zeros(len(rows)))[rows]
@@ -34,8 +45,9 @@ def with_shape(problem: Problem, design: Design, shape: Shape) -> Design:
     for at, tank in enumerate(problem.base.network.tanks):
         filling = order[operation.tanks[order] == at]
         floor = (problem.service.lowest_levels[at] - tank.minimum) / (tank.depth or 1.0)
+        top = 1.0 if reached is None or reached[at, 1] > UPPER_LEVELS else max(reached[at, 1], floor + 2 * STAGGER)
         shares = (np.array(shape) - STAGGER * np.arange(len(filling))[:, None, None]).clip(STAGGER)
-        design = design.changed("levels", filling, floor + (1 - floor) * shares).changed("triggered", filling, True)
+        design = design.changed("levels", filling, floor + (top - floor) * shares).changed("triggered", filling, True)
     return design
 
 
@@ -43,8 +55,9 @@ def rows_of_tank(problem: Problem, design: Design, tank: int) -> list[int]:
     return [row for row in triggered_rows(problem.offers, design) if problem.offers.operation.tanks[row] == tank]
 
 
-def moved_levels(problem: Problem, design: Design, row: int, random: np.random.Generator) -> Design:
+def moved_levels(trial: Trial, design: Design, row: int, random: np.random.Generator) -> Design:
     """Of this row, or of all that fill its tank; in one class of price, or in all."""
+    problem = trial.problem
     operation, levels = problem.offers.operation, design.levels
     mates, classes = rows_of_tank(problem, design, operation.tanks[row]), operation.rows[row].calendar.classes
     rows = mates if random.random() < 0.35 else [row]
@@ -54,6 +67,9 @@ def moved_levels(problem: Problem, design: Design, row: int, random: np.random.G
         other = random.choice([mate for mate in mates if mate != row])
         pair = np.ix_([row, other], classes)
         return design.changed("levels", pair, levels[pair][[1, 0] if random.random() < 0.5 else [1, 1]])
+    if draw > 0.85:  # levels that the tank never reaches are all alike, and small steps would not leave them
+        start = random.uniform(*reached_shares(trial)[operation.tanks[row]].clip(0, 1))
+        return design.changed("levels", where, (start, start + random.choice(_STEP_SIZES)))
     if draw < 0.2:
         extreme = (0.0, 0.0) if random.random() < 0.5 else (1.0, 1.0)
         return design.changed("levels", where, extreme)

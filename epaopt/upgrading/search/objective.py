@@ -9,7 +9,7 @@ from epaopt.upgrading.trials.trial import Trial
 
 Measure = Literal["carbon", "age"]
 # Shares of the cost for a unit of shortfall, and the factor by which each step moves it
-_FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY, _PENALTY_STEP = 0.05, 0.004, 10.0, 1.03
+_FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY, _PENALTY_STEP = 0.03, 0.008, 10.0, 1.05
 
 
 def measured(trial: Trial, measure: Measure) -> float:
@@ -37,8 +37,13 @@ class Objective:
 class Penalty:
     """It rises while a search is outside the limits and falls while it is inside, and so keeps it near their edge."""
 
-    def __init__(self, scale: float) -> None:
-        self.scale, self._share = scale, _FIRST_PENALTY
+    def __init__(self, trial: Trial) -> None:
+        """Its `scale` is this trial's cost, or that of a usual work where that is more."""
+        offers = trial.problem.offers
+        lists = offers.pipes.price.ravel(), offers.volumes.price, offers.pumps.prices, offers.pumps.generators.price
+        prices = np.concatenate([*lists, offers.valves.prices.price])
+        usual = trial.problem.life.capital_recovery * float(np.median(prices[prices > 0])) if prices.any() else 1.0
+        self.scale, self._share = max(trial.cost, usual), _FIRST_PENALTY
 
     @property
     def price(self) -> float:

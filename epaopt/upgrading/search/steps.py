@@ -9,7 +9,14 @@ from epaopt.upgrading.problem.design import Design
 from epaopt.upgrading.problem.offers import GENERATORS, PIPES, PUMPS
 from epaopt.upgrading.problem.problem import Problem
 from epaopt.upgrading.problem.writing import triggered_rows
-from epaopt.upgrading.search.levels import STEADY_SHAPES, THRIFTY_SHAPES, mended_levels, moved_levels, with_shape
+from epaopt.upgrading.search.levels import (
+    STEADY_SHAPES,
+    THRIFTY_SHAPES,
+    mended_levels,
+    moved_levels,
+    reached_shares,
+    with_shape,
+)
 from epaopt.upgrading.search.objective import Objective, Penalty
 from epaopt.upgrading.search.pipe_program import Terms, with_best_pipes
 from epaopt.upgrading.search.works import moved_works, resized_tank
@@ -45,7 +52,8 @@ class Steps:
             self._are_joined[one, other] = self._are_joined[other, one] = True
 
     def merit(self, trial: Trial) -> float:
-        return self._objective(trial) + self._penalty.price * trial.shortfall
+        """A gross fault counts for more than its share, since small steps will not mend it."""
+        return self._objective(trial) + self._penalty.price * trial.shortfall * (1 + trial.shortfall)
 
     def tried(self, parent: Trial, design: Design) -> Trial:
         self.effort += 1
@@ -57,7 +65,7 @@ class Steps:
         for row in self.random.permutation(triggered_rows(self._problem.offers, design)).tolist():
             district = int(self._districts.levels[row])
             if not self._are_joined[district, chosen].any():
-                design = moved_levels(self._problem, design, row, self.random)
+                design = moved_levels(parent, design, row, self.random)
                 chosen.append(district)
         return self._sifted(parent, self.tried(parent, design))
 
@@ -66,7 +74,7 @@ class Steps:
         masks = self._masks(self._everywhere if districts is None else districts)
         for shape in THRIFTY_SHAPES if not self._budget.spent else ():
             shaped = self._with_levels_mended(
-                trial, trial.design.mixed(with_shape(self._problem, trial.design, shape), masks)
+                trial, trial.design.mixed(with_shape(self._problem, trial.design, shape, reached_shares(trial)), masks)
             )
             trial = min(trial, self._sifted(trial, shaped), key=self.merit)
         return trial

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from epaopt.upgrading.problem.design import Design
-from epaopt.upgrading.search.levels import rows_of_tank
+from epaopt.upgrading.search.levels import UPPER_LEVELS, rows_of_tank
 from epaopt.upgrading.search.pump_choice import in_the_order_of_duty, suitability
 from epaopt.upgrading.trials.trial import Trial
 
@@ -16,7 +16,6 @@ _AT_FAULT = 5.0  # the weight of a place in a district that breaks a limit
 _NEARNESS = 1.5
 _SETTING_STEP = 0.15  # of the highest setting
 _LEAST_SETTING = 1.0  # m
-_UPPER_LEVELS = 0.8  # of the depth
 
 
 def moved_works(trial: Trial, design: Design, random: np.random.Generator) -> Design:
@@ -71,7 +70,7 @@ def resized_tank(trial: Trial, design: Design, at: int, random: np.random.Genera
         offers.volume_factors(design)[at] / offers.volume_factors(changed)[at],
     )
     levels = design.levels[rows]
-    return changed.changed("levels", rows, np.where(levels < _UPPER_LEVELS, levels * ratio, levels))
+    return changed.changed("levels", rows, np.where(levels < UPPER_LEVELS, levels * ratio, levels))
 
 
 def _pump(trial: Trial, design: Design, slot: int, random: np.random.Generator) -> Design:
