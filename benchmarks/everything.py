@@ -1,4 +1,4 @@
-"""Every benchmark in turn. It prints the tables of docs/benchmarks.md, and takes about four hours."""
+"""Every benchmark in turn. It prints the tables of docs/benchmarks.md, and takes about five hours."""
 
 import subprocess
 import sys

@@ -33,6 +33,7 @@ class _Progress:
 
     def __init__(self) -> None:
         self.idle_steps, self.idle_shakes, self._record, self._best = 0, 0, math.inf, math.inf
+        self.shakes = 0
 
     def note_a_step(self, cost: float, gain: float) -> None:
         self.idle_steps += 1
@@ -43,6 +44,7 @@ class _Progress:
 
     def note_a_shake(self) -> None:
         self.idle_steps, self.idle_shakes, self._record = 0, self.idle_shakes + 1, math.inf
+        self.shakes += 1
 
 
 class Search:
@@ -114,14 +116,17 @@ class Search:
         efforts = {step: 0 for step in _SHARES if np.any(needs.get(step, True))}
         patience = _patience(highest) * (1 if may_shake else _POLISHING_PATIENCE)
         while not self._budget.stage_over and progress.idle_shakes < (_MOST_IDLE_SHAKES if may_shake else 1):
-            parent, before = self._incumbent, steps.effort
+            parent, before, shakes = self._incumbent, steps.effort, progress.shakes
             if progress.idle_steps > patience:
-                progress.note_a_shake()
+                progress.idle_steps = 0  # so that no other thread shakes it too
                 self._incumbent = steps.shaken(self.archive.best or parent) if may_shake else parent
+                progress.note_a_shake()
                 continue
             step = min(efforts, key=lambda one: efforts[one] / _SHARES[one])
             temperature = self._penalty.scale * np.interp(self._budget.share, shares, (_FIRST_TEMPERATURE, 0.0))
-            self._offer(steps, parent, step(steps, parent), temperature * steps.random.exponential())
+            trial = step(steps, parent)
+            if progress.shakes == shakes:  # or else it would undo the shake
+                self._offer(steps, parent, trial, temperature * steps.random.exponential())
             efforts[step] += steps.effort - before
             self._check_if_due()
             holds = not (incumbent := self._incumbent).violations
