@@ -47,6 +47,18 @@ def drawn(page, selector):
         page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth", timeout=20_000)
 
 
+def pick(page, marker, name):
+    """As a person does, once the map names it. A map that has just been resized is drawn again a moment later."""
+    for _ in range(40):
+        page.mouse.move(0, 0)
+        marker.hover(force=True)
+        page.wait_for_timeout(400)
+        if page.locator("#map .hovertext", has_text=name).count():
+            page.mouse.down()
+            return page.mouse.up()
+    raise AssertionError(f"the map does not name {name}")
+
+
 def downloaded(page, label):
     with page.expect_download() as coming:
         by_keyboard(page, page.get_by_role("link", name=label))
@@ -75,8 +87,8 @@ def test_from_a_dropped_project_to_an_answer_that_epanet_runs(page):
         drawn(page, "#price-chart")
         assert page.evaluate("document.getElementById('price-chart')._fullData[0].y[2]") == 0.31
         page.click("[data-field=pumps]")
-        for marker in page.locator("#map .scatterlayer .trace:nth-last-child(1) .point, #map .point").all()[2:4]:
-            marker.click(force=True)
+        for marker, name in ((2, "Big"), (3, "Small")):
+            pick(page, page.locator("#map .point").nth(marker), name)
         assert page.input_value("#pumps") == "Big,Small"
         page.fill("#time_limit", "1h")
         page.click("summary:text('Search')")
