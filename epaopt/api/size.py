@@ -127,7 +127,7 @@ def size(
         ga: Parameters of the genetic algorithm.
         chaos: Parameters of the chaos search.
         penalty_weight: Times the usual price of a broken limit, for pso, ga and chaos. Default: 1.
-        time_limit: How long to search. Default: 60s.
+        time_limit: How long to search. Default: 60s, or 120s for slow long runs.
         max_evals: Stop after N evaluations. With a seed, the answer is repeatable.
         seed: Seed of the search. Default: 0.
         workers: Threads. Default: one for each core.

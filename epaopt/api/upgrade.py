@@ -139,7 +139,7 @@ def upgrade(
         residual_pressure: The least pressure in an emergency. Default: 14m, but the usual one in a power cut.
         peak_factor: The limits also hold at this multiple of each hour's demand.
         outages: Each pipe and pump, or each of these links, may be out of service at any hour.
-        time_limit: How long to search. Default: 60s.
+        time_limit: How long to search. Default: 60s, or 120s for slow long runs.
         max_evals: Stop after N evaluations. With a seed, the answer is repeatable.
         seed: Seed of the search. Default: 0.
         workers: Threads. Default: one for each core.

@@ -120,6 +120,9 @@ class Names:
         self.kind, self._encoding = kind, encoding
         self._position = dict(zip(ids, map(int, positions), strict=True))
 
+    def __len__(self) -> int:
+        return len(self._position)
+
     def find(self, name: str) -> int | None:
         """The position of `name`. The model's code page is a guess, so its bytes are tried in each."""
         spellings = [name, unicodedata.normalize("NFC", name)]

@@ -12,8 +12,9 @@ from epaopt.base.errors import InputError, bad_input
 from epaopt.base.files import PathLike, read_bytes
 from epaopt.base.units import DAY, clock
 from epaopt.engine.library import VERSIONS, libraries
-from epaopt.engine.network import Network, read_network
+from epaopt.engine.network import Network
 from epaopt.engine.project import Project
+from epaopt.engine.reading import read_network
 from epaopt.engine.recorder import Recorder
 from epaopt.engine.recording import STARVED_PRESSURE
 from epaopt.engine.replay import Replay, most_steps

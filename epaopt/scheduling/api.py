@@ -23,7 +23,7 @@ from epaopt.scheduling.solvers import portfolio
 from epaopt.scheduling.solvers.continuous.estimate import estimating_seconds
 from epaopt.scheduling.solvers.ladder import Attempt, without_water_defaults
 from epaopt.scheduling.solvers.milp.search import BOUND_MODEL
-from epaopt.search.budget import Progress
+from epaopt.search.budget import SLOW_MODELS_SECONDS, Progress
 from epaopt.search.interrupts import interruptible
 from epaopt.service.case import first_violations
 from epaopt.service.constraint import violations
@@ -31,7 +31,6 @@ from epaopt.service.engine_warnings import epanets_warnings
 from epaopt.study.budgets import budget_for, resume
 from epaopt.study.origin import with_origin
 
-_SLOW_MODELS_SECONDS = 120.0
 # The most of the time that is kept for checking a standing policy until one has been timed. Today's operation is a poor
 # guide: where its rules chatter, it takes ten times as long.
 _UNTIMED_CHECK = 0.15
@@ -73,7 +72,7 @@ def run_schedule(options: ScheduleOptions, progress: Progress | None = None) -> 
     horizons_faults = todays_violations(problem)
     faults = horizons_faults or todays_further_violations(problem)
     if is_very_slow(problem) and options.time_limit is None and not options.max_evals:
-        budget.limit_time(_SLOW_MODELS_SECONDS)
+        budget.limit_time(SLOW_MODELS_SECONDS)
     reporting_seconds = problem.today.replay().seconds
     budget.checking = min(checking_seconds(problem), _UNTIMED_CHECK * budget.seconds if problem.may_act else math.inf)
     budget.reserve = estimating_seconds(problem) + reporting_seconds

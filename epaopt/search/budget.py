@@ -14,8 +14,9 @@ from epaopt.search.archive import Archive
 from epaopt.search.checkpoint import Checkpoint, Saved
 
 DEFAULT_SECONDS = 60.0
+SLOW_MODELS_SECONDS = 120.0
 # Reading and compiling before a search may take this long before they are taken out of its time.
-_GRACE_SECONDS = 8.0
+GRACE_SECONDS = 8.0
 # A search that has to be repeatable cannot ask how many workers there are, so it always splits this way.
 _REPEATABLE_LANES = 4
 
@@ -151,7 +152,7 @@ class Budget:
         """Start the clock. Slow preparation, and a slow finish, shorten the search."""
         if not self._running:
             now = time.monotonic()
-            late = now - self._started + self.reserve + self.checking - _GRACE_SECONDS
+            late = now - self._started + self.reserve + self.checking - GRACE_SECONDS
             late, self._grace = max(late, 0.0), max(-late, 0.0)
             seconds = self._all_seconds
             self._all_seconds = max(seconds - late, min(seconds / 4, 2.0), seconds / 10)

@@ -130,7 +130,9 @@ class SpeedOptions(Section):
 
 
 class SearchOptions(MethodOptions):
-    time_limit: Quantity | None = option(None, SEARCH, "TIME", "How long to search. Default: 60s.")
+    time_limit: Quantity | None = option(
+        None, SEARCH, "TIME", "How long to search. Default: 60s, or 120s for slow long runs."
+    )
     max_evals: int | None = option(
         None, SEARCH, "N", "Stop after N evaluations. With a seed, the answer is repeatable.", ge=1
     )

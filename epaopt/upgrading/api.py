@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from time import monotonic
 
 import pandas as pd
 
@@ -14,7 +15,7 @@ from epaopt.inp.wntr_bridge import refuse_outages
 from epaopt.report.layout import count
 from epaopt.results.run_tables import run_tables
 from epaopt.results.water import Water
-from epaopt.search.budget import Progress, SearchSummary
+from epaopt.search.budget import GRACE_SECONDS, SLOW_MODELS_SECONDS, Budget, Progress, SearchSummary
 from epaopt.search.interrupts import interruptible
 from epaopt.study.budgets import budget_for, resume
 from epaopt.study.origin import with_origin
@@ -32,14 +33,16 @@ from epaopt.upgrading.trials.judge import Judge
 from epaopt.upgrading.trials.loads import moments_of_each_load
 from epaopt.upgrading.trials.trial import Trial
 
+_SLOW = 2e5  # link steps in a run, from which a minute allows only some hundreds of them
+_RUNS_FOR_THE_REPORT = 6  # that the water's quality takes as long as, today's and the design's
 _COLUMNS = {"carbon": "carbon_kg", "age": "mean_age_h"}
 
 
 @with_origin("upgrade")
 def run_upgrade(options: UpgradeOptions, progress: Progress | None = None) -> UpgradeResult:
     refuse_outages(options.model)
-    budget, problem = budget_for(options, progress), build_problem(options)
-    measure = _measure(problem, options)
+    began, budget, problem = monotonic(), budget_for(options, progress), build_problem(options)
+    measure, deadline = _measure(problem, options), began + _allot_time(problem, budget, options)
     resume(budget, options, lambda: read_unmended(options.model))
     judge = Judge(problem, has_age=measure == "age")
     with interruptible(budget):
@@ -50,13 +53,25 @@ def run_upgrade(options: UpgradeOptions, progress: Progress | None = None) -> Up
             search.improve(Objective(), 1.0)
         summary, archive = budget.summary(options.method_name), search.archive
         if not archive.accepted:
-            nearest = archive.nearest.violations if archive.nearest else ()
-            raise InfeasibleError(
-                "No design was found that keeps the limits. The nearest breaks these:", nearest, problem.notes
-            )
-        best, needs = tidied(judge, min(archive.accepted, key=Objective()), budget)
+            raise _no_design(problem, archive.nearest, summary)
+        best, needs = tidied(judge, min(archive.accepted, key=Objective()), budget, deadline)
     result = _result(judge, best, needs, summary)
     return _with_front(result, judge, front_of([best, *archive.accepted], measure), measure) if measure else result
+
+
+def _allot_time(problem: Problem, budget: Budget, options: UpgradeOptions) -> float:
+    """The seconds, from the command's start, by which the design has to be final."""
+    link_steps = len(problem.today.time) * len(problem.base.network.link_ids)
+    if link_steps > _SLOW and options.time_limit is None and not options.max_evals:
+        budget.limit_time(SLOW_MODELS_SECONDS)
+    budget.reserve = _RUNS_FOR_THE_REPORT * problem.today.seconds
+    return budget.seconds + GRACE_SECONDS - budget.reserve
+
+
+def _no_design(problem: Problem, nearest: Trial | None, summary: SearchSummary) -> InfeasibleError:
+    remedy = "More offers may mend that" + ", or a longer --time-limit" * (summary.stopped_by == "time_limit")
+    message = f"No design was found that keeps the limits. {remedy}. The nearest breaks these:"
+    return InfeasibleError(message, nearest.violations if nearest else (), problem.notes)
 
 
 def _measure(problem: Problem, options: UpgradeOptions) -> Measure | None:

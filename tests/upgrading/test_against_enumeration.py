@@ -6,7 +6,7 @@ from stock_cuts import whole_run
 from upgrades import Town, holds, stands_cuts
 
 import epaopt
-from epaopt.upgrading.trials.cuts import CLEARANCE
+from epaopt.upgrading.problem.service import CLEARANCE
 
 
 def seeds(count):

@@ -121,14 +121,9 @@ def _outages(network: Network, given: Ids, residual: Quantity | None, floors: Fl
 
 
 def _in_emergency(network: Network, name: str, loads: list[Load], given: Quantity | None, floors: Floors) -> DesignCase:
-    """The residual pressure holds at a hydrant, and wherever the normal floor is higher. Ceilings are lifted.
-
-    A junction that has less than that today must only keep some pressure.
-    """
+    """The residual pressure holds at a hydrant too. Ceilings are lifted."""
     residual = DEFAULT_FLOOR if given is None else network.units.parse(given, "pressure", "the residual pressure")
-    low = np.minimum(floors.low, residual)
-    low[floors.high_up[low[floors.high_up] < residual]] = 0.0
-    low = np.maximum(low, floors.for_delivery)
+    low = floors.in_an_emergency(residual)
     return DesignCase(name, tuple(loads), low, np.full_like(low, np.inf), max(residual, network.required_pressure))
 
 

@@ -28,6 +28,12 @@ class Floors:
     high_up: np.ndarray
     notes: tuple[str, ...]
 
+    def in_an_emergency(self, residual: float) -> np.ndarray:
+        """The `residual` wherever the normal floor is higher. A junction that has less today must only keep some."""
+        low = np.minimum(self.low, residual)
+        low[self.high_up[low[self.high_up] < residual]] = 0.0
+        return np.maximum(low, self.for_delivery)
+
 
 def complete_floors(
     given: Limits,

@@ -6,16 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epaopt.base.errors import Violation
-from epaopt.base.units import clock
-from epaopt.engine.load_spec import NONE, Findings
+from epaopt.engine.load_spec import Findings
 from epaopt.engine.model import Model, side_by_side
-from epaopt.engine.network import Network
 from epaopt.engine.recording import Extremes
 from epaopt.service.case import Requirement
-from epaopt.service.constraint import TOLERANCE, EndBound, of_form
+from epaopt.service.constraint import EndBound
 from epaopt.service.limits import Limits, limit_violations
 from epaopt.service.loads import Load
-from epaopt.service.sources import SourceFlow
+from epaopt.service.verdict import class_violations, load_violations
 from epaopt.sizing.problem.cases import DesignCase
 from epaopt.sizing.problem.envelope import Envelope
 from epaopt.sizing.problem.problem import Problem
@@ -43,7 +41,8 @@ class _Judge:
         problem, network = self._problem, self._model.network
         normal, replay = problem.cases[0], problem.service.case.run(self._model)
         found = self._service().violations(replay)
-        found += self._violations(normal, None, replay.pressure, replay.velocity)
+        found += limit_violations(network, self._limits(normal, None), replay.pressure, replay.velocity)
+        found += self._of_pipes(normal, replay.pressure, replay.velocity)
         envelope, of_many = Envelope(normal, replay), []
         if problem.loads and not (found and problem.has_heavy_loads and not problem.station):
             with problem.load_runs(self._model, len(replay.time)) as runs:
@@ -63,32 +62,20 @@ class _Judge:
         return self._problem.service.only(lambda one: not (is_excused and isinstance(one, EndBound)))
 
     def _of_load(self, case: DesignCase, load: Load, found: Findings) -> Iterator[Violation]:
-        network = self._model.network
-        if (time := int(found.unbalanced_time[0])) != NONE:
-            message = f"The network does not balance at {clock(time)}"
-            yield Violation("unbalanced", None, time, 1, "steps", message, "Raise TRIALS in [OPTIONS]")
-        yield from self._violations(case, load, found.pressure, found.velocity)
-        for bound in of_form(self._problem.service.constraints, SourceFlow) if case.in_service else ():
-            yield from bound.extreme_violations(network, Extremes(*(part[network.reservoirs] for part in found.supply)))
+        constraints = self._problem.service.constraints if case.in_service else ()
+        yield from load_violations(self._model.network, found, self._limits(case, load), constraints)
+        yield from self._of_pipes(case, found.pressure, found.velocity)
 
-    def _violations(
-        self, case: DesignCase, load: Load | None, pressure: Extremes, velocity: Extremes
-    ) -> Iterator[Violation]:
-        network = self._model.network
-        free = np.full(len(network.link_ids), np.inf)
+    def _limits(self, case: DesignCase, load: Load | None) -> Limits:
+        free = np.full(len(self._model.network.link_ids), np.inf)
         slow, fast = self._velocity_limits if case.in_service else (-free, free)
-        yield from limit_violations(
-            network, Limits(case.floors(load), case.max_pressure, slow, fast), pressure, velocity
-        )
+        return Limits(case.floors(load), case.max_pressure, slow, fast)
+
+    def _of_pipes(self, case: DesignCase, pressure: Extremes, velocity: Extremes) -> Iterator[Violation]:
+        network, choices = self._model.network, self._problem.choices
         if case.in_service:
             yield from self._problem.pipe_bounds.gradient_violations(network, velocity)
-        yield from self._class_violations(network, pressure)
-
-    def _class_violations(self, network: Network, pressure: Extremes) -> Iterator[Violation]:
-        choices = self._problem.choices
         highest = pressure.high[choices.network.ends[choices.pipes]].max(axis=1)
-        over = highest - choices.chosen(choices.pressure_class, self._design)
-        for at in np.flatnonzero(over > TOLERANCE):
-            name, excess = choices.ids[at], network.units.show(over[at], "pressure")
-            message = f"Pipe {name} holds {excess} more than its pressure class"
-            yield Violation("pressure_class", name, None, over[at], "m", message, "Add a stronger pipe")
+        yield from class_violations(
+            network, choices.ids, highest - choices.chosen(choices.pressure_class, self._design)
+        )

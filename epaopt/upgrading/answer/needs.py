@@ -13,38 +13,40 @@ from epaopt.upgrading.trials.judge import Judge
 from epaopt.upgrading.trials.screening import Screen
 from epaopt.upgrading.trials.trial import Trial
 
-_SPARE_SECONDS = 4.0
+_LEAST_SECONDS = 3.0
 _ASKED_FOR, _NOT_TRIED = "The study asks for it.", "There was no time to try without it."
 
 
-def tidied(judge: Judge, best: Trial, budget: Budget) -> tuple[Trial, list[str]]:
-    """And a sentence for each of its works."""
-    left = 0.0 if budget.is_interrupted else budget.checking + max(budget.seconds - budget.elapsed, 0)
-    deadline, cost = (
-        math.inf if budget.max_evaluations and not budget.is_interrupted else monotonic() + left + _SPARE_SECONDS,
-        Objective(),
-    )
+def tidied(judge: Judge, best: Trial, budget: Budget, deadline: float) -> tuple[Trial, list[str]]:
+    """And a sentence for each of its works, as far as the time before the `deadline` allows."""
+    deadline = max(-math.inf if budget.is_interrupted else deadline, monotonic() + _LEAST_SECONDS)
     while True:
         began, trials = monotonic(), _without_each(judge, best, budget.workers, deadline)
-        needs, again = [_need(best, trial) for trial in trials], monotonic() - began
-        holding = {at: one for at, one in enumerate(trials) if one and one is not best and not one.violations}
-        idle = [at for at, one in holding.items() if cost(one) <= cost(best)]
-        tidier, groups = best, [idle] * (len(idle) > 1) + [[at] for at in idle]
-        for group in groups:
-            if monotonic() + again > deadline:
-                break
-            checked = judge.accepted(
-                reduce(judge.problem.offers.without, (best.works[at] for at in group), tidier.design)
-            )
-            if not checked.violations and cost(checked) <= cost(tidier):
-                tidier = checked
-                if group == idle:
-                    break
-            elif len(group) == 1:
-                needs[group[0]] = _need(best, checked)
+        tidier = _without_the_idle(judge, best, trials, deadline - (monotonic() - began))
         if tidier is best:
-            return best, needs
+            return best, [_need(best, trial) for trial in trials]
         best = tidier
+
+
+def _without_the_idle(judge: Judge, best: Trial, trials: list[Trial | None], deadline: float) -> Trial:
+    """All at once, or else one by one. Where a full check finds a work needed after all, it replaces its trial."""
+
+    def is_no_worse(trial: Trial, other: Trial) -> bool:
+        return not trial.violations and Objective()(trial) <= Objective()(other)
+
+    def without(trial: Trial, works: list[int]) -> Trial:
+        return judge.accepted(reduce(judge.problem.offers.without, (best.works[at] for at in works), trial.design))
+
+    idle = [at for at, one in enumerate(trials) if one and one is not best and is_no_worse(one, best)]
+    if len(idle) > 1 and monotonic() < deadline and is_no_worse(checked := without(best, idle), best):
+        return checked
+    tidier = best
+    for at in (at for at in idle if monotonic() < deadline):
+        if is_no_worse(checked := without(tidier, [at]), tidier):
+            tidier = checked
+        else:
+            trials[at] = checked
+    return tidier
 
 
 def _without_each(judge: Judge, best: Trial, workers: int, deadline: float) -> list[Trial | None]:

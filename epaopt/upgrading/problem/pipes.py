@@ -1,10 +1,12 @@
 """The offers for pipes, as arrays by pipe and offer."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from epaopt.base.errors import Violation
 from epaopt.economics.catalogue import NO_PIPES, Catalogue
 from epaopt.engine import codes
 from epaopt.engine.friction import flow_exponent, head_loss
@@ -13,6 +15,7 @@ from epaopt.engine.network import Network
 from epaopt.inp.controls import controlled_links
 from epaopt.inp.document import LINK_SECTIONS
 from epaopt.inp.links import names_after
+from epaopt.service.verdict import class_violations
 from epaopt.sizing.options import SizeOptions
 from epaopt.sizing.problem.offers import (
     KEEP,
@@ -77,6 +80,15 @@ class PipeOffers:
         return self._of_new_pipes(self.catalogue.carbon_per_m) * self.network.length[self.links, None]
 
     @cached_property
+    def pressure_class(self) -> np.ndarray:
+        """Infinite where no pipe is laid, or the catalogue gives none."""
+        return np.where(self.new_diameter > 0, self._of_new_pipes(self.catalogue.pressure_class), np.inf)
+
+    @cached_property
+    def has_classes(self) -> bool:
+        return bool(np.isfinite(self.pressure_class).any())
+
+    @cached_property
     def own_diameter(self) -> np.ndarray:
         """Of the pipe itself, once the work is done."""
         return np.where(self.action == REPLACE, self.new_diameter, self.network.diameter[self.links, None])
@@ -96,6 +108,15 @@ class PipeOffers:
 
     def chosen(self, table: np.ndarray, choices: np.ndarray) -> np.ndarray:
         return table[np.arange(len(choices)), choices]
+
+    def over_class(self, network: Network, highest: np.ndarray) -> np.ndarray:
+        """By pipe and offer, from the `highest` pressures at the nodes of a design's `network`."""
+        ends = network.ends[[network.link_at[name] for name in self.ids]]
+        return (highest[ends].max(axis=1, keepdims=True) - self.pressure_class).clip(0)
+
+    def class_violations(self, choices: np.ndarray, network: Network, highest: np.ndarray) -> Iterator[Violation]:
+        if self.has_classes:
+            yield from class_violations(network, self.ids, self.chosen(self.over_class(network, highest), choices))
 
     def losses(self, pipes: np.ndarray, flow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By pipe and offer, for positive flows that a parallel shares: the head loss, and the higher speed."""

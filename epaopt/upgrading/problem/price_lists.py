@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from epaopt.base.errors import Faults
+from epaopt.base.text import Names
 from epaopt.base.units import FACTORS, ModelUnits
+from epaopt.study.values import Ids
 from epaopt.tables import POWER, Column, TableSource, read_table
 
 _ROUNDING = 1e-6  # of a size
@@ -29,6 +31,11 @@ class PriceList:
 
 
 NOTHING = PriceList(np.zeros(1), np.zeros(1))
+
+
+def offered(names: Names, ids: Ids, option: str) -> list[int]:
+    """A utility's price lists serve all its models, so `all` may be none."""
+    return names.select(ids, option) if len(names) or ids != "all" else []
 
 
 def read_tank_prices(source: TableSource | None, units: ModelUnits) -> PriceList:

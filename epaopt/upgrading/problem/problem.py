@@ -1,6 +1,6 @@
 """An upgrade problem, and how it follows from the options."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -31,7 +31,7 @@ from epaopt.upgrading.options import UpgradeOptions
 from epaopt.upgrading.problem.offers import Offers
 from epaopt.upgrading.problem.operation import read_operation
 from epaopt.upgrading.problem.pipes import PipeOffers, read_pipe_offers
-from epaopt.upgrading.problem.price_lists import read_tank_prices
+from epaopt.upgrading.problem.price_lists import offered, read_tank_prices
 from epaopt.upgrading.problem.pumps import read_pump_offers
 from epaopt.upgrading.problem.service import Service, read_service
 from epaopt.upgrading.problem.valves import read_valve_offers
@@ -39,6 +39,7 @@ from epaopt.upgrading.problem.writing import with_pipes
 
 _USUAL_YEARS = 25
 _STEPS_PER_STEP, _SPARE_STEPS_PER_DAY = 4, 200  # after which a run that chatters is given up
+_SPARE_UNBALANCED = 10  # steps, each of which takes all its trials, after which a run is given up
 _OF_SIZING = (
     "catalogue", "pipes", "pipe_sets", "new_roughness", "min_pressure", "limits", "load_cases", "fire_flow", "hydrants",
     "residual_pressure", "peak_factor", "outages",
@@ -93,6 +94,11 @@ def most_steps(model: Model, duration: int) -> int:
     )
 
 
+def most_unbalanced(today: Replay) -> int:
+    """For a run that may be twice as long as `today`."""
+    return 4 * int((~today.balanced).sum()) + _SPARE_UNBALANCED
+
+
 def build_problem(options: UpgradeOptions) -> Problem:
     _check_mix(options)
     document, faults = without_zero_diameters(read_document(options.model))[0], Faults()
@@ -111,22 +117,26 @@ def build_problem(options: UpgradeOptions) -> Problem:
         operation = read_operation(base, pumps, duration * (2 if standing else 1), options)
     with faults.gather():
         volumes = read_tank_prices(options.tank_catalogue, network.units)
-        growing = network.tank_names().select(options.tanks, "--tanks") if len(volumes) > 1 else []
+        growing = offered(network.tank_names(), options.tanks, "--tanks") if len(volumes) > 1 else []
     with faults.gather():
         power_cut = 0 if options.power_cut is None else whole_seconds(options.power_cut, "--power-cut")
     faults.raise_any()
-    today, ample = run.run(priced), run.run(_with_ample_pipes(priced, pipes, options))
-    with faults.gather():
-        valves = read_valve_offers(base, ample, options)
-    with faults.gather():
-        service = read_service(today, ample, options, sizing, standing is not None)
-    faults.raise_any()
+    today = run.run(priced)
+    ample = replace(run, most_unbalanced=most_unbalanced(today)).run(_with_ample_pipes(priced, pipes, options))
     may_grow = np.array([at in growing and tank.volumes[-1] > 0 for at, tank in enumerate(network.tanks)], bool)
+    offers = Offers(network, pipes, volumes, may_grow, pumps, read_valve_offers(base, ample, options), operation)
+    service = read_service(today, ample, offers, options, sizing, standing is not None)
     is_priced = bool(model_prices(network, network.lasting(duration).times.period_starts).any())
     costs = cost_terms(bill, network, True, (), 0.0)
     notes = [*model.warnings, *bill.notes, *(standing.notes if standing else ()), *pipes.catalogue.warnings]
     if network.pumps and not is_priced:
         notes.append("Neither the model nor a tariff gives a price, so energy counts for nothing. Give --tariff.")
+    for kind, prices, places in (
+        ("tank", options.tank_catalogue, network.tanks),
+        ("pump", options.pump_catalogue, network.pumps),
+    ):
+        if prices is not None and not places:
+            notes.append(f"The model has no {kind}, so none is bought. To offer one, draw a small one at its site.")
     if options.years is None:
         notes.append(f"No life is given, so the works are paid for over {_USUAL_YEARS} years.")
     return Problem(
@@ -134,7 +144,7 @@ def build_problem(options: UpgradeOptions) -> Problem:
         base=base,
         today=today,
         duration=duration,
-        offers=Offers(network, pipes, volumes, may_grow, pumps, valves, operation),
+        offers=offers,
         service=service,
         power_cut=power_cut,
         costs=with_meter_terms(costs, standing.terms) if standing else costs,

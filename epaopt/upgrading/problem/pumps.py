@@ -15,7 +15,7 @@ from epaopt.engine.zones import station_numbers
 from epaopt.inp.document import LINK_SECTIONS
 from epaopt.inp.links import names_after
 from epaopt.upgrading.options import UpgradeOptions
-from epaopt.upgrading.problem.price_lists import PriceList, read_generator_prices
+from epaopt.upgrading.problem.price_lists import PriceList, offered, read_generator_prices
 
 _CURVE_SAMPLES = 50
 _ALIKE = 1e-3  # by which the points of two curves may differ
@@ -68,8 +68,8 @@ def read_pump_offers(model: Model, options: UpgradeOptions) -> PumpOffers:
     if unpriced := [one.name for one in models if not one.cost]:
         raise bad_input(f"these models of the pump catalogue have no price: {listed(unpriced)}", "Give each a cost")
     today, station = np.arange(len(network.pumps)), _stations(network, options)
-    offered = np.array(names.select(options.pumps, "--pumps") if models else [], np.int64)
-    twins = offered[np.unique(station[offered], return_index=True)[1]].repeat(options.new_pumps)
+    named = np.array(offered(names, options.pumps, "--pumps") if models else [], np.int64)
+    twins = named[np.unique(station[named], return_index=True)[1]].repeat(options.new_pumps)
     backed = [] if options.backed_pumps is None else names.select(options.backed_pumps, "--backed-pumps")
     power = np.array([_rated_power_of_pump(pump, models) for pump in network.pumps])
     for pumps, given in options.rated_power.items():
@@ -79,7 +79,7 @@ def read_pump_offers(model: Model, options: UpgradeOptions) -> PumpOffers:
         ids=[*(pump.id for pump in network.pumps), *(name_after(network.pumps[at].id) for at in twins)],
         twin=twin,
         station=station[twin],
-        may_change=np.isin(twin, offered),
+        may_change=np.isin(twin, named),
         has_standby_power=np.isin(np.arange(len(twin)), backed),
         todays_power=np.append(power, np.zeros(len(twins))),
         models=models,

@@ -1,5 +1,6 @@
 """The limits of a design. They are read for today's network, and a design's has more pumps, pipes and junctions."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -10,7 +11,7 @@ from epaopt.engine import codes
 from epaopt.engine.network import Network
 from epaopt.engine.replay import Replay
 from epaopt.scheduling.problem.limits.end_level import EndLevels
-from epaopt.scheduling.problem.limits.reserve import DEFAULT_RESERVE, ReserveBound, read_reserve
+from epaopt.scheduling.problem.limits.reserve import ReserveBound, default_reserve, read_reserve
 from epaopt.scheduling.problem.limits.switching import DEFAULT_STARTS
 from epaopt.service.constraint import Bound, Constraint, Origin, Solved, StepBound, of_form
 from epaopt.service.limits import Limits, limit_bounds, read_limits
@@ -18,11 +19,14 @@ from epaopt.service.quality import age_bound
 from epaopt.service.standard import Yardstick, intake_standard, pump_standard, tank_standard
 from epaopt.service.switching import StartLimit
 from epaopt.sizing.options import SizeOptions
-from epaopt.sizing.problem.cases import DesignCase, read_cases
+from epaopt.sizing.problem.cases import OUTAGE, DesignCase, read_cases
 from epaopt.sizing.problem.floors import Floors, complete_floors
+from epaopt.sizing.problem.offers import PARALLEL
 from epaopt.sizing.problem.service import source_bounds
 from epaopt.upgrading.options import UpgradeOptions
+from epaopt.upgrading.problem.offers import Offers
 
+CLEARANCE = 0.03  # m, in a power cut: EPANET comes to slightly other figures in a run that reaches it without a break
 _NO_NODES = np.zeros(0, np.int64)
 
 
@@ -38,7 +42,9 @@ class Service:
     floors_in_a_cut: np.ndarray
     speeds: tuple[float, float]
     lowest_levels: np.ndarray
-    on_storage: tuple[Constraint, ...]
+    solved: Solved
+    on_tanks: tuple[Constraint, ...]
+    on_sources: tuple[Constraint, ...]
     on_pumps: tuple[Bound, ...]
     most_starts: np.ndarray | None
     max_age: float | None
@@ -62,8 +68,7 @@ class Service:
 
     def constraints(self, replay: Replay, twins: np.ndarray) -> Iterator[Constraint]:
         """For a design's run. `twins` are by its pumps."""
-        yield Solved()
-        yield from self.on_storage
+        yield from (self.solved, *self.on_tanks, *self.on_sources)
         yield from limit_bounds(self.normal_limits(replay.network))
         yield from (replace(bound, bound=bound.bound[twins]) for bound in self.on_pumps)
         if self.most_starts is not None:
@@ -73,32 +78,32 @@ class Service:
 
 
 def read_service(
-    today: Replay, ample: Replay, options: UpgradeOptions, sizing: SizeOptions, is_standing: bool
+    today: Replay, ample: Replay, offers: Offers, options: UpgradeOptions, sizing: SizeOptions, is_standing: bool
 ) -> Service:
     """`today` is the run before demand grows, and `ample` is that with the largest pipes."""
     network = today.network
     given = read_limits(network, options, network.customers, network.pipes)
     floors = _floors(given, today, ample, sizing)
-    cases = read_cases(ample, network, sizing, floors, has_classes=False)
-    in_a_cut = floors.low
-    if options.residual_pressure is not None:
-        in_a_cut = np.minimum(
-            in_a_cut, network.units.parse(options.residual_pressure, "pressure", "--residual-pressure")
-        )
+    cases = read_cases(ample, network, sizing, floors, offers.pipes.has_classes)
+    notes = [*floors.notes, *(note for case in cases for note in case.notes)]
+    if not (is_balanced := bool(today.balanced.all())):
+        notes.append("EPANET does not balance today's network in some steps, and so a design may have some too.")
     reserve = _reserve(today, options, is_standing)
     is_age_limited = str(options.max_age).lower() not in ("none", "off")
     return Service(
         network=network,
-        cases=cases,
-        floors_in_a_cut=in_a_cut,
+        cases=[_with_new_links(case, offers) if case.name == OUTAGE else case for case in cases],
+        floors_in_a_cut=_floors_in_a_cut(network, floors, options),
         speeds=(float(given.min_velocity.max(initial=-np.inf)), float(given.max_velocity.min(initial=np.inf))),
         lowest_levels=np.maximum(reserve, [tank.minimum for tank in network.tanks]),
-        on_storage=(*_on_tanks(today, reserve, is_standing), *_on_sources(today, options)),
+        solved=Solved(balanced=is_balanced),
+        on_tanks=tuple(_on_tanks(today, reserve, is_standing)),
+        on_sources=tuple(_on_sources(today, options)),
         on_pumps=tuple(of_form(pump_standard(Yardstick([today])), Bound)),
         most_starts=_most_starts(today, options, is_standing),
         max_age=positive_si(options.max_age or 0.0, "time", "h", "--max-age") / HOUR if is_age_limited else None,
         is_standing=is_standing,
-        notes=(*floors.notes, *(note for case in cases for note in case.notes)),
+        notes=tuple(notes),
     )
 
 
@@ -111,14 +116,32 @@ def _floors(given: Limits, today: Replay, ample: Replay, sizing: SizeOptions) ->
     return complete_floors(given, sizing.model_copy(update={"min_pressure": 0.0}), ample, None, nowhere, _NO_NODES)
 
 
+def _floors_in_a_cut(network: Network, floors: Floors, options: UpgradeOptions) -> np.ndarray:
+    """A junction that cannot have the CLEARANCE at the best of times, as beside a reservoir, need not."""
+    given = options.residual_pressure
+    residual = np.inf if given is None else network.units.parse(given, "pressure", "--residual-pressure")
+    low = floors.in_an_emergency(residual)
+    return np.where((floors.best >= low) & (floors.best < low + CLEARANCE), low - CLEARANCE, low)
+
+
+def _with_new_links(outages: DesignCase, offers: Offers) -> DesignCase:
+    """Where a pipe or a pump may fail, so may one that is put beside it."""
+    pipes, pumps, beside = offers.pipes, offers.pumps, defaultdict[str, list[str]](list)
+    for at in np.flatnonzero((pipes.action == PARALLEL).any(axis=1)):
+        beside[pipes.ids[at]].append(pipes.parallel_ids[at])
+    for slot in np.flatnonzero(pumps.is_new):
+        beside[pumps.ids[pumps.twin[slot]]].append(pumps.ids[slot])
+    more = (replace(load, closed=(new,)) for load in outages.loads for link in load.closed for new in beside[link])
+    return replace(outages, loads=(*outages.loads, *more))
+
+
 def _reserve(today: Replay, options: UpgradeOptions, is_standing: bool) -> np.ndarray:
     """A tank that runs empty today sets no standard."""
     given = read_reserve(today.network, options.reserve)
     if not is_standing:
         return given
-    usual = np.array([tank.level_at(DEFAULT_RESERVE) for tank in today.network.tanks])
     todays = np.where(today.empty.any(axis=0), np.inf, today.level.min(axis=0, initial=np.inf))
-    return np.where(np.isinf(given), np.minimum(usual, todays), given)
+    return np.where(np.isinf(given), default_reserve(today.network, todays), given)
 
 
 def _on_tanks(today: Replay, reserve: np.ndarray, is_standing: bool) -> Iterator[Constraint]:

@@ -12,6 +12,7 @@ from epaopt.upgrading.trials.screening import Screen
 from epaopt.upgrading.trials.trial import Trial
 
 _SCREENED_PER_COMPLETE = 6  # EPANET's steps in the one kind of trial, for each in the other
+_MOST_FOR_THE_WORKS = 0.15  # of the time
 
 
 class Archive:
@@ -72,4 +73,5 @@ class Archive:
         """Time is kept for a last check, and to try the design without each of its works, twice."""
         self.accepted, budget = [*self.accepted, trial], self._budget
         budget.archive.found(trial.cost)
-        budget.keep_back(2 * (seconds + len(trial.works) * self._screened_seconds / budget.workers))
+        for_the_works = 2 * len(trial.works) * self._screened_seconds / budget.workers
+        budget.keep_back(2 * seconds + min(for_the_works, _MOST_FOR_THE_WORKS * budget.seconds))

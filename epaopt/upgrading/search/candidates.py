@@ -44,5 +44,6 @@ def _useful(trial: Trial, bundles: Bundles, loss: np.ndarray) -> np.ndarray:
         is_ample = loss < (_NO_GAIN * greatest).clip(_NO_LOSS, 10 * _NO_LOSS)
         dearer_by, loses_more = price[:, :, None] - price[:, None, :], loss[:, :, None] > loss[:, None, :]
         is_beaten = ((dearer_by >= 0) & loses_more) | ((dearer_by > 0) & is_ample[:, None, :])
-        is_useful &= ~(is_beaten & is_useful[:, None, :]).any(axis=2)
+        is_strong = trial.over_class[bundles.pipes] == 0
+        is_useful &= ~(is_beaten & (is_useful & is_strong)[:, None, :]).any(axis=2)
     return is_useful & (entries != bundles.choices[:, None])

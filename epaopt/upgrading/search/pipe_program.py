@@ -148,9 +148,10 @@ class _PipeProgram:
 
 
 def _capital(trial: Trial, bundles: Bundles, changes: Changes, terms: Terms) -> np.ndarray:
-    """What each change adds to a year."""
+    """What each change adds to a year, with the penalty on a pipe that is too weak."""
     life, offers = trial.problem.life, bundles.offers
     yearly = life.capital_recovery * offers.price + terms.carbon_price * offers.carbon / (life.years or 1)
+    yearly += terms.penalty * trial.over_class
     return yearly[bundles.pipes[changes.bundle], changes.offer] - bundles.now(yearly)[changes.bundle]
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epaopt.base.units import DAY
 from epaopt.engine import codes
 from epaopt.engine.loads import solve_in_state
 from epaopt.engine.network import Network
@@ -12,23 +13,30 @@ from epaopt.engine.onward import go_on
 from epaopt.engine.project import Project
 from epaopt.service.limits import Limits
 from epaopt.sizing.evaluation.evaluator import Snapshot
-from epaopt.upgrading.trials.cuts import CLEARANCE, Cuts
+from epaopt.upgrading.problem.service import CLEARANCE
+from epaopt.upgrading.trials.cuts import Cuts
 from epaopt.upgrading.trials.loads import limits_under, load_runs
 from epaopt.upgrading.trials.trial import Trial
 
 _TIGHT_MOMENTS, _FOR_A_DISTRICT = 8, 2  # of each case, in all or else for each district
 _SAMPLES = 24  # of the run, evenly spread
 _LOADS = 8
+_LOW_TANKS, _LOW_SHARE = (
+    3,
+    0.05,
+)  # how many get samples of their last fall, if they have only this of their depth to spare
+_OF_A_FALL = (0.1, 0.35, 0.65, 0.9)  # the shares of its time, at which they do
+NOT_OF_THE_RUN = -1
 
 
 @dataclass(frozen=True, eq=False)
 class Moment:
-    """Speeds are limited if it is `in_service`. A sample of the run stands for so many `seconds`, at its `step`."""
+    """Speeds are limited if it is `in_service`. One of the run has its `step`, and as a sample stands for `seconds`."""
 
     snapshot: Snapshot
     in_service: bool
     seconds: float = 0.0
-    step: int = 0
+    step: int = NOT_OF_THE_RUN
 
 
 def moments_of(trial: Trial, random: np.random.Generator) -> list[Moment]:
@@ -70,6 +78,19 @@ def _with_true_lows(snapshots: list[Snapshot], spare: np.ndarray) -> None:
             snapshots[seen[:, node].argmin()].low[node] += seen[:, node].min() - spare[node]
 
 
+def _falls_of_low_tanks(trial: Trial) -> Iterator[np.ndarray]:
+    """For each, times on the way down to its lowest level. Even samples of a long run would miss them."""
+    replay, floors = trial.replay, trial.problem.service.lowest_levels
+    depths = np.array([tank.depth or np.nan for tank in replay.network.tanks])
+    spare = (replay.level.min(axis=0) - floors) / depths
+    for tank in (tank for tank in np.argsort(spare)[:_LOW_TANKS] if spare[tank] < _LOW_SHARE):
+        level = replay.level[:, tank]
+        end = replay.time[level.argmin()]
+        day_before = (replay.time <= end) & (replay.time > end - DAY)
+        begin = replay.time[day_before][level[day_before].argmax()]
+        yield begin + (end - begin) * np.array(_OF_A_FALL)
+
+
 def _of_the_run(trial: Trial, random: np.random.Generator) -> list[Moment]:
     run, replay, network = trial.run, trial.replay, trial.run.model.network
     limits, pressure, velocity = trial.problem.service.normal_limits(network), replay.pressure, replay.velocity
@@ -82,7 +103,8 @@ def _of_the_run(trial: Trial, random: np.random.Generator) -> list[Moment]:
         pressure.high_time[_tightest(trial, limits.max_pressure - pressure.high, pressure.high_time)],
         velocity.high_time[fastest],
     )
-    steps, snapshots = np.union1d(sampled, np.searchsorted(replay.time, np.concatenate(times))).tolist(), []
+    tight = np.searchsorted(replay.time, np.concatenate([*times, *_falls_of_low_tanks(trial)]), "right") - 1
+    steps, snapshots = np.union1d(sampled, tight.clip(0)).tolist(), []
     with run.model.open() as project:
         for step, state in zip(steps, run.states(replay.time[steps]), strict=True):
             go_on(project, network, run.switched, state[None], 0)

@@ -13,10 +13,9 @@ from epaopt.engine.model import Model
 from epaopt.engine.onward import Spells, go_on
 from epaopt.engine.recording import Extremes
 from epaopt.service.limits import Limits, limit_violations
+from epaopt.upgrading.problem.service import CLEARANCE
 from epaopt.upgrading.trials.run import Run
 
-# m, on pressures and levels: EPANET comes to slightly other figures in a run that reaches the cut without a break
-CLEARANCE = 0.03
 _EMPTY = 1e-3  # m over a tank's minimum
 
 

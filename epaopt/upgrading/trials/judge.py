@@ -10,7 +10,7 @@ from epaopt.engine.model import Model
 from epaopt.inp.controls import controlled_links
 from epaopt.service.case import Case, Requirement
 from epaopt.upgrading.problem.design import Design
-from epaopt.upgrading.problem.problem import Problem
+from epaopt.upgrading.problem.problem import Problem, most_unbalanced
 from epaopt.upgrading.problem.writing import built, triggered_rows, with_triggers, without_power
 from epaopt.upgrading.trials.cuts import Cuts, every_hour, run_cuts
 from epaopt.upgrading.trials.loads import moments_of_each_load, run_loads
@@ -70,11 +70,13 @@ class Judge:
     def _trial(self, design: Design, screen: Screen | None, case: Case) -> Trial:
         problem, plant, duration = self.problem, self._plant(design), case.duration or 0
         lasting = replace(plant.model.lasting(duration), version=case.engine or plant.model.version)
-        run = run_of(with_triggers(lasting, problem.offers, design), plant.switched, self._has_age)
+        model = with_triggers(lasting, problem.offers, design)
+        run = run_of(model, plant.switched, self._has_age, most_unbalanced(problem.today))
         pumps, replay = problem.offers.pumps, run.replay
         constraints = problem.service.constraints(replay, pumps.twin[pumps.exists(design.pumps)])
         longer = tuple(one.lasting(duration / problem.duration) for one in constraints)
         found, steps = Requirement(Case(), longer).violations(replay), len(replay.time)
+        found += problem.offers.pipes.class_violations(design.pipes, replay.network, replay.pressure.high)
         cuts = self._cuts(design, lasting, run, screen) if problem.power_cut and replay.completed else None
         if cuts:
             found, steps = [*found, *cuts.violations()], steps + int(cuts.spells.steps.sum())
@@ -82,7 +84,8 @@ class Judge:
         if problem.loads and replay.completed:
             chosen = screen.loads if screen else range(len(problem.loads))
             moments = min(moments_of_each_load(problem), _SCREENED_MOMENTS if screen else len(replay.time))
-            loads, steps = run_loads(problem, run, chosen, moments), steps + len(replay.time) + len(chosen) * moments
+            loads = run_loads(problem, run, design, chosen, moments)
+            steps += len(replay.time) + len(loads) * moments
             found += sorted((one for load in loads for one in load.violations), key=lambda one: -one.amount)
         found = [replace(one, message=one.message + case.description) for one in found] if case.description else found
         return Trial(problem, design, run, cuts, loads, found, screen is None, steps)

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 
 import numpy as np
 
 from epaopt.base.errors import Violation
-from epaopt.base.units import clock
-from epaopt.engine.load_spec import NONE
 from epaopt.engine.network import Network
-from epaopt.service.limits import Limits, limit_violations
+from epaopt.service.limits import Limits
 from epaopt.service.loads import LoadRuns
+from epaopt.service.verdict import load_violations
+from epaopt.upgrading.problem.design import Design
 from epaopt.upgrading.problem.problem import Problem
 from epaopt.upgrading.trials.run import Run
 
@@ -20,12 +21,13 @@ _FEW_MOMENTS = 4
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
-    """Under one of the problem's loads, the `node` has least to `spare`, at this `time`."""
+    """Under one of the problem's loads, the `node` has least to `spare`, at this `time`. `highest` is by node."""
 
     load: int
     node: int
     spare: float
     time: int
+    highest: np.ndarray
     violations: list[Violation]
 
 
@@ -46,18 +48,20 @@ def load_runs(problem: Problem, run: Run, loads: Sequence[int], moments: int) ->
     return LoadRuns(run.model, [problem.loads[at][1] for at in loads], len(run.replay.time), moments, optional)
 
 
-def run_loads(problem: Problem, run: Run, loads: Sequence[int], moments: int) -> list[Loaded]:
+def run_loads(problem: Problem, run: Run, design: Design, loads: Sequence[int], moments: int) -> list[Loaded]:
+    """But for the outages of links that the `design` does not have."""
     network, outcomes = run.model.network, []
+    loads = [at for at in loads if all(link in network.link_at for link in problem.loads[at][1].closed)]
     with load_runs(problem, run, loads, moments) as runs:
-        for load, found in zip(loads, runs.findings(), strict=True):
-            limits = limits_under(problem, load, network)
-            violations = list(limit_violations(network, limits, found.pressure, found.velocity))
-            if (time := int(found.unbalanced_time[0])) != NONE:
-                message = f"The network does not balance at {clock(time)}"
-                violations.append(Violation("unbalanced", None, time, 1, "steps", message, "Raise TRIALS in [OPTIONS]"))
-            described = problem.loads[load][1].describe(network)
-            violations = [replace(one, message=f"{one.message}, with {described}") for one in violations[:1]]
+        for at, found in zip(loads, runs.findings(), strict=True):
+            (case, load), limits = problem.loads[at], limits_under(problem, at, network)
+            broken = chain(
+                load_violations(network, found, limits, problem.service.on_sources if case.in_service else ()),
+                problem.offers.pipes.class_violations(design.pipes, network, found.pressure.high),
+            )
+            worst = [replace(one, message=f"{one.message}, with {load.describe(network)}") for one in islice(broken, 1)]
             spare = found.pressure.low - limits.min_pressure
             node = int(spare.argmin())
-            outcomes.append(Loaded(load, node, float(spare[node]), int(found.pressure.low_time[node]), violations))
+            time = int(found.pressure.low_time[node])
+            outcomes.append(Loaded(at, node, float(spare[node]), time, found.pressure.high, worst))
     return outcomes

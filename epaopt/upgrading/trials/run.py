@@ -30,10 +30,12 @@ class Run:
         return self.switched._replace(link=self.switched.link[links], link_kind=self.switched.link_kind[links])
 
 
-def run_of(model: Model, switched: set[str], has_age: bool) -> Run:
+def run_of(model: Model, switched: set[str], has_age: bool, most_unbalanced: int) -> Run:
     network, elements = model.network, moments.stateful(model.network, switched)
     with model.open(saves_hydraulics=has_age) as project:
-        recorder = Recorder(project, network, more_probes=moments.link_probes(elements))
+        recorder = Recorder(
+            project, network, most_unbalanced=most_unbalanced, more_probes=moments.link_probes(elements)
+        )
         replay = recorder.run(network, most_steps(model, network.times.duration))
         if has_age and replay.completed:
             quality = run_quality(project, network, replay.time, Analysis(has_substance=False), NO_HALT)

@@ -19,7 +19,7 @@ from epaopt.upgrading.trials.run import Run
 ENERGY = "energy"
 _LEAST_SHORTFALL, _GREATEST_AMOUNT = 0.05, 200.0
 _FURTHER_ELEMENTS = 0.15  # the weight of each e-fold of elements that break one limit in one district
-_ON_LINKS = ("min_velocity", "max_velocity", "max_starts", "pump_blocked", "pump_beyond_curve")
+_ON_LINKS = ("min_velocity", "max_velocity", "max_starts", "pump_blocked", "pump_beyond_curve", "pressure_class")
 _PER_UNIT = {"m3/s": 1e3, "m3": 1e-2, "starts": 0.3, "m/s": 3.0}  # so that each counts as metres do
 
 
@@ -97,6 +97,12 @@ class Trial:
         problem, pipes = self.problem, self.problem.offers.pipes
         laid = float(pipes.chosen(pipes.carbon, self.design.pipes).sum())
         return laid / (problem.life.years or 1) + problem.carbon_per_kwh * self.energy_kwh
+
+    @cached_property
+    def over_class(self) -> np.ndarray:
+        """By pipe and offer: how far the highest pressure in the run or under a load is over its class."""
+        highest = np.max([self.replay.pressure.high, *(one.highest for one in self.loads)], axis=0)
+        return self.problem.offers.pipes.over_class(self.run.model.network, highest)
 
     @cached_property
     def cost_by_district(self) -> np.ndarray:

@@ -16,7 +16,7 @@ from epaopt.scheduling.problem.recovery import filling_run
 from epaopt.service.constraint import LOWER, TOLERANCE, Constraint, Origin, StepBound
 from epaopt.study.values import Quantity
 
-DEFAULT_RESERVE = 0.3  # of the usable depth
+_DEFAULT_RESERVE = 0.3  # of the usable depth
 _SPARE_HOURS = 0.1  # for a finer step, or the other engine
 
 
@@ -46,6 +46,11 @@ def read_reserve(network: Network, reserve: Mapping[str, Quantity]) -> np.ndarra
     return levels
 
 
+def default_reserve(network: Network, todays_lowest: np.ndarray) -> np.ndarray:
+    """By tank, for a plan that is left running."""
+    return np.minimum([tank.level_at(_DEFAULT_RESERVE) for tank in network.tanks], todays_lowest)
+
+
 class Reserve(Limit):
     rank = 20
 
@@ -70,9 +75,8 @@ class Reserve(Limit):
             own = np.where(np.arange(len(is_low)) == at, self._levels, -np.inf)
             yield ReserveBound(bound=own, grace=self._time_to_recover(at, scope.pumps))
         if scope.is_standing:
-            usual = np.array([tank.level_at(DEFAULT_RESERVE) for tank in self.network.tanks])
             todays = np.min([run.level.min(axis=0, initial=np.inf) for run in scope.today.all_runs], axis=0)
-            defaults = np.where(np.isinf(self._levels), np.minimum(usual, todays), -np.inf)
+            defaults = np.where(np.isinf(self._levels), default_reserve(self.network, todays), -np.inf)
             yield ReserveBound(origin=Origin.TODAY, bound=defaults)
 
     def _time_to_recover(self, at: int, scheduled: tuple[int, ...]) -> int:
