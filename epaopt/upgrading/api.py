@@ -71,7 +71,7 @@ def _allot_time(problem: Problem, budget: Budget, options: UpgradeOptions) -> fl
 def _no_design(problem: Problem, nearest: Trial | None, summary: SearchSummary) -> InfeasibleError:
     remedy = "More offers may mend that" + ", or a longer --time-limit" * (summary.stopped_by == "time_limit")
     message = f"No design was found that keeps the limits. {remedy}. The nearest breaks these:"
-    return InfeasibleError(message, nearest.violations if nearest else (), problem.notes)
+    return InfeasibleError(message, nearest.violations if nearest else (), (*problem.caveats, *problem.notes))
 
 
 def _measure(problem: Problem, options: UpgradeOptions) -> Measure | None:

@@ -16,6 +16,7 @@ _NOTABLE_PRESSURE = 10.0  # m
 
 def lost_service(trial: Trial, water: Water, todays_water: Water) -> Iterator[str]:
     today = trial.problem.today
+    yield from trial.problem.caveats
     yield from _lost_standbys(trial)
     if today.serves:
         yield from _of_sources(trial)

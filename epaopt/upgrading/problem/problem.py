@@ -1,5 +1,6 @@
 """An upgrade problem, and how it follows from the options."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -7,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from epaopt.base.errors import Faults, bad_input
-from epaopt.base.units import DAY, HOUR, whole_seconds
+from epaopt.base.units import DAY, HOUR, clock, whole_seconds
 from epaopt.economics.life_cycle import LifeCycle
 from epaopt.economics.prices import model_prices, write_prices
 from epaopt.engine import codes
 from epaopt.engine.model import Model, load_model, read_document
+from epaopt.engine.network import Network
 from epaopt.engine.replay import Replay
 from epaopt.inp.links import without_zero_diameters
 from epaopt.inp.patch import Patch, number
@@ -33,13 +35,14 @@ from epaopt.upgrading.problem.operation import read_operation
 from epaopt.upgrading.problem.pipes import PipeOffers, read_pipe_offers
 from epaopt.upgrading.problem.price_lists import offered, read_tank_prices
 from epaopt.upgrading.problem.pumps import read_pump_offers
-from epaopt.upgrading.problem.service import Service, read_service
+from epaopt.upgrading.problem.service import RUNAWAY_PRESSURE, Service, read_service
 from epaopt.upgrading.problem.valves import read_valve_offers
 from epaopt.upgrading.problem.writing import with_pipes
 
 _USUAL_YEARS = 25
 _STEPS_PER_STEP, _SPARE_STEPS_PER_DAY = 4, 200  # after which a run that chatters is given up
 _SPARE_UNBALANCED = 10  # steps, each of which takes all its trials, after which a run is given up
+_AMPLE_RUN = 2 * DAY  # at most, since EPANET is slow to balance pipes that lose no head
 _OF_SIZING = (
     "catalogue", "pipes", "pipe_sets", "new_roughness", "min_pressure", "limits", "load_cases", "fire_flow", "hydrants",
     "residual_pressure", "peak_factor", "outages",
@@ -50,7 +53,7 @@ _OF_SIZING = (
 class Problem:
     """`base` is the model `before` with its demand grown. Designs are run for the `duration`, as that is in `today`.
 
-    A `power_cut` of 0 seconds is none.
+    A `power_cut` of 0 seconds is none. The answer leads with the `caveats`.
     """
 
     before: Model
@@ -64,6 +67,7 @@ class Problem:
     life: LifeCycle
     carbon_per_kwh: float
     notes: tuple[str, ...]
+    caveats: tuple[str, ...] = ()
 
     @property
     def priced_from(self) -> int:
@@ -101,7 +105,7 @@ def most_unbalanced(today: Replay) -> int:
 
 def build_problem(options: UpgradeOptions) -> Problem:
     _check_mix(options)
-    document, faults = without_zero_diameters(read_document(options.model))[0], Faults()
+    document = without_zero_diameters(read_document(options.model))[0]
     billing = with_start_date(with_open_tariffs(_billing_options(options)), document)
     model = load_model(document, options.engine, if_steady=DAY)
     bill = read_bill(model, billing)
@@ -109,36 +113,14 @@ def build_problem(options: UpgradeOptions) -> Problem:
     priced = standing.base if standing else model.repriced(write_prices(model, bill.tariff, options.demand_charge))
     duration = standing.days * DAY if standing else model.network.times.duration
     base, sizing = _grown(priced, options.demand_factor), _sizing_options(options)
-    network, run = base.network, Case(duration=duration, most_steps=most_steps(model, duration))
-    with faults.gather():
-        pipes = read_pipe_offers(base, sizing)
-    with faults.gather():
-        pumps = read_pump_offers(base, options)
-        operation = read_operation(base, pumps, duration * (2 if standing else 1), options)
-    with faults.gather():
-        volumes = read_tank_prices(options.tank_catalogue, network.units)
-        growing = offered(network.tank_names(), options.tanks, "--tanks") if len(volumes) > 1 else []
-    with faults.gather():
-        power_cut = 0 if options.power_cut is None else whole_seconds(options.power_cut, "--power-cut")
-    faults.raise_any()
-    today = run.run(priced)
-    ample = replace(run, most_unbalanced=most_unbalanced(today)).run(_with_ample_pipes(priced, pipes, options))
-    may_grow = np.array([at in growing and tank.volumes[-1] > 0 for at, tank in enumerate(network.tanks)], bool)
-    offers = Offers(network, pipes, volumes, may_grow, pumps, read_valve_offers(base, ample, options), operation)
+    power_cut = 0 if options.power_cut is None else whole_seconds(options.power_cut, "--power-cut")
+    today = Case(duration=duration, most_steps=most_steps(model, duration)).run(priced)
+    if standing and today.pressure.high.max() > RUNAWAY_PRESSURE:
+        return _for_one_run(options, today)
+    offers, ample = _read_offers(priced, base, today, duration * (2 if standing else 1), options, sizing)
     service = read_service(today, ample, offers, options, sizing, standing is not None)
-    is_priced = bool(model_prices(network, network.lasting(duration).times.period_starts).any())
-    costs = cost_terms(bill, network, True, (), 0.0)
-    notes = [*model.warnings, *bill.notes, *(standing.notes if standing else ()), *pipes.catalogue.warnings]
-    if network.pumps and not is_priced:
-        notes.append("Neither the model nor a tariff gives a price, so energy counts for nothing. Give --tariff.")
-    for kind, prices, places in (
-        ("tank", options.tank_catalogue, network.tanks),
-        ("pump", options.pump_catalogue, network.pumps),
-    ):
-        if prices is not None and not places:
-            notes.append(f"The model has no {kind}, so none is bought. To offer one, draw a small one at its site.")
-    if options.years is None:
-        notes.append(f"No life is given, so the works are paid for over {_USUAL_YEARS} years.")
+    costs = cost_terms(bill, base.network, True, (), 0.0)
+    notes = [*model.warnings, *bill.notes, *(standing.notes if standing else ()), *offers.pipes.catalogue.warnings]
     return Problem(
         before=priced,
         base=base,
@@ -150,8 +132,47 @@ def build_problem(options: UpgradeOptions) -> Problem:
         costs=with_meter_terms(costs, standing.terms) if standing else costs,
         life=LifeCycle(options.years or _USUAL_YEARS, options.interest, options.escalation, 0.0, options.hours, 0.0),
         carbon_per_kwh=options.carbon_per_kwh,
-        notes=(*notes, *service.notes),
+        notes=(*notes, *_on_prices(today.network, options), *service.notes),
     )
+
+
+def _for_one_run(options: UpgradeOptions, left_running: Replay) -> Problem:
+    node = int(left_running.pressure.high.argmax())
+    name, time = left_running.network.node_ids[node], clock(left_running.pressure.high_time[node])
+    caveat = f"Neither the model nor this design can be left running: by {time}, the water at {name} has nowhere to go."
+    return replace(build_problem(options.model_copy(update={"long_run": False})), caveats=(caveat,))
+
+
+def _read_offers(
+    before: Model, base: Model, today: Replay, longest_run: int, options: UpgradeOptions, sizing: SizeOptions
+) -> tuple[Offers, Replay]:
+    """And the run with the largest of their pipes, before demand grows."""
+    network, faults = base.network, Faults()
+    with faults.gather():
+        pipes = read_pipe_offers(base, sizing)
+    with faults.gather():
+        pumps = read_pump_offers(base, options)
+        operation = read_operation(base, pumps, longest_run, options)
+    with faults.gather():
+        volumes = read_tank_prices(options.tank_catalogue, network.units)
+        growing = offered(network.tank_names(), options.tanks, "--tanks") if len(volumes) > 1 else []
+    faults.raise_any()
+    may_grow = np.array([at in growing and tank.volumes[-1] > 0 for at, tank in enumerate(network.tanks)], bool)
+    duration = min(today.network.times.duration, _AMPLE_RUN)
+    case = Case(duration=duration, most_steps=most_steps(base, duration), most_unbalanced=most_unbalanced(today))
+    ample = case.run(_with_ample_pipes(before, pipes, options))
+    return Offers(network, pipes, volumes, may_grow, pumps, read_valve_offers(base, ample, options), operation), ample
+
+
+def _on_prices(network: Network, options: UpgradeOptions) -> Iterator[str]:
+    if network.pumps and not model_prices(network, network.times.period_starts).any():
+        yield "Neither the model nor a tariff gives a price, so energy counts for nothing. Give --tariff."
+    if options.tank_catalogue is not None and not network.tanks:
+        yield "The model has no tank, so none is bought. To offer one, draw a small one at its site."
+    if options.pump_catalogue is not None and not network.pumps:
+        yield "The model has no pump, so none is bought. To offer one, draw a small one at its site."
+    if options.years is None:
+        yield f"No life is given, so the works are paid for over {_USUAL_YEARS} years."
 
 
 def _check_mix(options: UpgradeOptions) -> None:

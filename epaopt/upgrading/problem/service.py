@@ -27,6 +27,7 @@ from epaopt.upgrading.options import UpgradeOptions
 from epaopt.upgrading.problem.offers import Offers
 
 CLEARANCE = 0.03  # m, in a power cut: EPANET comes to slightly other figures in a run that reaches it without a break
+RUNAWAY_PRESSURE = 3000.0  # m, which only a fixed inflow or a pump of constant power gives, with nowhere to deliver
 _NO_NODES = np.zeros(0, np.int64)
 
 
@@ -69,7 +70,8 @@ class Service:
     def constraints(self, replay: Replay, twins: np.ndarray) -> Iterator[Constraint]:
         """For a design's run. `twins` are by its pumps."""
         yield from (self.solved, *self.on_tanks, *self.on_sources)
-        yield from limit_bounds(self.normal_limits(replay.network))
+        limits = self.normal_limits(replay.network)
+        yield from limit_bounds(replace(limits, max_pressure=limits.max_pressure.clip(max=RUNAWAY_PRESSURE)))
         yield from (replace(bound, bound=bound.bound[twins]) for bound in self.on_pumps)
         if self.most_starts is not None:
             yield StartLimit(pumps=tuple(range(len(twins))), is_ring=not self.is_standing, most=self.most_starts[twins])

@@ -21,6 +21,7 @@ _STAGE = "upgrade"  # in a checkpoint
 _FIRST_TEMPERATURE = 0.0008  # of the cost
 _SHARES = {Steps.by_levels: 0.4, Steps.by_pipes: 0.2, Steps.by_works: 0.3, Steps.by_storage: 0.1}  # of the effort
 _SEED_ROUNDS = 5
+_BROKEN_STEPS = 10  # in a row outside the limits, after which a step mends the incumbent
 _GAIN = 1e-3  # of the cost
 _LEAST_PATIENCE, _MOST_PIPES_COUNTED = 20, 40
 _MOST_IDLE_SHAKES = 25
@@ -29,14 +30,14 @@ _POLISHING, _POLISHING_PATIENCE = 0.15, 5
 
 
 class _Progress:
-    """The steps since the incumbent last gained, and the shakes since the best design did."""
+    """The steps since the incumbent last gained, or kept the limits; and the shakes since the best design gained."""
 
     def __init__(self) -> None:
         self.idle_steps, self.idle_shakes, self._record, self._best = 0, 0, math.inf, math.inf
-        self.shakes = 0
+        self.shakes, self.broken_steps = 0, 0
 
     def note_a_step(self, cost: float, gain: float) -> None:
-        self.idle_steps += 1
+        self.idle_steps, self.broken_steps = self.idle_steps + 1, (self.broken_steps + 1) * math.isinf(cost)
         if cost < self._record - gain:
             self.idle_steps, self._record = 0, cost
         if cost < self._best - gain:
@@ -123,8 +124,9 @@ class Search:
                 progress.note_a_shake()
                 continue
             step = min(efforts, key=lambda one: efforts[one] / _SHARES[one])
+            is_mending, progress.broken_steps = divmod(progress.broken_steps, _BROKEN_STEPS)
             temperature = self._penalty.scale * np.interp(self._budget.share, shares, (_FIRST_TEMPERATURE, 0.0))
-            trial = step(steps, parent)
+            trial = steps.by_mending(parent) if is_mending else step(steps, parent)
             if progress.shakes == shakes:  # or else it would undo the shake
                 self._offer(steps, parent, trial, temperature * steps.random.exponential())
             efforts[step] += steps.effort - before

@@ -20,6 +20,10 @@ THRIFTY_SHAPES: tuple[Shape, ...] = (  # fill, coast, top up, and fall through t
 STAGGER = 0.06  # of the depth, between the pumps that fill one tank
 UPPER_LEVELS = 0.8  # of the depth
 _STEP_SIZES = (0.04, 0.12, 0.3)  # of the depth
+_MOVES = {"shift": 0.65, "jump": 0.15, "extreme": 0.08, "swap": 0.06, "copy": 0.06}  # and their chances
+_ALL_ROWS, _ALL_CLASSES = 0.35, 0.15  # chances
+_SHIFTS = np.array(((1, 1), (1, 1), (1, 0), (0, 1)))  # of the start and the stop
+_NEVER, _ALWAYS = 0.0, 1.0  # the levels of a pump that runs so
 _OF_TANKS = ("tank_empty", "reserve", "end_level", "tank_in_a_cut")
 _LEAST_RISE, _RISE_WHEN_EMPTY, _MOST_RISE, _WIDER = 0.02, 0.15, 0.4, 0.08  # of the depth
 _LOOK_BACK = 3 * HOUR
@@ -60,21 +64,19 @@ def moved_levels(trial: Trial, design: Design, row: int, random: np.random.Gener
     problem = trial.problem
     operation, levels = problem.offers.operation, design.levels
     mates, classes = rows_of_tank(problem, design, operation.tanks[row]), operation.rows[row].calendar.classes
-    rows = mates if random.random() < 0.35 else [row]
-    classes = classes if random.random() < 0.15 else [random.choice(classes)]
-    where, draw = np.ix_(rows, classes), random.random()
-    if draw < 0.12 and len(mates) > 1:
-        other = random.choice([mate for mate in mates if mate != row])
-        pair = np.ix_([row, other], classes)
-        return design.changed("levels", pair, levels[pair][[1, 0] if random.random() < 0.5 else [1, 1]])
-    if draw > 0.85:  # levels that the tank never reaches are all alike, and small steps would not leave them
+    rows = mates if random.random() < _ALL_ROWS else [row]
+    classes = classes if random.random() < _ALL_CLASSES else [random.choice(classes)]
+    where, move = np.ix_(rows, classes), random.choice([*_MOVES], p=[*_MOVES.values()])
+    if move in ("swap", "copy") and len(mates) > 1:
+        pair = np.ix_([row, random.choice([mate for mate in mates if mate != row])], classes)
+        return design.changed("levels", pair, levels[pair][[1, 0] if move == "swap" else [1, 1]])
+    if move == "jump":  # levels that the tank never reaches are all alike, and small steps would not leave them
         start = random.uniform(*reached_shares(trial)[operation.tanks[row]].clip(0, 1))
         return design.changed("levels", where, (start, start + random.choice(_STEP_SIZES)))
-    if draw < 0.2:
-        extreme = (0.0, 0.0) if random.random() < 0.5 else (1.0, 1.0)
-        return design.changed("levels", where, extreme)
+    if move != "shift":
+        return design.changed("levels", where, random.choice((_NEVER, _ALWAYS)))
     step = random.normal() * random.choice(_STEP_SIZES)
-    moved = levels[where] + step * np.array(((1, 1), (1, 1), (1, 0), (0, 1))[random.integers(4)])
+    moved = levels[where] + step * random.choice(_SHIFTS)
     moved[..., STOP] = np.maximum(moved[..., STOP], moved[..., START])
     return design.changed("levels", where, moved)
 

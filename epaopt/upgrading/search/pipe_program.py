@@ -32,6 +32,7 @@ class Terms:
 
     So many of the pipes that `may_change` do, and each tank may lose this share of its inflow, for the program to stay
     near the truth. Energy counts by its weight, since less head loss also moves pumping into cheaper hours.
+    A tank that is too low is raised by the `overshoot` times what it lacks, since a higher level sheds inflow.
     """
 
     penalty: float
@@ -39,6 +40,7 @@ class Terms:
     may_change: np.ndarray
     most_changes: float
     most_loss_of_inflow: float
+    overshoot: float
     energy_weight: float
     carbon_price: float
 
@@ -82,7 +84,11 @@ class _PipeProgram:
         self._has_row = np.zeros(self._spare.shape, bool)
         inflows = np.array([one.inflows[:, changes.bundle] * one.extra for one in self._responses])
         self._limits = [
-            _Limit(network.tanks[one.tank].node, one.spare, one.weights @ inflows[:, one.tank])
+            _Limit(
+                network.tanks[one.tank].node,
+                min(one.spare, terms.overshoot * one.spare),
+                one.weights @ inflows[:, one.tank],
+            )
             for one in storage_limits(trial, moments, terms.most_loss_of_inflow)
         ]
 

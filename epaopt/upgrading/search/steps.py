@@ -25,7 +25,9 @@ from epaopt.upgrading.trials.trial import ENERGY, Trial
 _PROGRAM_TRIALS = 4  # that a program for the pipes takes as long as
 _MENDING_ROUNDS = 3
 _MARGINS, _MOST_CHANGES, _ENERGY_WEIGHTS = (0.02, 0.06, 0.2), (np.inf, np.inf, 12, 5), (1.0, 1.3, 2.0)
-_LOSSES_OF_INFLOW = (0.03, 0.1, 0.25)
+_LOSSES_OF_INFLOW, _OVERSHOOTS = (0.03, 0.1, 0.25), (1.0, 2.0, 4.0)
+_ONE_MORE_WORK, _MOST_WORKS_SHAKEN = 0.2, 3  # the chance of it in a step; and in a shake
+_TANK_SHAKEN, _LEVELS_SHAKEN = 0.5, 0.5  # chances
 _PROGRAM_PENALTY = 1.5  # times the search's
 _PIPES_SPARED = 0.5  # the most of a district's, that a larger tank is taken to replace
 _HOPE = 0.25  # of the penalty on a trial's faults: the least that mending them is taken to cost
@@ -97,19 +99,22 @@ class Steps:
 
     def by_works(self, parent: Trial) -> Trial:
         design = moved_works(parent, parent.design, self.random)
-        while self.random.random() < 0.2:
+        while self.random.random() < _ONE_MORE_WORK:
             design = moved_works(parent, design, self.random)
         trial = self.tried(parent, design)
         return self._mended_if_hopeful(parent, trial, trial)
 
+    def by_mending(self, parent: Trial) -> Trial:
+        return self.mended(parent, _MENDING_ROUNDS)
+
     def shaken(self, parent: Trial) -> Trial:
         """Several works away, for a search that is stuck."""
         design, may_grow = parent.design, np.flatnonzero(self._problem.offers.highest.tanks)
-        if len(may_grow) and self.random.random() < 0.5:
+        if len(may_grow) and self.random.random() < _TANK_SHAKEN:
             design = resized_tank(parent, design, self.random.choice(may_grow), self.random)
-        for _ in range(self.random.integers(1, 4)):
+        for _ in range(self.random.integers(_MOST_WORKS_SHAKEN) + 1):
             design = moved_works(parent, design, self.random)
-        if design.triggered.any() and self.random.random() < 0.5:
+        if design.triggered.any() and self.random.random() < _LEVELS_SHAKEN:
             design = with_shape(self._problem, design, STEADY_SHAPES[self.random.integers(len(STEADY_SHAPES))])
         return self.by_shapes(self.mended(self.tried(parent, design), _MENDING_ROUNDS))
 
@@ -119,24 +124,26 @@ class Steps:
         for _ in range(rounds):
             if self._budget.stage_over or not (trial.violations or trims):
                 break
-            raised = self.tried(trial, mended_levels(trial)) if do_levels_help and trial.violations else trial
-            do_levels_help = raised.shortfall < trial.shortfall or raised is trial
-            if raised.shortfall < trial.shortfall:
+            if do_levels_help and (raised := self._raised(trial)):
                 trial = raised
             else:
+                do_levels_help = not (do_levels_help and trial.violations)
                 districts, before = self._everywhere if trims else self._near_its_faults(trial), trial
                 if (trial := self.tried(trial, self._with_best_pipes(trial, districts))) is before:
                     break
             best = min(best, trial, key=self.merit)
         return best
 
+    def _raised(self, trial: Trial) -> Trial | None:
+        """With mended levels, if those bring it nearer to the limits."""
+        raised = self.tried(trial, mended_levels(trial)) if trial.violations else trial
+        return raised if raised.shortfall < trial.shortfall else None
+
     def _with_levels_mended(self, parent: Trial, design: Design) -> Trial:
         """For as long as that helps, and it could still beat the parent."""
         trial = self.tried(parent, design)
         for _ in range(_MENDING_ROUNDS):
-            if not trial.violations or self._objective(trial) >= self.merit(parent):
-                break
-            if (raised := self.tried(trial, mended_levels(trial))).shortfall >= trial.shortfall:
+            if self._objective(trial) >= self.merit(parent) or not (raised := self._raised(trial)):
                 break
             trial = raised
         return trial
@@ -179,6 +186,7 @@ class Steps:
             may_change=districts[self._districts.pipes],
             most_changes=most_changes,
             most_loss_of_inflow=self.random.choice(_LOSSES_OF_INFLOW),
+            overshoot=self.random.choice(_OVERSHOOTS),
             energy_weight=self.random.choice(_ENERGY_WEIGHTS) * with_carbon,
             carbon_price=carbon_price,
         )

@@ -47,7 +47,7 @@ class Cuts:
         water = self.spells.low[:, tanks] - bottom
         lasted = np.maximum(self.spells.low_time[:, tanks] - self.starts[:, None], 1) / self.seconds
         lacking = np.where(water < _EMPTY, (self.first_levels - bottom) * (1 / lasted - 1), 0.0)
-        is_a_store = np.array([tank.depth > 0 for tank in network.tanks]) & (self.first_levels - bottom >= _EMPTY)
+        is_a_store = np.array([tank.depth > 0 for tank in network.tanks], bool) & (self.first_levels - bottom >= _EMPTY)
         spare[:, tanks] = np.where(is_a_store, water - lacking - CLEARANCE, np.inf)
         return spare
 
