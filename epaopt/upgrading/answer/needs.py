@@ -14,6 +14,7 @@ from epaopt.upgrading.trials.screening import Screen
 from epaopt.upgrading.trials.trial import Trial
 
 _LEAST_SECONDS = 3.0
+_NEGLIGIBLE = 1e-6  # of the cost
 _ASKED_FOR, _NOT_TRIED = "The study asks for it.", "There was no time to try without it."
 
 
@@ -32,7 +33,7 @@ def _without_the_idle(judge: Judge, best: Trial, trials: list[Trial | None], dea
     """All at once, or else one by one. Where a full check finds a work needed after all, it replaces its trial."""
 
     def is_no_worse(trial: Trial, other: Trial) -> bool:
-        return not trial.violations and Objective()(trial) <= Objective()(other)
+        return not trial.violations and Objective()(trial) - Objective()(other) <= _NEGLIGIBLE * abs(other.cost)
 
     def without(trial: Trial, works: list[int]) -> Trial:
         return judge.accepted(reduce(judge.problem.offers.without, (best.works[at] for at in works), trial.design))

@@ -126,7 +126,7 @@ class Search:
             step = min(efforts, key=lambda one: efforts[one] / _SHARES[one])
             is_mending, progress.broken_steps = divmod(progress.broken_steps, _BROKEN_STEPS)
             temperature = self._penalty.scale * np.interp(self._budget.share, shares, (_FIRST_TEMPERATURE, 0.0))
-            trial = steps.by_mending(parent) if is_mending else step(steps, parent)
+            trial = steps.by_mending(parent, self.archive.best) if is_mending else step(steps, parent)
             if progress.shakes == shakes:  # or else it would undo the shake
                 self._offer(steps, parent, trial, temperature * steps.random.exponential())
             efforts[step] += steps.effort - before

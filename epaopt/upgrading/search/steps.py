@@ -104,8 +104,13 @@ class Steps:
         trial = self.tried(parent, design)
         return self._mended_if_hopeful(parent, trial, trial)
 
-    def by_mending(self, parent: Trial) -> Trial:
-        return self.mended(parent, _MENDING_ROUNDS)
+    def by_mending(self, parent: Trial, sound: Trial | None) -> Trial:
+        """Or else the districts at fault become as they are in a `sound` trial, and the gains of the others stay."""
+        trial = self.mended(parent, _MENDING_ROUNDS)
+        if not (sound and trial.violations):
+            return trial
+        at_fault = self._masks(trial.shortfall_by_district[:-1] > 0)
+        return min(trial, self.tried(trial, trial.design.mixed(sound.design, at_fault)), key=self.merit)
 
     def shaken(self, parent: Trial) -> Trial:
         """Several works away, for a search that is stuck."""
