@@ -26,6 +26,7 @@ from epaopt.upgrading.answer.tables import triggers_table, works_table
 from epaopt.upgrading.options import UpgradeOptions
 from epaopt.upgrading.problem.offers import GENERATORS
 from epaopt.upgrading.problem.problem import Problem, build_problem
+from epaopt.upgrading.problem.service import LIMITS_ON_TANKS
 from epaopt.upgrading.search.annealing import Search
 from epaopt.upgrading.search.front import front_of, search_front
 from epaopt.upgrading.search.objective import Measure, Objective, measured
@@ -35,6 +36,7 @@ from epaopt.upgrading.trials.trial import Trial
 
 _SLOW = 2e5  # link steps in a run, from which a minute allows only some hundreds of them
 _RUNS_FOR_THE_REPORT = 6  # that the water's quality takes as long as, today's and the design's
+_BEFORE_AN_EXCUSE = 0.4  # of the budget
 _COLUMNS = {"carbon": "carbon_kg", "age": "mean_age_h"}
 
 
@@ -44,14 +46,13 @@ def run_upgrade(options: UpgradeOptions, progress: Progress | None = None) -> Up
     began, budget, problem = monotonic(), budget_for(options, progress), build_problem(options)
     measure, deadline = _measure(problem, options), began + _allot_time(problem, budget, options)
     resume(budget, options, lambda: read_unmended(options.model))
-    judge = Judge(problem, has_age=measure == "age")
     with interruptible(budget):
-        search = Search(judge, budget)
+        search = _begun(problem, budget, has_age=measure == "age")
         if measure:
             search_front(search, measure)
         else:
             search.improve(Objective(), 1.0)
-        summary, archive = budget.summary(options.method_name), search.archive
+        summary, archive, judge = budget.summary(options.method_name), search.archive, search.judge
         if not archive.accepted:
             raise _no_design(problem, archive.nearest, summary)
         best, needs = tidied(judge, min(archive.accepted, key=Objective()), budget, deadline)
@@ -66,6 +67,20 @@ def _allot_time(problem: Problem, budget: Budget, options: UpgradeOptions) -> fl
         budget.limit_time(SLOW_MODELS_SECONDS)
     budget.reserve = _RUNS_FOR_THE_REPORT * problem.today.seconds
     return budget.seconds + GRACE_SECONDS - budget.reserve
+
+
+def _begun(problem: Problem, budget: Budget, has_age: bool) -> Search:
+    """A tank that runs empty today is excused, if a part of the budget finds no way to keep it filled."""
+    search, service = Search(Judge(problem, has_age), budget), problem.service
+    if not service.is_excusable.any():
+        return search
+    search.improve(Objective(), _BEFORE_AN_EXCUSE)
+    if search.archive.accepted or budget.spent or not (nearest := search.archive.nearest):
+        return search
+    at_fault = {one.element for one in nearest.violations if one.limit in LIMITS_ON_TANKS}
+    tanks = service.is_excusable & [tank.id in at_fault for tank in problem.base.network.tanks]
+    excused = replace(problem, service=service.excusing(tanks, problem.today))
+    return Search(Judge(excused, has_age), budget) if tanks.any() else search
 
 
 def _no_design(problem: Problem, nearest: Trial | None, summary: SearchSummary) -> InfeasibleError:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from epaopt.base.text import listed
+from epaopt.base.units import HOUR
 from epaopt.results.water import Water
 from epaopt.service.audit import audit
 from epaopt.service.quality import OLDER, USUAL_AGE
@@ -17,6 +18,7 @@ _NOTABLE_PRESSURE = 10.0  # m
 def lost_service(trial: Trial, water: Water, todays_water: Water) -> Iterator[str]:
     today = trial.problem.today
     yield from trial.problem.caveats
+    yield from _empty_tanks(trial)
     yield from _lost_standbys(trial)
     if today.serves:
         yield from _of_sources(trial)
@@ -29,6 +31,17 @@ def lost_service(trial: Trial, water: Water, todays_water: Water) -> Iterator[st
         if now["min"] < then["min"] - slack or now["max"] > then["max"] + slack:
             spans = [f"{one['min']:.3g} to {one['max']:.3g} {one['unit']}" for one in (now, then)]
             yield f"At the customers, {now['name']} is {spans[0]}, against {spans[1]} today."
+
+
+def _empty_tanks(trial: Trial) -> Iterator[str]:
+    problem = trial.problem
+    hours, todays = (run.hours @ run.empty for run in (trial.replay, problem.today))
+    for at in np.flatnonzero(problem.service.may_empty):
+        name, whole = problem.base.network.tanks[at].id, problem.duration / HOUR
+        yield (
+            f"No design was found that keeps enough water in tank {name}, so it has no reserve. It is empty for "
+            f"{hours[at]:,.0f} of {whole:g} h, against {todays[at]:,.0f} today. --reserve insists on one."
+        )
 
 
 def _lost_standbys(trial: Trial) -> Iterator[str]:

@@ -13,7 +13,8 @@ from epaopt.engine.replay import Replay
 from epaopt.scheduling.problem.limits.end_level import EndLevels
 from epaopt.scheduling.problem.limits.reserve import ReserveBound, default_reserve, read_reserve
 from epaopt.scheduling.problem.limits.switching import DEFAULT_STARTS
-from epaopt.service.constraint import Bound, Constraint, Origin, Solved, StepBound, of_form
+from epaopt.service.audit import audit
+from epaopt.service.constraint import Bound, Constraint, Origin, Solved, StepBound, TotalBound, of_form
 from epaopt.service.limits import Limits, limit_bounds, read_limits
 from epaopt.service.quality import age_bound
 from epaopt.service.standard import Yardstick, intake_standard, pump_standard, tank_standard
@@ -28,6 +29,8 @@ from epaopt.upgrading.problem.offers import Offers
 
 CLEARANCE = 0.03  # m, in a power cut: EPANET comes to slightly other figures in a run that reaches it without a break
 RUNAWAY_PRESSURE = 3000.0  # m, which only a fixed inflow or a pump of constant power gives, with nowhere to deliver
+LIMITS_ON_TANKS = ("tank_empty", "reserve", "end_level", "tank_in_a_cut")  # that more water would mend
+_MADE_UP = 1e-3  # of all supply: how much more than today EPANET may draw from a tank that is empty
 _NO_NODES = np.zeros(0, np.int64)
 
 
@@ -35,7 +38,8 @@ _NO_NODES = np.zeros(0, np.int64)
 class Service:
     """The first of the `cases` is the normal run. `speeds` are the least and the highest in pipes.
 
-    The bounds `on_pumps` and `most_starts` are by today's pumps, and a new pump gets its twin's.
+    The bounds `on_pumps` and `most_starts` are by today's pumps, and a new pump gets its twin's. A tank
+    `is_excusable` if it runs empty today while every customer is served. One that `may_empty` has been excused.
     """
 
     network: Network
@@ -43,8 +47,10 @@ class Service:
     floors_in_a_cut: np.ndarray
     speeds: tuple[float, float]
     lowest_levels: np.ndarray
+    is_excusable: np.ndarray
+    may_empty: np.ndarray
     solved: Solved
-    on_tanks: tuple[Constraint, ...]
+    on_tanks: tuple[Bound, ...]
     on_sources: tuple[Constraint, ...]
     on_pumps: tuple[Bound, ...]
     most_starts: np.ndarray | None
@@ -66,6 +72,16 @@ class Service:
 
     def normal_limits(self, network: Network) -> Limits:
         return self.limits(network, self.cases[0].min_pressure, self.cases[0].max_pressure, True)
+
+    def excusing(self, tanks: np.ndarray, today: Replay) -> "Service":
+        """The `tanks` that are marked have no limit on their levels, but on the water that EPANET makes up in them."""
+        lifted = (
+            one if isinstance(one, TotalBound) else replace(one, bound=np.where(tanks, one.side * np.inf, one.bound))
+            for one in self.on_tanks
+        )
+        (balance,) = (one for one in of_form(tank_standard(Yardstick([today])), Bound) if one.name == "tank_balance")
+        balance = replace(balance, bound=balance.bound + _MADE_UP * audit(today).total_supply)
+        return replace(self, may_empty=tanks, on_tanks=(*lifted, balance))
 
     def constraints(self, replay: Replay, twins: np.ndarray) -> Iterator[Constraint]:
         """For a design's run. `twins` are by its pumps."""
@@ -98,6 +114,8 @@ def read_service(
         floors_in_a_cut=_floors_in_a_cut(network, floors, options),
         speeds=(float(given.min_velocity.max(initial=-np.inf)), float(given.max_velocity.min(initial=np.inf))),
         lowest_levels=np.maximum(reserve, [tank.minimum for tank in network.tanks]),
+        is_excusable=today.empty.any(axis=0) & today.serves & np.isinf(read_reserve(network, options.reserve)),
+        may_empty=np.zeros(len(network.tanks), bool),
         solved=Solved(balanced=is_balanced),
         on_tanks=tuple(_on_tanks(today, reserve, is_standing)),
         on_sources=tuple(_on_sources(today, options)),
@@ -146,21 +164,18 @@ def _reserve(today: Replay, options: UpgradeOptions, is_standing: bool) -> np.nd
     return np.where(np.isinf(given), default_reserve(today.network, todays), given)
 
 
-def _on_tanks(today: Replay, reserve: np.ndarray, is_standing: bool) -> Iterator[Constraint]:
+def _on_tanks(today: Replay, reserve: np.ndarray, is_standing: bool) -> Iterator[Bound]:
     """One that starts under its reserve, or empty, has half the run to rise."""
     tanks, grace = today.network.tanks, today.network.times.duration // 2
     has_depth = np.array([tank.depth > 0 for tank in tanks], bool)
     never_empty, *_ = of_form(tank_standard(Yardstick([today], strict=True)), StepBound)
     yield replace(never_empty, bound=np.where(has_depth, 0.0, np.inf), grace=grace)
-    yield from (one for one in tank_standard(Yardstick([today])) if one.name == "tank_spill" and _any_overflows(today))
+    if any(tank.overflows for tank in tanks):
+        yield from (one for one in of_form(tank_standard(Yardstick([today])), Bound) if one.name == "tank_spill")
     yield ReserveBound(bound=reserve, grace=grace)
     if not is_standing:
         start = np.array([tank.initial for tank in tanks])
         yield EndLevels(origin=Origin.DEFAULT, bound=start, todays=today.final_level, remedy="That takes more pumping")
-
-
-def _any_overflows(today: Replay) -> bool:
-    return any(tank.overflows for tank in today.network.tanks)
 
 
 def _on_sources(today: Replay, options: UpgradeOptions) -> Iterator[Constraint]:

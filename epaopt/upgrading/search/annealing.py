@@ -52,7 +52,7 @@ class Search:
     """It begins as it is made: from a checkpoint, or else from the first designs, mended with new pumps and without."""
 
     def __init__(self, judge: Judge, budget: Budget) -> None:
-        self.archive, self._problem, self._budget = Archive(judge, budget), judge.problem, budget
+        self.judge, self.archive, self._problem, self._budget = judge, Archive(judge, budget), judge.problem, budget
         self._lanes, self._stages = 1 if budget.max_evaluations else budget.workers, 0
         offers = self._problem.offers
         budget.begin(_STAGE)
@@ -60,11 +60,10 @@ class Search:
         resumed = [design for design in saved if design is not None][:1]
         first, *others = resumed or first_designs(self._problem)
         self._incumbent = self.archive.complete(first, may_be_best=True)
-        self._penalty = Penalty(self._incumbent)
+        self._penalty = Penalty(self._incumbent, easy_pipes(self._incumbent))
         budget.start()
         if not resumed:
             self._incumbent = self._best_seed(others)
-        self._penalty = Penalty(self._incumbent)
         budget.archive.keep(_STAGE, lambda: [(self.archive.best or self._incumbent).design.to_array()])
 
     def improve(self, objective: Objective, until: float) -> None:
@@ -132,7 +131,7 @@ class Search:
             efforts[step] += steps.effort - before
             self._check_if_due()
             holds = not (incumbent := self._incumbent).violations
-            self._penalty.adapt(holds)
+            self._penalty.adapt(holds, self.archive.best)
             progress.note_a_step(self.archive.objective(incumbent) if holds else math.inf, _GAIN * self._penalty.scale)
 
     def _offer(self, steps: Steps, parent: Trial, trial: Trial, tolerance: float) -> None:

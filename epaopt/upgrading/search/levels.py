@@ -6,6 +6,7 @@ from epaopt.base.units import HOUR
 from epaopt.upgrading.problem.bands import CLASSES
 from epaopt.upgrading.problem.design import START, STOP, Design
 from epaopt.upgrading.problem.problem import Problem
+from epaopt.upgrading.problem.service import LIMITS_ON_TANKS
 from epaopt.upgrading.problem.writing import triggered_rows
 from epaopt.upgrading.trials.trial import Trial
 
@@ -24,7 +25,6 @@ _MOVES = {"shift": 0.65, "jump": 0.15, "extreme": 0.08, "swap": 0.06, "copy": 0.
 _ALL_ROWS, _ALL_CLASSES = 0.35, 0.15  # chances
 _SHIFTS = np.array(((1, 1), (1, 1), (1, 0), (0, 1)))  # of the start and the stop
 _NEVER, _ALWAYS = 0.0, 1.0  # the levels of a pump that runs so
-_OF_TANKS = ("tank_empty", "reserve", "end_level", "tank_in_a_cut")
 _LEAST_RISE, _RISE_WHEN_EMPTY, _MOST_RISE, _WIDER = 0.02, 0.15, 0.4, 0.08  # of the depth
 _LOOK_BACK = 3 * HOUR
 
@@ -92,7 +92,7 @@ def mended_levels(trial: Trial) -> Design:
             problem.offers, design
         ):
             rise[row, :] += -_WIDER / 2, _WIDER / 2
-        if violation.limit in _OF_TANKS:
+        if violation.limit in LIMITS_ON_TANKS:
             tank = network.tank_names().one(violation.element or "", violation.limit)
             share = (
                 violation.amount / network.tanks[tank].depth + _LEAST_RISE

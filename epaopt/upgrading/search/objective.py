@@ -5,11 +5,13 @@ from typing import Literal
 
 import numpy as np
 
+from epaopt.upgrading.problem.offers import PIPES
 from epaopt.upgrading.trials.trial import Trial
 
 Measure = Literal["carbon", "age"]
 # Shares of the cost for a unit of shortfall, and the factor by which each step moves it
 _FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY, _PENALTY_STEP = 0.03, 0.008, 10.0, 1.05
+_STEP_WITHOUT_A_DESIGN = 1.15
 
 
 def measured(trial: Trial, measure: Measure) -> float:
@@ -37,17 +39,21 @@ class Objective:
 class Penalty:
     """It rises while a search is outside the limits and falls while it is inside, and so keeps it near their edge."""
 
-    def __init__(self, trial: Trial) -> None:
-        """Its `scale` is this trial's cost, or that of a usual work where that is more."""
-        offers = trial.problem.offers
+    def __init__(self, trial: Trial, ample_pipes: np.ndarray) -> None:
+        """Until a design is found, its `scale` is this trial's cost with those pipes, or that of a usual work."""
+        offers, recovery = trial.problem.offers, trial.problem.life.capital_recovery
         lists = offers.pipes.price.ravel(), offers.volumes.price, offers.pumps.prices, offers.pumps.generators.price
         prices = np.concatenate([*lists, offers.valves.prices.price])
-        usual = trial.problem.life.capital_recovery * float(np.median(prices[prices > 0])) if prices.any() else 1.0
-        self.scale, self._share = max(trial.cost, usual), _FIRST_PENALTY
+        self._least_scale = recovery * float(np.median(prices[prices > 0])) if prices.any() else 1.0
+        of_pipes = recovery * float(offers.pipes.chosen(offers.pipes.price, ample_pipes).sum())
+        self.scale, self._share = max(trial.cost - trial.parts[PIPES] + of_pipes, self._least_scale), _FIRST_PENALTY
 
     @property
     def price(self) -> float:
         return self._share * self.scale
 
-    def adapt(self, holds: bool) -> None:
-        self._share = min(max(self._share * _PENALTY_STEP ** (-1 if holds else 1), _LEAST_PENALTY), _MOST_PENALTY)
+    def adapt(self, holds: bool, best: Trial | None) -> None:
+        """It rises faster until there is a `best` design, and then takes its scale from that."""
+        step = _PENALTY_STEP if best else _STEP_WITHOUT_A_DESIGN
+        self._share = min(max(self._share * step ** (-1 if holds else 1), _LEAST_PENALTY), _MOST_PENALTY)
+        self.scale = max(best.cost, self._least_scale) if best else self.scale

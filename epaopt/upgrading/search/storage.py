@@ -32,7 +32,7 @@ def storage_limits(trial: Trial, moments: list[Moment], most_loss: float) -> Ite
     for at, (tank, level) in enumerate(zip(replay.network.tanks, replay.level.T, strict=True)):
         area, marks = tank.area(tank.level_at(0.5)), [(int(level.argmin()), service.lowest_levels[at])]
         marks += [] if service.is_standing else [(len(level) - 1, tank.initial)]
-        for step, floor in marks if tank.depth else ():
+        for step, floor in marks if tank.depth and not service.may_empty[at] else ():
             time, before = replay.time[step], slice(step + 1)
             was_full = replay.time[before][level[before] > tank.level_at(_NEARLY_FULL)].max(initial=0)
             kept = HOUR * replay.hours_between(was_full, time) * np.exp((replay.time - time).clip(max=0) / _MEMORY)

@@ -13,7 +13,7 @@ from epaopt.engine.model import Model
 from epaopt.engine.onward import Spells, go_on
 from epaopt.engine.recording import Extremes
 from epaopt.service.limits import Limits, limit_violations
-from epaopt.upgrading.problem.service import CLEARANCE
+from epaopt.upgrading.problem.service import CLEARANCE, Service
 from epaopt.upgrading.trials.run import Run
 
 _EMPTY = 1e-3  # m over a tank's minimum
@@ -29,6 +29,7 @@ class Cuts:
     seconds: int
     spells: Spells
     floors: np.ndarray
+    may_empty: np.ndarray
 
     @property
     def starts(self) -> np.ndarray:
@@ -48,7 +49,9 @@ class Cuts:
         lasted = np.maximum(self.spells.low_time[:, tanks] - self.starts[:, None], 1) / self.seconds
         lacking = np.where(water < _EMPTY, (self.first_levels - bottom) * (1 / lasted - 1), 0.0)
         is_a_store = np.array([tank.depth > 0 for tank in network.tanks], bool) & (self.first_levels - bottom >= _EMPTY)
-        spare[:, tanks] = np.where(is_a_store, water - lacking - CLEARANCE, np.inf)
+        is_a_store &= ~self.may_empty
+        clearance = np.where(self.starts > 0, CLEARANCE, 0.0)[:, None]  # no design can help the first levels
+        spare[:, tanks] = np.where(is_a_store, water - lacking - clearance, np.inf)
         return spare
 
     def violations(self) -> Iterator[Violation]:
@@ -77,9 +80,11 @@ def every_hour(duration: int) -> np.ndarray:
     return np.arange(0, duration, HOUR)
 
 
-def run_cuts(run: Run, model: Model, held: set[str], starts: np.ndarray, seconds: int, floors: np.ndarray) -> Cuts:
+def run_cuts(run: Run, model: Model, held: set[str], starts: np.ndarray, seconds: int, service: Service) -> Cuts:
     """The links that are `held` stay as the `model` has them."""
     others = np.array([model.network.link_ids[link] not in held for link in run.switched.link], bool)
     elements, states = run.elements(others), run.states(starts, others)
     with model.open() as project:
-        return Cuts(model, elements, states, seconds, go_on(project, model.network, elements, states, seconds), floors)
+        spells = go_on(project, model.network, elements, states, seconds)
+    floors = service.spread(service.floors_in_a_cut, model.network, -np.inf)
+    return Cuts(model, elements, states, seconds, spells, floors, service.may_empty)

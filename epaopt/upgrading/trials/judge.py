@@ -95,5 +95,4 @@ class Judge:
         slots = np.flatnonzero(offers.pumps.exists(design.pumps))
         held = {link for slot in slots for link in offers.operation.rows[slot].settings(True)}
         starts = screen.cut_starts(run) if screen else every_hour(run.replay.end)
-        floors = problem.service.spread(problem.service.floors_in_a_cut, plant.network, -np.inf)
-        return run_cuts(run, without_power(plant, offers, design), held, starts, problem.power_cut, floors)
+        return run_cuts(run, without_power(plant, offers, design), held, starts, problem.power_cut, problem.service)
