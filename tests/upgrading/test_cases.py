@@ -91,3 +91,11 @@ def test_a_fixed_inflow_that_overfills_a_tank_is_planned_for_one_run(write):
     assert result.days == 1 and "left running" in result.warnings[0]
     diameter = float(sections_of(text_of(result))["TANKS"][0][5])
     assert np.pi / 4 * diameter**2 * 4 > 0.005 * 86400 > np.pi / 4 * 10**2 * 4
+
+
+def test_an_export_keeps_todays_volume_unless_it_has_limits_of_its_own(write):
+    town = write(model("Town 0 20", "Lake 50\nBuyer 30", "Main Lake Town 2000 200 130\nSale Town Buyer 900 150 130"))
+    options = {"catalogue": write(PIPES, "pipes.csv"), "demand_factor": 1.5, "long_run": False, "max_evals": 80}
+    sold = stock.run(write(text_of(epaopt.upgrade(town, **options)))).flow["Sale"].mean()
+    assert sold >= 0.98 * stock.run(town).flow["Sale"].mean()
+    assert epaopt.upgrade(town, sources=[{"node": "Buyer", "max_flow": 0}], **options).capital == 0

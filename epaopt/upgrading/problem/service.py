@@ -17,6 +17,7 @@ from epaopt.service.audit import audit
 from epaopt.service.constraint import Bound, Constraint, Origin, Solved, StepBound, TotalBound, of_form
 from epaopt.service.limits import Limits, limit_bounds, read_limits
 from epaopt.service.quality import age_bound
+from epaopt.service.sources import reservoir_position
 from epaopt.service.standard import Yardstick, intake_standard, pump_standard, tank_standard
 from epaopt.service.switching import StartLimit
 from epaopt.sizing.options import SizeOptions
@@ -179,9 +180,12 @@ def _on_tanks(today: Replay, reserve: np.ndarray, is_standing: bool) -> Iterator
 
 
 def _on_sources(today: Replay, options: UpgradeOptions) -> Iterator[Constraint]:
-    if today.serves:
-        yield intake_standard(Yardstick([today]))
+    """A reservoir's own limits take the place of today's intake."""
     yield from source_bounds(today.network, options.sources)
+    if today.serves:
+        intake = intake_standard(Yardstick([today]))
+        intake.bound[[reservoir_position(today.network, source.node) for source in options.sources]] = np.inf
+        yield intake
 
 
 def _most_starts(today: Replay, options: UpgradeOptions, is_standing: bool) -> np.ndarray | None:

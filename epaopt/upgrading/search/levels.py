@@ -82,7 +82,7 @@ def moved_levels(trial: Trial, design: Design, row: int, random: np.random.Gener
 
 
 def mended_levels(trial: Trial) -> Design:
-    """Higher in the hours before a tank gets too low; further apart for a pump that starts too often."""
+    """Higher before a tank gets too low, or where an export falls short; further apart where starts are too many."""
     problem, design = trial.problem, trial.design
     network, operation, rise = problem.base.network, problem.offers.operation, np.zeros(design.levels.shape)
     row_at = {row.id: at for at, row in enumerate(operation.rows)}
@@ -92,6 +92,8 @@ def mended_levels(trial: Trial) -> Design:
             problem.offers, design
         ):
             rise[row, :] += -_WIDER / 2, _WIDER / 2
+        if violation.limit == "source_volume":
+            rise[triggered_rows(problem.offers, design)] += _RISE_WHEN_EMPTY
         if violation.limit in LIMITS_ON_TANKS:
             tank = network.tank_names().one(violation.element or "", violation.limit)
             share = (

@@ -17,7 +17,8 @@ from epaopt.upgrading.trials.loads import Loaded
 from epaopt.upgrading.trials.run import Run
 
 ENERGY = "energy"
-_LEAST_SHORTFALL, _GREATEST_AMOUNT = 0.05, 200.0
+_LEAST_SHORTFALL = 0.05
+_MOST_METRES = 200.0  # since a junction that is cut off lacks millions
 _FURTHER_ELEMENTS = 0.15  # the weight of each e-fold of elements that break one limit in one district
 _ON_LINKS = ("min_velocity", "max_velocity", "max_starts", "pump_blocked", "pump_beyond_curve", "pressure_class")
 _PER_UNIT = {"m3/s": 1e3, "m3": 1e-2, "starts": 0.3, "m/s": 3.0}  # so that each counts as metres do
@@ -126,7 +127,7 @@ class Trial:
         """About 1 for a metre or two. The last place is for what belongs to no district."""
         amounts: dict[tuple[str, int], list[float]] = {}
         for one in self.violations:
-            amount = min(one.amount * _PER_UNIT.get(one.unit, 1.0), _GREATEST_AMOUNT)
+            amount = min(one.amount, _MOST_METRES) if one.unit == "m" else one.amount * _PER_UNIT.get(one.unit, 1.0)
             amounts.setdefault((one.limit, self.district_of(one)), []).append(amount)
         shortfall = np.zeros(self.problem.districts.max() + 2)
         for (_, district), found in amounts.items():
