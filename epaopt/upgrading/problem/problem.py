@@ -75,6 +75,11 @@ class Problem:
         return self.duration // 2 if self.service.is_standing else 0
 
     @property
+    def longest_run(self) -> int:
+        """In which the limits have to hold."""
+        return self.duration * (2 if self.service.is_standing else 1)
+
+    @property
     def runs_a_year(self) -> float:
         """Of the part that is priced."""
         return self.life.hours * HOUR / (self.duration - self.priced_from)

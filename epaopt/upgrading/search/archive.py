@@ -12,6 +12,7 @@ from epaopt.upgrading.trials.screening import Screen
 from epaopt.upgrading.trials.trial import Trial
 
 _SCREENED_PER_COMPLETE = 6  # EPANET's steps in the one kind of trial, for each in the other
+_LATE_FAULTS = 2
 _MOST_FOR_THE_WORKS = 0.15  # of the time
 
 
@@ -27,18 +28,23 @@ class Archive:
         self.nearest: Trial | None = None
         self.pending: Trial | None = None  # the best that has passed the screen alone
         self._screen: Screen | None = None
-        self._debt, self._screened_seconds = 0, 0.0
+        self._debt, self._screened_seconds, self._late_faults = 0, 0.0, 0
 
     @property
     def best(self) -> Trial | None:
         return min(self.accepted, key=self.objective, default=None)
+
+    @property
+    def _is_long(self) -> bool:
+        """Where designs keep failing after the end of their usual run, the search has to see that far."""
+        return self._late_faults >= _LATE_FAULTS
 
     def _beats(self, trial: Trial, *rivals: Trial | None) -> bool:
         to_beat = min((self.objective(one) for one in rivals if one), default=math.inf)
         return not trial.violations and self.objective(trial) < to_beat
 
     def screened(self, design: Design) -> Trial:
-        began, trial = monotonic(), self._judge.trial(design, self._screen)
+        began, trial = monotonic(), self._judge.trial(design, self._screen, self._is_long)
         with self._lock:
             self._budget.evaluations += 1
             self._screened_seconds, self._debt = monotonic() - began, max(self._debt - trial.steps, 0)
@@ -47,10 +53,11 @@ class Archive:
 
     def complete(self, design: Design, may_be_best: bool = False) -> Trial:
         began = monotonic()
-        trial = self._judge.accepted(design) if may_be_best else self._judge.trial(design)
+        trial = self._judge.accepted(design) if may_be_best else self._judge.trial(design, None, self._is_long)
         with self._lock:
             self._debt = _SCREENED_PER_COMPLETE * trial.steps
             self._screen = Screen(trial) if trial.replay.completed else self._screen
+            self._late_faults += any((one.time_s or 0) > trial.problem.duration for one in trial.violations)
             if trial.violations and (self.nearest is None or trial.shortfall < self.nearest.shortfall):
                 self.nearest = trial
             if may_be_best and self._beats(trial, self.best):

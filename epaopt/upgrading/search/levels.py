@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from epaopt.base.errors import Violation
 from epaopt.base.units import HOUR
 from epaopt.upgrading.problem.bands import CLASSES
 from epaopt.upgrading.problem.design import START, STOP, Design
@@ -17,6 +18,7 @@ THRIFTY_SHAPES: tuple[Shape, ...] = (  # fill, coast, top up, and fall through t
     ((0.88, 0.98), (0.7, 0.9), (0.88, 0.98), (0.55, 0.7)),
     ((0.88, 0.98), (0.5, 0.7), (0.88, 0.98), (0.3, 0.45)),
     ((0.65, 0.98), (0.4, 0.8), (0.7, 0.98), (0.2, 0.55)),
+    ((0.88, 0.98), (0.2, 0.4), (0.45, 0.6), (0.12, 0.25)),  # for a tank that holds most of a day
 )
 STAGGER = 0.06  # of the depth, between the pumps that fill one tank
 UPPER_LEVELS = 0.8  # of the depth
@@ -84,27 +86,35 @@ def moved_levels(trial: Trial, design: Design, row: int, random: np.random.Gener
 def mended_levels(trial: Trial) -> Design:
     """Higher before a tank gets too low, or where an export falls short; further apart where starts are too many."""
     problem, design = trial.problem, trial.design
-    network, operation, rise = problem.base.network, problem.offers.operation, np.zeros(design.levels.shape)
-    row_at = {row.id: at for at, row in enumerate(operation.rows)}
+    rows, rise = triggered_rows(problem.offers, design), np.zeros(design.levels.shape)
     for violation in trial.violations:
-        time = int(violation.time_s or 0)
-        if violation.limit == "max_starts" and (row := row_at[violation.element or ""]) in triggered_rows(
-            problem.offers, design
-        ):
-            rise[row, :] += -_WIDER / 2, _WIDER / 2
-        if violation.limit == "source_volume":
-            rise[triggered_rows(problem.offers, design)] += _RISE_WHEN_EMPTY
-        if violation.limit in LIMITS_ON_TANKS:
-            tank = network.tank_names().one(violation.element or "", violation.limit)
-            share = (
-                violation.amount / network.tanks[tank].depth + _LEAST_RISE
-                if violation.unit == "m"
-                else _RISE_WHEN_EMPTY
-            )
-            for row in _rows_for(problem, design, tank):
-                classes = [operation.rows[row].calendar.class_at(time - back) for back in (1, _LOOK_BACK)]
-                rise[row, classes] = np.maximum(rise[row, classes], min(share, _MOST_RISE))
+        if violation.limit == "max_starts":
+            at_fault = [row for row in rows if problem.offers.operation.rows[row].id == violation.element]
+            rise[at_fault] += -_WIDER / 2, _WIDER / 2
+        elif violation.limit == "source_volume":
+            rise[rows] += _RISE_WHEN_EMPTY
+        elif violation.limit in LIMITS_ON_TANKS:
+            _raise_before(trial, violation, rise)
     return design.changed("levels", ..., design.levels + rise)
+
+
+def _raise_before(trial: Trial, violation: Violation, rise: np.ndarray) -> None:
+    """In the last hours before a tank's fault; and, since its pumps may all run by then, when one last rested."""
+    problem, network, time = trial.problem, trial.problem.base.network, int(violation.time_s or 0)
+    tank = network.tank_names().one(violation.element or "", violation.limit)
+    lacking = violation.amount / network.tanks[tank].depth + _LEAST_RISE if violation.unit == "m" else _RISE_WHEN_EMPTY
+    rows = _rows_for(problem, trial.design, tank)
+    for row in rows:
+        times = [time - 1, time - _LOOK_BACK, *_last_rest(trial, row, time)]
+        classes = [problem.offers.operation.rows[row].calendar.class_at(one) for one in times]
+        rise[row, classes] = np.maximum(rise[row, classes], min(lacking, _MOST_RISE))
+
+
+def _last_rest(trial: Trial, row: int, before: int) -> list[int]:
+    """The time, if this row is a pump's, and there was one."""
+    replay, slots = trial.replay, np.flatnonzero(trial.problem.offers.pumps.exists(trial.design.pumps))
+    rests = ~replay.on[:, slots == row].all(axis=1) & (replay.time < before)
+    return replay.time[rests][-1:].tolist()
 
 
 def _rows_for(problem: Problem, design: Design, tank: int) -> list[int]:

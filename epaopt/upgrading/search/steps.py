@@ -19,7 +19,7 @@ from epaopt.upgrading.search.levels import (
 )
 from epaopt.upgrading.search.objective import Objective, Penalty
 from epaopt.upgrading.search.pipe_program import Terms, with_best_pipes
-from epaopt.upgrading.search.works import moved_works, resized_tank
+from epaopt.upgrading.search.works import moved_works, nearness, resized_tank, with_tank
 from epaopt.upgrading.trials.trial import ENERGY, Trial
 
 _PROGRAM_TRIALS = 4  # that a program for the pipes takes as long as
@@ -30,6 +30,7 @@ _ONE_MORE_WORK, _MOST_WORKS_SHAKEN = 0.2, 3  # the chance of it in a step; and i
 _TANK_SHAKEN, _LEVELS_SHAKEN = 0.5, 0.5  # chances
 _PROGRAM_PENALTY = 1.5  # times the search's
 _PIPES_SPARED = 0.5  # the most of a district's, that a larger tank is taken to replace
+_TIRING = 3  # the power of its tries, by which a size of tank becomes less likely
 _HOPE = 0.25  # of the penalty on a trial's faults: the least that mending them is taken to cost
 
 
@@ -49,6 +50,7 @@ class Steps:
         self._budget, self.random, self.effort = budget, random, 0
         self._districts = Design(*(problem.districts[nodes] for nodes in problem.offers.nodes))
         network, self._everywhere = problem.base.network, np.ones(problem.districts.max() + 1, bool)
+        self._tries = np.zeros((len(network.tanks), len(problem.offers.volumes)))  # by tank and entry
         self._are_joined = np.eye(len(self._everywhere), dtype=bool)
         for one, other in problem.districts[network.ends[network.pump_links]]:
             self._are_joined[one, other] = self._are_joined[other, one] = True
@@ -72,20 +74,22 @@ class Steps:
         return self._sifted(parent, self.tried(parent, design))
 
     def by_shapes(self, trial: Trial, districts: np.ndarray | None = None) -> Trial:
-        """The levels that an engineer would try first, in those of the districts where they pay."""
-        masks = self._masks(self._everywhere if districts is None else districts)
+        """The levels that an engineer would try first, in the districts where they pay, if need be with pipes."""
+        masks, tried = self._masks(self._everywhere if districts is None else districts), [trial]
         for shape in THRIFTY_SHAPES if not self._budget.spent else ():
-            shaped = self._with_levels_mended(
-                trial, trial.design.mixed(with_shape(self._problem, trial.design, shape, reached_shares(trial)), masks)
-            )
-            trial = min(trial, self._sifted(trial, shaped), key=self.merit)
-        return trial
+            design = trial.design.mixed(with_shape(self._problem, trial.design, shape, reached_shares(trial)), masks)
+            tried.append(self._with_levels_mended(trial, design))
+            trial = min(trial, self._sifted(trial, tried[-1]), key=self.merit)
+        hopeful = min(tried, key=lambda one: self._once_mended(trial, one))
+        return self._mended_if_hopeful(trial, trial, hopeful)
 
     def by_storage(self, parent: Trial) -> Trial:
         """Another size of tank only pays once the levels make use of it, and the works that it replaces are gone."""
-        offers = self._problem.offers
-        tank = self.random.choice(np.flatnonzero(offers.highest.tanks))
-        trial = self.tried(parent, resized_tank(parent, parent.design, tank, self.random))
+        entries, may_grow = np.arange(self._tries.shape[1]), self._problem.offers.may_grow[:, None]
+        weights = may_grow * nearness(parent.design.tanks[:, None], entries) / (1 + self._tries) ** _TIRING
+        tank, entry = divmod(self.random.choice(weights.size, p=weights.ravel() / weights.sum()), weights.shape[1])
+        self._tries[tank, entry] += 1
+        trial = self.tried(parent, with_tank(parent, parent.design, tank, entry, self.random))
         district = np.arange(len(self._everywhere)) == self._districts.tanks[tank]
         trial = self.by_shapes(self._pruned(trial, district), district)
         if self._objective(trial) - _PIPES_SPARED * self._cost_of_pipes(trial, district) > self.merit(parent):
@@ -175,9 +179,12 @@ class Steps:
         *at_fault, elsewhere = trial.shortfall_by_district > 0
         return self._everywhere if elsewhere or not any(at_fault) else self._are_joined @ at_fault
 
+    def _once_mended(self, parent: Trial, trial: Trial) -> float:
+        """The least that it may then cost."""
+        return self._objective(trial) + _HOPE * self._penalty.price * max(trial.shortfall - parent.shortfall, 0.0)
+
     def _mended_if_hopeful(self, parent: Trial, best: Trial, trial: Trial) -> Trial:
-        least = self._objective(trial) + _HOPE * self._penalty.price * max(trial.shortfall - parent.shortfall, 0.0)
-        if trial.violations and least < self.merit(parent) <= self.merit(best):
+        if trial.violations and self._once_mended(parent, trial) < self.merit(parent) <= self.merit(best):
             return min(best, self.mended(trial, _MENDING_ROUNDS), key=self.merit)
         return best
 

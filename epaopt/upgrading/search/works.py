@@ -53,11 +53,14 @@ def moved_works(trial: Trial, design: Design, random: np.random.Generator) -> De
     return move(trial, design, at, random)
 
 
-def _near(choice: int, highest: int, random: np.random.Generator) -> int:
-    """Another choice, most often a neighbour."""
-    others = np.delete(np.arange(highest + 1), choice)
-    weights = np.abs(others - choice) ** -_NEARNESS
-    return int(random.choice(others, p=weights / weights.sum()))
+def nearness(choice: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """The weight of a move between two entries of a list. It is 0 for no move."""
+    return (others != choice) * np.abs(others - choice).clip(1) ** -_NEARNESS
+
+
+def _near(choice: np.ndarray, highest: int, random: np.random.Generator) -> int:
+    weights = nearness(choice, np.arange(highest + 1))
+    return random.choice(len(weights), p=weights / weights.sum())
 
 
 def _pipe(trial: Trial, design: Design, at: int, random: np.random.Generator) -> Design:
@@ -68,8 +71,11 @@ def _pipe(trial: Trial, design: Design, at: int, random: np.random.Generator) ->
 
 
 def resized_tank(trial: Trial, design: Design, at: int, random: np.random.Generator) -> Design:
-    offers = trial.problem.offers
-    changed = design.changed("tanks", at, _near(design.tanks[at], offers.highest.tanks[at], random))
+    return with_tank(trial, design, at, _near(design.tanks[at], trial.problem.offers.highest.tanks[at], random), random)
+
+
+def with_tank(trial: Trial, design: Design, at: int, entry: int, random: np.random.Generator) -> Design:
+    offers, changed = trial.problem.offers, design.changed("tanks", at, entry)
     if random.random() >= _SAME_VOLUMES:
         return changed
     rows, ratio = (

@@ -42,18 +42,19 @@ class Judge:
         """With the model's own duration."""
         return with_triggers(self._plant(design).model, self.problem.offers, design)
 
-    def trial(self, design: Design, screen: Screen | None = None) -> Trial:
-        """In all the cuts and loads, or in those that a `screen` picks."""
-        return self._trial(design, screen, Case(duration=self.problem.duration))
+    def trial(self, design: Design, screen: Screen | None = None, is_long: bool = False) -> Trial:
+        """In all the cuts and loads, or in those that a `screen` picks. One that `is_long` has the longest run."""
+        duration = self.problem.longest_run if is_long else self.problem.duration
+        return self._trial(design, screen, Case(duration=duration))
 
     def accepted(self, design: Design) -> Trial:
         """In all of them; and, if it holds, in the second engine too, and for twice as long if it is left running."""
         problem, trial = self.problem, self.trial(design)
-        duration = problem.duration * (2 if problem.service.is_standing else 1)
-        remark = f", when left to run for {duration // DAY} days" * problem.service.is_standing
+        remark = f", when left to run for {problem.longest_run // DAY} days" * problem.service.is_standing
         if trial.violations or not (remark or problem.base.second_engine):
             return trial
-        further = self._trial(design, None, Case(engine=problem.base.second_engine, duration=duration, remark=remark))
+        case = Case(engine=problem.base.second_engine, duration=problem.longest_run, remark=remark)
+        further = self._trial(design, None, case)
         return replace(trial, violations=further.violations, steps=trial.steps + further.steps)
 
     def _plant(self, design: Design) -> _Plant:
