@@ -79,7 +79,7 @@ class Search:
         first, starts = self._incumbent, dict[int, Trial]()
         easier = [design._replace(pipes=easy_pipes(first)) for design in (first.design, *others)]
         families = [[first.design, *others, *easier]]
-        if self._problem.offers.pumps.is_new.any():
+        if self._problem.offers.pumps.may_change.any():
             families.append([with_new_pumps(first, design) for design in easier])
 
         def mend(family: int, steps: Steps) -> None:

@@ -34,10 +34,10 @@ def easy_pipes(trial: Trial) -> np.ndarray:
 
 
 def with_new_pumps(trial: Trial, design: Design) -> Design:
-    """One more in each station that may have one: that which suits the trial best, in the lead."""
+    """In the lead of each station, that which suits the trial best: as one more, or else in place of one."""
     pumps = trial.problem.offers.pumps
     for station in pumps.stations:
-        for slot in station[pumps.is_new[station]][:1].tolist():
+        for slot in station[pumps.may_change[station]][-1:].tolist():
             design = design.changed("pumps", slot, 1 + suitability(trial, slot).argmax())
             design = in_the_order_of_duty(trial.problem, design, slot, leads=True)
     return design
