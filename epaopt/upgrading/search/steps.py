@@ -27,7 +27,6 @@ _MENDING_ROUNDS = 3
 _MARGINS, _MOST_CHANGES, _ENERGY_WEIGHTS = (0.02, 0.06, 0.2), (np.inf, np.inf, 12, 5), (1.0, 1.3, 2.0)
 _LOSSES_OF_INFLOW, _OVERSHOOTS = (0.03, 0.1, 0.25), (1.0, 2.0, 4.0)
 _ONE_MORE_WORK, _MOST_WORKS_SHAKEN = 0.2, 3  # the chance of it in a step; and in a shake
-_WITH_NEW_LEVELS = 0.25  # the chance that a step which buys a pump also makes use of it
 _TANK_SHAKEN, _LEVELS_SHAKEN = 0.5, 0.5  # chances
 _PROGRAM_PENALTY = 1.5  # times the search's
 _PIPES_SPARED = 0.5  # the most of a district's, that a larger tank is taken to replace
@@ -106,10 +105,7 @@ class Steps:
         design = moved_works(parent, parent.design, self.random)
         while self.random.random() < _ONE_MORE_WORK:
             design = moved_works(parent, design, self.random)
-        trial, is_bought = self.tried(parent, design), design.pumps > parent.design.pumps
-        if is_bought.any() and self.random.random() < _WITH_NEW_LEVELS:
-            districts = np.isin(np.arange(len(self._everywhere)), self._districts.pumps[is_bought])
-            trial = self._pruned(self.by_shapes(trial, districts), districts)
+        trial = self.tried(parent, design)
         return self._mended_if_hopeful(parent, trial, trial)
 
     def by_mending(self, parent: Trial, sound: Trial | None) -> Trial:
