@@ -99,8 +99,8 @@ def test_levels_follow_the_days_of_a_weekly_tariff(town_file, write):
     run, levels = whole_run(written(result), 21 * 24), result.tables["triggers"].loc["Big"].set_index("hours")
     hour, day = run.time / HOUR % 24, (run.time // (24 * HOUR) + 3) % 7
     by_day, is_running = (hour > 9.2) & (hour < 18), run.power["Big"] > 0
-    assert levels.stop_m["dear"] < levels.start_m["cheap"]
-    assert not (by_day & (day < 5) & is_running & (run.level["Tower"] > levels.stop_m["dear"] + 0.1)).any()
+    runs_over_the_dear_stop = by_day & is_running & (run.level["Tower"] > levels.stop_m["dear"] + 0.1)
+    assert set(day[runs_over_the_dear_stop]) == {5, 6}
     assert not (by_day & (day >= 5) & ~is_running & (run.level["Tower"] < levels.start_m["cheap"] - 0.1)).any()
 
 

@@ -7,6 +7,7 @@ from time import monotonic
 from epaopt.search.budget import Budget
 from epaopt.upgrading.problem.design import Design
 from epaopt.upgrading.search.objective import Objective
+from epaopt.upgrading.search.recent import RecentTrials
 from epaopt.upgrading.trials.judge import Judge
 from epaopt.upgrading.trials.screening import Screen
 from epaopt.upgrading.trials.trial import Trial
@@ -28,6 +29,7 @@ class Archive:
         self.nearest: Trial | None = None
         self.pending: Trial | None = None  # the best that has passed the screen alone
         self._screen: Screen | None = None
+        self._recent = RecentTrials(len(judge.problem.base.network.link_ids))
         self._debt, self._screened_seconds, self._late_faults = 0, 0.0, 0
 
     @property
@@ -44,10 +46,14 @@ class Archive:
         return not trial.violations and self.objective(trial) < to_beat
 
     def screened(self, design: Design) -> Trial:
-        began, trial = monotonic(), self._judge.trial(design, self._screen, self._is_long)
+        began, known = monotonic(), self._recent.get(design)
+        trial = known or self._judge.trial(design, self._screen, self._is_long)
         with self._lock:
-            self._budget.evaluations += 1
-            self._screened_seconds, self._debt = monotonic() - began, max(self._debt - trial.steps, 0)
+            if not known:
+                self._budget.evaluations += 1
+                self._screened_seconds = monotonic() - began
+            self._recent.keep(trial)
+            self._debt = max(self._debt - trial.steps, 0)
             self.pending = trial if self._beats(trial, self.pending, self.best) else self.pending
         return trial
 
@@ -58,6 +64,9 @@ class Archive:
             self._debt = _SCREENED_PER_COMPLETE * trial.steps
             self._screen = Screen(trial) if trial.replay.completed else self._screen
             self._late_faults += any((one.time_s or 0) > trial.problem.duration for one in trial.violations)
+            if trial.violations:
+                self._recent.forget_those_that_hold()
+            self._recent.keep(trial)
             if trial.violations and (self.nearest is None or trial.shortfall < self.nearest.shortfall):
                 self.nearest = trial
             if may_be_best and self._beats(trial, self.best):

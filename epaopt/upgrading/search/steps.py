@@ -1,6 +1,7 @@
 """From one trial to a better one, if luck allows: by its levels, its pipes or its works."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -159,10 +160,13 @@ class Steps:
         return trial
 
     def _pruned(self, trial: Trial, districts: np.ndarray) -> Trial:
-        """Without the plant in these districts that it is better off without."""
+        """Without the plant in these districts that it is better off without. A generator may also back fewer pumps."""
+        offers = self._problem.offers
         for work in sorted(trial.works, key=lambda work: -work.price):
-            if work.kind in (PUMPS, GENERATORS) and districts[self._problem.districts[work.node]]:
-                pruned = self._with_levels_mended(trial, self._problem.offers.without(trial.design, work))
+            if work.kind not in (PUMPS, GENERATORS) or not districts[self._problem.districts[work.node]]:
+                continue
+            for places in dict.fromkeys([work.places, *((place,) for place in work.places)]):
+                pruned = self._with_levels_mended(trial, offers.without(trial.design, replace(work, places=places)))
                 trial = min(trial, pruned, key=self.merit)
         return trial
 
