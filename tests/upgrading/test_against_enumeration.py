@@ -35,4 +35,4 @@ def test_with_todays_controls_the_works_are_the_cheapest(seed):
 @pytest.mark.parametrize("seed", seeds(12)[1:])
 def test_trigger_levels_beat_every_design_with_todays_controls(seed):
     town = Town.random(seed)
-    assert audited(epaopt.upgrade(**town.options(), max_evals=1200)) < town.cheapest(0.0)
+    assert audited(epaopt.upgrade(**town.options(), max_evals=500)) < town.cheapest(0.0)

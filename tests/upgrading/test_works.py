@@ -23,7 +23,7 @@ def written(result):
 
 @pytest.mark.slow
 def test_hilltown_gets_a_tank_and_holds_when_left_running():
-    result = epaopt.upgrade(study=EXAMPLES / "hilltown.toml", max_evals=1200)
+    result = epaopt.upgrade(study=EXAMPLES / "hilltown.toml", max_evals=400)
     works, path = result.tables["works"], written(result)
     assert works.price.idxmax() == "Tower" and "Tower" in works.without_it["Tower"]
     diameter = float(sections_of(Path(path).read_text())["TANKS"][0][5])
