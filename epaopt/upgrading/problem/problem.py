@@ -144,7 +144,7 @@ def build_problem(options: UpgradeOptions) -> Problem:
 def _for_one_run(options: UpgradeOptions, left_running: Replay) -> Problem:
     node = int(left_running.pressure.high.argmax())
     name, time = left_running.network.node_ids[node], clock(left_running.pressure.high_time[node])
-    caveat = f"Neither the model nor this design can be left running: by {time}, the water at {name} has nowhere to go."
+    caveat = f"Neither the model nor a design can be left running: by {time}, the water at {name} has nowhere to go."
     return replace(build_problem(options.model_copy(update={"long_run": False})), caveats=(caveat,))
 
 
