@@ -99,3 +99,12 @@ def test_an_export_keeps_todays_volume_unless_it_has_limits_of_its_own(write):
     sold = stock.run(write(text_of(epaopt.upgrade(town, **options)))).flow["Sale"].mean()
     assert sold >= 0.98 * stock.run(town).flow["Sale"].mean()
     assert epaopt.upgrade(town, sources=[{"node": "Buyer", "max_flow": 0}], **options).capital == 0
+
+
+@pytest.mark.parametrize("diameter", [0.0001, 100])
+def test_a_customer_that_todays_pipes_leave_without_pressure_gets_the_usual_one(write, diameter):
+    town = write(model("Town 0 30", "Lake 50", f"Main Lake Town 500 {diameter} 130"))
+    result = epaopt.upgrade(town, catalogue=write(PIPES, "pipes.csv"), max_evals=10)
+    assert min(stock.run(write(text_of(result), "upgraded.inp")).pressure["Town"]) >= 14
+    assert not any("less today" in warning for warning in result.warnings)
+    assert any("moves by" in warning for warning in result.warnings) == (diameter == 100)

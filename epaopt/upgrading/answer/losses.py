@@ -6,6 +6,7 @@ import numpy as np
 
 from epaopt.base.text import listed
 from epaopt.base.units import HOUR
+from epaopt.engine.recording import STARVED_PRESSURE
 from epaopt.results.water import Water
 from epaopt.service.audit import audit
 from epaopt.service.quality import OLDER, USUAL_AGE
@@ -67,6 +68,7 @@ def _of_sources(trial: Trial) -> Iterator[str]:
 def _of_pressures(trial: Trial) -> Iterator[str]:
     today, after = trial.problem.today, trial.replay.pressure
     network, customers = today.network, today.network.customers
+    customers = customers[today.pressure.low[customers] > STARVED_PRESSURE]
     fall = today.pressure.low[customers] - after.low[customers]
     rise = after.high[customers] - today.pressure.high[customers]
     for change, now, word, option in ((fall, after.low, "lowest", "min"), (rise, after.high, "highest", "max")):

@@ -133,8 +133,17 @@ def _floors(given: Limits, today: Replay, ample: Replay, sizing: SizeOptions) ->
     nowhere = np.zeros(len(ample.network.node_ids), bool)
     ample = replace(ample, pressure=ample.pressure._replace(low=ample.supplied_pressure))
     if sizing.min_pressure is None:
-        return complete_floors(given, sizing, ample, today if today.serves else None, nowhere, _NO_NODES)
+        return complete_floors(
+            given, sizing, ample, today if _is_a_standard(today, ample) else None, nowhere, _NO_NODES
+        )
     return complete_floors(given, sizing.model_copy(update={"min_pressure": 0.0}), ample, None, nowhere, _NO_NODES)
+
+
+def _is_a_standard(today: Replay, ample: Replay) -> bool:
+    """For pressures. It is none if its pipes leave a customer without any, as those that are only drawn do."""
+    customers = today.network.customers
+    lacks_pipes = (today.pressure.low[customers] < 0) & (ample.pressure.low[customers] >= 0)
+    return today.serves and not lacks_pipes.any()
 
 
 def _floors_in_a_cut(network: Network, floors: Floors, options: UpgradeOptions) -> np.ndarray:
