@@ -1,6 +1,5 @@
 """For every command that searches: a write that fails, or a signal, costs no answer."""
 
-import contextlib
 import errno
 import json
 import os
@@ -18,7 +17,7 @@ from samples import EXAMPLES, FAULTS, NETWORKS, TARIFF, edited, tariff_price, to
 
 import epaopt
 from epaopt.base import files
-from epaopt.cli import running
+from epaopt.scheduling.solvers import portfolio
 from epaopt.search.linear import Program
 
 STRESS, VILLAGE = FAULTS / "stress", FAULTS / "schedule" / "village.inp"
@@ -156,7 +155,17 @@ def test_a_signal_while_the_model_is_tried_leaves_no_child_and_no_file():
 
 @pytest.fixture
 def during_the_search(monkeypatch):
-    return lambda act: monkeypatch.setattr(running, "_progress_bar", lambda: contextlib.nullcontext(lambda *_: act()))
+    """As it begins, since a short search on a busy machine may end before it reports any progress."""
+    solve = portfolio.solve
+
+    def arrange(act):
+        def act_and_solve(*arguments, **keywords):
+            act()
+            return solve(*arguments, **keywords)
+
+        monkeypatch.setattr(portfolio, "solve", act_and_solve)
+
+    return arrange
 
 
 def test_an_edit_of_the_model_during_the_search_is_kept(cli, during_the_search):
